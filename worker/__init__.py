@@ -1,0 +1,1 @@
+"""Celery tasks: claim a job, load its tables, estimate, store."""

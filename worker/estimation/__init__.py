@@ -1,0 +1,1 @@
+"""Small area estimation: arrays in, arrays out."""

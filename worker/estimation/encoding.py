@@ -1,0 +1,66 @@
+"""Covariates on the scales that models use. Every scale is fixed by the sample."""
+
+import numpy as np
+
+from worker.estimation.data import Floats, Units
+
+RANK_KNOTS = 64
+
+
+def spread(values: Floats) -> Floats:
+    """The standard deviation of each column (divisor n); infinite if constant, which scales it to 0."""
+    varies = np.ptp(values, axis=0) > 1e-13 * np.abs(values).max(axis=0)
+    return np.where(varies, values.std(axis=0), np.inf)
+
+
+class Standardiser:
+    """(x − mean) / sd for numbers, and an unscaled 0/1 column for each category."""
+
+    def __init__(self, sample: Units) -> None:
+        self.centre = sample.numeric.mean(axis=0)
+        self.scale = spread(sample.numeric)
+        self.levels = [int(codes.max()) + 1 for codes in sample.categories.T]
+        self.width = len(self.centre) + sum(self.levels)
+
+    def __call__(self, units: Units) -> Floats:
+        """(rows, width). A category that the sample lacks sets no column."""
+        columns = np.empty((self.width, len(units)))
+        self.fill(columns, units)
+        return columns.T
+
+    def fill(self, columns: Floats, units: Units) -> None:
+        start = len(self.centre)
+        columns[:start] = (units.numeric.T - self.centre[:, None]) / self.scale[:, None]
+        for codes, levels in zip(units.categories.T, self.levels, strict=True):
+            columns[start : start + levels] = codes == np.arange(levels)[:, None]
+            start += levels
+
+
+class Ranks:
+    """Each numeric covariate's mid-rank in the sample, in (0, 1), interpolated between quantiles."""
+
+    def __init__(self, sample: Units) -> None:
+        self.knots = []
+        for values in np.sort(sample.numeric, axis=0).T:
+            # Chebyshev spacing puts more knots in the tails, where values are far apart.
+            positions = (1 - np.cos(np.linspace(0, np.pi, RANK_KNOTS))) / 2 * (len(values) - 1)
+            knots = np.unique(values[np.round(positions).astype(int)])
+            ranks = np.searchsorted(values, knots, "left") + np.searchsorted(values, knots, "right")
+            self.knots.append((knots, ranks / (2 * len(values))))
+
+    def __call__(self, units: Units) -> Floats:
+        """(d, rows)"""
+        ranks = np.empty(units.numeric.shape[::-1])
+        for column, (knots, heights) in enumerate(self.knots):
+            ranks[column] = np.interp(units.numeric[:, column], knots, heights)
+        return ranks
+
+
+def with_intercept(features: Floats) -> Floats:
+    return np.column_stack([np.ones(len(features)), features])
+
+
+def standardise_outcome(y: Floats) -> tuple[Floats, float, float]:
+    """The outcome with mean 0 and sd 1, then its mean and sd."""
+    centre, scale = float(y.mean()), float(y.std())
+    return (y - centre) / scale, centre, scale

@@ -1,0 +1,85 @@
+"""Each unit's linear predictor from the fit without it."""
+
+from dataclasses import replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from worker.estimation.data import Floats, Ints
+from worker.estimation.newton import Solution, minimise
+
+Depth: TypeAlias = Literal["approximate", "checked", "exact"]
+
+CHECKED_UNITS = 200
+CHORD_STEPS = 25
+
+
+def held_out(solution: Solution, depth: Depth, units: Ints | None = None, budget: int = CHECKED_UNITS) -> Floats:
+    """η₋ᵢ of `units`, or of all. `checked` is exact for the `budget` units that move the fit most."""
+    units = np.arange(len(solution.eta)) if units is None else units
+    if depth == "exact":
+        return refitted(solution, units)
+    eta = one_step(solution)[units]
+    if depth == "checked":
+        influential = np.argsort(-np.abs(eta - solution.eta[units]), kind="stable")[:budget]
+        eta[influential] = refitted(solution, units[influential])
+    return eta
+
+
+def one_step(solution: Solution) -> Floats:
+    """η₋ᵢ = ηᵢ + gᵢ σᵢ² / (1 − wᵢ σᵢ²), with g and w the weighted loss's slope and curvature."""
+    variance = solution.hessian.unit_variances()
+    room = np.maximum(1 - solution.hessian.weight * variance, 1e-9)
+    return np.asarray(solution.eta + solution.objective.score(solution.eta) * variance / room)
+
+
+def refitted(solution: Solution, units: Ints) -> Floats:
+    """What refitting gives, for many units at once. Any that do not settle are refitted literally."""
+    objective = solution.objective
+    eta = np.empty(len(units))
+    batch = int(np.clip(1_000_000 // len(solution.eta), 8, 256))
+    for start in range(0, len(units), batch):
+        objective.design.context.tick()
+        eta[start : start + batch] = _chord_iteration(solution, units[start : start + batch])
+    for position in np.flatnonzero(np.isnan(eta)):
+        weight = objective.weight.copy()
+        weight[units[position]] = 0
+        eta[position] = minimise(replace(objective, weight=weight), solution.theta).eta[units[position]]
+    return eta
+
+
+def _chord_iteration(solution: Solution, units: Ints) -> Floats:
+    """Solve Δ = S (g(η) + w Δ − g₋ᵢ(η + Δ)), with S = X H⁻¹ Xᵀ, for each left-out i; NaN if unsettled.
+
+    Unit i's own term is linear in Δᵢ, so Sherman–Morrison solves for it and only the rest is iterated.
+    """
+    objective, design = solution.objective, solution.objective.design
+    score, curvature = objective.score(solution.eta), solution.hessian.weight
+
+    def smooth(rows: Floats) -> Floats:
+        return design.apply(solution.hessian.solve(design.transpose(rows.T))).T
+
+    result = np.full(len(units), np.nan)
+    active = np.arange(len(units))
+    indicator = np.zeros((len(units), len(score)))
+    indicator[active, units] = 1
+    influence = smooth(indicator)
+    room = np.maximum(1 - curvature[units] * influence[active, units], 1e-12)
+    change = influence * (score[units] / room)[:, None]
+    for _ in range(CHORD_STEPS):
+        own = (np.arange(len(active)), units[active])
+        remainder = (
+            score + curvature * change - objective.weight * objective.loss.slope(objective.y, solution.eta + change)
+        )
+        remainder[own] = 0
+        others = smooth(remainder)
+        pull = (score[own[1]] + curvature[own[1]] * others[own]) / room[active]
+        updated = others + influence[active] * pull[:, None]
+        movement = np.abs(updated - change).max(axis=1)
+        settled = movement < 1e-7
+        result[active[settled]] = (solution.eta[own[1]] + updated[own])[settled]
+        going = ~settled & (movement < 50)
+        active, change = active[going], updated[going]
+        if not len(active):
+            break
+    return result

@@ -1,0 +1,58 @@
+"""The table of results at one level: the areas, or groups of them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from worker.estimation.data import Floats, Grouping, Study
+from worker.estimation.direct import Direct, direct_estimates
+from worker.estimation.equations import summing_matrix
+from worker.estimation.uncertainty import Errors, judge
+
+
+@dataclass(frozen=True)
+class LevelTable:
+    """One value for each row of the level; NaN where there is none."""
+
+    grouping: Grouping
+    size: Floats
+    observed_total: Floats
+    estimate: Floats
+    errors: Errors
+    direct: Direct
+
+    @property
+    def cv(self) -> Floats:
+        return self.errors.rmse / np.where(self.estimate != 0, np.abs(self.estimate), np.nan)
+
+
+def group_direct(study: Study, grouping: Grouping) -> Direct:
+    return direct_estimates(study.sample, study.design, grouping.member[study.sample.area], len(grouping.names))
+
+
+def tabulate(study: Study, grouping: Grouping, estimate: Floats, draws: Floats | None, confidence: float) -> LevelTable:
+    """A group is the population-weighted mean of its areas, in the estimate and in every draw."""
+    groups = len(grouping.names)
+    size, observed, unsampled = (
+        np.bincount(grouping.member, values, groups)
+        for values in (study.areas.size, study.observed_total, study.unsampled)
+    )
+    average = summing_matrix(grouping.member, groups, study.areas.size / size[grouping.member])
+    estimate = np.clip(average @ estimate, estimate.min(), estimate.max())
+    errors = Errors(*np.full((3, groups), np.nan))
+    if draws is not None:
+        unbounded = np.full(groups, np.inf)
+        bounds = (
+            (observed / size, np.minimum((observed + unsampled) / size, 1)) if study.binary else (-unbounded, unbounded)
+        )
+        errors = judge(estimate, average @ draws, *bounds, confidence)
+    return LevelTable(grouping, size, observed, estimate, errors, group_direct(study, grouping))
+
+
+def with_design_errors(table: LevelTable, study: Study, confidence: float) -> LevelTable:
+    """The `direct` method's own standard errors and intervals, wherever the design gives them."""
+    rmse, (lower, upper) = np.sqrt(table.direct.variance), table.direct.interval(confidence, study.binary)
+    pairs = ((rmse, table.errors.rmse), (lower, table.errors.lower), (upper, table.errors.upper))
+    return replace(
+        table, errors=Errors(*(np.where(np.isnan(own) | (study.unsampled == 0), other, own) for own, other in pairs))
+    )

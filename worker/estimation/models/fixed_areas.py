@@ -1,0 +1,57 @@
+"""Unpenalised area effects, as in `melr` and `meklr`."""
+
+import numpy as np
+
+from worker.estimation.context import Context, name_some
+from worker.estimation.data import EstimationError, Floats, Study
+from worker.estimation.equations import Design, Level
+from worker.estimation.leave_one_out import Depth, held_out
+from worker.estimation.losses import expit
+from worker.estimation.newton import Solution
+
+
+class FixedAreas:
+    """An area whose sample is all 0 or all 1 has an infinite effect, and says nothing of the rest of the fit."""
+
+    def __init__(self, study: Study, context: Context) -> None:
+        self.study, self.context = study, context
+        ones, size = study.observed_total, study.sample_size
+        self.finite = (ones > 0) & (ones < size)
+        self.limit = (size > 0) & ~self.finite
+        if not self.finite.any():
+            raise EstimationError(
+                "no_area_varies",
+                "Every sampled area is all 0 or all 1, so no area effect is finite. Use 'kernel_mixed'.",
+            )
+        if self.limit.any():
+            named = name_some(study.areas.names[area] for area in np.flatnonzero(self.limit))
+            context.warn(
+                "infinite_area_effect",
+                f"The sample is all 0 or all 1 in {named}. This method predicts the same for every other unit there.",
+            )
+        self.rows = np.flatnonzero(self.finite[study.sample.area])
+        self.y, self.weight = study.sample.y[self.rows], study.fit_weight[self.rows]
+
+    def design(self, features: Floats) -> Design:
+        position = (np.cumsum(self.finite) - 1)[self.study.sample.area[self.rows]]
+        return Design(features[self.rows], (Level(position, int(self.finite.sum())),), context=self.context)
+
+    def split(self, solution: Solution) -> tuple[Floats, Floats]:
+        """The coefficients, and all m areas' effects. An unsampled area takes the mean of the finite ones."""
+        coefficients, (fitted,) = solution.objective.design.split(solution.theta)
+        effects = np.full(len(self.finite), fitted.mean())
+        effects[self.finite] = fitted
+        effects[self.limit] = np.where(self.study.observed_total[self.limit] > 0, np.inf, -np.inf)
+        return coefficients, effects
+
+    def held_out(self, solution: Solution, features: Floats, depth: Depth) -> Floats:
+        study, sample = self.study, self.study.sample
+        coefficients, effects = self.split(solution)
+        others = study.sample_size[sample.area] - 1
+        other_ones = study.observed_total[sample.area] - sample.y
+        probability = (other_ones > 0).astype(float)
+        alone = others == 0
+        probability[alone] = expit(features[alone] @ coefficients + effects[self.finite].mean())
+        still_finite = np.flatnonzero(((other_ones > 0) & (other_ones < others))[self.rows])
+        probability[self.rows[still_finite]] = expit(held_out(solution, depth, still_finite))
+        return probability

@@ -1,0 +1,168 @@
+"""A whole job on arrays: fit, predict, adjust, judge the errors, and check."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from worker.estimation.benchmark import benchmark
+from worker.estimation.checks import area_checks, calibration
+from worker.estimation.context import Context, name_some
+from worker.estimation.data import EstimationError, Floats, Grouping, Study, canonical_order
+from worker.estimation.levels import LevelTable, tabulate, with_design_errors
+from worker.estimation.models.registry import MODELS
+from worker.estimation.plan import WHOLE, Plan
+from worker.estimation.posterior.draws import area_draws, draw_count
+from worker.estimation.posterior.model import Posterior
+from worker.estimation.posterior.totals import Totals, posterior_totals
+from worker.estimation.prediction import area_estimates, for_predictor, population_totals, with_observed
+from worker.estimation.quality import disclosive, quality
+from worker.estimation.search import Options, Selection, loocv_score, untuned
+from worker.estimation.uncertainty import relative_error_shrinkage
+
+DEFAULT = "kernel_mixed"
+
+
+@dataclass(frozen=True)
+class Result:
+    levels: dict[str, dict[str, Any]]  # by level, the columns of its table; NaN where there is no value
+    diagnostics: dict[str, Any]
+
+
+def estimate(study: Study, plan: Plan, context: Context) -> Result:
+    return _Run(replace(study, sample=canonical_order(study.sample)), plan, context).result()
+
+
+class _Run:
+    def __init__(self, study: Study, plan: Plan, context: Context) -> None:
+        self.study, self.plan, self.context = study, plan, context
+        self.random = np.random.default_rng(plan.seed)
+        self.needs_draws = plan.uncertainty or plan.shrinkage != "none"
+        areas = len(study.areas)
+        self.groupings = {"area": Grouping(study.areas.names, np.arange(areas)), **study.groups}
+        self.groupings[WHOLE] = Grouping([WHOLE], np.zeros(areas, int))
+
+    def result(self) -> Result:
+        study, plan, context = self.study, self.plan, self.context
+        point, selection, details = self._default() if plan.method["name"] == DEFAULT else self._other()
+        draws = None
+        if self.needs_draws:
+            with context.stage("measuring errors", 0.9):
+                draws = area_draws(self.posterior, self.totals, self.random)
+        adjusted = self._adjust(point, draws)
+        diagnostics = {
+            "method": {"name": plan.method["name"], **selection.best},
+            "loocv": {key: getattr(selection, key) for key in ("score", "loss", "mode", "candidates")},
+            "fit": details,
+        }
+        if plan.compare is not None:
+            with context.stage("comparing methods", 0.95):
+                diagnostics["compare"] = self._ranking(selection)
+        with context.stage("checking", 0.98):
+            tables = {
+                level: tabulate(study, grouping, adjusted, draws if plan.uncertainty else None, plan.confidence)
+                for level, grouping in self.groupings.items()
+            }
+            if plan.method["name"] == "direct" and plan.uncertainty and adjusted is point:
+                tables["area"] = with_design_errors(tables["area"], study, plan.confidence)
+            diagnostics["checks"] = self._checks(tables["area"], selection, draws)
+            return Result({level: self._columns(level, table) for level, table in tables.items()}, diagnostics)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        draws = draw_count(len(self.study.areas)) if self.needs_draws else 1
+        return Posterior(self.study, self.context, draws, self.random)
+
+    @cached_property
+    def totals(self) -> Totals:
+        return posterior_totals(self.posterior, self.plan.predictor, self.needs_draws)
+
+    def _default(self) -> tuple[Floats, Selection, dict[str, Any]]:
+        with self.context.stage("fitting", 0.5):
+            selection, details = self._selection({"name": DEFAULT}), self.posterior.describe()
+        with self.context.stage("predicting", 0.8):
+            point = area_estimates(
+                self.study, self.plan.predictor, self.totals.population, self.totals.fitted, self.context
+            )
+        return point, selection, details
+
+    def _other(self) -> tuple[Floats, Selection, dict[str, Any]]:
+        study, predictor, context = self.study, self.plan.predictor, self.context
+        with context.stage("fitting", 0.6):
+            fit = MODELS[self.plan.method["name"]](study, self.plan.method, context)
+        if fit.area_estimates is not None:
+            return with_observed(study, fit.area_estimates), fit.selection, fit.details
+        with context.stage("predicting", 0.7):
+            total = population_totals(
+                study, lambda units: for_predictor(study, predictor, fit.predict(units))[None], context
+            )
+            blocks = np.array_split(np.arange(len(study.sample)), len(study.sample) // 4096 + 1)
+            fitted = for_predictor(
+                study, predictor, np.concatenate([fit.predict(study.sample.take(rows)) for rows in blocks])
+            )
+            return area_estimates(study, predictor, total[0], fitted, context), fit.selection, fit.details
+
+    def _selection(self, method: Options) -> Selection:
+        if method["name"] == DEFAULT:
+            return untuned(self.study, self.posterior.held_out(), {"loocv": "approximate"})
+        return MODELS[method["name"]](self.study, method, self.context).selection
+
+    def _adjust(self, point: Floats, draws: Floats | None) -> Floats:
+        plan = self.plan
+        if plan.shrinkage == "relative_error":
+            rmse = tabulate(self.study, self.groupings["area"], point, draws, plan.confidence).errors.rmse
+            point = relative_error_shrinkage(point, rmse)
+        if plan.benchmark:
+            point = benchmark(
+                self.study, self.groupings[plan.benchmark.level], plan.benchmark.targets, point, self.context
+            )
+        return point
+
+    def _ranking(self, own: Selection) -> list[dict[str, Any]]:
+        """Every method by its squared leave-one-out error, whichever loss chose its hyperparameters."""
+
+        def entry(method: Options, selection: Selection) -> dict[str, Any]:
+            score = loocv_score(self.study, selection.held_out)
+            return {"name": method["name"], **selection.best, "score": score, "mode": selection.mode}
+
+        scored, failed = [entry(self.plan.method, own)], []
+        for method in self.plan.compare or ():
+            try:
+                with self.context.unremarked():
+                    scored.append(entry(method, self._selection(method)))
+            except EstimationError as error:
+                failed.append({"name": method["name"], "rank": None, "score": None, "error": str(error)})
+        ranked = sorted(scored, key=lambda item: item["score"])
+        return [{"rank": rank, **item} for rank, item in enumerate(ranked, start=1)] + failed
+
+    def _checks(self, areas: LevelTable, selection: Selection, draws: Floats | None) -> dict[str, Any]:
+        study, direct = self.study, areas.direct
+        spread = np.zeros(len(study.areas)) if draws is None else draws.var(axis=1)
+        checks = area_checks(direct.estimate, direct.variance, areas.estimate, areas.errors.rmse**2, spread)
+        return checks | {"calibration": calibration(study.sample.y, selection.held_out, study.fit_weight, study.binary)}
+
+    def _columns(self, level: str, table: LevelTable) -> dict[str, Any]:
+        rule, binary, names = self.plan.release_rule, self.study.binary, table.grouping.names
+        risky = disclosive(table, rule, binary)
+        if risky.any():
+            self.context.warn(
+                "disclosure_risk",
+                f"At level '{level}', the figure for {name_some(names[row] for row in np.flatnonzero(risky))} could "
+                "disclose a respondent's answer, so it is marked 'suppress'.",
+            )
+        return {
+            "area": list(names),
+            "population_size": table.size,
+            "sample_size": table.direct.size.astype(int),
+            "estimate": table.estimate,
+            "rmse": table.errors.rmse,
+            "cv": table.cv,
+            "lower": table.errors.lower,
+            "upper": table.errors.upper,
+            "total": table.estimate * table.size,
+            "direct": table.direct.estimate,
+            "direct_se": np.sqrt(table.direct.variance),
+            "quality": quality(table, rule, binary),
+            "disclosure_risk": risky,
+        }

@@ -1,0 +1,77 @@
+"""The blocks of `kernel_mixed` that describe an area: who lives there, and where it is."""
+
+from functools import partial
+
+import numpy as np
+from scipy.special import logit
+
+from worker.estimation import kernels
+from worker.estimation.context import Context
+from worker.estimation.data import Areas, Floats, Study, Units
+from worker.estimation.losses import expit
+from worker.estimation.lowrank import factorise
+from worker.estimation.posterior.scales import Block
+from worker.estimation.posterior.unit_features import UnitFeatures
+from worker.estimation.prediction import population_totals
+
+COMPOSITION_RANK = 30
+SPATIAL_BLOCKS = (("spatial:local", 0.1, 100), ("spatial:broad", 0.4, 50))
+"""Each with its range, as a share of the median distance between areas, and its rank. The data weigh the two."""
+
+
+def area_features(
+    study: Study, units: UnitFeatures, additive: tuple[float, Floats], context: Context
+) -> tuple[Floats, list[Block]]:
+    """(m, q). `additive` is a first fit's intercept and coefficients."""
+    areas = study.areas
+    parts = _composition(study, units, additive, context)
+    if areas.coordinates is not None:
+        parts |= _places(areas, areas.coordinates)
+    features, blocks = [np.empty((len(areas), 0))], []
+    for name, columns in parts.items():
+        centred = columns - columns.mean(axis=0)
+        size = np.sqrt(np.sum(centred**2) / len(areas))
+        if size > 1e-6:
+            features.append(centred / size)
+            blocks.append(Block(name, columns.shape[1]))
+    return np.hstack(features), blocks
+
+
+def _composition(
+    study: Study, units: UnitFeatures, additive: tuple[float, Floats], context: Context
+) -> dict[str, Floats]:
+    """The synthetic estimate is a block of its own: what makes a unit poor tends to make its neighbours poor too.
+
+    One coefficient then learns what would otherwise need one for each covariate's area mean.
+    """
+    intercept, slopes = additive
+    numeric, dtype = len(units.waves), study.population.dtype
+
+    def measure(block: Units) -> Floats:
+        columns = np.empty((1 + units.additive_width, len(block)), dtype)
+        ranks = units.fill(columns[1:], block)
+        eta = intercept + slopes.astype(dtype) @ columns[1:]
+        columns[0], columns[1 : 1 + numeric] = expit(eta) if study.binary else eta, ranks
+        return columns[: 1 + units.encode.width]
+
+    size = study.areas.size
+    means = population_totals(study, measure, context, 8192) / size if units.width else np.full((1, len(size)), 0.5)
+    profile = np.column_stack([means[1:].T, np.log(size)])
+    varies = profile.std(axis=0) > 1e-6
+    profile = (profile - profile.mean(axis=0))[:, varies] / profile.std(axis=0)[varies]
+    kernel = partial(kernels.gaussian, width=kernels.typical_squared_distance(profile))
+    return {
+        "synthetic": (logit(np.clip(means[0], 1e-4, 1 - 1e-4)) if study.binary else means[0])[:, None],
+        "area_means": profile,
+        "area_means:joint": factorise(kernel, profile, COMPOSITION_RANK, tolerance=1e-3)[1],
+    }
+
+
+def _places(areas: Areas, coordinates: Floats) -> dict[str, Floats]:
+    typical = kernels.typical_distance(coordinates, areas.spherical)
+    return {
+        name: factorise(
+            partial(kernels.matern, reach=share * typical, spherical=areas.spherical), coordinates, rank, tolerance=1e-3
+        )[1]
+        for name, share, rank in SPATIAL_BLOCKS
+    }

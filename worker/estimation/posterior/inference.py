@@ -1,0 +1,60 @@
+"""Fit the sites and the scales of `kernel_mixed` in turn, until both settle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from worker.estimation.data import Floats
+from worker.estimation.equations import Design, Gram
+from worker.estimation.posterior.scales import Conditional, Prior
+from worker.estimation.posterior.sites import Sites, logistic_sites
+
+MAX_ROUNDS = 100
+SCALE_STEPS = 2
+SMALLEST_NOISE = 1e-6
+
+
+@dataclass(frozen=True)
+class Mode:
+    conditional: Conditional
+    eta: Floats
+    cavity_mean: Floats
+    cavity_variance: Floats
+    noise: float  # the residual variance of a numeric outcome
+    rounds: int
+
+    @property
+    def converged(self) -> bool:
+        return self.rounds < MAX_ROUNDS
+
+
+def find_mode(design: Design, prior: Prior, y: Floats, weight: Floats, binary: bool, tolerance: float = 0.01) -> Mode:
+    scales, noise, eta = prior.typical / 2, 0.5, np.zeros(len(y))
+    if binary:
+        rate = np.average(y, weights=weight)
+        sites = logistic_sites(y, weight, np.full(len(y), np.log(rate / (1 - rate))), np.ones(len(y)))
+    else:
+        sites = Sites(weight / noise, weight * y / noise)
+    for rounds in range(1, MAX_ROUNDS + 1):
+        conditional = Conditional(Gram(design, sites.precision), design.transpose(sites.shift), prior, scales)
+        for _ in range(SCALE_STEPS):
+            conditional = conditional.at(conditional.improved_scales())
+        previous, eta = eta, design.apply(conditional.mean)
+        variance = conditional.hessian.unit_variances()
+        cavity = sites.cavity(eta, variance)
+        # Change is measured against the posterior's own spread, so the rule suits any amount of data.
+        moved = max(
+            np.sqrt(np.mean((eta - previous) ** 2 / variance)), np.abs(np.log(conditional.scales / scales)).max() / 2
+        )
+        scales = conditional.scales
+        if binary:
+            sites = sites.blend(logistic_sites(y, weight, *cavity), 1.0 if rounds < 15 else 0.6)
+        else:
+            freedom = max(weight.sum() - conditional.freedom.sum() - 1, 0.5)
+            last_noise, noise = noise, max(float(weight @ (y - eta) ** 2 + SMALLEST_NOISE) / freedom, SMALLEST_NOISE)
+            moved = max(moved, abs(np.log(noise / last_noise)))
+            sites = Sites(weight / noise, weight * y / noise)
+        design.context.tick(0.2 + 0.5 * rounds / (rounds + 5))
+        if moved < tolerance:
+            break
+    return Mode(conditional, eta, *cavity, noise, rounds)

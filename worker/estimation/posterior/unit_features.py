@@ -1,0 +1,95 @@
+"""The blocks of `kernel_mixed` that depend on a unit's own covariates."""
+
+from functools import partial
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from worker.estimation import kernels
+from worker.estimation.data import Floats, Study, Units
+from worker.estimation.encoding import Ranks, Standardiser, spread
+from worker.estimation.lowrank import factorise
+from worker.estimation.posterior.scales import Block
+
+WAVES = 8
+WAVE_DECAY = 1.5
+"""The kth cosine's standard deviation falls as k to this power: between a random walk's 1 and a cubic spline's 2."""
+
+
+def joint_rank(sample_size: int) -> int:
+    """More data can resolve finer interactions."""
+    return int(np.clip(2 * sample_size**0.5, 60, 160))
+
+
+class UnitFeatures:
+    """features = (rawᵀ − centre) · transform.
+
+    Only the raw columns are computed for the population; the transform is folded into the coefficients.
+    """
+
+    def __init__(self, study: Study) -> None:
+        sample = study.sample
+        self.encode, self.ranks = Standardiser(sample), Ranks(sample)
+        self.waves = [min(WAVES, len(knots) - 1) if len(knots) > 2 else 0 for knots, _ in self.ranks.knots]
+        numeric, ranks = len(self.waves), self.ranks(sample)
+        parts = [(Block("linear", numeric, typical_scale=2), np.eye(numeric))] if numeric else []
+        for name, levels in zip(study.category_names, self.encode.levels, strict=True):
+            parts.append((Block(f"category:{name}", levels), np.eye(levels)))
+        for name, waves in zip(study.numeric_names, self.waves, strict=True):
+            if waves:
+                parts.append((Block(f"smooth:{name}", waves), np.diag(np.arange(1.0, waves + 1) ** -WAVE_DECAY)))
+        self.additive_blocks = [block for block, _ in parts]
+        self.additive_width = sum(block.width for block in self.additive_blocks)
+
+        self._rank_scale, self._exponents = spread(ranks.T), np.empty((0, 0))
+        if numeric + len(self.encode.levels) > 1:
+            points = self._points(self.encode(sample).T, ranks).T
+            width = kernels.typical_squared_distance(points)
+            factor, _ = factorise(
+                partial(kernels.gaussian, width=width), points, joint_rank(len(sample)), tolerance=1e-3
+            )
+            marks = factor.landmarks
+            # The squared norms ride along as two more coordinates, so one product gives the whole exponent.
+            self._exponents = np.column_stack([2 * marks, -np.sum(marks**2, axis=1), -np.ones(len(marks))]) / width
+            parts.append((Block("joint", len(marks)), factor.dual(np.eye(len(marks)))))
+        self.blocks = [block for block, _ in parts]
+        self.width = sum(block.width for block in self.blocks)
+
+        raw = np.empty((self.width, len(sample)))
+        self.fill(raw, sample)
+        self.raw_centre = raw.mean(axis=1)
+        raw -= self.raw_centre[:, None]
+        transforms, start = [np.empty((0, 0))], 0
+        for block, transform in parts:
+            rows = raw[start : start + block.width]
+            rows[:] = transform.T @ rows
+            size = np.sqrt(np.einsum("ij,ij->", rows, rows) / len(sample))
+            rows *= (factor_to_unit := 1 / size if size > 1e-6 else 0)
+            transforms.append(transform * factor_to_unit)
+            start += block.width
+        self.transform: Floats = block_diag(*transforms)
+        self.of_sample = raw.T
+
+    def fill(self, columns: Floats, units: Units) -> Floats:
+        """Write the raw columns, (width, rows), and give the ranks.
+
+        In order: linear terms, categories, cosines of each rank, and, if there is room, the joint kernel.
+        """
+        self.encode.fill(columns, units)
+        ranks = self.ranks(units).astype(columns.dtype, copy=False)
+        start = self.encode.width
+        for rank, waves in zip(ranks, self.waves, strict=True):
+            angles = columns[start : start + waves]
+            np.multiply.outer(np.pi * np.arange(1, waves + 1, dtype=columns.dtype), rank, out=angles)
+            np.cos(angles, out=angles)
+            start += waves
+        if len(columns) > start:
+            points = self._points(columns[: self.encode.width], ranks)
+            extended = np.vstack([points, np.ones(len(units), columns.dtype), np.einsum("ij,ij->j", points, points)])
+            np.matmul(self._exponents.astype(columns.dtype), extended, out=columns[start:])
+            np.exp(columns[start:], out=columns[start:])
+        return ranks
+
+    def _points(self, encoded: Floats, ranks: Floats) -> Floats:
+        scaled = (ranks - 0.5) / self._rank_scale[:, None].astype(ranks.dtype)
+        return np.vstack([scaled, encoded[len(ranks) :]])

@@ -1,0 +1,79 @@
+"""The pass over the population, and the predictors that turn unit predictions into area estimates."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from worker.estimation.context import Context, name_some
+from worker.estimation.data import Floats, Study, Units
+
+Measure: TypeAlias = Callable[[Units], Floats]
+"""Gives k values for each row, as (k, rows)."""
+
+
+def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, block_rows: int = 2048) -> Floats:
+    """Σ count · measure over each area's rows, as (k, m). Blocks are small enough to stay in cache."""
+    # A narrow type lets NumPy use its radix sort.
+    order = np.argsort(units.area.astype(np.min_scalar_type(areas)), kind="stable")
+    units = units.take(order)
+    counted = bool((units.count != 1).any())
+    totals = np.zeros((areas, len(measure(units.take(slice(0, 1))))))
+    for start in range(0, len(units), block_rows):
+        context.tick()
+        block = units.take(slice(start, start + block_rows))
+        values = measure(block)
+        if counted:
+            values = values * block.count
+        first = np.flatnonzero(np.diff(block.area, prepend=-1))
+        totals[block.area[first]] += np.add.reduceat(values, first, axis=1).T
+    return totals.T
+
+
+def population_totals(study: Study, measure: Measure, context: Context, block_rows: int = 2048) -> Floats:
+    """(k, m) sums over the whole population."""
+    chunks = study.population.chunks
+
+    def chunk_totals(load: Callable[[], Units]) -> Floats | float:
+        units = load()
+        return sum_by_area(units, len(study.areas), measure, context, block_rows) if len(units) else 0.0
+
+    totals: Floats = np.zeros(1)
+    for done, addition in enumerate(context.map(chunk_totals, chunks), start=1):
+        totals = totals + addition
+        context.tick(done / len(chunks))
+    return totals
+
+
+def for_predictor(study: Study, predictor: str, predicted: Floats) -> Floats:
+    """ŷ: the prediction itself, or a probability rounded to 0 or 1."""
+    return (predicted >= 0.5).astype(float) if study.binary and predictor != "expected" else predicted
+
+
+def area_estimates(study: Study, predictor: str, population_total: Floats, fitted: Floats, context: Context) -> Floats:
+    """(Σ_U ŷ + k Σ_S (y − ŷ)) / N, with k = N / n for `bias_adjusted` and 1 otherwise."""
+    size, residual = study.areas.size, study.sample.y - fitted
+    if predictor == "bias_adjusted":
+        weight = study.total(study.fit_weight)
+        correction = study.total(study.fit_weight * residual) / np.where(weight > 0, weight, 1)
+    else:
+        correction = study.total(residual) / size
+    estimate = with_observed(study, population_total / size + correction)
+    if not study.binary:
+        return estimate
+    if predictor != "expected" and (not population_total.any() or np.allclose(population_total, size)):
+        context.warn(
+            "rounding_degenerate",
+            f"Rounding at 0.5 makes every unit's prediction {int(population_total.any())}, so the covariates "
+            "add nothing. Use the predictor 'expected'.",
+        )
+    outside = np.flatnonzero(np.abs(estimate - 0.5) > 0.5 + 1e-9)
+    if len(outside):
+        named = name_some(study.areas.names[area] for area in outside)
+        context.warn("clipped", f"Estimates outside [0, 1] were clipped to it in {named}.")
+    return np.clip(estimate, 0, 1)
+
+
+def with_observed(study: Study, estimate: Floats) -> Floats:
+    """An area sampled in full has its observed value."""
+    return np.where(study.unsampled > 0, estimate, study.observed_total / np.maximum(study.sample_size, 1))

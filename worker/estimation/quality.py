@@ -1,0 +1,39 @@
+"""Which figures may be published: a release rule, and a check against disclosure."""
+
+import numpy as np
+
+from worker.estimation.data import Floats, Mask
+from worker.estimation.levels import LevelTable
+from worker.estimation.plan import ReleaseRule
+
+NEAR_CENSUS = 0.9
+
+
+def disclosive(table: LevelTable, rule: ReleaseRule, binary: bool) -> Mask:
+    """A figure gives answers away if a respondent is one of very few, or if nearly all answered, and alike.
+
+    With one dissenter, that one can tell everyone else's answer.
+    """
+    n = table.direct.size
+    few = table.size < rule.minimum_population
+    alike = binary & (n >= NEAR_CENSUS * table.size) & (np.minimum(table.observed_total, n - table.observed_total) <= 1)
+    return np.asarray((n > 0) & (few | alike) & (rule.minimum_population > 0))
+
+
+def quality(table: LevelTable, rule: ReleaseRule, binary: bool) -> list[str | None]:
+    """`release`, `caution` or `suppress`; None where there is no error to judge by."""
+    rmse = table.errors.rmse
+    grades = _by_nchs(table) if rule.name == "nchs" else _by_cv(table.cv, rule)
+    grades = np.where(np.isnan(rmse), "", np.where(rmse == 0, "release", grades))
+    return [str(grade) or None for grade in np.where(disclosive(table, rule, binary), "suppress", grades)]
+
+
+def _by_cv(cv: Floats, rule: ReleaseRule) -> Floats:
+    return np.select([cv <= rule.release_cv, cv <= rule.caution_cv], ["release", "caution"], "suppress")
+
+
+def _by_nchs(table: LevelTable) -> Floats:
+    """A modelled figure's effective sample size is that of a simple random sample as precise: p (1 − p) / mse."""
+    p, width = table.estimate, table.errors.upper - table.errors.lower
+    conditions = [p * (1 - p) < 30 * table.errors.rmse**2, width <= 0.05, (width >= 0.30) | (width > 1.30 * p)]
+    return np.select(conditions, ["suppress", "release", "suppress"], "release")
