@@ -1,0 +1,1 @@
+"""Who may call the service, how much, and what they did."""

@@ -1,0 +1,71 @@
+"""The Celery application, as both the API and the workers configure it. Messages carry only a job's id."""
+
+import sqlite3
+from contextlib import closing
+from typing import Any
+
+from celery import Celery
+from kombu.transport.sqlalchemy import Transport as SqlTransport
+
+from app.settings import Settings
+
+QUEUE = "jobs"
+RUN_TASK = "smallarea.run_job"
+ASSIST_TASK = "smallarea.assist_job"
+TIMEOUT_SECONDS = 2
+
+# As a transport option this would be passed on to SQLAlchemy, which rejects it.
+SqlTransport.polling_interval = 0.025
+
+
+class Broker:
+    def __init__(self, settings: Settings) -> None:
+        self._file = None if settings.broker_url else settings.private_dir() / "broker.db"
+        url = settings.broker_url or f"sqla+sqlite:///{self._file}"
+        options: dict[str, Any] = {"max_retries": 0}
+        if url.startswith("redis"):
+            options |= {"socket_timeout": TIMEOUT_SECONDS, "socket_connect_timeout": TIMEOUT_SECONDS}
+            options["global_keyprefix"] = settings.broker_prefix
+        self.celery = Celery("smallarea", broker=url, set_as_current=False)
+        self.celery.conf.update(
+            broker_transport_options=options,
+            broker_connection_max_retries=None,
+            broker_connection_retry_on_startup=True,
+            task_default_queue=QUEUE,
+            task_ignore_result=True,
+            task_publish_retry=False,
+            # Leases in the jobs table recover lost work. Late acknowledgement would rerun long jobs.
+            task_acks_late=False,
+            worker_disable_prefetch=url.startswith("redis"),
+            worker_prefetch_multiplier=1,
+            worker_enable_remote_control=False,
+            # polars hangs in a forked child.
+            worker_pool_start_method="spawn",
+            worker_proc_alive_timeout=120,
+            worker_redirect_stdouts=False,
+        )
+
+    def prepare(self) -> None:
+        """Create the embedded broker's tables, before two processes race to."""
+        if self._file:
+            with closing(sqlite3.connect(self._file, timeout=30)) as connection:
+                connection.execute("PRAGMA journal_mode=WAL")
+            self.depth()
+
+    def send(self, task: str, *job_ids: str) -> None:
+        # A connection of its own is never one that a restarted or frozen broker left half open.
+        with self.celery.connection_for_write() as connection:
+            producer = self.celery.amqp.Producer(connection, auto_declare=False)
+            for job_id in job_ids:
+                self.celery.send_task(task, args=[job_id], producer=producer, ignore_result=True)
+
+    def depth(self) -> int:
+        """How many messages wait. Raises if the broker does not answer."""
+        with self.celery.connection_for_write() as connection:
+            return int(connection.default_channel.queue_declare(queue=QUEUE).message_count)
+
+    def prune(self) -> None:
+        """The embedded broker never deletes a delivered message itself."""
+        if self._file:
+            with closing(sqlite3.connect(self._file, timeout=30)) as connection, connection:
+                connection.execute("DELETE FROM kombu_message WHERE NOT visible")

@@ -1,0 +1,184 @@
+"""The `smallarea` command. Imports are local, so that each command loads only what it needs."""
+
+import os
+import sqlite3
+import sys
+from contextlib import closing
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+from app import VERSION
+from app.client.command import demo, estimate
+
+if TYPE_CHECKING:
+    from app.database import Database
+    from app.settings import Settings
+
+cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+keys_cli = typer.Typer(no_args_is_help=True, help="Create, list and revoke API keys.")
+cli.add_typer(keys_cli, name="keys")
+cli.command()(estimate)
+cli.command()(demo)
+
+Host = Annotated[str, typer.Option(help="The address to listen on.")]
+Port = Annotated[int, typer.Option(min=0, max=65535)]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(VERSION)
+        raise typer.Exit
+
+
+@cli.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True)] = False,
+) -> None:
+    """Small area estimation as a service. Settings are SMALLAREA_* environment variables."""
+
+
+@cli.command()
+def serve(host: Host = "127.0.0.1", port: Port = 8000) -> None:
+    """Migrate, then run the API and a worker. Needs nothing else installed."""
+    from app import processes
+
+    listener = processes.listen(host, port)
+    settings, database = _open(migrate=True)
+    address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
+    folder = f"SMALLAREA_DATA_DIR={settings.private_dir()} " if "SMALLAREA_DATA_DIR" in os.environ else ""
+    typer.echo(f"smallarea {VERSION} is at {address}, with its API described at {address}/docs")
+    typer.echo(f"Its data folder is {settings.private_dir()}. Ctrl-C stops it.")
+    typer.echo(
+        f"To get a key, run this in another terminal:\n\n    {folder}{sys.argv[0] if sys.argv[0].endswith('smallarea') else 'smallarea'} keys create my-agency\n"
+    )
+    with processes.SupervisedWorker(settings):
+        processes.run_api(settings, database, listener)
+
+
+@cli.command()
+def migrate() -> None:
+    """Create or upgrade the database's tables."""
+    _open(migrate=True)
+    typer.echo("The database is up to date.")
+
+
+@cli.command()
+def api(host: Host = "127.0.0.1", port: Port = 8000) -> None:
+    """Run the API alone."""
+    from app import processes
+
+    settings, database = _open(migrate=False)
+    processes.run_api(settings, database, processes.listen(host, port))
+
+
+@cli.command()
+def worker() -> None:
+    """Run a worker alone. Any number can share a database and a broker."""
+    from app import processes
+
+    settings, database = _open(migrate=False)
+    database.engine.dispose()
+    processes.become_worker(settings)
+
+
+@cli.command()
+def backup(file: Annotated[Path, typer.Argument(help="A new file to write.")]) -> None:
+    """Copy the embedded database, safely even while the service runs."""
+    database = _open(migrate=False)[1]
+    if not database.sqlite:
+        _fail("Back up PostgreSQL with pg_dump.")
+    file.touch(mode=0o600, exist_ok=False)
+    try:
+        with closing(sqlite3.connect(str(database.engine.url.database))) as source:
+            source.execute("VACUUM INTO ?", [str(file)])
+    except sqlite3.Error as error:
+        file.unlink()
+        _fail(f"The backup failed: {error}.")
+    typer.echo(f"Saved {file}")
+
+
+@keys_cli.command("create")
+def create_key(
+    agency: str,
+    days: Annotated[float | None, typer.Option(min=0, max=36500, help="Expire after this many days.")] = None,
+) -> None:
+    """Print a new key. Only its hash is stored, so it cannot be shown again."""
+    from app.access import keys
+
+    expires_at = None if days is None else datetime.now(UTC) + timedelta(days=days)
+    typer.echo(keys.create(_open(migrate=None)[1], agency=agency, expires_at=expires_at))
+
+
+@keys_cli.command("list")
+def list_keys() -> None:
+    """Print each key's id, agency, status, creation and expiry, separated by tabs."""
+    from app.access import keys
+
+    typer.echo("id\tagency\tstatus\tcreated\texpires")
+    for key in keys.listing(_open(migrate=None)[1]):
+        times = (
+            moment.isoformat(timespec="seconds") if moment else "never" for moment in (key.created_at, key.expires_at)
+        )
+        typer.echo("\t".join([key.id, key.agency, keys.status(key), *times]))
+
+
+@keys_cli.command("revoke")
+def revoke_key(key_id: Annotated[str, typer.Argument(help="From `smallarea keys list`.")]) -> None:
+    """Stop a key from working, at once."""
+    from app.access import keys
+
+    keys.revoke(_open(migrate=None)[1], key_id=key_id)
+    typer.echo("Revoked.")
+
+
+def _open(migrate: bool | None) -> tuple["Settings", "Database"]:
+    """With `migrate` None, only an embedded database that does not exist yet is migrated."""
+    from app import logs, schema
+    from app.broker import Broker
+    from app.database import Database
+    from app.settings import Settings
+
+    os.umask(0o077)
+    settings = Settings()
+    logs.configure(settings.log_level)
+    database = Database(settings)
+    if migrate or (migrate is None and database.sqlite and schema.is_empty(database)):
+        schema.migrate(database)
+    schema.require_current(database)
+    if migrate is not None:
+        Broker(settings).prepare()
+    return settings, database
+
+
+def _fail(message: str) -> NoReturn:
+    typer.echo(f"Error: {message}", err=True)
+    sys.exit(1)
+
+
+def main() -> None:
+    try:
+        cli(prog_name="smallarea")
+    except Exception as error:
+        _fail(_explain(error))
+
+
+def _explain(error: Exception) -> str:
+    from pydantic import ValidationError
+    from sqlalchemy import exc
+
+    from app.problems import ProblemError, full_disk
+
+    if problem := error if isinstance(error, ProblemError) else full_disk(error):
+        return problem.detail
+    if isinstance(error, ValidationError):
+        return " ".join(f"SMALLAREA_{str(item['loc'][0]).upper()}: {item['msg']}." for item in error.errors())
+    if isinstance(error, exc.DBAPIError):
+        return f"The database cannot be used: {str(error.orig).splitlines()[0]}"
+    if isinstance(error, exc.ArgumentError):
+        return "SMALLAREA_DATABASE_URL is not a database URL, such as postgresql://user:password@host/name."
+    if isinstance(error, OSError):
+        return str(error)
+    raise error

@@ -1,0 +1,169 @@
+"""`smallarea estimate` and `smallarea demo`."""
+
+import json
+import shlex
+import signal
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from app.client.api import Client, ClientError
+from app.client.display import printable
+from app.client.local import local_service
+from app.client.run import Order, run
+
+ROLES = ("sample", "population", "areas")
+
+
+def _column(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Columns", metavar="COLUMN")
+
+
+def _job(text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=text, rich_help_panel="Job", metavar=metavar)
+
+
+def estimate(
+    sample: Annotated[
+        Path, typer.Argument(exists=True, dir_okay=False, help="The survey: a row for each sampled unit.")
+    ],
+    population: Annotated[
+        Path, typer.Argument(exists=True, dir_okay=False, help="The census: unit rows or cell counts.")
+    ],
+    areas: Annotated[
+        Path | None, typer.Option(exists=True, dir_okay=False, help="A row or GeoJSON feature for each area.")
+    ] = None,
+    area: Annotated[str | None, _column("The area's code, in every table.")] = None,
+    outcome: Annotated[str | None, _column("What was measured, in the sample.")] = None,
+    covariates: Annotated[str, _column("Separated by commas.")] = "",
+    categorical: Annotated[str, _column("Covariates whose numbers are codes, separated by commas.")] = "",
+    weight: Annotated[str | None, _column("In the sample.")] = None,
+    stratum: Annotated[str | None, _column("In the sample.")] = None,
+    cluster: Annotated[str | None, _column("In the sample.")] = None,
+    count: Annotated[str | None, _column("In the population: a row stands for this many units.")] = None,
+    longitude: Annotated[str | None, _column("In the areas table.")] = None,
+    latitude: Annotated[str | None, _column("In the areas table.")] = None,
+    target: Annotated[str | None, _job("'proportion' (the default) or 'mean'.")] = None,
+    positive: Annotated[str | None, _job("The outcome that counts as 1.")] = None,
+    below: Annotated[float | None, _job("Estimate the proportion under this line.")] = None,
+    above: Annotated[float | None, _job("Estimate the proportion over this line.")] = None,
+    method: Annotated[str | None, _job("The default is kernel_mixed.")] = None,
+    groups: Annotated[str, _job("Higher levels to estimate too, separated by commas.")] = "",
+    benchmark: Annotated[
+        str | None, _job("Make areas add up to the direct estimates of this column's groups, or of 'total'.")
+    ] = None,
+    job: Annotated[str, _job("Any other fields of the request: JSON, or a file that holds it.", "JSON")] = "{}",
+    read: Annotated[
+        list[str] | None, _job("An upload option, such as sample.missing=9. Repeatable.", "TABLE.OPTION=VALUE")
+    ] = None,
+    out: Annotated[Path, typer.Option(file_okay=False, help="The folder for the results.")] = Path("results"),
+    blank_suppressed: Annotated[
+        bool, typer.Option("--blank-suppressed", help="Withhold suppressed figures from the files.")
+    ] = False,
+    url: Annotated[str, typer.Option(envvar="SMALLAREA_URL")] = "http://127.0.0.1:8000",
+    key: Annotated[str | None, typer.Option(envvar="SMALLAREA_KEY", show_default=False)] = None,
+    local: Annotated[
+        bool, typer.Option("--local", help="Start a service just for this run; needs no URL or key.")
+    ] = False,
+    keep: Annotated[bool, typer.Option("--keep", help="Leave the uploaded tables on the service.")] = False,
+    strict: Annotated[bool, typer.Option("--strict", help="Exit with 6 if a check fails.")] = False,
+    timeout: Annotated[float | None, typer.Option(min=0, help="Cancel the job after this many seconds.")] = None,
+) -> None:
+    """Upload files, run a job, and save its estimates and report.
+
+    Exit codes: 0 done, 2 misuse, 3 input refused, 4 service unavailable, 5 key refused, 6 a check failed (--strict).
+    """
+    request = _parse_job(job)
+    columns: dict[str, Any] = {
+        "area": area,
+        "outcome": outcome,
+        "covariates": _names(covariates),
+        "categorical": _names(categorical),
+    }
+    columns |= {
+        "weight": weight,
+        "stratum": stratum,
+        "cluster": cluster,
+        "count": count,
+        "longitude": longitude,
+        "latitude": latitude,
+    }
+    request["columns"] = request.get("columns", {}) | _given(columns)
+    request |= _given(
+        {"target": target, "positive": positive, "below": below, "above": above, "groups": _names(groups)}
+    )
+    if method:
+        request["method"] = (request["method"] if isinstance(request.get("method"), dict) else {}) | {"name": method}
+    if benchmark:
+        request["benchmark"] = request.get("benchmark", {}) | {"by": None if benchmark == "total" else benchmark}
+    if missing := [f"--{name}" for name in ("area", "outcome") if name not in request["columns"]]:
+        raise typer.BadParameter(f"Give {' and '.join(missing)}.")
+    if not (key or local):
+        raise typer.BadParameter(
+            "Give --key (or SMALLAREA_KEY) for a running service, or --local to start one for this run."
+        )
+    files = {role: path for role, path in zip(ROLES, (sample, population, areas), strict=True) if path}
+    order = Order(files, request, out, _parse_read_options(read or []), blank_suppressed, keep, strict, timeout)
+    # A scheduler stops a command with SIGTERM, which should cancel the job and clean up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with local_service() if local else nullcontext((url, key or "")) as service:
+            run(Client(*service), order)
+    except ClientError as error:
+        typer.echo(f"Error: {printable(str(error))}", err=True)
+        raise typer.Exit(error.code) from None
+
+
+def demo(context: typer.Context, folder: Annotated[Path, typer.Argument(file_okay=False)] = Path("demo")) -> None:
+    """Write a made-up survey and census, and estimate district poverty rates from them."""
+    from app.client.example import write_example
+
+    files = write_example(folder)
+    arguments = ["estimate", str(files["sample"]), str(files["population"]), "--areas", str(files["areas"])]
+    arguments += ["--area", "district", "--outcome", "income", "--below", "12000", "--weight", "weight"]
+    arguments += [
+        "--covariates",
+        "age,schooling,household_size,tenure",
+        "--groups",
+        "region",
+        "--local",
+        "--out",
+        str(folder),
+    ]
+    typer.echo(f"$ smallarea {shlex.join(arguments)}")
+    context.find_root().command.main(arguments, "smallarea")
+
+
+def _names(listed: str) -> list[str] | None:
+    return [name.strip() for name in listed.split(",") if name.strip()] or None
+
+
+def _given(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _parse_job(text: str) -> dict[str, Any]:
+    try:
+        request = json.loads(text if text.lstrip().startswith("{") else Path(text).read_bytes())
+    except (OSError, ValueError) as error:
+        raise typer.BadParameter(str(error), param_hint="--job") from None
+    if not isinstance(request, dict) or not all(
+        isinstance(request.get(name, {}), dict) for name in ("columns", "benchmark")
+    ):
+        raise typer.BadParameter("It must be a JSON object, as must its 'columns' and 'benchmark'.", param_hint="--job")
+    return request
+
+
+def _parse_read_options(given: list[str]) -> dict[str, list[tuple[str, str]]]:
+    options: dict[str, list[tuple[str, str]]] = {role: [] for role in ROLES}
+    for text in given:
+        name, equals, value = text.partition("=")
+        role, _, option = name.partition(".")
+        if role not in ROLES or not option or not equals:
+            raise typer.BadParameter(
+                f"Write TABLE.OPTION=VALUE, where TABLE is one of {', '.join(ROLES)}.", param_hint="--read"
+            )
+        options[role].append((option, value))
+    return options

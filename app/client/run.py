@@ -1,0 +1,89 @@
+"""Take files to saved results: upload, submit, wait, download and show."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress
+
+from app.client.api import Client, ClientError, Exit
+from app.client.display import show
+
+
+@dataclass(frozen=True)
+class Order:
+    files: dict[str, Path]
+    request: dict[str, Any]
+    out: Path
+    read_options: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
+    blank_suppressed: bool = False
+    keep: bool = False
+    strict: bool = False
+    timeout: float | None = None
+
+
+def run(client: Client, order: Order) -> None:
+    client.call("GET", "/v1/methods", patience=0)
+    order.out.mkdir(parents=True, exist_ok=True)
+    errors = Console(stderr=True)
+    with ExitStack() as cleanup, Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
+        ids, notes = {}, []
+        for role, path in order.files.items():
+            task = bar.add_task(f"uploading the {role}", total=path.stat().st_size)
+            dataset = client.upload(path, order.read_options.get(role, []), partial(bar.advance, task))
+            ids[role] = dataset["id"]
+            notes += [f"{path.name}: {note}" for note in dataset["detected"]["notes"]]
+            if not order.keep:
+                cleanup.callback(_quietly, client, "DELETE", f"/v1/datasets/{dataset['id']}")
+        job_id, task = client.submit(order.request | ids), bar.add_task("queued", total=1)
+        with _cancelled_on_error(client, job_id):
+            client.wait(job_id, lambda stage, done: bar.update(task, description=stage, completed=done), order.timeout)
+        bar.update(task, description="downloading", completed=1)
+        diagnostics = client.call("GET", f"/v1/jobs/{job_id}/diagnostics").json()
+        rows = client.call("GET", f"/v1/jobs/{job_id}/estimates").json()
+        saved = _save(client, job_id, diagnostics["levels"], order)
+    show(rows, diagnostics, notes, saved)
+    if order.strict and (failed := [name for name, check in diagnostics["checks"].items() if check["passed"] is False]):
+        raise ClientError(f"These checks failed: {', '.join(failed)}.", Exit.STRICT)
+
+
+@contextmanager
+def _cancelled_on_error(client: Client, job_id: str) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        _quietly(client, "POST", f"/v1/jobs/{job_id}/cancel")
+        raise
+
+
+def _quietly(client: Client, method: str, path: str) -> None:
+    with suppress(ClientError):
+        client.call(method, path, patience=0)
+
+
+def _save(client: Client, job_id: str, levels: list[str], order: Order) -> list[Path]:
+    """Everything is fetched before anything is written, so that a failure leaves no mix of old and new files."""
+    blank = {"blank_suppressed": order.blank_suppressed}
+    wanted: dict[str, tuple[str, dict[str, Any]]] = {}
+    for level in levels:
+        name = (
+            "estimates"
+            if level == "area"
+            else "estimates-" + "".join(letter if letter.isalnum() else "_" for letter in level)
+        )
+        wanted[f"{name}{len(wanted)}.csv" if f"{name}.csv" in wanted else f"{name}.csv"] = (
+            "estimates.csv",
+            blank | {"level": level},
+        )
+    wanted |= {"diagnostics.json": ("diagnostics", {}), "report.html": ("report", blank)}
+    contents = {
+        order.out / name: client.call("GET", f"/v1/jobs/{job_id}/{route}", params=query).content
+        for name, (route, query) in wanted.items()
+    }
+    for path, content in contents.items():
+        path.write_bytes(content)
+    return list(contents)

@@ -1,0 +1,64 @@
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from app.datasets import service as datasets
+from app.datasets.receiving import receive_file
+from app.datasets.schemas import DatasetDescription, UploadOptions
+from app.datasets.spool import scratch_folder
+from app.dependencies import Agency, Service
+from app.paging import Page, Paged
+
+router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
+
+_FILE = {"type": "string", "format": "binary"}
+_RECORDS = [{"county": "01001", "poor": 1, "age": 34}, {"county": "01003", "poor": 0, "age": 51}]
+UPLOAD_BODY = {
+    "required": True,
+    "content": {
+        "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}},
+        "application/octet-stream": {"schema": _FILE},
+        "text/csv": {"schema": {"type": "string"}, "example": "county,poor,age\n01001,1,34\n01003,0,51\n"},
+        "application/json": {"schema": {"type": "array", "items": {"type": "object"}}, "example": _RECORDS},
+    },
+}
+
+
+@router.post("", status_code=201, response_model=DatasetDescription, openapi_extra={"requestBody": UPLOAD_BODY})
+async def upload_dataset(
+    request: Request, response: Response, service: Service, caller: Agency, options: Annotated[UploadOptions, Query()]
+) -> Any:
+    """Upload a table: CSV or TSV (plain, gzip or zip), xlsx, Parquet, JSON records, GeoJSON, SPSS, Stata or SAS.
+
+    The format is found from the bytes. `detected` says what was guessed, and the query overrides each guess.
+    """
+    with scratch_folder(service.settings) as folder:
+        received = await receive_file(request, folder, service.settings.max_upload_bytes)
+        dataset = await run_in_threadpool(
+            datasets.store,
+            service.database,
+            caller=caller,
+            stored=await service.readers.read(received.path, options),
+            name=options.name or received.filename,
+            sha256=received.sha256,
+            quota=service.settings.max_storage_bytes,
+        )
+    response.headers["Location"] = f"{router.prefix}/{dataset.id}"
+    return dataset
+
+
+@router.get("", response_model=Page[DatasetDescription])
+def list_datasets(service: Service, caller: Agency, window: Paged) -> Any:
+    return window.fetch(service.database, datasets.listing(caller.agency))
+
+
+@router.get("/{id}", response_model=DatasetDescription)
+def get_dataset(id: str, service: Service, caller: Agency) -> Any:
+    return datasets.get(service.database, agency=caller.agency, dataset_id=id)
+
+
+@router.delete("/{id}", status_code=204)
+def delete_dataset(id: str, service: Service, caller: Agency) -> None:
+    """Remove the dataset and its records. Refused with 409 while a queued or running job needs it."""
+    datasets.delete(service.database, caller=caller, dataset_id=id)

@@ -1,0 +1,90 @@
+"""Store, find and delete datasets."""
+
+from contextlib import suppress
+from datetime import datetime
+
+from sqlalchemy import Select, func, insert, or_, select
+from sqlalchemy.orm import Session
+
+from app.access import audit
+from app.access.audit import Caller
+from app.access.keys import lock_agency
+from app.database import Database, new_id
+from app.datasets.tables import Dataset, DatasetChunk
+from app.jobs.tables import ACTIVE, Job
+from app.problems import ProblemError, not_found, over_limit, some
+from app.readers.table import Stored
+
+
+def store(database: Database, *, caller: Caller, stored: Stored, name: str | None, sha256: str, quota: int) -> Dataset:
+    """All in one transaction, so that a failed upload leaves nothing."""
+    dataset = Dataset(
+        id=new_id(),
+        agency=caller.agency,
+        name=name or f"upload.{stored.detected.format}",
+        rows=stored.rows,
+        chunks=len(stored.chunks),
+        sha256=sha256,
+        stored_bytes=sum(path.stat().st_size for path in stored.chunks),
+        columns=[column.model_dump() for column in stored.columns],
+        detected=stored.detected.model_dump(),
+    )
+    with database.write() as session:
+        session.add(dataset)
+        session.flush()
+        for position, path in enumerate(stored.chunks):
+            session.execute(
+                insert(DatasetChunk).values(dataset_id=dataset.id, position=position, parquet=path.read_bytes())
+            )
+        lock_agency(session, caller.agency)
+        if (session.scalar(select(func.sum(Dataset.stored_bytes)).where(Dataset.agency == caller.agency)) or 0) > quota:
+            raise over_limit(
+                "Your agency's datasets would take too many bytes; delete some", quota, "max_storage_bytes"
+            )
+        audit.record(session, caller, "dataset.uploaded", dataset.id, detail=sha256)
+    return dataset
+
+
+def listing(agency: str) -> Select[Dataset]:
+    return select(Dataset).where(Dataset.agency == agency).order_by(Dataset.created_at.desc(), Dataset.id)
+
+
+def find(session: Session, *, agency: str, dataset_id: str) -> Dataset | None:
+    dataset = session.get(Dataset, dataset_id) if dataset_id.isalnum() else None
+    return dataset if dataset and dataset.agency == agency else None
+
+
+def get(database: Database, *, agency: str, dataset_id: str) -> Dataset:
+    with database.read() as session:
+        if dataset := find(session, agency=agency, dataset_id=dataset_id):
+            return dataset
+    raise not_found("dataset")
+
+
+def read_chunk(database: Database, *, dataset_id: str, position: int) -> bytes:
+    with database.read() as session:
+        return session.get_one(DatasetChunk, (dataset_id, position)).parquet
+
+
+def delete(database: Database, *, caller: Caller, dataset_id: str) -> None:
+    with database.write() as session:
+        lock_agency(session, caller.agency)
+        dataset = find(session, agency=caller.agency, dataset_id=dataset_id)
+        if dataset is None:
+            raise not_found("dataset")
+        uses = or_(Job.sample_id == dataset_id, Job.population_id == dataset_id, Job.areas_id == dataset_id)
+        if needing := session.scalars(select(Job.id).where(Job.status.in_(ACTIVE), uses)).all():
+            detail = f"This dataset is needed by job {some(needing)}. Wait for it to end, or cancel it."
+            raise ProblemError("dataset_in_use", detail, 409)
+        session.delete(dataset)
+        audit.record(session, caller, "dataset.deleted", dataset_id)
+    database.forget_deleted()
+
+
+def expire(database: Database, *, before: datetime) -> None:
+    with database.read() as session:
+        old = session.execute(select(Dataset.id, Dataset.agency).where(Dataset.created_at < before)).all()
+    for dataset_id, agency in old:
+        # One that a job still needs goes in a later round.
+        with suppress(ProblemError):
+            delete(database, caller=Caller(agency), dataset_id=dataset_id)

@@ -1,0 +1,1 @@
+"""Estimation jobs, from submission to their end."""

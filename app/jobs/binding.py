@@ -1,0 +1,193 @@
+"""Find each column that a request names in its tables, from their descriptions alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from app.datasets.tables import Dataset
+from app.jobs.outcome import binary_coding
+from app.jobs.schemas import JobRequest, TableRole
+from app.problems import Faults, quote, some, suggest
+from app.readers.table import Column, Detected, header_key
+
+
+@dataclass(frozen=True)
+class Bound:
+    table: TableRole
+    column: Column
+
+    def __str__(self) -> str:
+        return f"column {quote(self.column.name)} of the {self.table}" + " table" * (self.table == "areas")
+
+
+@dataclass(frozen=True)
+class Covariate:
+    name: str
+    categorical: bool
+    sample: Bound | None  # None for an area-level covariate
+    source: Bound  # in the population, or in the areas table
+
+
+@dataclass(frozen=True)
+class Binding:
+    area: dict[TableRole, Bound]
+    outcome: Bound
+    covariates: list[Covariate]
+    weight: Bound | None
+    stratum: Bound | None
+    cluster: Bound | None
+    count: Bound | None
+    coordinates: list[Bound]
+    spherical: bool
+    groups: dict[str, Bound]
+    geometry: Bound | None
+
+
+def is_located(request: JobRequest, datasets: Mapping[TableRole, Dataset]) -> bool:
+    named = request.columns.longitude or request.columns.easting
+    return bool(named or ("areas" in datasets and datasets["areas"].detected["format"] == "geojson"))
+
+
+def bind(request: JobRequest, datasets: Mapping[TableRole, Dataset], faults: Faults) -> Binding:
+    """Raises with every fault found, those already in `faults` included."""
+    finder, columns = _Finder(request, datasets, faults), request.columns
+    area = {role: finder.require(columns.area, role) for role in datasets}
+    outcome = finder.require(columns.outcome, "sample")
+    if outcome and (request.target == "mean" or request.below is not None or request.above is not None):
+        finder.numeric(outcome)
+    elif outcome and outcome.column.values is not None:
+        binary_coding(outcome.column, str(outcome), request.positive, faults)
+    elif outcome:
+        faults.add(
+            "outcome_not_binary",
+            f"The outcome, {outcome}, is not binary: it has many values. For a numeric outcome set 'target' to "
+            "'mean', or give a line in 'below' or 'above'.",
+        )
+    covariates = [finder.covariate(name, name in columns.categorical) for name in columns.covariates]
+    _check_distinct(covariates, [area["sample"], outcome], faults)
+    stratum, cluster = (finder.require(name, "sample") for name in (columns.stratum, columns.cluster))
+    weight = finder.numeric(finder.require(columns.weight, "sample"))
+    count = finder.numeric(finder.require(columns.count, "population"))
+    names, geometry = [columns.longitude or columns.easting, columns.latitude or columns.northing], None
+    spherical = columns.easting is None
+    if "areas" in datasets and (shapes := Detected(**datasets["areas"].detected).shapes):
+        geometry = Bound("areas", finder.by_stored_name(shapes.geometry))
+        if not any(names):
+            names, spherical = [finder.renamed("areas", shapes.x), finder.renamed("areas", shapes.y)], shapes.spherical
+    coordinates = [finder.numeric(finder.require(name, "areas")) for name in names]
+    groups = {level: finder.require(level, "areas", "population") for level in request.levels()}
+    faults.raise_any()
+    assert outcome is not None
+    return Binding(
+        {role: bound for role, bound in area.items() if bound},
+        outcome,
+        [covariate for covariate in covariates if covariate],
+        weight,
+        stratum,
+        cluster,
+        count,
+        [bound for bound in coordinates if bound],
+        spherical,
+        {level: bound for level, bound in groups.items() if bound},
+        geometry,
+    )
+
+
+def _check_distinct(covariates: list[Covariate | None], reserved: list[Bound | None], faults: Faults) -> None:
+    if reserved[0] and reserved[0] == reserved[1]:
+        faults.add("invalid_request", "The area and the outcome are the same column.")
+    seen = []
+    for covariate in filter(None, covariates):
+        if covariate.sample and covariate.sample in reserved:
+            faults.add(
+                "invalid_request", f"{quote(covariate.name)} is the area or the outcome, so it cannot be a covariate."
+            )
+        if covariate.source in seen:
+            faults.add("invalid_request", f"The covariate {quote(covariate.name)} is listed twice.")
+        seen.append(covariate.source)
+
+
+class _Finder:
+    def __init__(self, request: JobRequest, datasets: Mapping[TableRole, Dataset], faults: Faults) -> None:
+        self.faults = faults
+        self.tables = {
+            role: {item["name"]: Column(**item) for item in dataset.columns} for role, dataset in datasets.items()
+        }
+        for role, renames in request.rename.items():
+            moved = {new: self.require(old, role) for old, new in renames.items()}
+            if len(moved) < len(renames):
+                faults.add("invalid_request", f"rename.{role} gives two columns the same name.")
+            if role in self.tables:
+                renamed = {new: bound.column for new, bound in moved.items() if bound}
+                kept = {name: column for name, column in self.tables[role].items() if column not in renamed.values()}
+                self.tables[role] = kept | renamed
+
+    def by_stored_name(self, name: str) -> Column:
+        return next(column for column in self.tables["areas"].values() if column.name == name)
+
+    def renamed(self, role: TableRole, stored: str) -> str:
+        return next((name for name, column in self.tables[role].items() if column.name == stored), stored)
+
+    def find(self, name: str, role: TableRole) -> Bound | None:
+        """The column of that name, or else the only one that differs from it just by case or spaces."""
+        table = self.tables.get(role, {})
+        alike = [name] if name in table else [other for other in table if header_key(other) == header_key(name)]
+        return Bound(role, table[alike[0]]) if len(alike) == 1 else None
+
+    def require(self, name: str | None, *roles: TableRole) -> Bound | None:
+        """From the first of `roles` that has it."""
+        if name is None:
+            return None
+        found = next(filter(None, (self.find(name, role) for role in roles)), None)
+        present = [role for role in roles if role in self.tables]
+        if not present:
+            self.faults.add(
+                "unknown_column", f"The column {quote(name)} belongs in an areas table, but the job has no 'areas'."
+            )
+        elif found is None:
+            known = [other for role in present for other in self.tables[role]]
+            self.faults.add(
+                "unknown_column",
+                f"The {' or '.join(present)} table has no column {quote(name)}. {suggest(name, known)}",
+            )
+        return found
+
+    def numeric(self, bound: Bound | None, advice: str = "") -> Bound | None:
+        if bound is None:
+            return None
+        column = bound.column
+        if column.type == "empty":
+            self.faults.add("missing_values", f"The {bound} has no values.")
+        elif column.unreadable:
+            examples = some(
+                (f"{quote(cell.text)} in {cell.place}" for cell in column.unreadable_examples), total=column.unreadable
+            )
+            self.faults.add(
+                "not_a_number",
+                f"The {bound} must hold numbers, but has {examples}. Correct these, or declare them with the upload "
+                f"option 'missing'{advice}.",
+            )
+        elif column.decimal == "ambiguous":
+            self.faults.add(
+                "ambiguous_number",
+                f"In {bound}, the mark in {quote(column.ambiguous_example)} could be a decimal mark or a thousands "
+                "separator. Upload the file again with the option decimal=. or decimal=, to say which is its decimal mark.",
+            )
+        return bound
+
+    def covariate(self, name: str, categorical: bool) -> Covariate | None:
+        sample, source = self.find(name, "sample"), self.find(name, "population")
+        if not (sample and source):
+            sample, source = None, self.find(name, "areas")
+        if source is None:
+            self.require(name, "sample")
+            self.require(name, "population")
+            return None
+        sides = [side for side in (sample, source) if side]
+        # Text in one table against plain numbers in the other is a fault to report, not a category.
+        categorical |= all(side.column.type == "text" for side in sides) or any(
+            side.column.type == "labelled" for side in sides
+        )
+        for side in sides:
+            if not categorical or side.column.type == "empty":
+                self.numeric(side, "; if they are categories, list the column in columns.categorical")
+        return Covariate(name, categorical, sample, source)

@@ -1,0 +1,116 @@
+"""A job's changes of status. The jobs table is the truth: only the holder of its lease can finish a job."""
+
+from datetime import timedelta
+
+from sqlalchemy import delete, or_, select, update
+from sqlalchemy.orm import Session
+
+from app import logs
+from app.access import audit
+from app.access.audit import Caller
+from app.database import Database, new_id, now
+from app.jobs.tables import Job, PartInputs
+from app.problems import ProblemError, over_limit
+from app.results.tables import Result
+from app.settings import Settings
+
+MAX_ATTEMPTS = 3
+
+
+def claim(database: Database, *, job_id: str, worker: str, lease_seconds: float) -> Job | None:
+    """None if the job is not waiting, as when its message comes twice."""
+    taken = update(Job).where(Job.id == job_id, Job.status == "queued")
+    taken = taken.values(status="running", stage="starting", progress=0, started_at=now(), attempts=Job.attempts + 1)
+    taken = taken.values(worker=worker, lease=new_id(), lease_expires_at=now() + timedelta(seconds=lease_seconds))
+    with database.write() as session:
+        return session.scalar(taken.returning(Job))
+
+
+def renew(database: Database, *, job: Job, lease_seconds: float, stage: str, progress: float) -> bool:
+    """False once the lease is gone: the job was cancelled, timed out, or given to another worker."""
+    with database.write() as session:
+        renewed = update(Job).where(Job.id == job.id, Job.lease == job.lease).returning(Job.id)
+        expiry = now() + timedelta(seconds=lease_seconds)
+        return session.scalar(renewed.values(lease_expires_at=expiry, stage=stage, progress=progress)) is not None
+
+
+def finish(database: Database, *, job: Job, outcome: Result | ProblemError) -> None:
+    """Store the outcome and the final status together, if the lease is still held."""
+    with database.write() as session:
+        held = locked_if_held(session, job)
+        if held and isinstance(outcome, Result):
+            session.merge(outcome)
+            end(session, held, "succeeded")
+        elif held and isinstance(outcome, ProblemError):
+            end(session, held, "failed", error=outcome)
+
+
+def locked_if_held(session: Session, job: Job) -> Job | None:
+    return session.scalar(select(Job).where(Job.id == job.id, Job.lease == job.lease).with_for_update())
+
+
+def end(
+    session: Session, job: Job, status: str, error: ProblemError | None = None, caller: Caller | None = None
+) -> None:
+    """The one way a job ends. `job` must be locked."""
+    _release(session, job)
+    job.status = job.stage = status
+    job.finished_at, job.error = now(), error.document() if error else None
+    if status == "succeeded":
+        job.progress = 1.0
+    if job.callback_status:
+        job.callback_due_at = job.finished_at
+    seconds = (job.finished_at - job.started_at).total_seconds() if job.started_at else None
+    code = error.code if error else None
+    audit.record(session, caller or Caller(job.agency), f"job.{status}", job.id, detail=code, seconds=seconds)
+    logs.event(f"job {status}", job_id=job.id, code=code, seconds=seconds)
+
+
+def hand_back(database: Database, *, worker: str) -> None:
+    """Requeue a stopping worker's jobs, without counting the attempt."""
+    with database.write() as session:
+        for job in session.scalars(
+            select(Job).where(Job.status == "running", Job.worker == worker).with_for_update()
+        ).all():
+            job.attempts -= 1
+            _requeue(session, job, "job handed back")
+
+
+def recover(database: Database, settings: Settings) -> None:
+    """Requeue jobs whose worker went silent, and fail those out of attempts or time."""
+    too_early = now() - timedelta(seconds=settings.job_timeout_seconds)
+    overdue = select(Job).where(Job.status == "running", or_(Job.lease_expires_at < now(), Job.started_at < too_early))
+    with database.read() as session:
+        if session.scalar(overdue.limit(1)) is None:
+            return
+    with database.write() as session:
+        for job in session.scalars(overdue.with_for_update(skip_locked=True)).all():
+            assert job.started_at
+            assert job.lease_expires_at
+            # Time after the worker's last sign of life is an outage, not the job's own.
+            alive_until = min(now(), job.lease_expires_at - timedelta(seconds=settings.lease_seconds))
+            if (
+                job.lease_expires_at >= now()
+                or (alive_until - job.started_at).total_seconds() > settings.job_timeout_seconds
+            ):
+                detail = over_limit(
+                    "The job ran for too many seconds", settings.job_timeout_seconds, "job_timeout_seconds"
+                ).detail
+                end(session, job, "failed", ProblemError("time_limit", detail))
+            elif job.attempts >= MAX_ATTEMPTS:
+                detail = f"The job's worker died on each of {MAX_ATTEMPTS} attempts, most likely from lack of memory."
+                end(session, job, "failed", ProblemError("worker_lost", detail, 500))
+            else:
+                _requeue(session, job, "job requeued after its lease expired")
+
+
+def _requeue(session: Session, job: Job, reason: str) -> None:
+    _release(session, job)
+    job.status = job.stage = "queued"
+    job.progress, job.started_at, job.sent_at = 0.0, None, None
+    logs.event(reason, job_id=job.id, attempts=job.attempts)
+
+
+def _release(session: Session, job: Job) -> None:
+    job.lease = job.lease_expires_at = None
+    session.execute(delete(PartInputs).where(PartInputs.job_id == job.id))

@@ -1,0 +1,107 @@
+"""What an agency does with its jobs."""
+
+from contextlib import suppress
+from datetime import datetime
+
+from sqlalchemy import Select, func, select
+from sqlalchemy.orm import Session
+
+from app import logs
+from app.access import audit
+from app.access.audit import Caller
+from app.access.keys import lock_agency
+from app.database import Database, new_id, now
+from app.datasets import service as datasets
+from app.datasets.tables import Dataset
+from app.jobs import lifecycle
+from app.jobs.binding import bind, is_located
+from app.jobs.schemas import JobRequest, TableRole
+from app.jobs.tables import ACTIVE, Job
+from app.jobs.validation import check_request
+from app.problems import Faults, ProblemError, not_found, quote
+from app.settings import Settings
+
+
+def submit(
+    database: Database, settings: Settings, *, caller: Caller, request: JobRequest, idempotency_key: str | None
+) -> tuple[Job, bool]:
+    """The job, and whether it is new."""
+    of_agency = Job.agency == caller.agency
+    with database.write() as session:
+        lock_agency(session, caller.agency)
+        if idempotency_key and (
+            first := session.scalar(select(Job).where(of_agency, Job.idempotency_key == idempotency_key))
+        ):
+            if JobRequest.model_validate(first.request) != request:
+                detail = f"This Idempotency-Key was used for job {first.id}, whose request was different."
+                raise ProblemError("idempotency_key_reused", detail)
+            return first, False
+        tables, faults = input_datasets(session, agency=caller.agency, request=request), Faults()
+        check_request(request, settings, is_located(request, tables), faults)
+        bind(request, tables, faults)
+        if (
+            session.scalar(select(func.count()).where(of_agency, Job.status == "queued")) or 0
+        ) >= settings.max_queued_jobs:
+            detail = f"Your agency already has {settings.max_queued_jobs:,} jobs waiting, which is its limit."
+            raise ProblemError("too_many_jobs", detail, 429, retry_after=5)
+        job = Job(id=new_id(), agency=caller.agency, request=request.model_dump(mode="json"), sent_at=now())
+        job.sample_id, job.population_id, job.areas_id = request.sample, request.population, request.areas
+        job.idempotency_key, job.callback_status = idempotency_key, "pending" if request.callback_url else None
+        session.add(job)
+        audit.record(session, caller, "job.submitted", job.id, detail=" ".join(request.dataset_ids().values()))
+    logs.event("job submitted", job_id=job.id, method=request.method.name)
+    return job, True
+
+
+def input_datasets(session: Session, *, agency: str, request: JobRequest) -> dict[TableRole, Dataset]:
+    found = {}
+    for role, dataset_id in request.dataset_ids().items():
+        dataset = datasets.find(session, agency=agency, dataset_id=dataset_id)
+        if dataset is None:
+            raise ProblemError("dataset_not_found", f"{role}: your agency has no dataset {quote(dataset_id)}.", 404)
+        found[role] = dataset
+    return found
+
+
+def listing(agency: str, status: str | None) -> Select[Job]:
+    query = select(Job).where(Job.agency == agency).order_by(Job.created_at.desc(), Job.id)
+    return query.where(Job.status == status) if status else query
+
+
+def get(database: Database, *, agency: str, job_id: str) -> Job:
+    with database.read() as session:
+        return _find(session, agency, job_id, lock=False)
+
+
+def cancel(database: Database, *, caller: Caller, job_id: str) -> Job:
+    """Ends the job at once; its worker stops when it next fails to renew its lease."""
+    with database.write() as session:
+        job = _find(session, caller.agency, job_id, lock=True)
+        if job.status in ACTIVE:
+            lifecycle.end(session, job, "cancelled", caller=caller)
+    return job
+
+
+def delete(database: Database, *, caller: Caller, job_id: str) -> None:
+    with database.write() as session:
+        job = _find(session, caller.agency, job_id, lock=True)
+        if job.status in ACTIVE:
+            lifecycle.end(session, job, "cancelled", caller=caller)
+        session.delete(job)
+        audit.record(session, caller, "job.deleted", job_id)
+    database.forget_deleted()
+
+
+def expire(database: Database, *, before: datetime) -> None:
+    with database.read() as session:
+        old = session.execute(select(Job.id, Job.agency).where(Job.finished_at < before)).all()
+    for job_id, agency in old:
+        with suppress(ProblemError):
+            delete(database, caller=Caller(agency), job_id=job_id)
+
+
+def _find(session: Session, agency: str, job_id: str, lock: bool) -> Job:
+    job = session.get(Job, job_id, with_for_update=lock or None) if job_id.isalnum() else None
+    if job is None or job.agency != agency:
+        raise not_found("job")
+    return job

@@ -1,0 +1,66 @@
+"""The FastAPI application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.exceptions import RequestValidationError
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+
+from app import VERSION, errors, health
+from app.access import routes as access
+from app.access.gate import Gate
+from app.broker import Broker
+from app.database import Database
+from app.datasets import routes as datasets
+from app.datasets.reader_pool import ReaderPool
+from app.dependencies import PROBLEMS, Runtime
+from app.jobs import routes as jobs
+from app.jobs.dispatch import Dispatcher
+from app.middleware import RequestLog
+from app.problems import ProblemDocument, ProblemError
+from app.results import routes as results
+from app.settings import Settings
+from app.upkeep import Upkeep
+
+DESCRIPTION = """Estimates for areas too thinly sampled to estimate directly.
+
+1. Upload a sample and a population to `/v1/datasets`.
+2. Submit a job to `/v1/jobs`, and poll it.
+3. Download `/v1/jobs/{id}/estimates.csv`.
+"""
+
+
+def create_app(settings: Settings, database: Database) -> FastAPI:
+    broker = Broker(settings)
+    runtime = Runtime(settings, database, broker, Dispatcher(broker), ReaderPool(settings))
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        with runtime.dispatcher, runtime.readers, Upkeep(settings, database, broker):
+            yield
+
+    app = FastAPIOffline(
+        title="smallarea",
+        version=VERSION,
+        description=DESCRIPTION,
+        lifespan=lifespan,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.state.runtime = runtime
+    app.include_router(health.router)
+    for feature in (datasets, jobs, results, access):
+        app.include_router(feature.router, responses=PROBLEMS)
+    for kind in (ProblemError, HTTPException, RequestValidationError):
+        app.add_exception_handler(kind, errors.handle)
+    app.add_middleware(Gate, settings=settings, database=database)
+    app.add_middleware(RequestLog)
+    app.openapi()["components"]["schemas"] |= _problem_schemas()
+    return app
+
+
+def _problem_schemas() -> dict[str, Any]:
+    schema = ProblemDocument.model_json_schema(ref_template="#/components/schemas/{model}")
+    return {**schema.pop("$defs"), ProblemDocument.__name__: schema}

@@ -1,0 +1,1 @@
+"""Bytes as agencies save them, read into one table."""

@@ -1,0 +1,28 @@
+"""The reader process: answers requests on an inherited socket until its parent goes."""
+
+import os
+import sys
+from multiprocessing.connection import Connection
+
+from app.orphans import when_parent_exits
+from app.problems import ProblemError, full_disk
+from app.readers.ingest import ingest
+from app.readers.table import corrupt
+
+
+def main() -> None:
+    connection = Connection(int(sys.argv[1]))
+    when_parent_exits(lambda: os._exit(1))
+    while True:
+        request = connection.recv()
+        try:
+            connection.send(ingest(*request))
+        except ProblemError as problem:
+            connection.send(problem)
+        except BaseException as error:  # A Rust panic is not an Exception.
+            detail = f"The file is truncated or corrupt ({type(error).__name__}: {str(error)[:200]}). Export it again."
+            connection.send(full_disk(error) or corrupt(detail))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,93 @@
+"""Read a file of any format into stored chunks and a description of its columns."""
+
+import unicodedata
+from collections import Counter
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+import polars as pl
+
+from app.problems import Faults, ProblemError, over_limit, quote
+from app.readers.chunks import write_chunk
+from app.readers.formats import open_table
+from app.readers.missing import MissingCodes
+from app.readers.profile import Profile, decimal_marks
+from app.readers.table import LINE, Cell, Limits, ReadOptions, Stored, Table
+
+
+def ingest(path: Path, options: ReadOptions, limits: Limits) -> Stored:
+    """The chunks are written beside the file."""
+    table = open_table(path, options, limits)
+    _check_names(table, limits)
+    codes, rows = MissingCodes(options.missing), 0
+    profiles: list[Profile] = []
+    chunks: list[Path] = []
+    writing: Future[None] | None = None
+    with ThreadPoolExecutor(1) as writer:
+        for batch in table.batches:
+            texts, lines = _filled_rows(batch, table.names, codes)
+            if not texts or not len(texts[0]):
+                continue
+            if rows + len(texts[0]) > limits.max_rows:
+                raise over_limit("The table has too many rows", limits.max_rows, "max_rows")
+            _check_cells(table, texts, rows + 1, lines, limits)
+            profiles += [Profile(rows, table.labels.get(name, {})) for name in table.names[len(profiles) :]]
+            quick = [profile.add(text, rows + 1, lines) for profile, text in zip(profiles, texts, strict=True)]
+            if writing:
+                writing.result()
+            chunks.append(path.with_name(f"chunk-{len(chunks)}"))
+            writing = writer.submit(write_chunk, chunks[-1], texts, quick, rows + 1, lines)
+            rows += len(texts[0])
+    if writing is None:
+        raise ProblemError("empty_file", "The table has no rows.")
+    writing.result()
+    names = _check_names(table, limits)
+    table.detected.notes += codes.notes()
+    marks = decimal_marks(dict(zip(names, profiles, strict=True)), options.decimal, table.detected)
+    columns = [profile.column(names[at], at, marks[at]) for at, profile in enumerate(profiles)]
+    kept = [column for column in columns if column.type != "empty" or table.names[column.position].strip()]
+    return Stored(rows, kept, table.detected, chunks)
+
+
+def _check_names(table: Table, limits: Limits) -> list[str]:
+    """The names without stray spaces; an unnamed column is called by its position."""
+    if len(table.names) > limits.max_columns:
+        raise over_limit(f"The table has {len(table.names):,} columns", limits.max_columns, "max_columns")
+    if max(map(len, table.names), default=0) > limits.max_cell_length:
+        raise over_limit("A column's name has too many characters", limits.max_cell_length, "max_cell_length")
+    tidy = (
+        " ".join(unicodedata.normalize("NFC", name).encode(errors="replace").decode().split()) for name in table.names
+    )
+    names = [name or f"(column {number})" for number, name in enumerate(tidy, start=1)]
+    faults = Faults()
+    where = f"The header, on line {table.detected.header_row}," if table.detected.header_row else "The table"
+    for name, times in Counter(names).items():
+        if times > 1:
+            faults.add("repeated_header", f"{where} has the column name {quote(name)} {times} times.")
+    faults.raise_any()
+    return names
+
+
+def _filled_rows(
+    batch: pl.DataFrame, names: list[str], codes: MissingCodes
+) -> tuple[list[pl.Series], pl.Series | None]:
+    """Blank missing cells, and drop rows that were empty to begin with."""
+    texts = [codes.blank(name, batch[str(position)]) for position, name in enumerate(names)]
+    lines = batch.get_column(LINE, default=None)
+    if texts and all(text.null_count() for text in texts):
+        filled = batch.select(pl.any_horizontal(pl.exclude(LINE).str.strip_chars() != "")).to_series().fill_null(False)
+        return [text.filter(filled) for text in texts], None if lines is None else lines.filter(filled)
+    return texts, lines
+
+
+def _check_cells(table: Table, texts: list[pl.Series], first_row: int, lines: pl.Series | None, limits: Limits) -> None:
+    outline = table.detected.shapes.geometry if table.detected.shapes else None
+    for name, text in zip(table.names, texts, strict=True):
+        if name != outline and (text.str.len_bytes() > limits.max_cell_length).any():
+            for at in (text.str.len_chars() > limits.max_cell_length).arg_true().head(1):
+                place = Cell(row=first_row + at, line=None if lines is None else lines[at]).place
+                raise over_limit(
+                    f"The cell of {quote(name)} in {place} has too many characters",
+                    limits.max_cell_length,
+                    "max_cell_length",
+                )

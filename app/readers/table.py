@@ -1,0 +1,171 @@
+"""What readers take and give."""
+
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Literal
+
+import polars as pl
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.problems import ProblemError
+
+MISSING_MARKS = frozenset(
+    {
+        "",
+        ".",
+        "..",
+        "...",
+        "-",
+        "--",
+        "–",
+        "—",
+        ":",
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "<na>",
+        "nan",
+        "null",
+        "#null!",
+        "none",
+        "\\n",
+    }
+)
+"""What counts as missing where a number or an outcome is expected, in lower case."""
+
+LINE = "line"
+"""The column of a batch that holds each row's line in a text file, or its row in a sheet."""
+
+CELLS_PER_BATCH = 1_000_000
+
+_Text = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class ReadOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    encoding: _Text | None = Field(default=None, description="Of a text file, such as utf-8, cp1250 or cp949.")
+    separator: Annotated[str, Field(pattern=r"^(tab|space|comma|semicolon|[\t !#-/:-@\[-`{-~])$")] | None = Field(
+        default=None, description="Between the cells of a text file: one character, or tab, space, comma or semicolon."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark; the other separates thousands."
+    )
+    header_row: Annotated[int, Field(ge=1, le=1000)] | None = Field(
+        default=None, description="The line or sheet row that holds the column names, from 1."
+    )
+    footer_rows: Annotated[int, Field(ge=0, le=100)] | None = Field(
+        default=None, description="How many non-empty rows at the end are notes or totals, not data."
+    )
+    sheet: _Text | None = Field(
+        default=None, description="A workbook's sheet, by name or number from 1; or a file in a zip."
+    )
+    missing: list[_Text] = Field(
+        default=[],
+        max_length=100,
+        description="A code to read as missing: CODE in every column, or COLUMN:CODE. Repeatable.",
+    )
+
+
+class Limits(BaseModel):
+    max_unpacked_bytes: int
+    max_rows: int
+    max_columns: int
+    max_cell_length: int
+    max_json_depth: int
+
+
+class Shapes(BaseModel):
+    """The columns made from a GeoJSON file's geometry."""
+
+    geometry: str
+    x: str
+    y: str
+    spherical: bool
+
+
+class Detected(BaseModel):
+    format: str
+    compression: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header_row: int | None = None
+    footer_rows: int | None = None
+    sheet: str | None = None
+    sheets: list[str] | None = None
+    shapes: Shapes | None = None
+    notes: list[str] = Field(default=[], description="Guesses worth checking.")
+
+
+class ColumnSummary(BaseModel):
+    name: str
+    type: Literal["number", "text", "labelled", "empty"]
+    missing: int
+    decimal: Literal[".", ",", "ambiguous"] = "."
+    unreadable: int = Field(default=0, description="Cells that are neither a number nor a usual missing mark.")
+    labels: dict[str, str] = Field(default={}, description="The file's value labels, by code.")
+
+
+class Cell(BaseModel):
+    row: int
+    line: int | None = None
+    text: str = ""
+
+    @property
+    def place(self) -> str:
+        return f"row {self.row}" + (f" (line {self.line})" if self.line else "")
+
+
+class Column(ColumnSummary):
+    position: int
+    values: list[str] | None = None  # every distinct cell, if there are few
+    unreadable_examples: list[Cell] = []
+    ambiguous_example: str | None = None
+
+
+@dataclass
+class Table:
+    """A file being read. A batch has a text column for each name, in order, and may end with LINE."""
+
+    names: list[str]
+    batches: Iterator[pl.DataFrame]
+    detected: Detected
+    labels: dict[str, dict[str, str]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Stored:
+    rows: int
+    columns: list[Column]
+    detected: Detected
+    chunks: list[Path]
+
+
+def text_key(text: str) -> str:
+    """The same for texts that differ only by case, spacing or Unicode form."""
+    return " ".join(unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\ufeff", "").casefold().split())
+
+
+def header_key(name: str) -> str:
+    return text_key(name).replace(" ", "").replace("_", "")
+
+
+def corrupt(detail: str) -> ProblemError:
+    return ProblemError("corrupt_file", detail)
+
+
+def as_text(values: pl.Series) -> pl.Series:
+    """Typed cells as the shortest text that reads back the same; a whole number has no decimal point."""
+    if values.dtype.is_float():
+        return values.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    if values.dtype.is_nested() or values.dtype in (pl.Object, pl.Binary) or isinstance(values.dtype, pl.Duration):
+        return pl.Series(values.name, [None if value is None else str(value) for value in values.to_list()], pl.String)
+    return values.cast(pl.String)
+
+
+def text_batch(columns: list[pl.Series]) -> pl.DataFrame:
+    return pl.DataFrame([as_text(values).rename(str(position)) for position, values in enumerate(columns)])

@@ -1,0 +1,1 @@
+"""What a finished job gives, in each download format."""

@@ -1,0 +1,97 @@
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import HTMLResponse
+
+from app.dependencies import Agency, Service
+from app.results.schemas import Diagnostics, Estimate
+from app.results.service import download
+from app.results.text_formats import SDMX_MEDIA_TYPE, as_csv, as_sdmx
+from app.results.workbook import as_xlsx
+from app.settings import DATAFLOW_PATTERN
+
+router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"])
+
+XLSX_MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+
+Level = Annotated[str, Query(description="'area', one of the job's groups, or 'total' for the whole population.")]
+Blank = Annotated[bool, Query(description="Leave out the figures of rows whose quality is 'suppress'.")]
+
+
+def _file(media_type: str) -> dict[str, Any]:
+    return {"response_class": Response, "responses": {200: {"content": {media_type: {}}}}}
+
+
+def _attachment(content: bytes, media_type: str, filename: str) -> Response:
+    return Response(
+        content, media_type=media_type, headers={"Content-Disposition": f'attachment; filename="{filename}"'}
+    )
+
+
+@router.get("/estimates.csv", **_file("text/csv"))
+def get_csv(
+    id: str,
+    service: Service,
+    caller: Agency,
+    level: Level = "area",
+    blank_suppressed: Blank = False,
+    decimal: Annotated[Literal[".", ","], Query(description="With ',' the separator is a semicolon.")] = ".",
+) -> Response:
+    """A row for every area of the population, sampled or not."""
+    with download(service.database, caller=caller, job_id=id, what="estimates.csv") as finished:
+        return _attachment(
+            as_csv(finished.estimates(level, blank_suppressed), decimal == ","), "text/csv", "estimates.csv"
+        )
+
+
+@router.get("/estimates")
+def get_estimates(
+    id: str, service: Service, caller: Agency, level: Level = "area", blank_suppressed: Blank = False
+) -> list[Estimate]:
+    with download(service.database, caller=caller, job_id=id, what="estimates") as finished:
+        return finished.estimates(level, blank_suppressed)
+
+
+@router.get("/estimates.xlsx", **_file(XLSX_MEDIA_TYPE))
+def get_workbook(
+    id: str, service: Service, caller: Agency, level: Level = "area", blank_suppressed: Blank = False
+) -> Response:
+    """The estimates, and a sheet on method and provenance."""
+    with download(service.database, caller=caller, job_id=id, what="estimates.xlsx") as finished:
+        return _attachment(
+            as_xlsx(finished, finished.estimates(level, blank_suppressed)), XLSX_MEDIA_TYPE, "estimates.xlsx"
+        )
+
+
+@router.get("/estimates.sdmx.csv", **_file(SDMX_MEDIA_TYPE))
+def get_sdmx(
+    id: str,
+    service: Service,
+    caller: Agency,
+    level: Level = "area",
+    dataflow: Annotated[str | None, Query(pattern=DATAFLOW_PATTERN, description="As AGENCY:ID(VERSION).")] = None,
+    time_period: Annotated[
+        str | None, Query(pattern=r"^[0-9]{4}(-[0-9A-Z-]{1,8})?$", description="Such as 2026 or 2026-Q1.")
+    ] = None,
+) -> Response:
+    """SDMX-CSV 2.1. Suppressed figures are always withheld, as their status Q says."""
+    with download(service.database, caller=caller, job_id=id, what="estimates.sdmx.csv") as finished:
+        content = as_sdmx(
+            finished.estimates(level, blank_suppressed=True), dataflow or service.settings.sdmx_dataflow, time_period
+        )
+        return _attachment(content, SDMX_MEDIA_TYPE, "estimates.sdmx.csv")
+
+
+@router.get("/diagnostics")
+def get_diagnostics(id: str, service: Service, caller: Agency) -> Diagnostics:
+    with download(service.database, caller=caller, job_id=id, what="diagnostics") as finished:
+        return finished.diagnostics
+
+
+@router.get("/report", response_class=HTMLResponse)
+def get_report(id: str, service: Service, caller: Agency, blank_suppressed: Blank = False) -> Response:
+    """One self-contained page. Figures that risk disclosure are always withheld from it."""
+    from app.results.report.page import render  # matplotlib takes half a second to load.
+
+    with download(service.database, caller=caller, job_id=id, what="report") as finished:
+        return HTMLResponse(render(finished, blank_suppressed))

@@ -1,0 +1,59 @@
+"""A worker process, as `smallarea worker` and `smallarea serve` start it."""
+
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from typing import Any
+
+from celery import signals
+
+from app import logs
+from app.database import new_id
+from app.jobs import lifecycle
+from app.orphans import when_parent_exits
+from app.upkeep import Upkeep
+from worker.station import NAME_VARIABLE, station
+
+
+def main() -> None:
+    os.environ[NAME_VARIABLE] = f"{socket.gethostname()}-{new_id()[:8]}"
+    here = station()
+    logs.configure(here.settings.log_level)
+    if "--supervised" in sys.argv:
+        when_parent_exits(lambda: os.killpg(0, signal.SIGKILL))
+    signals.worker_shutting_down.connect(_hand_back_after_grace)
+    signals.worker_ready.connect(_announce)
+    celery = here.broker.celery
+    celery.conf.include = ["worker.tasks"]
+    options = ["--without-gossip", "--without-mingle", "--without-heartbeat", "--loglevel=WARNING"]
+    with Upkeep(here.settings, here.database, here.broker):
+        celery.start(
+            ["--quiet", "worker", f"--concurrency={here.settings.worker_slots}", f"--hostname={here.name}", *options]
+        )
+
+
+def _announce(**_: Any) -> None:
+    logs.event("worker ready", worker=station().name, slots=station().settings.worker_slots, cores=station().cores)
+
+
+def _hand_back_after_grace(**_: Any) -> None:
+    """Celery waits for running tasks; one whose job has been requeued stops at its next heartbeat."""
+
+    def hand_back() -> None:
+        time.sleep(station().settings.shutdown_grace_seconds)
+        # A task that was already on its way to a pool process may still claim a job, so look again.
+        while True:
+            try:
+                lifecycle.hand_back(station().database, worker=station().name)
+            except Exception as error:
+                logs.failure("jobs not handed back", error)
+            time.sleep(1)
+
+    threading.Thread(target=hand_back, name="hand-back", daemon=True).start()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+"""A first pass over the population: its areas, categories and groups, and any faulty cells."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from app.jobs.binding import Binding, Bound
+from app.problems import Faults, over_limit
+from worker.estimation.context import Context
+from worker.estimation.data import Floats
+from worker.loading.source import BadCells, Source
+
+MOST_AREAS = 1_000_000
+
+
+@dataclass
+class Spread:
+    """Of a numeric column, with each row counted as the units it stands for."""
+
+    low: float = np.inf
+    high: float = -np.inf
+    total: float = 0.0
+    present: float = 0.0
+    missing_rows: int = 0
+    by_area: dict[str, tuple[float, float]] = field(default_factory=dict)  # total and present, if any cell is missing
+
+    def absorb(self, other: "Spread") -> None:
+        self.low, self.high = min(self.low, other.low), max(self.high, other.high)
+        self.total, self.present = self.total + other.total, self.present + other.present
+        self.missing_rows += other.missing_rows
+        for area, (total, present) in other.by_area.items():
+            so_far = self.by_area.get(area, (0.0, 0.0))
+            self.by_area[area] = (so_far[0] + total, so_far[1] + present)
+
+
+@dataclass
+class Census:
+    size: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # by area code
+    zero_rows: int = 0
+    numeric: dict[str, Spread] = field(default_factory=lambda: defaultdict(Spread))
+    categories: dict[str, Counter[str | None]] = field(default_factory=lambda: defaultdict(Counter))  # rows of each
+    groups: dict[str, set[tuple[str, str | None]]] = field(default_factory=lambda: defaultdict(set))  # area and group
+
+    def absorb(self, other: "Census") -> None:
+        self.zero_rows += other.zero_rows
+        for area, size in other.size.items():
+            self.size[area] += size
+        for name, spread in other.numeric.items():
+            self.numeric[name].absorb(spread)
+        for name, rows in other.categories.items():
+            self.categories[name].update(rows)
+        for level, pairs in other.groups.items():
+            self.groups[level] |= pairs
+
+
+def take_census(source: Source, binding: Binding, max_categories: int, faults: Faults, context: Context) -> Census:
+    own = [item for item in binding.covariates if item.sample]
+    numeric = {item.name: item.source for item in own if not item.categorical}
+    categories = {item.name: item.source for item in own if item.categorical}
+    groups = {level: bound for level, bound in binding.groups.items() if bound.table == "population"}
+    area_column, bad = binding.area["population"], BadCells()
+
+    def summarise(position: int) -> Census:
+        chunk = source.chunk(
+            position, [area_column, *categories.values(), *groups.values()], [binding.count, *numeric.values()]
+        )
+        count = bad.amounts(chunk, binding.count, "count")
+        area = bad.required(chunk, area_column, "missing_area", count > 0)
+        counted, found = pl.Series(count > 0) & area.is_not_null(), Census(zero_rows=int(np.sum(count == 0)))
+        found.size = dict(_sums(area, count).iter_rows())
+        for name, bound in numeric.items():
+            values = bad.numbers(chunk, bound)
+            spread, missing = found.numeric[name], np.isnan(values)
+            units = count
+            if bound.column.missing or missing.any() or found.zero_rows:
+                spread.missing_rows, units = int(np.sum(missing & (count > 0))), np.where(missing, 0, count)
+                spread.by_area = {
+                    row[0]: row[1:] for row in _sums(area, np.nan_to_num(values) * units, units).iter_rows()
+                }
+                values, units = values[units > 0], units[units > 0]
+            spread.low, spread.high = values.min(initial=np.inf), values.max(initial=-np.inf)
+            spread.total, spread.present = float(values @ units), float(units.sum())
+        for name, bound in categories.items():
+            found.categories[name].update(dict(chunk.text(bound.column).filter(counted).value_counts().iter_rows()))
+        for level, bound in groups.items():
+            pairs = pl.DataFrame({"area": area, "group": chunk.text(bound.column)}).filter(counted).unique()
+            found.groups[level] = set(pairs.iter_rows())
+        return found
+
+    census = Census()
+    for done, part in enumerate(context.map(summarise, range(source.chunks)), start=1):
+        census.absorb(part)
+        for name, rows in census.categories.items():
+            check_category_count(categories[name], len(rows.keys() - {None}), max_categories)
+        if len(census.size) > MOST_AREAS:
+            faults.add(
+                "limit_exceeded", f"The {area_column} has more than {MOST_AREAS:,} areas. Is it the right column?"
+            )
+            raise faults.problem()
+        context.tick(done / source.chunks / 2)
+    bad.report(faults)
+    return census
+
+
+def check_category_count(bound: Bound, categories: int, limit: int) -> None:
+    if categories > limit:
+        raise over_limit(f"The {bound} has too many categories", limit, "max_categories", 422)
+
+
+def _sums(area: pl.Series, *values: Floats) -> pl.DataFrame:
+    columns = {f"sum{at}": column for at, column in enumerate(values)}
+    return pl.DataFrame({"area": area, **columns}).drop_nulls("area").group_by("area").sum()

@@ -1,0 +1,106 @@
+"""Reading a stored table's columns, and noting its faulty cells."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from threading import Lock
+
+import numpy as np
+import polars as pl
+
+from app.jobs.binding import Bound
+from app.problems import MOST_EXAMPLES, Faults, quote, some
+from app.readers.chunks import Chunk
+from app.readers.table import Cell
+from worker.estimation.data import Floats, Ints, Mask
+
+LARGEST_NUMBER = 1e100
+
+
+@dataclass(frozen=True)
+class Source:
+    rows: int
+    chunks: int
+    fetch: Callable[[int], bytes]
+
+    def chunk(self, position: int, texts: Iterable[Bound | None], numeric: Iterable[Bound | None]) -> Chunk:
+        return Chunk(
+            self.fetch(position), [item.column for item in texts if item], [item.column for item in numeric if item]
+        )
+
+    def whole(self, texts: list[Bound | None], numeric: list[Bound | None]) -> list[Chunk]:
+        return [self.chunk(position, texts, numeric) for position in range(self.chunks)]
+
+
+@dataclass
+class _Tally:
+    count: int = 0
+    examples: list[Cell] = field(default_factory=list)
+
+
+class BadCells:
+    """Counts faulty cells over all chunks, and keeps the first few of each kind."""
+
+    def __init__(self) -> None:
+        self._tallies: dict[tuple[str, str], _Tally] = defaultdict(_Tally)
+        self._lock = Lock()
+
+    def note(self, code: str, complaint: str, chunk: Chunk, bound: Bound, bad: Mask) -> None:
+        if bad.any():
+            cells = chunk.cells(bound.column, np.flatnonzero(bad)[:MOST_EXAMPLES].tolist())
+            with self._lock:
+                tally = self._tallies[code, f"The {bound} {complaint}"]
+                tally.count += int(bad.sum())
+                tally.examples = sorted([*tally.examples, *cells], key=lambda cell: cell.row)[:MOST_EXAMPLES]
+
+    def report(self, faults: Faults) -> None:
+        for (code, complaint), tally in sorted(self._tallies.items()):
+            places = (f"{quote(cell.text)} in {cell.place}" if cell.text else cell.place for cell in tally.examples)
+            faults.add(code, f"{complaint}: {some(places, total=tally.count)}.")
+        self._tallies.clear()
+
+    def numbers(self, chunk: Chunk, bound: Bound) -> Floats:
+        """NaN where a cell is missing or faulty."""
+        series = chunk.number(bound.column)
+        if (unreadable := chunk.unreadable(bound.column, series)) is not None:
+            complaint = f"has cells that are not numbers with the decimal mark '{bound.column.decimal}'"
+            self.note("not_a_number", complaint, chunk, bound, unreadable.to_numpy())
+        values = series.to_numpy()
+        infinite = np.abs(values) > LARGEST_NUMBER
+        self.note("infinite_value", "has infinite values", chunk, bound, infinite)
+        return np.where(infinite, np.nan, values) if infinite.any() else values
+
+    def amounts(self, chunk: Chunk, bound: Bound | None, kind: str) -> Floats:
+        """Weights or counts: 1 without a column, and 0 where a cell is faulty."""
+        if bound is None:
+            return np.ones(len(chunk))
+        values = chunk.number(bound.column).to_numpy()
+        valid = (values >= 0) & (values <= LARGEST_NUMBER)
+        self.note(f"invalid_{kind}", f"has {kind}s that are missing, negative or infinite", chunk, bound, ~valid)
+        return np.where(valid, values, 0.0)
+
+    def required(self, chunk: Chunk, bound: Bound, code: str, needed: Mask) -> pl.Series:
+        text = chunk.text(bound.column)
+        if text.null_count():
+            self.note(code, "is missing in some rows", chunk, bound, text.is_null().to_numpy() & needed)
+        return text
+
+
+def factorise(text: pl.Series) -> tuple[list[str], Ints]:
+    """The distinct texts in order, and each cell's position among them; −1 for a missing cell."""
+    distinct = text.drop_nulls().unique().sort().to_list()
+    return distinct, positions(text, pl.Enum(distinct))
+
+
+def positions(text: pl.Series, known: pl.Enum) -> Ints:
+    return text.cast(known, strict=False).to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
+
+
+class Coder:
+    """Looks cells up in a table of codes; −1 for the rest."""
+
+    def __init__(self, codes: dict[str, int]) -> None:
+        self._known, self._codes = pl.Enum(list(codes)), np.array([*codes.values(), -1])
+
+    def __call__(self, text: pl.Series) -> Ints:
+        return np.asarray(self._codes[positions(text, self._known)])

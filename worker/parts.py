@@ -1,0 +1,127 @@
+"""Share a job's long parts with other workers, through the database.
+
+The job's own worker takes parts too, and takes back any whose helper goes silent, so a job never
+waits for a free slot. A part gives the same numbers wherever it runs.
+"""
+
+import io
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import timedelta
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sqlalchemy import ColumnElement, delete, or_, select, update
+
+from app import logs
+from app.broker import ASSIST_TASK
+from app.database import new_id, now
+from app.jobs import lifecycle
+from app.jobs.tables import Job, Part, PartInputs
+from worker.estimation.context import Arrays, Context, PartFunction
+from worker.estimation.models.registry import PART_FUNCTIONS
+from worker.lease import Heartbeat, LeaseLostError, patiently
+from worker.station import Station
+
+MOST_HELPERS = 16
+
+
+def share(
+    station: Station,
+    job: Job,
+    context: Context,
+    function: PartFunction,
+    inputs: Arrays,
+    parts: Sequence[dict[str, Any]],
+) -> Iterator[Arrays]:
+    name = next(name for name, known in PART_FUNCTIONS.items() if known is function)
+    # Both sides compute from the same bytes, down to the arrays' memory layout.
+    packed = _pack(inputs)
+    inputs = _unpack(packed)
+    records = [
+        Part(id=new_id(), job_id=job.id, position=at, function=name, arguments=part) for at, part in enumerate(parts)
+    ]
+    patiently(partial(_offer, station, job, packed, records), station.settings.lease_seconds)
+    with suppress(Exception):  # Without the broker there are merely no helpers.
+        station.broker.send(ASSIST_TASK, *[job.id] * min(len(parts) - 1, MOST_HELPERS))
+
+    def obtain(record: Part) -> Arrays:
+        while True:
+            context.tick()
+            found = patiently(partial(_take_or_collect, station, record.id), station.settings.lease_seconds)
+            if found is not None:
+                return _unpack(found) if found else function(inputs, record.arguments, context)
+            time.sleep(0.05)
+
+    return context.map(obtain, records)
+
+
+def assist(station: Station, job_id: str) -> None:
+    """Do one part, from the far end of the list; then queue behind whatever else waits for a slot."""
+    database, lease = station.database, timedelta(seconds=station.settings.lease_seconds)
+    with database.write() as session:
+        last = select(Part).where(Part.job_id == job_id, _is_free()).order_by(Part.position.desc()).limit(1)
+        part = session.scalar(last.with_for_update(skip_locked=True))
+        if part is None:
+            return
+        part.helper, part.held_until = station.name, now() + lease
+        inputs = _unpack(session.get_one(PartInputs, job_id).arrays)
+
+    def save(**values: Any) -> bool:
+        with database.write() as session:
+            held = update(Part).where(Part.id == part.id, Part.helper == station.name).returning(Part.id)
+            return session.scalar(held.values(**values)) is not None
+
+    try:
+        with Heartbeat(lambda: save(held_until=now() + lease), station.settings.lease_seconds) as heartbeat:
+            result = PART_FUNCTIONS[part.function](inputs, part.arguments, _HelperContext(heartbeat))
+    except LeaseLostError:
+        return
+    save(result=_pack(result))
+    logs.event("part done", position=part.position)
+    station.broker.send(ASSIST_TASK, job_id)
+
+
+class _HelperContext(Context):
+    def __init__(self, heartbeat: Heartbeat) -> None:
+        super().__init__()
+        self.heartbeat = heartbeat
+
+    def report(self, stage: str, progress: float) -> None:
+        self.heartbeat.check()
+
+
+def _is_free() -> ColumnElement[bool]:
+    return Part.result.is_(None) & or_(Part.held_until.is_(None), Part.held_until < now())
+
+
+def _offer(station: Station, job: Job, inputs: bytes, records: list[Part]) -> None:
+    with station.database.write() as session:
+        if lifecycle.locked_if_held(session, job) is None:
+            raise LeaseLostError
+        session.merge(PartInputs(job_id=job.id, arrays=inputs))
+        session.flush()
+        for record in records:
+            session.merge(record)
+
+
+def _take_or_collect(station: Station, part_id: str) -> bytes | None:
+    """A helper's result; or empty if the part is now the caller's to do; or None while a helper works on it."""
+    with station.database.write() as session:
+        part = session.get(Part, part_id, with_for_update=True)
+        if part and part.result is None and part.held_until and part.held_until >= now():
+            return None
+        session.execute(delete(Part).where(Part.id == part_id))
+        return (part.result if part else None) or b""
+
+
+def _pack(arrays: Arrays) -> bytes:
+    packed = io.BytesIO()
+    np.savez(packed, allow_pickle=False, **arrays)
+    return packed.getvalue()
+
+
+def _unpack(packed: bytes) -> Arrays:
+    return dict(np.load(io.BytesIO(packed), allow_pickle=False))
