@@ -51,9 +51,8 @@ def serve(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     folder = f"SMALLAREA_DATA_DIR={settings.private_dir()} " if "SMALLAREA_DATA_DIR" in os.environ else ""
     typer.echo(f"smallarea {VERSION} is at {address}, with its API described at {address}/docs")
     typer.echo(f"Its data folder is {settings.private_dir()}. Ctrl-C stops it.")
-    typer.echo(
-        f"To get a key, run this in another terminal:\n\n    {folder}{sys.argv[0] if sys.argv[0].endswith('smallarea') else 'smallarea'} keys create my-agency\n"
-    )
+    command = sys.argv[0] if sys.argv[0].endswith("smallarea") else "smallarea"
+    typer.echo(f"To get a key, run this in another terminal:\n\n    {folder}{command} keys create my-agency\n")
     with processes.SupervisedWorker(settings):
         processes.run_api(settings, database, listener)
 

@@ -35,7 +35,11 @@ def main() -> None:
         )
 
 
-def _announce(**_: Any) -> None:
+def _announce(sender: Any, **_: Any) -> None:
+    # The consumer's own timer does the touching, so a stuck consumer fails the container's health check.
+    alive = station().settings.private_dir() / "worker-alive"
+    alive.touch()
+    sender.timer.call_repeatedly(5, alive.touch)
     logs.event("worker ready", worker=station().name, slots=station().settings.worker_slots, cores=station().cores)
 
 

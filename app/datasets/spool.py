@@ -17,9 +17,9 @@ PREFIX = "upload-"
 @contextmanager
 def scratch_folder(settings: Settings) -> Iterator[Path]:
     """Locked while in use, so that one left by a killed process can be told apart and removed."""
-    with tempfile.TemporaryDirectory(prefix=PREFIX, dir=settings.private_dir(), ignore_cleanup_errors=True) as name:
-        with _locked(Path(name)):
-            yield Path(name)
+    folder = tempfile.TemporaryDirectory(prefix=PREFIX, dir=settings.private_dir(), ignore_cleanup_errors=True)
+    with folder as name, _locked(Path(name)):
+        yield Path(name)
 
 
 def remove_abandoned(settings: Settings) -> None:

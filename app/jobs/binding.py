@@ -170,7 +170,8 @@ class _Finder:
             self.faults.add(
                 "ambiguous_number",
                 f"In {bound}, the mark in {quote(column.ambiguous_example)} could be a decimal mark or a thousands "
-                "separator. Upload the file again with the option decimal=. or decimal=, to say which is its decimal mark.",
+                "separator. Upload the file again with the option decimal=. or decimal=, to say which is its "
+                "decimal mark.",
             )
         return bound
 

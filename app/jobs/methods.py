@@ -36,7 +36,10 @@ class CrossValidated(MethodOptions):
 
 
 class KernelMixed(MethodOptions):
-    """The default, and the most accurate: smooth covariate effects, area composition, space and area effects, each shrunk as the data ask. It needs no tuning."""
+    """The default, and the most accurate. It needs no tuning.
+
+    It adds up smooth covariate effects, area composition, space and area effects, each shrunk as the data ask.
+    """
 
     targets = ("proportion", "mean")
     name: Literal["kernel_mixed"] = "kernel_mixed"
@@ -94,7 +97,7 @@ class Gwklr(PenalisedKernel):
 
 
 class LinearMixed(MethodOptions):
-    """The nested-error linear model, by REML. Use it when relations are linear, or the population is known only by area means."""
+    """The nested-error linear model, by REML. Use it when the population is known only by its area means."""
 
     targets = ("mean",)
     name: Literal["linear_mixed"]

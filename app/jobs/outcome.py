@@ -25,7 +25,8 @@ def binary_coding(column: Column, where: str, positive: object, faults: Faults) 
         faults.add(
             "outcome_not_binary",
             f"The outcome, {where}, is not binary: it holds {found}. Declare any code for 'no answer' with the upload "
-            "option 'missing', and name the value that counts as 1 in 'positive'. For a numeric outcome, see 'target' and 'below'.",
+            "option 'missing', and name the value that counts as 1 in 'positive'. For a numeric outcome, see "
+            "'target' and 'below'.",
         )
     elif len(distinct) < 2 or (
         asked is None and len(set(meaning.values()) - {None}) == 1 and None not in meaning.values()

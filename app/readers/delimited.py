@@ -65,7 +65,7 @@ def _whole_lines(blocks: Iterator[str]) -> Iterator[str]:
 
 def _rows(blocks: Iterable[str], separator: str, line: int) -> Iterator[Row]:
     """The non-empty rows; `line` lines come before these blocks."""
-    lines = chain.from_iterable(io.StringIO(block, newline="\n") for block in blocks)
+    lines: Iterable[str] = chain.from_iterable(io.StringIO(block, newline="\n") for block in blocks)
     if separator == " ":
         lines = (text.strip() + "\n" for text in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator == " ", strict=True)

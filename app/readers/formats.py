@@ -75,7 +75,10 @@ def _check_unpacked(size: int, packed_size: int, limits: Limits) -> None:
     if size > limits.max_unpacked_bytes:
         raise over_limit("The file unpacks to too many bytes", limits.max_unpacked_bytes, "max_unpacked_bytes")
     if size > max(2**28, LARGEST_EXPANSION * packed_size):
-        detail = f"The file unpacks to more than {LARGEST_EXPANSION} times its size. If it is a real table, send it unpacked."
+        detail = (
+            f"The file unpacks to more than {LARGEST_EXPANSION} times its size. If it is a real table, send it "
+            "unpacked."
+        )
         raise ProblemError("limit_exceeded", detail, 413)
 
 

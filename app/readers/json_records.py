@@ -94,7 +94,7 @@ class _Stream:
 def _values(stream: _Stream) -> Iterator[Any]:
     if stream.peek() == "[":
         stream.take("[")
-        closed = stream.peek() == "]" and stream.take("]")
+        closed = stream.peek() == "]" and bool(stream.take("]"))
         while not closed:
             yield stream.value()
             closed = stream.take(",]") == "]"

@@ -83,7 +83,7 @@ class Profile:
         self.needs_point |= (point.is_not_null() & comma.is_null()).any()
         self.needs_comma |= (comma.is_not_null() & point.is_null()).any()
         if len(either := distinct.filter(point != comma)) and "," not in (self.either or ""):
-            self.either = either.sort(descending=True).filter(either.str.contains(",")).first() or either[0]
+            self.either = max(either, key=lambda cell: "," in cell)
         return distinct.filter(~readable & ~marks), marks.all()
 
 
@@ -120,11 +120,13 @@ def decimal_marks(
             guess: Literal[".", ","] = "." if detected.separator == "," else ","
             detected.decimal, role = guess, "separating thousands" if guess == "." else "the decimal mark"
             detected.notes.append(
-                f"In {quote(name)}, the comma of {quote(profile.either)} is read as {role}. The option 'decimal' overrides this."
+                f"In {quote(name)}, the comma of {quote(profile.either)} is read as {role}. The option 'decimal' "
+                "overrides this."
             )
             return guess
         detected.notes.append(
-            f"{quote(name)} cannot be used as a number until the option 'decimal' says how to read {quote(profile.either)}."
+            f"{quote(name)} cannot be used as a number until the option 'decimal' says how to read "
+            f"{quote(profile.either)}."
         )
         return "ambiguous"
 

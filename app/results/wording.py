@@ -90,7 +90,8 @@ def provenance(finished: Finished) -> list[tuple[str, str]]:
 
 def _errors(request: JobRequest) -> str:
     judged = (
-        f"The root mean squared error (rmse) and the {request.confidence * 100:g}% interval compare each estimate with draws "
+        f"The root mean squared error (rmse) and the {request.confidence * 100:g}% interval compare each estimate "
+        "with draws "
         "of the area's true value from a Bayesian mixed model. They include the method's bias, the uncertainty of what "
         "was fitted, and the randomness of the unsampled units."
     )
@@ -103,10 +104,13 @@ def _release_rule(request: JobRequest) -> str:
     rule = request.release_rule
     if rule.name == "nchs":
         return (
-            "Quality follows the NCHS rule: suppress if the effective sample size, p(1 − p) / rmse², is under 30; else release "
-            "if the interval is at most 0.05 wide; else suppress if it is 0.30 wide or more, or over 1.3 times the estimate."
+            "Quality follows the NCHS rule: suppress if the effective sample size, p(1 − p) / rmse², is under 30; "
+            "else release "
+            "if the interval is at most 0.05 wide; else suppress if it is 0.30 wide or more, or over 1.3 times "
+            "the estimate."
         )
     return (
-        f"The coefficient of variation (cv) is rmse / estimate. A figure is marked release up to a cv of {rule.release_cv:.1%}, "
+        "The coefficient of variation (cv) is rmse / estimate. A figure is marked release up to a cv of "
+        f"{rule.release_cv:.1%}, "
         f"caution up to {rule.caution_cv:.1%}, and suppress beyond."
     )

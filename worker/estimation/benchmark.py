@@ -19,7 +19,7 @@ def benchmark(study: Study, grouping: Grouping, targets: Floats | None, estimate
         return np.bincount(member, values, groups)
 
     def named(chosen: Mask) -> str:
-        return name_some(grouping.names[group] for group in np.flatnonzero(chosen))
+        return name_some(grouping.names, chosen)
 
     if targets is None:
         targets = group_direct(study, grouping).estimate
@@ -40,8 +40,10 @@ def benchmark(study: Study, grouping: Grouping, targets: Floats | None, estimate
         first = int(np.argmax(unreachable))
         raise EstimationError(
             "benchmark_unreachable",
-            f"The benchmark cannot be met in {named(unreachable)}. Given its sampled outcomes, '{grouping.names[first]}' "
-            f"lies between {observed[first] / population[first]:.6g} and {(observed + room)[first] / population[first]:.6g}, "
+            f"The benchmark cannot be met in {named(unreachable)}. Given its sampled outcomes, "
+            f"'{grouping.names[first]}' "
+            f"lies between {observed[first] / population[first]:.6g} and "
+            f"{(observed + room)[first] / population[first]:.6g}, "
             f"but its target is {targets[first]:.6g}.",
         )
     rest = (estimate * size - study.observed_total) / np.maximum(study.unsampled, 1e-300) * (study.unsampled > 0)

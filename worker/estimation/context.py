@@ -2,12 +2,12 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeAlias, TypeVar
 
-from worker.estimation.data import Floats
+from worker.estimation.data import Floats, Mask
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -15,8 +15,8 @@ Arrays: TypeAlias = dict[str, Floats]
 PartFunction: TypeAlias = Callable[[Arrays, dict[str, Any], "Context"], Arrays]
 
 
-def name_some(names: Iterable[str], most: int = 10) -> str:
-    listed = [f"'{name}'" for name in names]
+def name_some(names: Sequence[str], chosen: Mask, most: int = 10) -> str:
+    listed = [f"'{name}'" for name, wanted in zip(names, chosen, strict=True) if wanted]
     rest = f" and {len(listed) - most} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + rest
 

@@ -110,7 +110,8 @@ class Gram:
         self.dense: Floats = np.zeros((design.unit_width, design.unit_width))
         for product in design.context.map(block_product, design.blocks, design.heavy):
             self.dense += product
-        self.mass, self.cross = np.empty(0), np.empty((0, design.width))
+        self.mass: Floats = np.empty(0)
+        self.cross: Floats = np.empty((0, design.width))
         if design.levels:
             inner = design.levels[0]
             self.mass = np.bincount(inner.member, weight, inner.size)
@@ -207,7 +208,7 @@ class Hessian:
 
     @cached_property
     def _loadings(self) -> list[tuple[Floats, Floats, Floats]]:
-        """By level, outermost first: an effect's loading on z, its other variance, and that of its sum with its parent."""
+        """By level, outermost first: an effect's loading on z, its other variance, and that with its parent's."""
         found: list[tuple[Floats, Floats, Floats]] = []
         for depth, level in reversed(list(enumerate(self._levels, start=1))):
             loading = -level.variance[:, None] * (level.cross @ self.root)

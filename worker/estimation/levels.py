@@ -41,11 +41,9 @@ def tabulate(study: Study, grouping: Grouping, estimate: Floats, draws: Floats |
     estimate = np.clip(average @ estimate, estimate.min(), estimate.max())
     errors = Errors(*np.full((3, groups), np.nan))
     if draws is not None:
-        unbounded = np.full(groups, np.inf)
-        bounds = (
-            (observed / size, np.minimum((observed + unsampled) / size, 1)) if study.binary else (-unbounded, unbounded)
-        )
-        errors = judge(estimate, average @ draws, *bounds, confidence)
+        lowest = observed / size if study.binary else np.full(groups, -np.inf)
+        highest = np.minimum((observed + unsampled) / size, 1) if study.binary else np.full(groups, np.inf)
+        errors = judge(estimate, average @ draws, lowest, highest, confidence)
     return LevelTable(grouping, size, observed, estimate, errors, group_direct(study, grouping))
 
 

@@ -29,4 +29,4 @@ def to_estimate(study: Study, plan: Plan, threads: int) -> int:
         effects = m + (len(study.design.cluster_stratum) if study.design.clustered else 0)
         numbers = max(numbers, (3 * n + 4 * effects * threads) * width + 8 * width**2 * threads + 3 * m * draw_count(m))
     streaming = PER_CHUNK * min(len(study.population.chunks) - 1, threads + 1)
-    return INTERPRETER + streaming + 8 * numbers
+    return int(INTERPRETER + streaming + 8 * numbers)

@@ -51,7 +51,7 @@ class _Run:
             with context.stage("measuring errors", 0.9):
                 draws = area_draws(self.posterior, self.totals, self.random)
         adjusted = self._adjust(point, draws)
-        diagnostics = {
+        diagnostics: dict[str, Any] = {
             "method": {"name": plan.method["name"], **selection.best},
             "loocv": {key: getattr(selection, key) for key in ("score", "loss", "mode", "candidates")},
             "fit": details,
@@ -90,7 +90,7 @@ class _Run:
     def _other(self) -> tuple[Floats, Selection, dict[str, Any]]:
         study, predictor, context = self.study, self.plan.predictor, self.context
         with context.stage("fitting", 0.6):
-            fit = MODELS[self.plan.method["name"]](study, self.plan.method, context)
+            fit = MODELS[self.plan.method["name"]](study, {**self.plan.method, "predictor": predictor}, context)
         if fit.area_estimates is not None:
             return with_observed(study, fit.area_estimates), fit.selection, fit.details
         with context.stage("predicting", 0.7):
@@ -148,7 +148,7 @@ class _Run:
         if risky.any():
             self.context.warn(
                 "disclosure_risk",
-                f"At level '{level}', the figure for {name_some(names[row] for row in np.flatnonzero(risky))} could "
+                f"At level '{level}', the figure for {name_some(names, risky)} could "
                 "disclose a respondent's answer, so it is marked 'suppress'.",
             )
         return {

@@ -67,9 +67,9 @@ def area_estimates(study: Study, predictor: str, population_total: Floats, fitte
             f"Rounding at 0.5 makes every unit's prediction {int(population_total.any())}, so the covariates "
             "add nothing. Use the predictor 'expected'.",
         )
-    outside = np.flatnonzero(np.abs(estimate - 0.5) > 0.5 + 1e-9)
-    if len(outside):
-        named = name_some(study.areas.names[area] for area in outside)
+    outside = np.abs(estimate - 0.5) > 0.5 + 1e-9
+    if outside.any():
+        named = name_some(study.areas.names, outside)
         context.warn("clipped", f"Estimates outside [0, 1] were clipped to it in {named}.")
     return np.clip(estimate, 0, 1)
 

@@ -44,7 +44,8 @@ def match_levels(
     if not found.pairs:
         faults.add(
             "categories_differ",
-            f"The covariate {name} has no category in common: the sample has {quote_some(levels, 5)}, and the population has {quote_some(codes, 5)}.",
+            f"The covariate {name} has no category in common: the sample has {quote_some(levels, 5)}, and the "
+            f"population has {quote_some(codes, 5)}.",
         )
     # A spelling that the population lacks joins the one that it has.
     reached = set(found.pairs.values())
@@ -60,7 +61,8 @@ def match_levels(
     if found.unmatched:
         context.warn(
             "category_only_in_population",
-            f"The sample has no unit with {name} = {quote_some(found.unmatched)}. Those population units are predicted without that category's effect.",
+            f"The sample has no unit with {name} = {quote_some(found.unmatched)}. Those population units are "
+            "predicted without that category's effect.",
         )
     if population[None]:
         context.warn(

@@ -31,7 +31,8 @@ class Geography:
             merged = quote_some(code for code, at in self.position.items() if code != self.codes[at])
             context.warn(
                 "areas_matched_loosely",
-                f"In the population, {merged} differ from another area only by spaces or Unicode form, and were merged with it.",
+                f"In the population, {merged} differ from another area only by spaces or Unicode form, and were "
+                "merged with it.",
             )
         alike = defaultdict(list)
         for code in self.codes:
@@ -44,7 +45,8 @@ class Geography:
         if totals := [code for code in self.codes if text_key(code) in TOTAL_ROWS]:
             context.warn(
                 "total_row",
-                f"The population has an area {quote_some(totals)}. If it is a row of totals, remove it: it doubles the whole.",
+                f"The population has an area {quote_some(totals)}. If it is a row of totals, remove it: it doubles "
+                "the whole.",
             )
 
     @property

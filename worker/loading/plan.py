@@ -36,7 +36,10 @@ def _benchmark(request: JobRequest, binding: Binding, study: Study, context: Con
     found = match(Vocabulary(figures, binding.groups[level].column.labels), Vocabulary(names))
     found.warn(context, "groups_matched_loosely", "The benchmark's groups")
     if found.unmatched:
-        detail = f"The benchmark names {quote_some(found.unmatched)}, but the groups of {quote(level)} are {quote_some(names)}."
+        detail = (
+            f"The benchmark names {quote_some(found.unmatched)}, but the groups of {quote(level)} are "
+            f"{quote_some(names)}."
+        )
         raise ProblemError("benchmark_unreachable", detail)
     targets = {name: figures[given] for given, name in found.pairs.items()}
     if len(targets) < len(figures):

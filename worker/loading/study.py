@@ -104,7 +104,8 @@ class StudyLoader:
             if absent := [code for code in unmatched if code in weighted]:
                 self.faults.add(
                     "area_not_in_population",
-                    f"The sample has areas that the population lacks: {quote_some(absent)}. The population's are written like {quote_some(geography.names, 3)}.",
+                    f"The sample has areas that the population lacks: {quote_some(absent)}. The population's are "
+                    f"written like {quote_some(geography.names, 3)}.",
                 )
             return area
         if len(unmatched) and (area < 0).all():
@@ -153,7 +154,8 @@ class StudyLoader:
         if causes:
             context.warn(
                 "rows_left_out",
-                f"{np.sum(counted & ~used):,} of {counted.sum():,} sample rows were left out for missing values: {causes}.",
+                f"{np.sum(counted & ~used):,} of {counted.sum():,} sample rows were left out for missing values: "
+                f"{causes}.",
             )
         if zero := int(np.sum(survey.weight == 0)):
             context.warn("zero_weights", f"Sample rows left out for a weight of zero: {zero:,}.")

@@ -13,7 +13,7 @@ def fit(study: Study, options: Options, context: Context) -> Fit:
     mass, total = study.total(weight), study.total(weight * sample.y)
     means = np.where(sampled, total / np.where(sampled, mass, 1), total.sum() / mass.sum())
     if not sampled.all():
-        named = name_some(study.areas.names[area] for area in np.flatnonzero(~sampled))
+        named = name_some(study.areas.names, ~sampled)
         context.warn(
             "unsampled_areas", f"There is no sample in {named}, so the estimate there is the whole sample's mean."
         )

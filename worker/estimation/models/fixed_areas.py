@@ -24,7 +24,7 @@ class FixedAreas:
                 "Every sampled area is all 0 or all 1, so no area effect is finite. Use 'kernel_mixed'.",
             )
         if self.limit.any():
-            named = name_some(study.areas.names[area] for area in np.flatnonzero(self.limit))
+            named = name_some(study.areas.names, self.limit)
             context.warn(
                 "infinite_area_effect",
                 f"The sample is all 0 or all 1 in {named}. This method predicts the same for every other unit there.",

@@ -77,7 +77,7 @@ def _expected_counts(rest: Floats, expected: Floats, response: Floats, move: Flo
 
 
 def _counts(rest: Floats, mean: Floats, variance: Floats, noise: Floats) -> Floats:
-    """Sums of unlike Bernoulli variables: normal if their variance is large, else a binomial that shares two moments."""
+    """Sums of unlike Bernoulli variables: normal if their variance is large, else a binomial with its moments."""
     counts: Floats = mean + np.sqrt(variance) * noise
     small = variance < NORMAL_FROM_VARIANCE
     units, mean, variance = np.broadcast_to(rest, mean.shape)[small], mean[small], variance[small]

@@ -42,7 +42,7 @@ class _Predictor:
         typical = float(np.mean(np.sum((sample @ unit_root) ** 2, axis=1)))
         self.own_variances = posterior.study.binary and typical > NEGLIGIBLE_VARIANCE
         if self.own_variances:
-            self.raw_root = np.linalg.qr((units.transform @ unit_root).T, mode="r").astype(self.dtype)
+            self.raw_root = np.asarray(np.linalg.qr((units.transform @ unit_root).T, mode="r"), self.dtype)
             self.covariance = (2 * loading @ (units.transform @ unit_root).T).astype(self.dtype)
         else:
             self.area_variance += typical
