@@ -58,10 +58,11 @@ def bias(direct: Floats, model: Floats, spread: float) -> Check:
     (statistic, p_value), (_, allowed_p) = test(excess), test(excess - np.clip(excess, 0, allowance))
     passed = allowed_p >= SIGNIFICANCE
     finding = "no sign of bias" if p_value >= SIGNIFICANCE else "no more than shrinking noisy areas explains"
+    finding = finding if passed else "more than chance explains, so the model looks biased"
     return {
         "passed": passed,
         "message": f"The direct estimates follow the model's with slope {1 + excess:.2f} and differ by {gap.mean():+.3g} "
-        f"on average, which is {finding if passed else 'more than chance explains, so the model looks biased'}.",
+        f"on average, which is {finding}.",
         "areas": areas,
         "intercept": float(gap.mean() - excess * model.mean()),
         "slope": float(1 + excess),

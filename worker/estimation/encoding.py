@@ -4,8 +4,6 @@ import numpy as np
 
 from worker.estimation.data import Floats, Units
 
-RANK_KNOTS = 64
-
 
 def spread(values: Floats) -> Floats:
     """The standard deviation of each column (divisor n); infinite if constant, which scales it to 0."""
@@ -34,26 +32,6 @@ class Standardiser:
         for codes, levels in zip(units.categories.T, self.levels, strict=True):
             columns[start : start + levels] = codes == np.arange(levels)[:, None]
             start += levels
-
-
-class Ranks:
-    """Each numeric covariate's mid-rank in the sample, in (0, 1), interpolated between quantiles."""
-
-    def __init__(self, sample: Units) -> None:
-        self.knots = []
-        for values in np.sort(sample.numeric, axis=0).T:
-            # Chebyshev spacing puts more knots in the tails, where values are far apart.
-            positions = (1 - np.cos(np.linspace(0, np.pi, RANK_KNOTS))) / 2 * (len(values) - 1)
-            knots = np.unique(values[np.round(positions).astype(int)])
-            ranks = np.searchsorted(values, knots, "left") + np.searchsorted(values, knots, "right")
-            self.knots.append((knots, ranks / (2 * len(values))))
-
-    def __call__(self, units: Units) -> Floats:
-        """(d, rows)"""
-        ranks = np.empty(units.numeric.shape[::-1])
-        for column, (knots, heights) in enumerate(self.knots):
-            ranks[column] = np.interp(units.numeric[:, column], knots, heights)
-        return ranks
 
 
 def with_intercept(features: Floats) -> Floats:

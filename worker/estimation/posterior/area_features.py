@@ -27,14 +27,19 @@ def area_features(
     parts = _composition(study, units, additive, context)
     if areas.coordinates is not None:
         parts |= _places(areas, areas.coordinates)
-    features, blocks = [np.empty((len(areas), 0))], []
-    for name, columns in parts.items():
-        centred = columns - columns.mean(axis=0)
-        size = np.sqrt(np.sum(centred**2) / len(areas))
-        if size > 1e-6:
-            features.append(centred / size)
-            blocks.append(Block(name, columns.shape[1]))
-    return np.hstack(features), blocks
+    kept = {name: columns - columns.mean(axis=0) for name, columns in parts.items() if _size(columns) > 1e-6}
+    blocks = [
+        Block(name, columns.shape[1], "synthetic" if name == "synthetic" else "area") for name, columns in kept.items()
+    ]
+    return np.hstack([np.empty((len(areas), 0)), *kept.values()]), blocks
+
+
+def _size(columns: Floats) -> float:
+    return float(np.sqrt(columns.var(axis=0).sum()))
+
+
+def _normalised(columns: Floats) -> Floats:
+    return columns / max(_size(columns), 1e-3)
 
 
 def _composition(
@@ -56,22 +61,26 @@ def _composition(
 
     size = study.areas.size
     means = population_totals(study, measure, context, 8192) / size if units.width else np.full((1, len(size)), 0.5)
-    profile = np.column_stack([means[1:].T, np.log(size)])
-    varies = profile.std(axis=0) > 1e-6
-    profile = (profile - profile.mean(axis=0))[:, varies] / profile.std(axis=0)[varies]
+    # Areas differ in their means even if units are dealt out at random. Only the excess describes an area.
+    between = np.append(means[1:].var(axis=1), np.log(size).var())
+    by_chance = np.append(measure(study.sample)[1:].var(axis=1) * np.mean(1 / size), 0)
+    varies = between > np.maximum(by_chance, 1e-12)
+    reliability = 1 - by_chance[varies] / between[varies]
+    profile = np.column_stack([means[1:].T, np.log(size)])[:, varies]
+    profile = (profile - profile.mean(axis=0)) * np.sqrt(reliability / between[varies])
     kernel = partial(kernels.gaussian, width=kernels.typical_squared_distance(profile))
+    strength = reliability.max(initial=0)
     return {
-        "synthetic": (logit(np.clip(means[0], 1e-4, 1 - 1e-4)) if study.binary else means[0])[:, None],
-        "area_means": profile,
-        "area_means:joint": factorise(kernel, profile, COMPOSITION_RANK, tolerance=1e-3)[1],
+        "synthetic": (logit(np.clip(means[0], 1e-4, 1 - 1e-4)) if study.binary else 2 * means[0])[:, None],
+        "area_means": strength * _normalised(profile),
+        "area_means:joint": strength * _normalised(factorise(kernel, profile, COMPOSITION_RANK, tolerance=1e-3)[1]),
     }
 
 
 def _places(areas: Areas, coordinates: Floats) -> dict[str, Floats]:
     typical = kernels.typical_distance(coordinates, areas.spherical)
-    return {
-        name: factorise(
-            partial(kernels.matern, reach=share * typical, spherical=areas.spherical), coordinates, rank, tolerance=1e-3
-        )[1]
-        for name, share, rank in SPATIAL_BLOCKS
-    }
+    blocks = {}
+    for name, share, rank in SPATIAL_BLOCKS:
+        kernel = partial(kernels.matern, reach=share * typical, spherical=areas.spherical)
+        blocks[name] = _normalised(factorise(kernel, coordinates, rank, tolerance=1e-3)[1])
+    return blocks

@@ -45,7 +45,10 @@ def area_draws(posterior: Posterior, totals: Totals, random: np.random.Generator
             mean, variance = _expected_counts(rest, expected, response, move)
             total = _counts(rest, mean, variance * cluster_attenuation(posterior), noise)
         else:
-            total = expected + posterior.scale * inflation * (rest * move + np.sqrt(np.maximum(response, 0)) * noise)
+            relative = np.maximum(response / np.maximum(rest, 1e-9), 0.01)
+            # An area's shift errs partly through its own units' noise, and partly through what all areas share.
+            error = rest * move * np.sqrt((1 + relative) / 2) + np.sqrt(rest * relative * posterior.mode.noise) * noise
+            total = expected + posterior.scale * inflation * error
         return np.asarray(
             (study.observed_total[areas, None] + np.where(rest > 0, total, 0)) / study.areas.size[areas, None]
         )

@@ -29,7 +29,7 @@ class Mode:
 
 
 def find_mode(design: Design, prior: Prior, y: Floats, weight: Floats, binary: bool, tolerance: float = 0.01) -> Mode:
-    scales, noise, eta = prior.typical / 2, 0.5, np.zeros(len(y))
+    scales, noise, eta = prior.typical / 4, 0.5, np.zeros(len(y))
     if binary:
         rate = np.average(y, weights=weight)
         sites = logistic_sites(y, weight, np.full(len(y), np.log(rate / (1 - rate))), np.ones(len(y)))

@@ -25,8 +25,10 @@ class Posterior:
         self.study, self.context = study, context
         sample = study.sample
         self.y, self.centre, self.scale = (sample.y, 0.0, 1.0) if study.binary else standardise_outcome(sample.y)
-        self.weight, self.units, levels = likelihood_weights(study), UnitFeatures(study), _levels(study)
-        effects = [Block(name, level.size) for name, level in zip(("area", "cluster"), levels[::-1], strict=False)]
+        self.weight, self.units, levels = likelihood_weights(study), UnitFeatures(study, context), _levels(study)
+        effects = [
+            Block(name, level.size, name) for name, level in zip(("area", "cluster"), levels[::-1], strict=False)
+        ]
         area_columns, area_blocks = area_features(study, self.units, self._additive_fit(levels, effects), context)
         self.design = Design(with_intercept(self.units.of_sample), levels, area_columns, context)
         self.blocks = [*self.units.blocks, *area_blocks, *effects]

@@ -15,6 +15,8 @@ from worker.estimation.data import Floats
 from worker.estimation.equations import Gram, Hessian
 
 INTERCEPT_PRECISION = 0.01
+TYPICAL_SCALE = {"linear": 2.0, "unit": 1.0, "synthetic": 1.0, "area": 0.75, "cluster": 0.75}
+"""The prior median of a block's standard deviation in each family, on the logit scale."""
 
 
 @dataclass(frozen=True)
@@ -23,14 +25,26 @@ class Block:
 
     name: str
     width: int
-    typical_scale: float = 0.5  # the prior's mean, on the logit scale
+    family: str  # blocks of a family share the unknown mean of their exponential prior
 
 
 class Prior:
+    """p(scales) ∝ Π over families (typical + Σ scale)^−(blocks + 1), which is that mean integrated out.
+
+    Where the data need none of a family's blocks, all shrink together; so having many costs little.
+    """
+
     def __init__(self, blocks: Sequence[Block], binary: bool) -> None:
         self.block = np.repeat(np.arange(len(blocks)), [block.width for block in blocks])
+        self.family = np.unique([block.family for block in blocks], return_inverse=True)[1]
         # A unit of the logit is about half a standard deviation of the latent outcome.
-        self.typical = np.array([block.typical_scale for block in blocks]) * (1 if binary else 0.5)
+        self.typical = np.array([TYPICAL_SCALE[block.family] for block in blocks]) * (1 if binary else 0.5)
+
+    def rate(self, scales: Floats) -> Floats:
+        """−∂ log p / ∂ scale"""
+        return np.asarray(
+            (np.bincount(self.family) + 1)[self.family] / (self.typical + np.bincount(self.family, scales)[self.family])
+        )
 
     def precision(self, scales: Floats) -> Floats:
         return np.concatenate([[INTERCEPT_PRECISION], scales[self.block] ** -2.0])
@@ -62,11 +76,13 @@ class Conditional:
 
     def improved_scales(self) -> Floats:
         """MacKay's fixed-point step towards the mode."""
-        return np.asarray(self.scales * np.sqrt((self._size + 0.5) / (self.freedom + self.scales / self.prior.typical)))
+        return np.asarray(
+            self.scales * np.sqrt((self._size + 0.5) / (self.freedom + self.scales * self.prior.rate(self.scales)))
+        )
 
     def gradient(self) -> Floats:
         """Of the log posterior of the root scales, with respect to their logarithms."""
-        return np.asarray(2 * (self._size + 0.5 - self.freedom - self.scales / self.prior.typical))
+        return np.asarray(2 * (self._size + 0.5 - self.freedom - self.scales * self.prior.rate(self.scales)))
 
 
 def spanning_scales(mode: Conditional) -> list[Floats]:

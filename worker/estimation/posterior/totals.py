@@ -7,6 +7,7 @@ import numpy as np
 from worker.estimation.data import Floats, Units
 from worker.estimation.posterior.model import Posterior
 from worker.estimation.posterior.sites import mean_probability
+from worker.estimation.posterior.spread import RelativeVariance
 from worker.estimation.prediction import for_predictor, population_totals, sum_by_area
 
 SHIFTS = np.array([-9, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 5, 9])
@@ -20,7 +21,7 @@ class Totals:
     population: Floats  # (m,) Σ_U ŷ for the chosen predictor
     fitted: Floats  # (n,) ŷ of the sampled units
     expected: Floats  # (m,) the posterior mean of Σ y over the unsampled units
-    response: Floats  # (shifts, m) that sum with the logits shifted; for a mean, (1, m) its residual variance
+    response: Floats  # (shifts, m) that sum with the logits shifted; for a mean, (1, m) Σ relative variance
     direction: Floats  # (m, raw) the centred raw features of the unit that stands for the area's unsampled units
 
 
@@ -47,6 +48,11 @@ class _Predictor:
         else:
             self.area_variance += typical
         self.area_variance = self.area_variance.astype(self.dtype)
+        if not posterior.study.binary:
+            mode = posterior.mode
+            self.relative_variance = RelativeVariance(
+                mode.cavity_mean, posterior.y - mode.cavity_mean, posterior.weight
+            )
         self.odds = np.exp(-SHIFTS / cluster_attenuation(posterior)).astype(self.dtype)[:, None]
 
     def __call__(self, block: Units) -> Floats:
@@ -70,7 +76,7 @@ class _Predictor:
             rows[3:head] = 1 / (1 + self.odds * np.exp(np.clip(-eta / cluster_attenuation(posterior), -30, 30)))
             raw *= rows[2]
         else:
-            rows[2], rows[3] = 1, posterior.mode.noise
+            rows[2], rows[3] = 1, self.relative_variance(eta)
         return rows
 
     def _variance(self, raw: Floats, block: Units) -> Floats:

@@ -6,9 +6,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from worker.estimation import kernels
+from worker.estimation.context import Context
 from worker.estimation.data import Floats, Study, Units
-from worker.estimation.encoding import Ranks, Standardiser, spread
+from worker.estimation.encoding import Standardiser, spread
 from worker.estimation.lowrank import factorise
+from worker.estimation.posterior.ranks import Ranks
 from worker.estimation.posterior.scales import Block
 
 WAVES = 8
@@ -27,17 +29,19 @@ class UnitFeatures:
     Only the raw columns are computed for the population; the transform is folded into the coefficients.
     """
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, context: Context) -> None:
         sample = study.sample
-        self.encode, self.ranks = Standardiser(sample), Ranks(sample)
-        self.waves = [min(WAVES, len(knots) - 1) if len(knots) > 2 else 0 for knots, _ in self.ranks.knots]
+        self.encode, self.ranks = Standardiser(sample), Ranks(study, context)
+        self.waves = [min(WAVES, len(knots) - 1) if len(knots) > 2 else 0 for knots in self.ranks.knots]
         numeric, ranks = len(self.waves), self.ranks(sample)
-        parts = [(Block("linear", numeric, typical_scale=2), np.eye(numeric))] if numeric else []
+        parts = [(Block("linear", numeric, "linear"), np.eye(numeric))] if numeric else []
         for name, levels in zip(study.category_names, self.encode.levels, strict=True):
-            parts.append((Block(f"category:{name}", levels), np.eye(levels)))
+            parts.append((Block(f"category:{name}", levels, "unit"), np.eye(levels)))
         for name, waves in zip(study.numeric_names, self.waves, strict=True):
             if waves:
-                parts.append((Block(f"smooth:{name}", waves), np.diag(np.arange(1.0, waves + 1) ** -WAVE_DECAY)))
+                parts.append(
+                    (Block(f"smooth:{name}", waves, "unit"), np.diag(np.arange(1.0, waves + 1) ** -WAVE_DECAY))
+                )
         self.additive_blocks = [block for block, _ in parts]
         self.additive_width = sum(block.width for block in self.additive_blocks)
 
@@ -51,7 +55,7 @@ class UnitFeatures:
             marks = factor.landmarks
             # The squared norms ride along as two more coordinates, so one product gives the whole exponent.
             self._exponents = np.column_stack([2 * marks, -np.sum(marks**2, axis=1), -np.ones(len(marks))]) / width
-            parts.append((Block("joint", len(marks)), factor.dual(np.eye(len(marks)))))
+            parts.append((Block("joint", len(marks), "unit"), factor.dual(np.eye(len(marks)))))
         self.blocks = [block for block, _ in parts]
         self.width = sum(block.width for block in self.blocks)
 

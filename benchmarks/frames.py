@@ -1,0 +1,71 @@
+"""A population with known outcomes, from which studies are drawn for the estimators to be scored on."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from worker.estimation.context import Context
+from worker.estimation.data import Areas, Population, Sample, Study, SurveyDesign, Units
+from worker.estimation.pipeline import estimate
+from worker.estimation.plan import Plan
+
+
+@dataclass
+class Frame:
+    area: np.ndarray
+    y: np.ndarray
+    numeric: np.ndarray
+    categories: np.ndarray | None = None
+    coordinates: np.ndarray | None = None
+    spherical: bool = False
+    groups: dict = field(default_factory=dict)
+
+    @property
+    def truth(self):
+        return np.bincount(self.area, self.y) / np.bincount(self.area)
+
+    def study(self, rows, weight=None, cluster=None, stratum=None, y=None):
+        """`stratum` and `cluster` have a value for each sampled row; `y` replaces the sample's outcomes."""
+        categories = np.empty((len(self.y), 0), int) if self.categories is None else self.categories
+        units = Units(self.area, self.numeric, categories, np.ones(len(self.y)))
+        codes = np.arange(len(rows)) if cluster is None else np.unique(cluster, return_inverse=True)[1]
+        strata = np.zeros(codes.max() + 1, int)
+        strata[codes] = 0 if stratum is None else stratum
+        drawn = units.take(rows)
+        weight = np.ones(len(rows)) if weight is None else weight
+        sample = Sample(
+            drawn.area, drawn.numeric, drawn.categories, drawn.count, self.y[rows] if y is None else y, weight, codes
+        )
+        size = np.bincount(self.area).astype(float)
+        return Study(
+            sample,
+            SurveyDesign(strata, clustered=cluster is not None),
+            Population([lambda: units], len(units)),
+            Areas([str(area) for area in range(len(size))], size, self.coordinates, self.spherical),
+            set(np.unique(self.y)) <= {0, 1},
+            [f"x{column}" for column in range(self.numeric.shape[1])],
+            [f"c{column}" for column in range(categories.shape[1])],
+            self.groups,
+        )
+
+
+def score(replicates, method="kernel_mixed", **options):
+    """Errors over every area of each (study, truth). `claimed` is the reported rmse over the real one."""
+    found = []
+    for study, truth in replicates:
+        table = estimate(study, Plan(method={"name": method}, **options), Context()).levels["area"]
+        found.append([truth, *(table[column] for column in ("estimate", "rmse", "lower", "upper"))])
+    truth, point, rmse, lower, upper = np.hstack(found)
+    error = point - truth
+    relative = error[truth > 0] / truth[truth > 0]
+    return {
+        "rmse": np.sqrt(np.mean(error**2)),
+        "mae": np.abs(error).mean(),
+        "bias": error.mean(),
+        "coverage": np.mean((lower - 1e-9 <= truth) & (truth <= upper + 1e-9)),
+        "claimed": np.sqrt(np.mean(rmse**2) / np.mean(error**2)),
+        "mse": np.mean(error**2),
+        "relative_mse": np.mean(relative**2),
+        "absolute_relative_error": np.abs(relative).mean(),
+        "relative_bias": relative.mean(),
+    }

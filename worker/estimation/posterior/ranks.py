@@ -1,0 +1,49 @@
+"""Numeric covariates as ranks, on which a smooth is unaffected by skew and outliers."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from worker.estimation.context import Context
+from worker.estimation.data import Floats, Study, Units
+
+KNOTS = 48
+PRECISE_SAMPLE = 10_000
+"""A smaller sample's own ranks are noisy enough to roughen a smooth curve, so the population's are used."""
+
+
+class Ranks:
+    """Mid-ranks in (0, 1), interpolated between quantiles of the sample."""
+
+    def __init__(self, study: Study, context: Context) -> None:
+        sample = study.sample
+        # Chebyshev spacing puts more knots in the tails, where values are far apart.
+        positions = np.round((1 - np.cos(np.linspace(0, np.pi, KNOTS))) / 2 * (len(sample) - 1)).astype(int)
+        self.knots = [np.unique(values[positions]) for values in np.sort(sample.numeric, axis=0).T]
+        counts = self._counts(sample)
+        if len(sample) < PRECISE_SAMPLE and self.knots:
+
+            def of_chunk(load: Callable[[], Units]) -> Floats:
+                return self._counts(load())
+
+            # A share of the sample keeps the ranks rising where the population is given only as area means.
+            census = sum(context.map(of_chunk, study.population.chunks)) / study.areas.size.sum()
+            counts = 0.1 * counts + 0.9 * len(sample) * census
+        self.heights = np.cumsum(counts, axis=1) / len(sample)
+
+    def __call__(self, units: Units) -> Floats:
+        """(d, rows)"""
+        ranks = np.empty(units.numeric.shape[::-1])
+        for column, knots in enumerate(self.knots):
+            ranks[column] = np.interp(units.numeric[:, column], knots, self.heights[column, : len(knots)])
+        return ranks
+
+    def _counts(self, units: Units) -> Floats:
+        """(d, knots + 1) units between each knot and the one before; one on a knot counts half on each side."""
+        counts = np.zeros((len(self.knots), KNOTS + 1))
+        for column, knots in enumerate(self.knots):
+            for side in ("left", "right"):
+                counts[column] += np.bincount(
+                    np.searchsorted(knots, units.numeric[:, column], side), units.count / 2, KNOTS + 1
+                )
+        return counts
