@@ -61,8 +61,8 @@ def bias(direct: Floats, model: Floats, spread: float) -> Check:
     finding = finding if passed else "more than chance explains, so the model looks biased"
     return {
         "passed": passed,
-        "message": f"The direct estimates follow the model's with slope {1 + excess:.2f} and differ by {gap.mean():+.3g} "
-        f"on average, which is {finding}.",
+        "message": f"The direct estimates follow the model's with slope {1 + excess:.2f} and differ by "
+        f"{gap.mean():+.3g} on average, which is {finding}.",
         "areas": areas,
         "intercept": float(gap.mean() - excess * model.mean()),
         "slope": float(1 + excess),

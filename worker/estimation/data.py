@@ -1,7 +1,7 @@
 """What an estimator is given: n sampled units, m areas, and a population read in chunks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self, TypeAlias
 
@@ -35,7 +35,10 @@ class Units:
         return len(self.area)
 
     def take(self, rows: Ints | slice) -> Self:
-        return replace(self, **{item.name: getattr(self, item.name)[rows] for item in fields(self)})
+        """Tables come back with each column contiguous, which is how they are read."""
+        if isinstance(rows, slice):
+            return type(self)(*(values[rows] for values in vars(self).values()))
+        return type(self)(*(values.T.take(rows, axis=-1).T for values in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ class Population:
     @property
     def dtype(self) -> Any:
         """Single precision halves the time of a pass, which is worth its 1e-7 only for a census."""
-        return np.float32 if self.rows >= 1_000_000 else np.float64
+        return np.float32 if self.rows >= 250_000 else np.float64
 
 
 @dataclass(frozen=True)

@@ -50,6 +50,7 @@ class Design:
         levels: tuple[Level, ...] = (),
         area_features: Floats | None = None,
         context: Context | None = None,
+        well_conditioned: bool = False,
     ) -> None:
         self.features, self.levels = np.ascontiguousarray(features), levels
         self.area_features = np.empty((levels[-1].size if levels else 0, 0)) if area_features is None else area_features
@@ -59,6 +60,8 @@ class Design:
         self.size = self.width + sum(level.size for level in levels)
         self.blocks = [slice(start, start + ROWS_PER_BLOCK) for start in range(0, len(features), ROWS_PER_BLOCK)]
         self.heavy = features.size * self.unit_width > 2e8
+        # Variances need only a few digits, which single precision keeps unless coefficients cancel.
+        self.variance_type = np.float32 if self.heavy and well_conditioned else np.float64
 
     def split(self, theta: Floats) -> tuple[Floats, list[Floats]]:
         """The dense coefficients, and each level's effects, innermost first."""
@@ -90,10 +93,6 @@ class Design:
         if self.levels:
             dense.append(self.area_features.T @ values)
         return self.join(np.concatenate(dense), sums)
-
-    def subset(self, rows: Ints) -> "Design":
-        inner = [Level(level.member[rows], level.size) for level in self.levels[:1]]
-        return Design(self.features[rows], (*inner, *self.levels[1:]), self.area_features, self.context)
 
 
 class Gram:
@@ -190,14 +189,22 @@ class Hessian:
 
     def unit_variances(self) -> Floats:
         """The diagonal of X H⁻¹ Xᵀ."""
-        design = self.design
+        design, dtype = self.design, self.design.variance_type
+        root = self.root[: design.unit_width]
         if design.levels:
             loading, own = self.area_shift()
             for level, (inner_loading, _, total) in zip(design.levels[:0:-1], self._loadings[1:], strict=True):
                 loading, own = loading[level.member] + inner_loading, total
+            if design.width > design.unit_width:
+                # Turned so that units' features load on as few columns as there are features.
+                turn, triangle = np.linalg.qr(root.T)
+                root, turned = triangle.T, loading @ turn
+                loading, own = turned, own + _squares(loading) - _squares(turned)
+            loading = loading.astype(dtype, copy=False)
+        root = root.astype(dtype, copy=False)
 
         def block_variances(rows: slice) -> Floats:
-            whitened = design.features[rows] @ self.root[: design.unit_width]
+            whitened = design.features[rows].astype(dtype, copy=False) @ root
             if not design.levels:
                 return _squares(whitened)
             member = design.levels[0].member[rows]
@@ -210,8 +217,9 @@ class Hessian:
     def _loadings(self) -> list[tuple[Floats, Floats, Floats]]:
         """By level, outermost first: an effect's loading on z, its other variance, and that with its parent's."""
         found: list[tuple[Floats, Floats, Floats]] = []
+        dtype = self.design.variance_type
         for depth, level in reversed(list(enumerate(self._levels, start=1))):
-            loading = -level.variance[:, None] * (level.cross @ self.root)
+            loading = (level.cross * -level.variance[:, None]).astype(dtype) @ self.root.astype(dtype)
             own = total = level.variance
             if found:
                 parent, pull = self.design.levels[depth].member, level.variance * level.mass

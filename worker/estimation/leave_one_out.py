@@ -15,13 +15,15 @@ CHORD_STEPS = 25
 
 
 def held_out(solution: Solution, depth: Depth, units: Ints | None = None, budget: int = CHECKED_UNITS) -> Floats:
-    """η₋ᵢ of `units`, or of all. `checked` is exact for the `budget` units that move the fit most."""
+    """η₋ᵢ of `units`, or of all. `checked` is exact for up to `budget` units that move the fit most."""
     units = np.arange(len(solution.eta)) if units is None else units
     if depth == "exact":
         return refitted(solution, units)
     eta = one_step(solution)[units]
     if depth == "checked":
-        influential = np.argsort(-np.abs(eta - solution.eta[units]), kind="stable")[:budget]
+        influential = np.argsort(-np.abs(eta - solution.eta[units]), kind="stable")[
+            : min(budget, 2_000_000 // len(solution.eta) + 1)
+        ]
         eta[influential] = refitted(solution, units[influential])
     return eta
 

@@ -12,25 +12,30 @@ Measure: TypeAlias = Callable[[Units], Floats]
 """Gives k values for each row, as (k, rows)."""
 
 
-def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, block_rows: int = 2048) -> Floats:
+def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, block_rows: int = 4096) -> Floats:
     """Σ count · measure over each area's rows, as (k, m). Blocks are small enough to stay in cache."""
-    # A narrow type lets NumPy use its radix sort.
-    order = np.argsort(units.area.astype(np.min_scalar_type(areas)), kind="stable")
-    units = units.take(order)
-    counted = bool((units.count != 1).any())
-    totals = np.zeros((areas, len(measure(units.take(slice(0, 1))))))
-    for start in range(0, len(units), block_rows):
+    width = len(measure(units.take(slice(0, 1))))
+    starts = range(0, len(units), block_rows)
+    if width == 1:
+        values = np.concatenate([measure(units.take(slice(start, start + block_rows)))[0] for start in starts])
+        return np.bincount(units.area, values * units.count, areas)[None]
+    # Sorted by area, a block's sums are a few contiguous runs. A narrow type gets NumPy's radix sort.
+    units = units.take(np.argsort(units.area.astype(np.min_scalar_type(areas)), kind="stable"))
+    counted, totals = bool((units.count != 1).any()), np.zeros((areas, width))
+    begins_run = np.diff(units.area, prepend=-1) != 0
+    begins_run[starts] = True
+    for start in starts:
         context.tick()
-        block = units.take(slice(start, start + block_rows))
+        block, first = (
+            units.take(slice(start, start + block_rows)),
+            np.flatnonzero(begins_run[start : start + block_rows]),
+        )
         values = measure(block)
-        if counted:
-            values = values * block.count
-        first = np.flatnonzero(np.diff(block.area, prepend=-1))
-        totals[block.area[first]] += np.add.reduceat(values, first, axis=1).T
+        totals[block.area[first]] += np.add.reduceat(values * block.count if counted else values, first, axis=1).T
     return totals.T
 
 
-def population_totals(study: Study, measure: Measure, context: Context, block_rows: int = 2048) -> Floats:
+def population_totals(study: Study, measure: Measure, context: Context, block_rows: int = 4096) -> Floats:
     """(k, m) sums over the whole population."""
     chunks = study.population.chunks
 

@@ -30,7 +30,9 @@ class Posterior:
             Block(name, level.size, name) for name, level in zip(("area", "cluster"), levels[::-1], strict=False)
         ]
         area_columns, area_blocks = area_features(study, self.units, self._additive_fit(levels, effects), context)
-        self.design = Design(with_intercept(self.units.of_sample), levels, area_columns, context)
+        self.design = Design(
+            with_intercept(self.units.of_sample), levels, area_columns, context, well_conditioned=study.binary
+        )
         self.blocks = [*self.units.blocks, *area_blocks, *effects]
         prior = Prior(self.blocks, study.binary)
         self.mode = find_mode(self.design, prior, self.y, self.weight, study.binary)

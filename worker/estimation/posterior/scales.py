@@ -96,4 +96,6 @@ def spanning_scales(mode: Conditional) -> list[Floats]:
     # The prior alone has curvature 2, which bounds how flat a direction can be taken to be.
     root = vectors / np.sqrt(np.maximum(values, 2)) @ vectors.T
     signs = hadamard(max(8, 1 << (blocks - 1).bit_length()))[:, :blocks]
-    return list(mode.scales * np.maximum(1 + np.vstack([signs, -signs]) @ root, 0.05) ** 2)
+    # Mirrored points cancel the third moments. With much data those are small, and each point is costly.
+    signs = hadamard(1 << blocks.bit_length())[:, 1 : blocks + 1] if design.heavy else np.vstack([signs, -signs])
+    return list(mode.scales * np.maximum(1 + signs @ root, 0.05) ** 2)

@@ -102,7 +102,7 @@ def posterior_totals(posterior: Posterior, predictor: str, with_draws: bool) -> 
         context.approximate("The pass over the population is in single precision.")
     if study.binary and not measure.own_variances and posterior.units.width:
         context.approximate("The small posterior variance of the covariates' effects is taken as equal for all units.")
-    whole = population_totals(study, measure, context, block_rows=1024)
+    whole = population_totals(study, measure, context)
     rest = whole - sum_by_area(study.sample, len(study.areas), measure, context)
     fitted = np.concatenate([measure(study.sample.take(rows))[0] for rows in posterior.design.blocks]).astype(float)
     if not with_draws:

@@ -20,7 +20,7 @@ WAVE_DECAY = 1.5
 
 def joint_rank(sample_size: int) -> int:
     """More data can resolve finer interactions."""
-    return int(np.clip(2 * sample_size**0.5, 60, 160))
+    return int(np.clip(2 * sample_size**0.5, 60, 120))
 
 
 class UnitFeatures:
