@@ -21,6 +21,7 @@ class _JsonFormatter(logging.Formatter):
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname,
             "logger": record.name,
+            "process": record.process,
             "message": _CREDENTIALS.sub("***@", record.getMessage()),
             "request_id": request_id.get(),
             "job_id": job_id.get(),

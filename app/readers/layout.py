@@ -49,9 +49,11 @@ def find_header(rows: Sequence[Row], header_row: int | None) -> int:
     width = usual_width(rows)
     used = Counter(position for row in rows[:100] if len(row.cells) == width for position in row.filled)
     # R and pandas leave the first column unnamed.
-    wanted = set(sorted(used)[1:]) if len(used) > 2 else set(used)
+    wanted = set(sorted(used)[1:] or used)
     plausible = [
-        index for index, row in enumerate(rows[:100]) if len(row.filled) >= min(len(used), max(2, len(used) / 2))
+        index
+        for index, row in enumerate(rows[:100])
+        if wanted <= set(row.filled) or len(row.filled) >= max(2, len(used) / 2)
     ]
     for index in plausible:
         if rows[index].numbers and index != plausible[0]:

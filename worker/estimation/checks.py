@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from worker.estimation.data import Floats
+from worker.estimation.direct import Direct
 
 Check: TypeAlias = dict[str, Any]
 
@@ -19,17 +20,16 @@ def not_checked(reason: str) -> Check:
     return {"passed": None, "message": f"Not checked: {reason}."}
 
 
-def area_checks(direct: Floats, variance: Floats, model: Floats, mse: Floats, spread: Floats) -> dict[str, Check]:
-    """Over the areas with a direct variance. `spread` is the posterior variance of each true value."""
-    usable = variance > 0
-    direct, variance, model, mse, spread = (values[usable] for values in (direct, variance, model, mse, spread))
-    if len(direct) < FEWEST_AREAS:
+def area_checks(direct: Direct, model: Floats, mse: Floats, spread: Floats, binary: bool) -> dict[str, Check]:
+    """`spread` is the posterior variance of each true value."""
+    usable = direct.variance > 0
+    if usable.sum() < FEWEST_AREAS:
         reason = f"fewer than {FEWEST_AREAS} areas have a direct standard error"
         return {name: not_checked(reason) for name in ("bias", "wald", "coverage", "precision")}
-    checks = {"bias": bias(direct, model, float(np.nan_to_num(spread).mean()))}
+    checks = {"bias": bias(direct, model, spread, binary)}
     if np.isnan(mse).any():
         return checks | {name: not_checked("the job asked for no errors") for name in ("wald", "coverage", "precision")}
-    gap = direct - model
+    gap, variance, mse = (direct.estimate - model)[usable], direct.variance[usable], mse[usable]
     return checks | {
         "wald": wald(gap, variance, mse),
         "coverage": coverage(gap, variance, mse),
@@ -37,39 +37,47 @@ def area_checks(direct: Floats, variance: Floats, model: Floats, mse: Floats, sp
     }
 
 
-def bias(direct: Floats, model: Floats, spread: float) -> Check:
+def bias(direct: Direct, model: Floats, spread: Floats, binary: bool) -> Check:
     """Regress direct on model, and test intercept 0 and slope 1 jointly.
 
-    A model that shrinks each area's own sample shares its noise, which lifts the slope of a right
-    model by up to spread / var(model). The verdict allows for that; `p_value` does not.
+    The usual test, over areas with a direct variance, is reported but rejects right models: it leaves
+    out areas whose sample is all 0, and a model that shrinks an area's own sample shares its noise.
+    So the verdict uses all sampled areas, weighted by precision, and allows for the slope that shrinking gives.
     """
-    areas, centred, gap = len(model), model - model.mean(), direct - model
-    if np.ptp(model) <= 1e-9 * np.abs(direct).max():
+    usable, sampled = direct.variance > 0, direct.size > 0
+    if np.ptp(model[usable]) <= 1e-9 * np.abs(direct.estimate[usable]).max():
         return not_checked("the estimates are the same in every area")
-    squares = centred @ centred
-    excess = centred @ gap / squares
-    noise = max(np.sum((gap - gap.mean() - excess * centred) ** 2) / (areas - 2), 1e-20 * squares)
-    allowance = spread * areas / squares
+    usual = _regression(direct.estimate[usable], model[usable], np.ones(usable.sum()), np.zeros(usable.sum()))
+    unit_variance = model * (1 - model) + np.mean(model * (1 - model)) / 4 + 1e-9 if binary else 1
+    weight = (direct.effective_size / unit_variance)[sampled]
+    fair = _regression(direct.estimate[sampled], model[sampled], weight, spread[sampled])
+    passed = fair["p_value"] >= SIGNIFICANCE
+    finding = (
+        "which is no sign of bias"
+        if passed
+        else "which is further from 1 and 0 than chance explains, so the model looks biased"
+    )
+    message = (
+        f"The direct estimates follow the model's with slope {fair['slope']:.2f} and intercept "
+        f"{fair['intercept']:.3g}, {finding}."
+    )
+    return {"passed": passed, "message": message, **usual, "all_sampled_areas": fair}
 
-    def test(tilt: float) -> tuple[float, float]:
-        statistic = float((areas * gap.mean() ** 2 + tilt**2 * squares) / (2 * noise))
-        return statistic, float(special.fdtrc(2, areas - 2, statistic))
 
-    (statistic, p_value), (_, allowed_p) = test(excess), test(excess - np.clip(excess, 0, allowance))
-    passed = allowed_p >= SIGNIFICANCE
-    finding = "no sign of bias" if p_value >= SIGNIFICANCE else "no more than shrinking noisy areas explains"
-    finding = finding if passed else "more than chance explains, so the model looks biased"
+def _regression(direct: Floats, model: Floats, weight: Floats, spread: Floats) -> dict[str, float]:
+    """An F test in which any slope from 1 to 1 + Σ w spread / Σ w (model − mean)² counts as 1."""
+    areas, centre, offset = len(model), np.average(model, weights=weight), np.average(direct - model, weights=weight)
+    squares = weight @ (model - centre) ** 2
+    excess = weight @ ((model - centre) * (direct - model)) / squares
+    noise = max(weight @ (direct - model - offset - excess * (model - centre)) ** 2 / (areas - 2), 1e-20 * squares)
+    tilt = excess - np.clip(excess, 0, weight @ spread / squares)
+    statistic = float((weight.sum() * offset**2 + tilt**2 * squares) / (2 * noise))
     return {
-        "passed": passed,
-        "message": f"The direct estimates follow the model's with slope {1 + excess:.2f} and differ by "
-        f"{gap.mean():+.3g} on average, which is {finding}.",
         "areas": areas,
-        "intercept": float(gap.mean() - excess * model.mean()),
+        "intercept": float(offset - excess * centre),
         "slope": float(1 + excess),
         "statistic": statistic,
-        "p_value": p_value,
-        "largest_expected_slope": float(1 + allowance),
-        "p_value_allowing_shrinkage": allowed_p,
+        "p_value": float(special.fdtrc(2, areas - 2, statistic)),
     }
 
 

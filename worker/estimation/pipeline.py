@@ -137,9 +137,9 @@ class _Run:
         return [{"rank": rank, **item} for rank, item in enumerate(ranked, start=1)] + failed
 
     def _checks(self, areas: LevelTable, selection: Selection, draws: Floats | None) -> dict[str, Any]:
-        study, direct = self.study, areas.direct
+        study = self.study
         spread = np.zeros(len(study.areas)) if draws is None else draws.var(axis=1)
-        checks = area_checks(direct.estimate, direct.variance, areas.estimate, areas.errors.rmse**2, spread)
+        checks = area_checks(areas.direct, areas.estimate, areas.errors.rmse**2, spread, study.binary)
         return checks | {"calibration": calibration(study.sample.y, selection.held_out, study.fit_weight, study.binary)}
 
     def _columns(self, level: str, table: LevelTable) -> dict[str, Any]:

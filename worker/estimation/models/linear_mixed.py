@@ -8,10 +8,8 @@ from worker.estimation.data import EstimationError, Floats, Study
 from worker.estimation.encoding import Standardiser, standardise_outcome, with_intercept
 from worker.estimation.equations import Design, Gram, Hessian, Level
 from worker.estimation.models.base import Fit
-from worker.estimation.newton import ridge
 from worker.estimation.search import Options, untuned
 
-NEGLIGIBLE_PENALTY = 1e-8
 LOG_RATIOS = np.arange(-20.0, 17.0, 2.0)
 """Of the area variance to the unit variance. A grid comes first, as the criterion can have two minima."""
 
@@ -19,17 +17,20 @@ LOG_RATIOS = np.arange(-20.0, 17.0, 2.0)
 def fit(study: Study, options: Options, context: Context) -> Fit:
     sample, weight, areas, encode = study.sample, study.fit_weight, len(study.areas), Standardiser(study.sample)
     y, centre, scale = standardise_outcome(sample.y)
-    design = Design(with_intercept(encode(sample)), (Level(sample.area, areas),), context=context)
-    gram, right = Gram(design, weight), design.transpose(weight * y)
-    freedom = len(y) - int(np.sum(np.linalg.eigvalsh(gram.dense) > 1e-9 * len(y)))
+    x = encode(sample)
+    # Only directions in which the covariates vary are kept, so that collinear ones cost no precision.
+    variances, directions = np.linalg.eigh((x - x.mean(axis=0)).T @ (x - x.mean(axis=0)) / len(x))
+    basis = directions[:, variances > 1e-10]
+    design = Design(with_intercept(x @ basis), (Level(sample.area, areas),), context=context)
+    gram, right, freedom = Gram(design, weight), design.transpose(weight * y), len(y) - design.width
     if freedom < 1:
         raise EstimationError("sample_too_small", "'linear_mixed' needs more sampled units than coefficients.")
 
     def solve(log_ratio: float) -> tuple[Hessian, Floats, float]:
-        precision = np.append(ridge(encode.width, NEGLIGIBLE_PENALTY), np.full(areas, np.exp(-log_ratio)))
+        precision = np.append(np.zeros(design.width), np.full(areas, np.exp(-log_ratio)))
         hessian = Hessian(gram, precision)
         theta = hessian.solve(right)
-        return hessian, theta, float(weight @ (y - design.apply(theta)) ** 2 + precision @ theta**2)
+        return hessian, theta, float(weight @ (y - design.apply(theta)) ** 2 + precision @ theta**2 + 1e-12)
 
     def criterion(log_ratio: float) -> float:
         """−2 log L_R, with the unit variance profiled out."""
@@ -44,7 +45,7 @@ def fit(study: Study, options: Options, context: Context) -> Fit:
     held_out = y - (y - design.apply(theta)) / np.maximum(1 - leverage, 1e-9)
     unit_sd = scale * (squares / freedom) ** 0.5
     return Fit(
-        lambda units: centre + scale * (encode(units) @ slopes[1:] + (slopes[0] + effects)[units.area]),
+        lambda units: centre + scale * (encode(units) @ (basis @ slopes[1:]) + (slopes[0] + effects)[units.area]),
         untuned(study, centre + scale * held_out, {"loocv": "approximate"}),
         {"converged": bool(found.success), "area_sd": unit_sd * float(np.exp(found.x / 2)), "unit_sd": unit_sd},
     )

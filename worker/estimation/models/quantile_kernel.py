@@ -159,12 +159,14 @@ def _at_orders(path: _Path, points: list[_Point], orders: Floats, context: Conte
 
 def _warn_of_skew(residual: Floats, scale: float, weight: Floats, spread: float, context: Context) -> None:
     """What a robust loss discounts is the part of each residual beyond the Huber bound. It should average zero."""
-    excess = weight * (residual - np.clip(residual, -HUBER_CONSTANT * scale, HUBER_CONSTANT * scale))
-    if abs(excess.sum()) > 2.33 * np.linalg.norm(excess - excess.mean()) and abs(excess.mean()) > 0.02 * scale:
+    excess = residual - np.clip(residual, -HUBER_CONSTANT * scale, HUBER_CONSTANT * scale)
+    # Capped for the test, or one huge value would hide the skew by inflating its own standard error.
+    capped, average = weight * np.clip(excess, -3 * scale, 3 * scale), np.mean(weight * excess)
+    if abs(capped.sum()) > 2.33 * np.linalg.norm(capped - capped.mean()) and abs(average) > 0.02 * scale:
         context.warn(
             "skewed_outcome",
             "The outcome is skewed: the extreme values that this robust method discounts average "
-            f"{excess.mean() * spread:+.4g} "
+            f"{average * spread:+.4g} "
             "a unit. Unless they are errors, the estimates are biased for the mean. Use the predictor 'bias_adjusted', "
             "or 'kernel_mixed'.",
         )

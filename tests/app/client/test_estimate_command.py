@@ -1,0 +1,72 @@
+import json
+
+import polars as pl
+import pytest
+
+from tests.support.servers import free_port
+from tests.support.tables import SHARED, TABLES, in_row, needs_shared
+
+
+@pytest.fixture
+def estimate(embedded, client, tmp_path):
+    def run(*options, tables=TABLES):
+        files = [tmp_path / "sample.csv", tmp_path / "population.csv"]
+        tables.sample.write_csv(files[0])
+        tables.population.write_csv(files[1])
+        where = ["--url", embedded.url, "--key", client.key, "--out", tmp_path / "out"]
+        return embedded.run("estimate", *files, "--area", "area", "--outcome", "y", *where, *options, check=False)
+
+    return run
+
+
+def test_files_go_to_a_table_a_csv_and_a_report(estimate, client, tmp_path):
+    tables = TABLES.renaming({"A2": "[red]A2[/]"}).but(sample=in_row(1, "y", "9"))
+    done = estimate(
+        "--covariates", "age, tenure", "--read", "sample.missing=y:9", "--job", '{"confidence": 0.9}', tables=tables
+    )
+    assert done.returncode == 0, done.stderr
+    assert "[red]A2[/]" in done.stdout
+    assert "Warning: 1 of 140 sample rows" in done.stdout
+    assert len(pl.read_csv(tmp_path / "out/estimates.csv")) == 8
+    assert "90% interval" in (tmp_path / "out/report.html").read_text()
+    assert client.get("/v1/datasets").json()["total"] == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "words"),
+    [
+        (["--job", "{"], 2, "--job"),
+        (["--covariates", "agee"], 3, "Did you mean 'age'?"),
+        (["--job", '{"benchmark": {"to": 0.9999}}'], 3, "cannot be met"),
+        (["--url", "nobody"], 4, "No answer"),
+        (["--key", "wrong"], 5, "not known"),
+        (["--job", '{"benchmark": {"to": 0.2}}', "--strict"], 6, "checks failed"),
+    ],
+)
+def test_exit_codes(estimate, options, code, words):
+    done = estimate(*(f"http://127.0.0.1:{free_port()}" if option == "nobody" else option for option in options))
+    assert (done.returncode, words in done.stderr, "Traceback" in done.stderr) == (code, True, False), done.stderr
+
+
+def test_the_demo_runs_on_its_own(embedded, tmp_path):
+    done = embedded.run("demo", tmp_path)
+    assert "48 areas by kernel_mixed" in done.stdout
+    assert pl.read_csv(tmp_path / "estimates.csv")["estimate"].is_between(0, 1).all()
+
+
+@needs_shared
+def test_austrian_poverty_from_files_to_report(embedded, client, tmp_path):
+    folder = SHARED / "data/austria"
+    files = [folder / "eusilcA_smp.csv", folder / "eusilcA_pop.csv", "--areas", folder / "district_centroids.csv"]
+    options = (
+        "--area district --outcome eqIncome --below 10900 --weight weight --longitude lon --latitude lat "
+        "--benchmark state"
+    )
+    where = ["--url", embedded.url, "--key", client.key, "--out", tmp_path]
+    embedded.run(
+        "estimate", *files, *options.split(), "--covariates", "gender,eqsize,cash,self_empl,unempl_ben,age_ben", *where
+    )
+    districts, states = pl.read_csv(tmp_path / "estimates.csv"), pl.read_csv(tmp_path / "estimates-state.csv")
+    assert (len(districts), (districts["sample_size"] == 0).sum(), len(states)) == (94, 24, 9)
+    assert (states["estimate"] - states["direct"]).abs().max() < 1e-10
+    assert json.loads((tmp_path / "diagnostics.json").read_text())["fit"]["converged"]

@@ -1,0 +1,67 @@
+import csv
+import io
+
+import openpyxl
+import pytest
+from pysdmx.io import read_sdmx
+
+from tests.support.tables import TABLES
+
+NAMES = {"A1": "=SUM(A1)", "A2": "<script>alert(1)</script>", "A3": "-1", "A4": "{=A1}", "A5": 'a;"b",\nc', "A6": "@x"}
+
+
+@pytest.fixture(scope="module")
+def result(embedded):
+    client, tables = embedded.agency(), TABLES.renaming(NAMES)
+    cvs = sorted(tables.run(client).column("cv"))
+    found = tables.run(client, groups=["region"], release_rule={"release_cv": cvs[2], "caution_cv": cvs[5]})
+    assert set(found.column("quality")) == {"release", "caution", "suppress"}
+    return found
+
+
+def test_formulas_stay_text_in_csv(result):
+    assert {row["area"] for row in result.csv()} >= {"'=SUM(A1)", "'@x", "-1", NAMES["A2"], NAMES["A5"]}
+    assert result.rows.keys() >= set(NAMES.values())
+
+
+def test_semicolons_and_decimal_commas(result):
+    rows = list(
+        csv.DictReader(io.StringIO(result.get("estimates.csv", decimal=",").content.decode("utf-8-sig")), delimiter=";")
+    )
+    assert [float(row["estimate"].replace(",", ".")) for row in rows] == result.column()
+    assert "." not in "".join(row["estimate"] for row in rows)
+
+
+def test_suppressed_figures_can_be_blanked(result):
+    for shown, full in zip(result.csv(blank_suppressed=True), result.csv(), strict=True):
+        kept = ("area", "population_size", "sample_size", "quality") if full["quality"] == "suppress" else full
+        assert shown == {name: value if name in kept else "" for name, value in full.items()}
+
+
+def test_the_workbook_holds_numbers_text_and_provenance(result):
+    book = openpyxl.load_workbook(io.BytesIO(result.get("estimates.xlsx").content))
+    cells = list(book["Estimates"].iter_rows(min_row=2))
+    assert [(row[0].value, row[0].data_type) for row in cells] == [(area, "s") for area in result.rows]
+    assert [row[3].value for row in cells] == pytest.approx(result.column(), rel=1e-14)
+    about = " ".join(text for _, text in book["Method"].values)
+    assert result.diagnostics["provenance"]["datasets"]["sample"]["sha256"] in about
+    assert "kernel_mixed" in about
+
+
+def test_sdmx_is_read_back_by_pysdmx(result):
+    answer = result.get("estimates.sdmx.csv", dataflow="AT1:POVERTY(2.0)", time_period="2026")
+    assert answer.headers["content-type"] == "application/vnd.sdmx.data+csv; version=2.1.0"
+    (dataset,) = read_sdmx(io.BytesIO(answer.content)).data
+    assert dataset.short_urn == "Dataflow=AT1:POVERTY(2.0)"
+    assert list(dataset.data["OBS_STATUS"]) == [
+        {"release": "E", "caution": "U", "suppress": "Q"}[grade] for grade in result.column("quality")
+    ]
+    for written, row in zip(csv.DictReader(io.StringIO(answer.text)), result.rows.values(), strict=True):
+        assert written["OBS_VALUE"] == ("NaN" if row["quality"] == "suppress" else repr(row["estimate"]))
+    assert "dataflow,SMALLAREA:ESTIMATES(1.0),R,North," in result.get("estimates.sdmx.csv", level="region").text
+
+
+def test_the_report_escapes_names(result):
+    page = result.get("report").text
+    assert "<script" not in page
+    assert "&lt;script&gt;alert(1)" in page

@@ -1,0 +1,73 @@
+from contextlib import ExitStack, nullcontext
+
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+from tests.support.servers import scratch_servers
+from tests.support.service import Deployment
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+SETUPS = ("embedded", "production")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def embedded(tmp_path_factory):
+    with Deployment(tmp_path_factory.mktemp("embedded"), log_level="DEBUG") as deployment:
+        yield deployment
+
+
+@pytest.fixture(scope="session")
+def production(tmp_path_factory):
+    with (
+        scratch_servers() as servers,
+        Deployment(tmp_path_factory.mktemp("production"), log_level="DEBUG", **servers) as deployment,
+    ):
+        yield deployment
+
+
+@pytest.fixture(params=SETUPS)
+def service(request):
+    """Each shared deployment in turn."""
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def either(service):
+    """A new agency on each set-up in turn."""
+    with service.agency() as client:
+        yield client
+
+
+@pytest.fixture
+def client(embedded):
+    """A new agency, for behaviour that does not depend on the set-up."""
+    with embedded.agency() as client:
+        yield client
+
+
+@pytest.fixture
+def deploy(tmp_path_factory):
+    """Starts deployments of the test's own, which it may break."""
+    with ExitStack() as stack:
+
+        def start(setup="embedded", **settings):
+            servers = stack.enter_context(scratch_servers() if setup == "production" else nullcontext({}))
+            return stack.enter_context(Deployment(tmp_path_factory.mktemp("own"), **servers | settings))
+
+        yield start
+
+
+@pytest.fixture(params=SETUPS)
+def setup(request):
+    return request.param

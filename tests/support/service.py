@@ -1,0 +1,190 @@
+"""Run the real service as processes, and call it as an agency's system would."""
+
+import csv
+import io
+import os
+import subprocess
+import sys
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+import polars as pl
+import psutil
+
+from app.access import keys
+from app.database import Database
+from app.settings import Settings
+from tests.support.servers import eventually, free_port
+
+COMMAND = [sys.executable, "-P", "-m", "app"]
+
+
+class Deployment:
+    """`smallarea serve`; or, given a database URL, `migrate`, `api` and `worker`."""
+
+    def __init__(self, folder, command=COMMAND, workers=1, **settings):
+        self.folder, self.command, self.workers, self.port = Path(folder), command, workers, free_port()
+        self.url, self.log = f"http://127.0.0.1:{self.port}", self.folder / "log"
+        self.settings = {"data_dir": self.folder / "data", "shutdown_grace_seconds": 0, **settings}
+        self.embedded, self.started = "database_url" not in settings, []
+
+    def __enter__(self):
+        try:
+            if not self.embedded:
+                self.run("migrate")
+            self.start()
+        except BaseException:
+            self.kill()
+            raise
+        self.database = Database(
+            Settings(data_dir=self.settings["data_dir"], database_url=self.settings.get("database_url"))
+        )
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+        self.database.engine.dispose()
+
+    @property
+    def environment(self):
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith("SMALLAREA_")}
+        return inherited | {f"SMALLAREA_{name.upper()}": str(value) for name, value in self.settings.items()}
+
+    def run(self, *arguments, check=True):
+        command = [*self.command, *map(str, arguments)]
+        return subprocess.run(
+            command, env=self.environment, cwd=self.folder, check=check, capture_output=True, text=True, timeout=180
+        )
+
+    def spawn(self, *arguments):
+        with self.log.open("ab") as log:
+            command = [*self.command, *arguments]
+            self.started.append(
+                psutil.Popen(
+                    command, env=self.environment, cwd=self.folder, stdout=log, stderr=log, start_new_session=True
+                )
+            )
+        return self.started[-1]
+
+    def start(self):
+        for _ in range(0 if self.embedded else self.workers):
+            self.spawn("worker")
+        self.start_api()
+
+    def start_api(self):
+        self.api = self.spawn("serve" if self.embedded else "api", "--port", str(self.port))
+
+        def ready():
+            assert self.api.poll() is None, self.log.read_text()
+            with suppress(httpx.TransportError):
+                return httpx.get(f"{self.url}/ready", trust_env=False).status_code == 200
+
+        eventually(ready)
+
+    def processes(self, word=""):
+        """Live processes whose command line holds `word`."""
+        found = []
+        for root in self.started:
+            with suppress(psutil.Error):
+                for process in [root, *root.children(recursive=True)] if root.poll() is None else []:
+                    with suppress(psutil.Error):
+                        found += [process] if word in " ".join(process.cmdline()) else []
+        return found
+
+    def worker_processes(self):
+        return self.processes("-m worker")
+
+    def pool_processes(self):
+        return self.processes("spawn_main")
+
+    def kill(self):
+        kill(self.processes())
+        for root in self.started:
+            root.wait()
+
+    def agency(self, name=None):
+        return Client(self.url, keys.create(self.database, agency=name or uuid.uuid4().hex))
+
+
+def kill(processes):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+class RefusedError(Exception):
+    def __init__(self, problem):
+        super().__init__(f"{problem['code']}: {problem['detail']}")
+        self.problem = problem
+
+
+class Client(httpx.Client):
+    def __init__(self, url, key):
+        super().__init__(base_url=url, headers={"Authorization": f"Bearer {key}"}, timeout=120, trust_env=False)
+        self.key = key
+
+    def checked(self, method, path, **arguments):
+        answer = self.request(method, path, **arguments)
+        if answer.is_error:
+            assert answer.headers["content-type"] == "application/problem+json"
+            raise RefusedError(answer.json())
+        return answer
+
+    def upload(self, table, **options):
+        content = table.write_csv() if isinstance(table, pl.DataFrame) else table
+        return self.checked("POST", "/v1/datasets", content=content, params=options).json()["id"]
+
+    def submit(self, request):
+        return self.checked("POST", "/v1/jobs", json=request).json()["id"]
+
+    def state(self, job):
+        return self.checked("GET", f"/v1/jobs/{job}").json()
+
+    def until(self, job, condition):
+        def reached():
+            with suppress(httpx.TransportError):
+                answer = self.get(f"/v1/jobs/{job}")
+                return answer.is_success and condition(answer.json()) and answer.json()
+
+        return eventually(reached, 240)
+
+    def ended(self, job):
+        return self.until(job, lambda state: state["finished_at"])
+
+    def result(self, job):
+        if error := self.ended(job)["error"]:
+            raise RefusedError(error)
+        return Result(self, job)
+
+    def run(self, request):
+        return self.result(self.submit(request))
+
+
+class Result:
+    def __init__(self, client, job):
+        self.client, self.job = client, job
+        self.rows, self.diagnostics = self.level("area"), self.get("diagnostics").json()
+        self.warnings = {}
+        for warning in self.diagnostics["warnings"]:
+            self.warnings[warning["code"]] = self.warnings.get(warning["code"], "") + warning["message"]
+
+    def get(self, route, **query):
+        return self.client.checked("GET", f"/v1/jobs/{self.job}/{route}", params=query)
+
+    def level(self, level, **query):
+        return {row["area"]: row for row in self.get("estimates", level=level, **query).json()}
+
+    def csv(self, **query):
+        return list(csv.DictReader(io.StringIO(self.get("estimates.csv", **query).text)))
+
+    def column(self, name="estimate"):
+        return [row[name] for row in self.rows.values()]

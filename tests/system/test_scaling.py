@@ -1,0 +1,53 @@
+import json
+
+from tests.support.jobs import fitting, slow_request
+from tests.support.servers import eventually
+from tests.support.service import kill
+from tests.support.tables import TABLES, make_tables
+
+
+def test_a_small_job_does_not_wait_behind_a_long_one(either):
+    long = either.submit(slow_request(either, 900))
+    fitting(either, long)
+    for _ in range(3):
+        assert TABLES.run(either, method="direct").rows
+    assert either.state(long)["status"] == "running"
+    either.post(f"/v1/jobs/{long}/cancel")
+
+
+def test_a_split_gwklr_job_gives_one_workers_numbers_even_if_a_helper_dies(deploy):
+    service = deploy("production", worker_slots=1, worker_cores=1, lease_seconds=4)
+    client = service.agency()
+    method = {
+        "name": "gwklr",
+        "penalty": [0.3, 1, 3],
+        "kernel_width": 20,
+        "bandwidth": [30, 60, 120, 240],
+        "loocv": "approximate",
+    }
+    request = make_tables(areas=600, size=10, sampled=4).request(client, method=method, uncertainty=False)
+    alone = client.run(request)
+    assert "part done" not in service.log.read_text()
+
+    service.spawn("worker")
+    eventually(lambda: service.log.read_text().count("worker ready") == 2)
+    shared = client.run(request)
+    assert "part done" in service.log.read_text()
+    assert (shared.rows, shared.diagnostics["loocv"]) == (alone.rows, alone.diagnostics["loocv"])
+
+    parts_done, job = service.log.read_text().count("part done"), client.submit(request)
+    eventually(lambda: service.log.read_text().count("part done") > parts_done)
+    helper = [json.loads(line)["process"] for line in service.log.read_text().splitlines() if "part done" in line][-1]
+    kill(process for process in service.pool_processes() if process.pid == helper)
+    assert client.result(job).rows == alone.rows
+    assert client.state(job)["attempts"] == 1
+
+
+def test_a_job_too_large_for_the_memory_limit_is_refused(deploy):
+    client = deploy(job_memory_bytes=300 * 2**20).agency()
+    assert TABLES.run(client).rows
+    error = client.ended(client.submit(make_tables(areas=100, size=200, sampled=150).request(client, method="meklr")))[
+        "error"
+    ]
+    assert error["code"] == "memory_limit"
+    assert "allows a job 300 MiB" in error["detail"]

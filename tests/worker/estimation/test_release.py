@@ -1,0 +1,160 @@
+"""Groups, benchmarking, shrinkage, checks and quality."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import expit
+
+from benchmarks.frames import Frame
+from benchmarks.simulations import binary_frame
+from tests.support.studies import first_rows, run, small_frame
+from worker.estimation import checks
+from worker.estimation.data import EstimationError, Grouping
+from worker.estimation.direct import Direct
+from worker.estimation.levels import tabulate
+from worker.estimation.plan import Benchmark, ReleaseRule
+from worker.estimation.quality import disclosive, quality
+from worker.estimation.uncertainty import Errors, judge
+
+HALVES = Grouping(["west", "east"], np.arange(6) // 3)
+
+
+def grouped(binary=True):
+    frame = small_frame(binary=binary, size=400)
+    frame.groups = {"half": HALVES}
+    return frame.study(first_rows(frame, 15))
+
+
+def test_errors_are_variance_plus_squared_bias():
+    draws = np.tile(stats.norm.ppf((np.arange(4000) + 0.5) / 4000), (2, 1))
+    errors = judge(np.array([0.0, 2.0]), draws, np.full(2, -np.inf), np.full(2, np.inf), 0.9)
+    assert_allclose(errors.rmse, [1, 5**0.5], atol=1e-3)
+    assert_allclose(stats.norm.cdf(errors.upper) - stats.norm.cdf(errors.lower), 0.9, atol=1e-3)
+
+
+def test_groups_add_up_and_share_their_areas_uncertainty():
+    levels = run(grouped()).levels
+    assert_allclose(levels["half"]["total"], np.bincount(HALVES.member, levels["area"]["total"]))
+    assert levels["total"]["total"] == pytest.approx(levels["area"]["total"].sum())
+    independent, identical = np.linalg.norm(levels["area"]["rmse"]) / 6, levels["area"]["rmse"].mean()
+    assert 1.1 * independent < levels["total"]["rmse"][0] < identical
+
+
+@pytest.mark.parametrize("binary", [True, False])
+@pytest.mark.parametrize("targets", [None, np.array([0.06, 0.97])])
+def test_benchmarked_areas_add_up_exactly(binary, targets):
+    study = grouped(binary)
+    plain, moved = run(study).levels, run(study, benchmark=Benchmark("half", targets)).levels
+    assert_allclose(moved["half"]["estimate"], plain["half"]["direct"] if targets is None else targets, atol=1e-12)
+    shift = moved["area"]["estimate"] - plain["area"]["estimate"]
+    assert_allclose(moved["area"]["rmse"], np.hypot(plain["area"]["rmse"], shift), rtol=0.03)
+    assert not binary or (np.abs(moved["area"]["estimate"] - 0.5) <= 0.5).all()
+
+
+def test_a_target_below_the_samples_own_count_is_refused_by_name():
+    with pytest.raises(EstimationError, match="cannot be met in 'east'"):
+        run(grouped(), benchmark=Benchmark("half", np.array([0.5, 0.0])))
+
+
+def test_a_group_without_sample_has_no_direct_target():
+    study = replace(grouped(), groups={"last": Grouping(["rest", "island"], np.arange(6) // 5)})
+    with pytest.raises(EstimationError, match="no sample in 'island'"):
+        run(study, benchmark=Benchmark("last", None))
+
+
+def test_relative_error_shrinkage_follows_its_formula():
+    plain, shrunk = (
+        run(grouped(), "logistic_mixed", shrinkage=kind).levels["area"] for kind in ("none", "relative_error")
+    )
+    assert_allclose(shrunk["estimate"], plain["estimate"] * (1 + plain["cv"] ** 2) / (1 + 3 * plain["cv"] ** 2))
+
+
+def as_direct(estimate):
+    return Direct(estimate, *(np.full(len(estimate), value) for value in (0.05**2, 100, 100, 99)))
+
+
+def test_bias_is_the_regressions_f_test():
+    random = np.random.default_rng(0)
+    model = random.random(30)
+    direct = 0.1 + 0.8 * model + random.normal(0, 0.1, 30)
+    line, found = stats.linregress(model, direct), checks.bias(as_direct(direct), model, np.zeros(30), binary=False)
+    free = np.sum((direct - line.intercept - line.slope * model) ** 2)
+    wanted = stats.f.sf((np.sum((direct - model) ** 2) - free) / 2 / (free / 28), 2, 28)
+    assert (found["intercept"], found["slope"], found["p_value"]) == pytest.approx((line.intercept, line.slope, wanted))
+
+
+@pytest.mark.parametrize("name", ["bias", "wald", "coverage"])
+def test_area_checks_pass_a_right_model_and_catch_a_wrong_one(name):
+    random, mse = np.random.default_rng(0), np.full(60, 0.02**2)
+
+    def passes(offset):
+        model = random.uniform(0.2, 0.6, 60)
+        direct = model + offset + random.normal(0, 0.02, 60) + random.normal(0, 0.05, 60)
+        return checks.area_checks(as_direct(direct), model, mse, mse, binary=True)[name]["passed"]
+
+    assert np.mean([passes(0) for _ in range(200)]) > 0.9
+    assert np.mean([passes(0.08) for _ in range(200)]) < 0.1
+
+
+@pytest.mark.parametrize("rate", [0.4, 0.03])
+def test_the_default_passes_its_checks_on_data_that_suit_it(rate):
+    verdicts = []
+    for seed in range(6):
+        random = np.random.default_rng(seed)
+        frame = binary_frame(random, np.repeat(np.arange(40), 500), rate)
+        verdicts += [
+            check["passed"]
+            for check in run(frame.study(random.choice(20_000, 1200, replace=False))).diagnostics["checks"].values()
+        ]
+    assert np.mean(verdicts) >= 0.9
+
+
+def test_calibration_catches_a_model_of_the_wrong_shape():
+    def passes(method, seed):
+        random, area = np.random.default_rng(seed), np.repeat(np.arange(20), 200)
+        x = random.normal(size=(4000, 1))
+        frame = Frame(area, 1.0 * (random.random(4000) < expit(x[:, 0] ** 2 + x[:, 0] - 1.5)), x)
+        return run(frame.study(np.arange(0, 4000, 2)), method, uncertainty=False).diagnostics["checks"]["calibration"][
+            "passed"
+        ]
+
+    assert sum(passes("kernel_mixed", seed) for seed in range(20)) >= 17
+    assert not any(passes("logistic", seed) for seed in range(20))
+
+
+def table_with(estimate, rmse, width):
+    table = tabulate(grouped(), Grouping(list("abcdef"), np.arange(6)), np.array(estimate), None, 0.95)
+    return replace(table, errors=Errors(np.array(rmse), np.zeros(6), np.array(width)))
+
+
+def test_the_cv_rule():
+    table = table_with([0.5, 0.5, 0.5, 0.5, 0.0, 0.5], [0.083, 0.084, 0.166, 0.167, 0.01, np.nan], [0.1] * 6)
+    assert quality(table, ReleaseRule(), True) == ["release", "caution", "caution", "suppress", "suppress", None]
+    assert quality(table, ReleaseRule(release_cv=0.4, caution_cv=0.5), True)[:4] == ["release"] * 4
+
+
+def test_the_nchs_rule():
+    table = table_with(
+        [0.5, 0.01, 0.5, 0.05, 0.3, 0.001], [0.1, 0.01, 0.08, 0.02, 0.04, 0.01], [0.2, 0.04, 0.31, 0.08, 0.16, 0.03]
+    )
+    assert quality(table, ReleaseRule("nchs"), True) == [
+        "suppress",
+        "release",
+        "suppress",
+        "suppress",
+        "release",
+        "suppress",
+    ]
+
+
+def test_disclosure_risks():
+    """Sampled with 3 units; all answered alike; all but one alike; all answered, unlike; tiny but unsampled."""
+    area = np.repeat(np.arange(5), [3, 10, 10, 10, 2])
+    y = np.array([1, 0, 0] + [1] * 10 + [1] + [0] * 9 + [0, 1] * 5 + [1, 1], float)
+    study = Frame(area, y, np.empty((35, 0))).study(np.r_[0, 3:33])
+    table = tabulate(study, Grouping(list("abcde"), np.arange(5)), np.full(5, 0.5), None, 0.95)
+    assert disclosive(table, ReleaseRule(), True).tolist() == [True, True, True, False, False]
+    assert not disclosive(table, ReleaseRule(minimum_population=0), True).any()
