@@ -15,7 +15,7 @@ ASSIST_TASK = "smallarea.assist_job"
 TIMEOUT_SECONDS = 2
 
 # As a transport option this would be passed on to SQLAlchemy, which rejects it.
-SqlTransport.polling_interval = 0.025
+SqlTransport.polling_interval = 0.05
 
 
 class Broker:

@@ -53,7 +53,7 @@ def serve(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     typer.echo(f"Its data folder is {settings.private_dir()}. Ctrl-C stops it.")
     command = sys.argv[0] if sys.argv[0].endswith("smallarea") else "smallarea"
     typer.echo(f"To get a key, run this in another terminal:\n\n    {folder}{command} keys create my-agency\n")
-    with processes.SupervisedWorker(settings):
+    with processes.SupervisedWorkers(settings):
         processes.run_api(settings, database, listener)
 
 
@@ -80,7 +80,7 @@ def worker() -> None:
 
     settings, database = _open(migrate=False)
     database.engine.dispose()
-    processes.become_worker(settings)
+    processes.run_worker(settings)
 
 
 @cli.command()

@@ -8,15 +8,14 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
-from typing import NoReturn
 
 import uvicorn
 
 from app import logs
-from app.database import Database
+from app.database import Database, new_id
 from app.main import create_app
 from app.orphans import child_environment
-from app.settings import Settings
+from app.settings import WORKER_NAME_VARIABLE, Settings
 
 # -P keeps the current folder off the import path, where another `app` or `worker` may lie.
 WORKER_COMMAND = [sys.executable, "-P", "-m", "worker"]
@@ -52,35 +51,51 @@ def run_api(settings: Settings, database: Database, listener: socket.socket) -> 
     uvicorn.Server(config).run([listener])
 
 
-def become_worker(settings: Settings) -> NoReturn:
-    os.execve(sys.executable, WORKER_COMMAND, _worker_environment(settings))
+def run_worker(settings: Settings) -> None:
+    if not settings.embedded_broker:
+        os.execve(sys.executable, WORKER_COMMAND, _worker_environment(settings))
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    with SupervisedWorkers(settings):
+        stop.wait()
 
 
 def _worker_environment(settings: Settings) -> dict[str, str]:
     cores = {"POLARS_MAX_THREADS": str(settings.worker_cores)} if settings.worker_cores else {}
-    return WORKER_DEFAULTS | cores | dict(os.environ)
+    return WORKER_DEFAULTS | cores | dict(os.environ) | {WORKER_NAME_VARIABLE: f"{socket.gethostname()}-{new_id()[:8]}"}
 
 
-class SupervisedWorker:
-    """Restarts the worker whenever it dies, and leaves none of its processes behind."""
+class SupervisedWorkers:
+    """Restarts a worker whenever it dies, and leaves none of its processes behind.
+
+    With the embedded broker each slot is a worker of its own. Celery's pool would there share one
+    lock among its processes, and hang for ever if one were killed while holding it.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.settings, self._stopping = settings, threading.Event()
-        self._thread = threading.Thread(target=self._supervise, name="supervisor")
+        self._environment = child_environment(_worker_environment(settings))
+        workers = settings.worker_slots if settings.embedded_broker else 1
+        self._threads = [threading.Thread(target=self._supervise, name="supervisor") for _ in range(workers)]
 
     def __enter__(self) -> None:
-        self._thread.start()
+        for thread in self._threads:
+            thread.start()
 
     def __exit__(self, *_: object) -> None:
         self._stopping.set()
-        self._thread.join()
+        for thread in self._threads:
+            thread.join()
 
     def _supervise(self) -> None:
-        environment = child_environment(_worker_environment(self.settings))
         while not self._stopping.is_set():
             # A session of its own keeps Ctrl-C from reaching it twice, and lets one signal end its whole pool.
             process = subprocess.Popen(
-                [*WORKER_COMMAND, "--supervised"], env=environment, stdin=subprocess.DEVNULL, start_new_session=True
+                [*WORKER_COMMAND, "--supervised"],
+                env=self._environment,
+                stdin=subprocess.DEVNULL,
+                start_new_session=True,
             )
             while process.poll() is None and not self._stopping.wait(0.2):
                 pass

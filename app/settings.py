@@ -8,6 +8,7 @@ from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 GIB = 2**30
+WORKER_NAME_VARIABLE = "SMALLAREA_INTERNAL_WORKER_NAME"
 DATAFLOW_PATTERN = r"^[A-Za-z][A-Za-z0-9_.\-]*:[A-Za-z0-9_@$\-]+\([0-9]+(\.[0-9]+){1,2}\)$"
 
 
@@ -59,6 +60,10 @@ class Settings(BaseSettings):
         return [
             host.strip().lower() for host in (hosts.split(",") if isinstance(hosts, str) else hosts) if host.strip()
         ]
+
+    @property
+    def embedded_broker(self) -> bool:
+        return self.broker_url is None or self.broker_url.startswith("sqla")
 
     def private_dir(self) -> Path:
         """The data folder, made if need be, and closed to everyone but its owner."""

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import socket
 import sys
 import threading
 import time
@@ -11,15 +10,13 @@ from typing import Any
 from celery import signals
 
 from app import logs
-from app.database import new_id
 from app.jobs import lifecycle
 from app.orphans import when_parent_exits
 from app.upkeep import Upkeep
-from worker.station import NAME_VARIABLE, station
+from worker.station import station
 
 
 def main() -> None:
-    os.environ[NAME_VARIABLE] = f"{socket.gethostname()}-{new_id()[:8]}"
     here = station()
     logs.configure(here.settings.log_level)
     if "--supervised" in sys.argv:
@@ -29,10 +26,9 @@ def main() -> None:
     celery = here.broker.celery
     celery.conf.include = ["worker.tasks"]
     options = ["--without-gossip", "--without-mingle", "--without-heartbeat", "--loglevel=WARNING"]
+    pool = "--pool=solo" if here.settings.embedded_broker else f"--concurrency={here.settings.worker_slots}"
     with Upkeep(here.settings, here.database, here.broker):
-        celery.start(
-            ["--quiet", "worker", f"--concurrency={here.settings.worker_slots}", f"--hostname={here.name}", *options]
-        )
+        celery.start(["--quiet", "worker", pool, f"--hostname={here.name}", *options])
 
 
 def _announce(sender: Any, **_: Any) -> None:

@@ -48,7 +48,7 @@ class Heartbeat:
                 logs.event("lease not renewed", logging.WARNING, exception=type(error).__name__)
         self._lost.set()
         if not self._done.wait(STOP_WITHIN_SECONDS):
-            # Native code cannot be interrupted. Celery replaces this process.
+            # Native code cannot be interrupted. This process will be replaced.
             logs.event("ending a process whose job was stopped", logging.WARNING)
             os._exit(1)
 

@@ -10,9 +10,7 @@ import psutil
 
 from app.broker import Broker
 from app.database import Database
-from app.settings import Settings
-
-NAME_VARIABLE = "SMALLAREA_INTERNAL_WORKER_NAME"
+from app.settings import WORKER_NAME_VARIABLE, Settings
 
 
 @dataclass(frozen=True)
@@ -20,7 +18,7 @@ class Station:
     settings: Settings
     database: Database
     broker: Broker
-    name: str  # the worker's, which its pool processes share
+    name: str  # the worker's, which its slots share
     cores: int
     job_memory: int
 
@@ -30,7 +28,7 @@ def station() -> Station:
     settings = Settings()
     cores = settings.worker_cores or _cores()
     memory = settings.job_memory_bytes or int(0.8 * _memory() / settings.worker_slots)
-    return Station(settings, Database(settings), Broker(settings), os.environ[NAME_VARIABLE], cores, memory)
+    return Station(settings, Database(settings), Broker(settings), os.environ[WORKER_NAME_VARIABLE], cores, memory)
 
 
 def _cores() -> int:

@@ -10,8 +10,8 @@ def _tables():
     return make_tables(areas=30, size=100, sampled=15)
 
 
-def slow_request(client, candidates=40):
-    """Some seconds of work for each 40 candidates, in many short steps."""
+def slow_request(client, candidates=24):
+    """A few seconds of work by default, in many short steps."""
     penalties = [0.1 + step / 100 for step in range(candidates)]
     method = {"name": "klrmiv", "penalty": penalties, "kernel_width": 0.5, "category_width": 1, "loocv": "exact"}
     return _tables().request(client, method=method)

@@ -97,7 +97,8 @@ class Deployment:
         return self.processes("-m worker")
 
     def pool_processes(self):
-        return self.processes("spawn_main")
+        """Those that run jobs. On the embedded set-up each slot is a worker with no pool."""
+        return self.worker_processes() if self.embedded else self.processes("spawn_main")
 
     def kill(self):
         kill(self.processes())

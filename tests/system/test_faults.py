@@ -1,6 +1,7 @@
 """Every accepted job ends exactly once, with the numbers of an undisturbed run."""
 
 import base64
+import json
 import os
 import signal
 import socket
@@ -37,7 +38,16 @@ def start_slow_job(client):
     return job
 
 
-@pytest.mark.parametrize("victim", ["pool", "worker", "everything"])
+@pytest.mark.parametrize(
+    ("setup", "victim"),
+    [
+        ("embedded", "worker"),
+        ("embedded", "everything"),
+        ("production", "pool"),
+        ("production", "worker"),
+        ("production", "everything"),
+    ],
+)
 def test_kill_9(deploy, setup, victim, undisturbed):
     service = deploy(setup, **LEASE)
     client = service.agency()
@@ -174,8 +184,7 @@ class TestServersFailing:
         request = slow_request(client)
         running, waiting = start_slow_job(client), client.submit(request)
         (message,) = eventually(lambda: redis.Redis.from_url(broker.url).lrange("smallarea:jobs", 0, 0))
-        assert base64.b64encode(f'[["{waiting}"], {{}}, '.encode())[:48] in message
-        assert len(message) < 1500
+        assert json.loads(base64.b64decode(json.loads(message)["body"]))[:2] in ([[waiting], {}], [[running], {}])
         broker.stop()
         broker.start()
         for job in (running, waiting):

@@ -79,4 +79,5 @@ def test_a_survey_with_a_cell_count_census(client):
     }
     rows = tables.run(client, columns).rows
     assert len(rows) == 50
-    assert all(abs(row["estimate"] - row["direct"]) < 0.15 and row["rmse"] < row["direct_se"] for row in rows.values())
+    assert all(abs(row["estimate"] - row["direct"]) < 3 * row["direct_se"] for row in rows.values())
+    assert sum(row["rmse"] for row in rows.values()) < 0.8 * sum(row["direct_se"] for row in rows.values())

@@ -1,0 +1,78 @@
+"""Made-up censuses of any size, written a million rows at a time."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from scipy.special import expit
+
+DATA = Path(__file__).parent / "data"
+CASES = {  # sampled units, areas, population units
+    "small": (140, 13, 850),
+    "regional": (5_000, 100, 500_000),
+    "regional-10x-sample": (50_000, 100, 500_000),
+    "national": (50_000, 3_000, 5_000_000),
+    "national-10x-population": (50_000, 3_000, 50_000_000),
+    "national-10x-sample": (500_000, 3_000, 5_000_000),
+}
+MEASURES = ["x1", "x2", "x3", "x4", "x5", "x6"]
+COLUMNS = {
+    "area": "area",
+    "outcome": "y",
+    "covariates": [*MEASURES, "sex", "tenure"],
+    "easting": "east",
+    "northing": "north",
+}
+BATCH = 1_000_000
+
+
+def census_folder(case):
+    """Holds sample.csv, population.csv, areas.csv and truth.json; written on first use."""
+    folder = DATA / case
+    if not (folder / "truth.json").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        _write(folder, *CASES[case])
+    return folder
+
+
+def _write(folder, sampled, areas, units):
+    random = np.random.default_rng(2026)
+    east, north = random.uniform(0, 1000, (2, areas)).round(2)
+    places = pl.DataFrame({"area": [f"A{number:04}" for number in range(areas)], "east": east, "north": north})
+    places.write_csv(folder / "areas.csv")
+    appeal, character = np.exp(0.8 * random.standard_normal(areas)), 0.5 * random.standard_normal((6, areas))
+    luck = 0.6 * np.sin(east / 150) * np.cos(north / 200) + 0.25 * random.standard_normal(areas)
+    ones, size, drawn = np.zeros(areas), np.zeros(areas), []
+    with (folder / "population.csv").open("wb") as file:
+        for start in range(0, units, BATCH):
+            rows = min(BATCH, units - start)
+            home = random.choice(areas, rows, p=appeal / appeal.sum())
+            x = (character[:, home] + random.standard_normal((6, rows))).round(3)
+            male, tenure = random.random(rows) < 0.5, random.choice(["owner", "tenant", "other"], rows)
+            logit = (
+                0.35 * x[0] ** 2
+                - 0.9 * np.tanh(x[1])
+                + 0.4 * x[2] * x[3]
+                + 0.3 * (x[4] + male)
+                - 0.4 * (tenure == "owner")
+                + luck[home]
+                - 1.8
+            )
+            y = random.random(rows) < expit(logit)
+            batch = pl.DataFrame(
+                {
+                    "area": places["area"].gather(home),
+                    **dict(zip(MEASURES, x, strict=True)),
+                    "sex": np.where(male, "m", "f"),
+                    "tenure": tenure,
+                }
+            )
+            batch.write_csv(file, include_header=not start)
+            outcomes = batch.with_columns(y=y.astype(int), amount=(logit + random.standard_normal(rows)).round(3))
+            drawn.append(outcomes.head(rows * sampled // units))
+            ones, size = ones + np.bincount(home, y, areas), size + np.bincount(home, minlength=areas)
+    pl.concat(drawn).write_csv(folder / "sample.csv")
+    (folder / "truth.json").write_text(
+        json.dumps({area: ones[at] / size[at] for at, area in enumerate(places["area"]) if size[at]})
+    )

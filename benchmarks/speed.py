@@ -1,0 +1,143 @@
+"""Time jobs from submission to the downloaded CSV, beside the peers in the same run.
+
+python -m benchmarks.speed [regional] [national] [small] [scaling] [gwklr] [workers]
+"""
+
+import json
+import re
+import statistics
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import peers
+from benchmarks.census import COLUMNS, census_folder
+from tests.support.servers import eventually, scratch_servers
+from tests.support.service import Deployment
+
+FOR_MEANS = {"target": "mean", "columns": COLUMNS | {"outcome": "amount"}}
+
+
+class Bench:
+    def __init__(self, service, case):
+        self.service, self.client, self.folder = service, service.agency(), census_folder(case)
+        self.client.timeout = 3600
+        self.truth = json.loads((self.folder / "truth.json").read_text())
+        began, self.request = time.perf_counter(), {"columns": COLUMNS}
+        for role in ("sample", "population", "areas"):
+            with (self.folder / f"{role}.csv").open("rb") as file:
+                self.request[role] = self.client.upload(iter(partial(file.read, 2**20), b""))
+        print(f"\n{case}: uploaded in {time.perf_counter() - began:.1f} s", flush=True)
+
+    def finish(self, job):
+        while not self.client.state(job)["finished_at"]:
+            time.sleep(0.02)
+        return self.client.checked("GET", f"/v1/jobs/{job}/estimates.csv")
+
+    def timed(self, **options):
+        began = time.perf_counter()
+        self.finish(job := self.client.submit(self.request | options))
+        return time.perf_counter() - began, self.client.result(job)
+
+    def job(self, method, against=None, **options):
+        seconds, result = self.timed(method=method, **options)
+        notes = [f"peak {max(map(_peak_gib, self.service.processes())):.2f} GiB"]
+        notes += [f"{seconds / time:.2f}× {name}" for name, time in (against or {}).items() if time]
+        if "target" not in options:
+            notes.append(self._rmse({area: row["estimate"] for area, row in result.rows.items()}))
+        if not options:
+            notes.append(
+                "coverage "
+                f"{np.mean([row['lower'] <= self.truth[area] <= row['upper'] for area, row in result.rows.items()]):.3f}"
+            )
+        print(f"  {method:18}{seconds:7.1f} s  {', '.join(notes)}", flush=True)
+        return seconds
+
+    def peer(self, name, found):
+        print(f"  {name:18}" + (f"{found[0]:7.1f} s  {self._rmse(found[1])}" if found else "not installed"), flush=True)
+        return {name: found and found[0]}
+
+    def _rmse(self, estimates):
+        return f"RMSE {np.sqrt(np.mean([(estimates[area] - value) ** 2 for area, value in self.truth.items()])):.4f}"
+
+
+def _peak_gib(process):
+    status = Path(f"/proc/{process.pid}/status")
+    return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 2**20 if status.exists() else np.nan
+
+
+@contextmanager
+def bench(case, started=2, **settings):
+    """On a fresh service, once `started` workers are ready."""
+    census_folder(case)
+    with tempfile.TemporaryDirectory() as folder, Deployment(folder, **settings) as service:
+        eventually(lambda: service.log.read_text().count("worker ready") >= started)
+        yield Bench(service, case)
+
+
+def regional():
+    with bench("regional") as run:
+        lme4 = run.peer("lme4", peers.lme4(run.folder))
+        for method in ("kernel_mixed", "meklr", "klrmiv", "gwklr"):
+            run.job(method, lme4)
+        run.job("mqkr", lme4, **FOR_MEANS)
+
+
+def national():
+    with bench("national") as run:
+        lme4 = run.peer("lme4", peers.lme4(run.folder))
+        spatial = run.peer("GPBoost spatial", peers.gpboost_fit(run.folder, spatial=True))
+        run.job("kernel_mixed", lme4 | spatial)
+        run.job("logistic_mixed", run.peer("GPBoost", peers.gpboost_fit(run.folder, spatial=False)), uncertainty=False)
+
+
+def small():
+    with bench("small") as run:
+        runs = [run.timed() for _ in range(30)][10:]
+        total = statistics.median(seconds for seconds, _ in runs)
+        stages = ("fitting", "predicting", "measuring errors", "checking")
+        arithmetic = statistics.median(
+            sum(result.diagnostics["timings"][stage] for stage in stages) for _, result in runs
+        )
+        print(f"  median {1000 * total:.0f} ms, of which {1 - arithmetic / total:.0%} is not arithmetic")
+
+
+def scaling():
+    with bench("national") as run:
+        base = {"national": run.job("kernel_mixed")}
+    for case in ("national-10x-population", "national-10x-sample"):
+        with bench(case) as run:
+            run.job("kernel_mixed", base)
+
+
+def gwklr():
+    with bench("national") as run:
+        run.job("gwklr")
+
+
+def workers():
+    """Each worker has one slot and one core. Needs PostgreSQL and Redis, as the tests do."""
+    for count in (1, 2):
+        with (
+            scratch_servers() as servers,
+            bench("regional", count, workers=count, worker_slots=1, worker_cores=1, **servers) as run,
+        ):
+            run.timed()
+            began = time.perf_counter()
+            for job in [run.client.submit(run.request) for _ in range(12)]:
+                run.finish(job)
+            print(f"  {count} worker(s): 12 default jobs in {time.perf_counter() - began:.1f} s")
+            run.job("gwklr")
+
+
+if __name__ == "__main__":
+    SECTIONS = {section.__name__: section for section in (regional, national, small, scaling, gwklr, workers)}
+    if not set(sys.argv[1:]) <= SECTIONS.keys():
+        sys.exit(__doc__)
+    for name in sys.argv[1:] or ("regional", "national", "small"):
+        SECTIONS[name]()
