@@ -52,11 +52,8 @@ def bias(direct: Direct, model: Floats, spread: Floats, binary: bool) -> Check:
     weight = (direct.effective_size / unit_variance)[sampled]
     fair = _regression(direct.estimate[sampled], model[sampled], weight, spread[sampled])
     passed = fair["p_value"] >= SIGNIFICANCE
-    finding = (
-        "which is no sign of bias"
-        if passed
-        else "which is further from 1 and 0 than chance explains, so the model looks biased"
-    )
+    finding = "as near 1 and 0 as chance and shrinkage allow, so there is no sign of bias"
+    finding = finding if passed else "further from 1 and 0 than chance and shrinkage explain, so the model looks biased"
     message = (
         f"The direct estimates follow the model's with slope {fair['slope']:.2f} and intercept "
         f"{fair['intercept']:.3g}, {finding}."

@@ -86,24 +86,31 @@ def _by_frequency(position: dict[str, int], text: pl.Series) -> dict[str, int]:
     return {code: rank.get(at, UNSEEN) for code, at in position.items()}
 
 
-def check_numeric(name: str, sample: Floats, weight: Floats, population: Spread, context: Context) -> None:
-    low, high = sample.min(), sample.max()
-    if low == high:
-        _warn_constant(name, context)
-        return
-    margin = EXTRAPOLATION * (high - low)
-    if population.low < low - margin or population.high > high + margin:
+def check_numeric(columns: dict[str, tuple[Floats, Spread]], weight: Floats, context: Context) -> None:
+    """Compare each covariate's sampled values with its spread in the population.
+
+    The warnings quote no extreme: that is one person's record, and warnings are printed in the report.
+    """
+    extrapolated = []
+    for name, (sample, population) in columns.items():
+        low, high = sample.min(), sample.max()
+        if low == high:
+            _warn_constant(name, context)
+            continue
+        if max(low - population.low, population.high - high) > EXTRAPOLATION * (high - low):
+            extrapolated.append(name)
+        sample_mean, population_mean = np.average(sample, weights=weight), population.total / population.present
+        if abs(sample_mean - population_mean) > sample.std():
+            context.warn(
+                "covariate_mismatch",
+                f"{quote(name)} averages {sample_mean:.4g} in the sample but {population_mean:.4g} in the population. "
+                "Is it measured the same way in both?",
+            )
+    if extrapolated:
         context.warn(
             "extrapolation",
-            f"The model extrapolates in {quote(name)}: the population runs from {population.low:.4g} to "
-            f"{population.high:.4g}, but the sample only from {low:.4g} to {high:.4g}.",
-        )
-    sample_mean, population_mean = np.average(sample, weights=weight), population.total / population.present
-    if abs(sample_mean - population_mean) > sample.std():
-        context.warn(
-            "covariate_mismatch",
-            f"{quote(name)} averages {sample_mean:.4g} in the sample but {population_mean:.4g} in the population. "
-            "Is it measured the same way in both?",
+            f"The model extrapolates for some population units, whose {quote_some(extrapolated)} lie far outside "
+            "the sample's range.",
         )
 
 

@@ -66,8 +66,7 @@ class StudyLoader:
         levels = [self._levels(item, area_texts.get(item.name), used) for item in self.categorical]
         faults.raise_any()
 
-        # By area: an area-level covariate's value, or what a missing unit-level one takes.
-        numbers = [self._numbers_by_area(item, area_numbers.get(item.name), used) for item in self.numeric]
+        numbers = self._numbers_by_area(area_numbers, used)
         codes = {
             item.name: level.population(area_texts[item.name])
             for item, level in zip(self.categorical, levels, strict=True)
@@ -206,15 +205,21 @@ class StudyLoader:
             item, text, used & text.is_not_null().to_numpy(), population, self.faults, self.context
         )
 
-    def _numbers_by_area(self, item: Covariate, given: Floats | None, used: Mask) -> Floats:
-        weight, size = self.survey.weight[used], self.geography.size
-        if given is not None:
-            spread = Spread(given.min(), given.max(), float(given @ size), size.sum())
-            covariates.check_numeric(item.name, given[self.area[used]], weight, spread, self.context)
-            return given
-        spread = self.census.numeric[item.name]
-        covariates.check_numeric(item.name, self.survey.numeric[item.name][used], weight, spread, self.context)
-        return covariates.imputed_values(item.name, spread, self.geography, self.context)
+    def _numbers_by_area(self, area_level: dict[str, Floats], used: Mask) -> list[Floats]:
+        """For each numeric covariate, its area-level value, or what a missing unit-level value takes."""
+        size, spreads = self.geography.size, self.census.numeric
+        columns = {name: (values[used], spreads[name]) for name, values in self.survey.numeric.items()}
+        for name, values in area_level.items():
+            columns[name] = (
+                values[self.area[used]],
+                Spread(values.min(), values.max(), float(values @ size), size.sum()),
+            )
+        covariates.check_numeric(columns, self.survey.weight[used], self.context)
+        imputed = {
+            name: covariates.imputed_values(name, spreads[name], self.geography, self.context)
+            for name in self.survey.numeric
+        }
+        return [(area_level | imputed)[item.name] for item in self.numeric]
 
     def _population_chunks(
         self, numbers: list[Floats], levels: list[Levels], area_codes: dict[str, Ints]

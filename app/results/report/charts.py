@@ -117,7 +117,7 @@ def contributions(diagnostics: Diagnostics) -> str | None:
         return None
     figure = Figure((8.6, 0.8 + 0.19 * len(blocks)))
     axes = figure.subplots()
-    names = [label(block["name"].replace("_", " ").replace(":", ": "), 36) for block in blocks]
+    names = [label(block["name"].replace("area_means", "area means").replace(":", ": ", 1), 36) for block in blocks]
     axes.barh(range(len(blocks)), [block["contribution_sd"] for block in blocks], tick_label=names, color=BLUE)
     axes.set(xlabel="Standard deviation of the part's fitted effect over the sample")
     axes.grid(axis="y", visible=False)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import ndtri
 
 from worker.estimation.context import Context
 from worker.estimation.data import Floats, Study, Units
@@ -13,7 +14,7 @@ PRECISE_SAMPLE = 10_000
 
 
 class Ranks:
-    """Mid-ranks in (0, 1), interpolated between quantiles of the sample."""
+    """Halfway between mid-ranks and normal scores, in (0, 1), interpolated between quantiles of the sample."""
 
     def __init__(self, study: Study, context: Context) -> None:
         sample = study.sample
@@ -30,6 +31,8 @@ class Ranks:
             census = sum(context.map(of_chunk, study.population.chunks)) / study.areas.size.sum()
             counts = 0.1 * counts + 0.9 * len(sample) * census
         heights = np.cumsum(counts, axis=1) / len(sample)
+        # Plain ranks squeeze the tails, where an effect often changes most; normal scores squeeze the bulk.
+        heights = (heights + 0.5 + ndtri(np.clip(heights, 1e-3, 1 - 1e-3)) / 6.2) / 2
         # For the stretch above each knot, and the one below all: its start, its height there, and its slope.
         self._lines = [
             (
