@@ -47,14 +47,12 @@ class Bench:
     def job(self, method, against=None, **options):
         seconds, result = self.timed(method=method, **options)
         notes = [f"peak {max(map(_peak_gib, self.service.processes())):.2f} GiB"]
-        notes += [f"{seconds / time:.2f}× {name}" for name, time in (against or {}).items() if time]
+        notes += [f"{seconds / other:.2f}× {name}" for name, other in (against or {}).items() if other]
         if "target" not in options:
             notes.append(self._rmse({area: row["estimate"] for area, row in result.rows.items()}))
         if not options:
-            notes.append(
-                "coverage "
-                f"{np.mean([row['lower'] <= self.truth[area] <= row['upper'] for area, row in result.rows.items()]):.3f}"
-            )
+            covered = [row["lower"] <= self.truth[area] <= row["upper"] for area, row in result.rows.items()]
+            notes.append(f"coverage {np.mean(covered):.3f}")
         print(f"  {method:18}{seconds:7.1f} s  {', '.join(notes)}", flush=True)
         return seconds
 

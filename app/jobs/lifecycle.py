@@ -83,7 +83,10 @@ def recover(database: Database, settings: Settings) -> None:
     with database.read() as session:
         if session.scalar(overdue.limit(1)) is None:
             return
+    asked = now()
     with database.write() as session:
+        if now() - asked > timedelta(seconds=1):
+            return  # A long write kept SQLite locked, and so kept live workers from renewing their leases.
         for job in session.scalars(overdue.with_for_update(skip_locked=True)).all():
             assert job.started_at
             assert job.lease_expires_at

@@ -5,6 +5,7 @@ import polars as pl
 from app.readers.table import MISSING_MARKS
 
 _SPACES = " \u00a0\u202f\u2009'’"
+_PLAIN_FORMS = dict(zip("−－，．０１２３４５６７８９", "--,.0123456789", strict=True))
 _DECORATION = r"^([-+]?)[$€£¥₩]\s*|\s*[$€£¥₩%]$"
 
 
@@ -18,8 +19,8 @@ def _pattern(decimal: str) -> str:
 
 def parse(text: pl.Series, decimal: str) -> pl.Series:
     """Null where a cell is not a number with this decimal mark. 12% is 0.12, and a currency sign is dropped."""
-    trimmed = pl.first().str.strip_chars()
-    bare = trimmed.str.replace("−", "-", literal=True).str.replace_all(_DECORATION, "${1}")
+    trimmed = pl.first().str.strip_chars().str.replace_many(_PLAIN_FORMS)
+    bare = trimmed.str.replace_all(_DECORATION, "${1}")
     digits = bare.str.replace_all(f"[{',' if decimal == '.' else '.'}{_SPACES}]", "").str.replace(
         ",", ".", literal=True
     )

@@ -146,8 +146,8 @@ class Stored:
 
 
 def text_key(text: str) -> str:
-    """The same for texts that differ only by case, spacing or Unicode form."""
-    return " ".join(unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\ufeff", "").casefold().split())
+    """The same for texts that differ only by case, spacing, width or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", text).replace("\u200b", "").replace("\ufeff", "").casefold().split())
 
 
 def header_key(name: str) -> str:

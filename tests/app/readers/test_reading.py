@@ -91,6 +91,7 @@ def test_legacy_code_pages(encoding, names):
         ('a,b\nx,"23,948"\nx,987\n', [23948, 987]),
         ("a,b\nx,1.234\nx,n/a\n", [1.234, None]),
         ("a,b\nx,12.5%\nx,$3\n", [0.125, 3]),
+        ("a,b\nx,２０．５\nx,3\n", [20.5, 3]),
         ("a b\n x   1.5\ny 2\n", [1.5, 2]),
         ("a,b\nx,1,\ny,2,\n", [1, 2]),
         ('"",b\n"1",5\n\n,\n"2",6\n', [5, 6]),

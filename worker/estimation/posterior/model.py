@@ -33,6 +33,7 @@ class Posterior:
         self.design = Design(
             with_intercept(self.units.of_sample), levels, area_columns, context, well_conditioned=study.binary
         )
+        self.units.of_sample = self.design.features[:, 1:]  # frees the other copy
         self.blocks = [*self.units.blocks, *area_blocks, *effects]
         prior = Prior(self.blocks, study.binary)
         self.mode = find_mode(self.design, prior, self.y, self.weight, study.binary)
