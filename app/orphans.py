@@ -14,9 +14,12 @@ def child_environment(environment: dict[str, str]) -> dict[str, str]:
 
 
 def when_parent_exits(action: Callable[[], None]) -> None:
+    """Does nothing in a process that no part of the service started."""
+
     def watch() -> None:
         while os.getppid() == int(os.environ[PARENT_VARIABLE]):
             time.sleep(0.25)
         action()
 
-    threading.Thread(target=watch, name="parent-watch", daemon=True).start()
+    if PARENT_VARIABLE in os.environ:
+        threading.Thread(target=watch, name="parent-watch", daemon=True).start()

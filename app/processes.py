@@ -14,7 +14,7 @@ import uvicorn
 from app import logs
 from app.database import Database, new_id
 from app.main import create_app
-from app.orphans import child_environment
+from app.orphans import child_environment, when_parent_exits
 from app.settings import WORKER_NAME_VARIABLE, Settings
 
 # -P keeps the current folder off the import path, where another `app` or `worker` may lie.
@@ -48,6 +48,7 @@ def run_api(settings: Settings, database: Database, listener: socket.socket) -> 
     # uvicorn raises the signal again once it has stopped, which must not cut short the caller's clean-up.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: None)
+    when_parent_exits(lambda: os.kill(os.getpid(), signal.SIGTERM))
     uvicorn.Server(config).run([listener])
 
 
@@ -92,7 +93,7 @@ class SupervisedWorkers:
         while not self._stopping.is_set():
             # A session of its own keeps Ctrl-C from reaching it twice, and lets one signal end its whole pool.
             process = subprocess.Popen(
-                [*WORKER_COMMAND, "--supervised"],
+                WORKER_COMMAND,
                 env=self._environment,
                 stdin=subprocess.DEVNULL,
                 start_new_session=True,

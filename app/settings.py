@@ -1,6 +1,7 @@
 """Settings, read from SMALLAREA_* environment variables. docs/settings.md describes each."""
 
 import os
+import stat
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -69,6 +70,8 @@ class Settings(BaseSettings):
         """The data folder, made if need be, and closed to everyone but its owner."""
         folder = self.data_dir.expanduser().absolute()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if folder.stat().st_mode & stat.S_ISVTX:
+            raise PermissionError(f"{folder} is shared by all users. Set SMALLAREA_DATA_DIR to a folder of its own.")
         if folder.stat().st_mode & 0o077:
             folder.chmod(0o700)
         return folder

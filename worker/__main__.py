@@ -2,7 +2,6 @@
 
 import os
 import signal
-import sys
 import threading
 import time
 from typing import Any
@@ -19,8 +18,7 @@ from worker.station import station
 def main() -> None:
     here = station()
     logs.configure(here.settings.log_level)
-    if "--supervised" in sys.argv:
-        when_parent_exits(lambda: os.killpg(0, signal.SIGKILL))
+    when_parent_exits(lambda: os.killpg(0, signal.SIGKILL))
     signals.worker_shutting_down.connect(_hand_back_after_grace)
     signals.worker_ready.connect(_announce)
     celery = here.broker.celery

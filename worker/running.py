@@ -38,14 +38,15 @@ class Attempt(Context):
         self.station, self.job = station, job
         self.request = JobRequest.model_validate(job.request)
         self.heartbeat = Heartbeat(self._renew, station.settings.lease_seconds)
-        self._latest, self._threads = ("starting", 0.0), station.cores
+        self._latest = ("starting", 0.0)
+        self._threads = self._threads_that_fit = station.cores
 
     def report(self, stage: str, progress: float) -> None:
         self.heartbeat.check()
         self._latest = (stage, progress)
 
     def threads(self) -> int:
-        return self._threads
+        return min(self._threads, self._threads_that_fit)
 
     def share(self, function: PartFunction, inputs: Arrays, pieces: Sequence[dict[str, Any]]) -> Iterator[Arrays]:
         if len(pieces) == 1:
@@ -62,7 +63,9 @@ class Attempt(Context):
             loader = StudyLoader(request, binding, sources, settings.max_categories, self)
             study = loader.study()
             plan = make_plan(request, binding, study, self)
-            self._require_memory(memory.to_estimate(study, plan, self.station.cores))
+            needs = {threads: memory.to_estimate(study, plan, threads) for threads in range(1, self.station.cores + 1)}
+            self._require_memory(needs[1])
+            self._threads_that_fit = max(threads for threads, need in needs.items() if need <= self.station.job_memory)
             outlines = loader.table.text(binding.geometry).to_list() if loader.table and binding.geometry else None
             del loader
         result = estimate(study, plan, self)

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from app.client.api import ClientError, Exit
+from app.orphans import child_environment
 
 COMMAND = [sys.executable, "-P", "-m", "app"]
 
@@ -23,7 +24,12 @@ def local_service() -> Iterator[tuple[str, str]]:
         environment |= {"SMALLAREA_DATA_DIR": folder, "SMALLAREA_SHUTDOWN_GRACE_SECONDS": "0"}
         serve = [*COMMAND, "serve", "--port", "0"]
         with subprocess.Popen(
-            serve, env=environment, stdout=subprocess.PIPE, stderr=log, text=True, start_new_session=True
+            serve,
+            env=child_environment(environment),
+            stdout=subprocess.PIPE,
+            stderr=log,
+            text=True,
+            start_new_session=True,
         ) as server:
             try:
                 assert server.stdout

@@ -96,6 +96,8 @@ def count_footer(rows: Sequence[Row], width: int, given: int | None, detected: D
                 and not (marked and len(row.filled) < width)
             ):
                 break
+            if len(row.cells) == width and sum(other.cells == row.cells for other in rows) > 1:
+                break
             prose = len(text.split()) >= (4 if len(row.cells) == width else 3)
             apart = row.line > rows[index - 1].line + 1 and any(character.isalpha() for character in text)
             if (

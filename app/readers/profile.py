@@ -112,22 +112,24 @@ def decimal_marks(
             )
         if profile.needs_point or profile.either is None:
             return "."
-        if text_file and points != commas:
-            return "," if commas else "."
-        if detected.separator == "," and not with_comma and not commas:
-            return "."
-        if not (points or commas) and with_comma and not profile.has_point and detected.separator in (",", ";"):
-            guess: Literal[".", ","] = "." if detected.separator == "," else ","
-            detected.decimal, role = guess, "separating thousands" if guess == "." else "the decimal mark"
+        # Other columns and the separator are only hints: a code such as 1.1 or a list such as 1,2 looks like a number.
+        hints: set[Literal[".", ","]] = set()
+        if (text_file and points) or detected.separator == ",":
+            hints.add(".")
+        if (text_file and commas) or (detected.separator == ";" and with_comma):
+            hints.add(",")
+        example = quote(profile.either)
+        if len(hints) != 1:
             detected.notes.append(
-                f"In {quote(name)}, the comma of {quote(profile.either)} is read as {role}. The option 'decimal' "
-                "overrides this."
+                f"{quote(name)} cannot be used as a number until the option 'decimal' says how to read {example}."
             )
-            return guess
-        detected.notes.append(
-            f"{quote(name)} cannot be used as a number until the option 'decimal' says how to read "
-            f"{quote(profile.either)}."
-        )
-        return "ambiguous"
+            return "ambiguous"
+        (guess,) = hints
+        if guess not in profile.either or not (points or commas or guess == "."):
+            detected.decimal, role = guess, "the decimal mark" if guess in profile.either else "separating thousands"
+            detected.notes.append(
+                f"In {quote(name)}, the mark in {example} is read as {role}. The option 'decimal' overrides this."
+            )
+        return guess
 
     return [mark(name, profile) for name, profile in profiles.items()]

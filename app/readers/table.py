@@ -30,7 +30,6 @@ MISSING_MARKS = frozenset(
         "nan",
         "null",
         "#null!",
-        "none",
         "\\n",
     }
 )

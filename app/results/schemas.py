@@ -23,6 +23,12 @@ class Estimate(BaseModel):
     def withheld(self) -> Self:
         return self.model_copy(update=dict.fromkeys(FIGURES))
 
+    def confidential(self) -> Self:
+        """Without what gives a respondent away. The direct estimate of one or two is their answers."""
+        if self.disclosure_risk:
+            return self.withheld()
+        return self.model_copy(update={"direct": None, "direct_se": None}) if self.sample_size < 3 else self
+
 
 FIGURES = ("estimate", "rmse", "cv", "lower", "upper", "total", "direct", "direct_se")
 COLUMNS = ("area", "population_size", "sample_size", *FIGURES, "quality")

@@ -37,7 +37,9 @@ class Finished:
         sizes = [round(size) if abs(size - round(size)) < 1e-6 else size for size in table["population_size"]]
         columns = table | {"population_size": sizes}
         rows = (Estimate(**dict(zip(columns, values, strict=True))) for values in zip(*columns.values(), strict=True))
-        return [row.withheld() if blank_suppressed and row.quality == "suppress" else row for row in rows]
+        if not blank_suppressed:
+            return list(rows)
+        return [row.withheld() if row.quality == "suppress" else row.confidential() for row in rows]
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A running job as the estimators see it: progress, warnings, threads and other workers."""
 
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +14,9 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Arrays: TypeAlias = dict[str, Floats]
 PartFunction: TypeAlias = Callable[[Arrays, dict[str, Any], "Context"], Arrays]
+
+
+_pool_thread = threading.local()
 
 
 def name_some(names: Sequence[str], chosen: Mask, most: int = 10) -> str:
@@ -76,15 +80,16 @@ class Context:
     def map(self, function: Callable[[Item], Result], items: Sequence[Item], heavy: bool = True) -> Iterator[Result]:
         """Yield results in order, so that sums do not depend on the number of threads.
 
-        Light work stays in one thread, where it does not queue for the interpreter lock.
+        Light work stays in one thread, where it does not queue for the interpreter lock. So does a map
+        within a map, whose cores are already taken.
         """
-        threads = min(self.threads(), len(items)) if heavy else 1
+        threads = min(self.threads(), len(items)) if heavy and not getattr(_pool_thread, "inside", False) else 1
         if threads <= 1:
             for item in items:
                 self.tick()
                 yield function(item)
             return
-        pool = ThreadPoolExecutor(threads)
+        pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_pool_thread, "inside", True))
         pending: deque[Future[Result]] = deque()
         try:
             for item in items:

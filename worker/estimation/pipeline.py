@@ -12,6 +12,7 @@ from worker.estimation.context import Context, name_some
 from worker.estimation.data import EstimationError, Floats, Grouping, Study, canonical_order
 from worker.estimation.levels import LevelTable, tabulate, with_design_errors
 from worker.estimation.models.registry import MODELS
+from worker.estimation.newton import describe_convergence
 from worker.estimation.plan import WHOLE, Plan
 from worker.estimation.posterior.draws import area_draws, draw_count
 from worker.estimation.posterior.model import Posterior
@@ -50,7 +51,10 @@ class _Run:
         if self.needs_draws:
             with context.stage("measuring errors", 0.9):
                 draws = area_draws(self.posterior, self.totals, self.random)
+                describe_convergence(self.posterior.mode.converged, context)
         adjusted = self._adjust(point, draws)
+        if not (np.isfinite(adjusted).all() and (draws is None or np.isfinite(draws).all())):
+            raise FloatingPointError("an estimate or a draw is not a finite number")
         diagnostics: dict[str, Any] = {
             "method": {"name": plan.method["name"], **selection.best},
             "loocv": {key: getattr(selection, key) for key in ("score", "loss", "mode", "candidates")},

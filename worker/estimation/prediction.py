@@ -35,7 +35,9 @@ def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, bl
     return totals.T
 
 
-def population_totals(study: Study, measure: Measure, context: Context, block_rows: int = 4096) -> Floats:
+def population_totals(
+    study: Study, measure: Measure, context: Context, block_rows: int = 4096, stage_share: float = 1
+) -> Floats:
     """(k, m) sums over the whole population."""
     chunks = study.population.chunks
 
@@ -46,7 +48,7 @@ def population_totals(study: Study, measure: Measure, context: Context, block_ro
     totals: Floats = np.zeros(1)
     for done, addition in enumerate(context.map(chunk_totals, chunks), start=1):
         totals = totals + addition
-        context.tick(done / len(chunks))
+        context.tick(stage_share * done / len(chunks))
     return totals
 
 

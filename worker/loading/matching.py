@@ -55,13 +55,13 @@ class Matches:
 
 
 def match(source: Vocabulary, target: Vocabulary, as_number: Callable[[str], str | None] = number_key) -> Matches:
-    """Labels take precedence if both tables have them, since two files may number the same things differently."""
-    sides = [(True, True), (False, False), (True, False), (False, True)]
-    attempts = [
-        _match_as(source, target, *labelled, as_number)
-        for labelled in sides
-        if (source.labels or not labelled[0]) and (target.labels or not labelled[1])
-    ]
+    """The reading that matches most. Labels win a tie or a conflict: two files may number things differently."""
+    sides = [(True, True), (True, False), (False, True), (False, False)]
+    possible = [pair for pair in sides if (source.labels or not pair[0]) and (target.labels or not pair[1])]
+    attempts = [_match_as(source, target, *pair, as_number) for pair in possible]
+    if source.labels and target.labels:
+        by_label = attempts[0].pairs.items()
+        attempts = [found for found in attempts if all(found.pairs.get(code) == twin for code, twin in by_label)]
     return min(attempts, key=lambda found: len(found.unmatched))
 
 

@@ -28,7 +28,7 @@ _templates = Environment(
 def render(finished: Finished, blank_suppressed: bool) -> str:
     request, diagnostics, places = finished.request, finished.diagnostics, finished.result.places
     levels = {
-        level: [row.withheld() if row.disclosure_risk else row for row in finished.estimates(level, blank_suppressed)]
+        level: [row.confidential() for row in finished.estimates(level, blank_suppressed)]
         for level in diagnostics.levels
     }
     areas, (whole,), title = levels.pop("area"), levels.pop(WHOLE), wording.title(request)

@@ -102,7 +102,13 @@ def test_numbers_and_layouts(text, wanted):
 
 
 @pytest.mark.parametrize(
-    ("text", "point", "comma"), [("a;b\nx;1.234\n", 1.234, 1234), ("a\tb\nx\t1,234\n", 1234, 1.234)]
+    ("text", "point", "comma"),
+    [
+        ("a;b\nx;1.234\n", 1.234, 1234),
+        ("a\tb\nx\t1,234\n", 1234, 1.234),
+        ('a,b\n"1,2",1.234\n', 1.234, 1234),
+        ("a;b\n1.1;1,234\n", 1234, 1.234),
+    ],
 )
 def test_an_ambiguous_mark_waits_for_the_option(text, point, comma):
     assert store(text)[0].columns[1].decimal == "ambiguous"
@@ -123,6 +129,10 @@ def test_padded_titles_and_notes_are_skipped_and_reported():
     stored = store(text)[0]
     assert (stored.rows, stored.detected.header_row, stored.detected.footer_rows) == (2, 4, 1)
     assert "Provisional figures" in stored.detected.notes[1]
+
+
+def test_sparse_rows_of_an_area_with_a_long_name_are_not_notes():
+    assert store("area,x\nA,1\n" + "Sankt Veit an der Glan,\n" * 3)[0].rows == 4
 
 
 def test_declared_missing_codes():

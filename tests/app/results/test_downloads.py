@@ -65,3 +65,11 @@ def test_the_report_escapes_names(result):
     page = result.get("report").text
     assert "<script" not in page
     assert "&lt;script&gt;alert(1)" in page
+
+
+def test_a_lone_respondents_answer_is_not_published(client):
+    result = TABLES.but(sample=TABLES.sample.slice(19)).run(client, {"outcome": "income"}, target="mean")
+    answer = TABLES.sample["income"][19]
+    assert (result.rows["A1"]["direct"], result.rows["A1"]["quality"]) == (pytest.approx(answer), "release")
+    assert result.csv(blank_suppressed=True)[0]["direct"] == ""
+    assert f">{answer:,.0f}<" not in result.get("report").text.split(">A1<")[1].split("</tr>")[0]

@@ -19,7 +19,7 @@ from worker.estimation.search import Candidate, Options, Selection, axis, select
 LOW_RANK = 150
 AREAS_PER_PART = 512
 VALIDATION_AREAS = 128
-SHARED_WORK = 1e6
+SHARED_WORK = 2e5
 """From this many areas × units, a part is long enough to send to another worker."""
 
 

@@ -60,7 +60,11 @@ def _composition(
         return columns[: 1 + units.encode.width]
 
     size = study.areas.size
-    means = population_totals(study, measure, context, 8192) / size if units.width else np.full((1, len(size)), 0.5)
+    means = (
+        population_totals(study, measure, context, 8192, stage_share=0.6) / size
+        if units.width
+        else np.full((1, len(size)), 0.5)
+    )
     # Areas differ in their means even if units are dealt out at random. Only the excess describes an area.
     between = np.append(means[1:].var(axis=1), np.log(size).var())
     by_chance = np.append(measure(study.sample)[1:].var(axis=1) * np.mean(1 / size), 0)

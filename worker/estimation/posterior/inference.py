@@ -54,7 +54,7 @@ def find_mode(design: Design, prior: Prior, y: Floats, weight: Floats, binary: b
             last_noise, noise = noise, max(float(weight @ (y - eta) ** 2 + SMALLEST_NOISE) / freedom, SMALLEST_NOISE)
             moved = max(moved, abs(np.log(noise / last_noise)))
             sites = Sites(weight / noise, weight * y / noise)
-        design.context.tick(0.2 + 0.5 * rounds / (rounds + 5))
+        design.context.tick(0.8 * rounds / (rounds + 5) if design.area_features.size else 0)
         if moved < tolerance:
             break
     return Mode(conditional, eta, *cavity, noise, rounds)
