@@ -14,6 +14,7 @@ from sqlalchemy.orm import DeclarativeBase, Session
 from app.settings import Settings
 
 SQLITE_PRAGMAS = (
+    "page_size=16384",
     "journal_mode=WAL",
     "synchronous=FULL",
     "foreign_keys=ON",
