@@ -22,8 +22,7 @@ def write_chunk(
     columns += [text.rename(f"t{position}") for position, text in enumerate(texts)]
     columns += [values.rename(f"n{position}") for position, values in enumerate(quick) if values is not None]
     packed = io.BytesIO()
-    # A third larger than zstd, but every pass of every job decodes it in under half the time.
-    pl.DataFrame(columns).write_parquet(packed, compression="lz4", statistics=False)
+    pl.DataFrame(columns).write_parquet(packed, compression="zstd", compression_level=1, statistics=False)
     path.write_bytes(packed.getbuffer())
 
 

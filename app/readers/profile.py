@@ -1,12 +1,13 @@
 """What each column holds, gathered a batch at a time, and which decimal mark the file uses."""
 
+import math
 from typing import Literal
 
 import polars as pl
 
 from app.problems import MOST_EXAMPLES, quote
 from app.readers import numbers
-from app.readers.table import Cell, Column, Detected
+from app.readers.table import LARGEST_NUMBER, Cell, Column, Detected, Extent
 
 FEW_VALUES = 24
 MOST_LABELLED = 100_000
@@ -18,6 +19,7 @@ class Profile:
         self.labels, self.missing, self.numbers, self.unreadable = labels, rows_before, 0, 0
         self.values: set[str] | None = set()
         self.examples: list[Cell] = []
+        self.extent = None if rows_before else Extent(low=math.inf, high=-math.inf, total=0)
         self.needs_point = self.needs_comma = self.has_point = False
         self.either: str | None = None  # a cell such as 1,234 that reads differently with each mark
 
@@ -27,6 +29,7 @@ class Profile:
         self._note_values(text)
         quick = numbers.plain(text)
         self.numbers += len(quick) - quick.null_count()
+        self._extend(quick)
         if not self.needs_point:
             dotted = text.filter(quick.is_not_null() & text.str.contains(".", literal=True))
             self.has_point |= len(dotted) > 0
@@ -61,8 +64,17 @@ class Profile:
             labels=self.labels,
             values=few,
             unreadable_examples=self.examples,
+            extent=self.extent if decimal == "." else None,
             ambiguous_example=self.either if decimal == "ambiguous" else None,
         )
+
+    def _extend(self, quick: pl.Series) -> None:
+        so_far, self.extent = self.extent, None
+        if so_far and not quick.null_count():
+            values = quick.to_numpy()
+            low, high = min(so_far.low, values.min()), max(so_far.high, values.max())
+            if max(-low, high) <= LARGEST_NUMBER:
+                self.extent = Extent(low=low, high=high, total=so_far.total + values.sum())
 
     def _note_values(self, text: pl.Series) -> None:
         most = max(FEW_VALUES, min(len(self.labels), MOST_LABELLED))

@@ -38,6 +38,9 @@ MISSING_MARKS = frozenset(
 LINE = "line"
 """The column of a batch that holds each row's line in a text file, or its row in a sheet."""
 
+LARGEST_NUMBER = 1e100
+"""Anything larger counts as infinite, since its square would overflow."""
+
 CELLS_PER_BATCH = 1_000_000
 
 _Text = Annotated[str, Field(min_length=1, max_length=200)]
@@ -119,11 +122,18 @@ class Cell(BaseModel):
         return f"row {self.row}" + (f" (line {self.line})" if self.line else "")
 
 
+class Extent(BaseModel):
+    low: float
+    high: float
+    total: float
+
+
 class Column(ColumnSummary):
     position: int
     values: list[str] | None = None  # every distinct cell, if there are few
     unreadable_examples: list[Cell] = []
     ambiguous_example: str | None = None
+    extent: Extent | None = None  # if every cell is a plain, finite number: spares a job from checking them
 
 
 @dataclass

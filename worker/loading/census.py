@@ -57,7 +57,12 @@ class Census:
 
 def take_census(source: Source, binding: Binding, max_categories: int, faults: Faults, context: Context) -> Census:
     own = [item for item in binding.covariates if item.sample]
-    numeric = {item.name: item.source for item in own if not item.categorical}
+    census, numeric = Census(), {}
+    for item in (item for item in own if not item.categorical):
+        if (extent := item.source.column.extent) and not binding.count:
+            census.numeric[item.name] = Spread(extent.low, extent.high, extent.total, source.rows)
+        else:
+            numeric[item.name] = item.source
     categories = {item.name: item.source for item in own if item.categorical}
     groups = {level: bound for level, bound in binding.groups.items() if bound.table == "population"}
     area_column, bad = binding.area["population"], BadCells()
@@ -89,7 +94,6 @@ def take_census(source: Source, binding: Binding, max_categories: int, faults: F
             found.groups[level] = set(pairs.iter_rows())
         return found
 
-    census = Census()
     for done, part in enumerate(context.map(summarise, range(source.chunks)), start=1):
         census.absorb(part)
         for name, rows in census.categories.items():

@@ -11,10 +11,8 @@ import polars as pl
 from app.jobs.binding import Bound
 from app.problems import MOST_EXAMPLES, Faults, quote, some
 from app.readers.chunks import Chunk
-from app.readers.table import Cell
+from app.readers.table import LARGEST_NUMBER, Cell
 from worker.estimation.data import Floats, Ints, Mask
-
-LARGEST_NUMBER = 1e100
 
 
 @dataclass(frozen=True)
