@@ -11,7 +11,7 @@ from app.broker import Broker
 from app.database import Database
 from app.datasets.reader_pool import ReaderPool
 from app.jobs.dispatch import Dispatcher
-from app.problems import ProblemDocument
+from app.problems import ProblemDocument, ProblemError, quote, suggest
 from app.settings import Settings
 
 _bearer = HTTPBearer(auto_error=False, description="A key from `smallarea keys create AGENCY`.")
@@ -35,6 +35,16 @@ async def _caller(request: Request, _: Annotated[object, Security(_bearer)]) -> 
     """The gate has already checked the key; the security scheme is here for the OpenAPI document."""
     caller: Caller = request.state.caller
     return caller
+
+
+async def refuse_unknown_options(request: Request) -> None:
+    """A misspelt `blank_suppressed`, if ignored, would release what was meant to be withheld."""
+    if request.query_params:
+        operation = request.app.openapi()["paths"][request.scope["route"].path][request.method.lower()]
+        known = [item["name"] for item in operation.get("parameters", []) if item["in"] == "query"]
+        for name in sorted(request.query_params.keys() - set(known)):
+            advice = suggest(name[:100], known) if known else "This route takes none."
+            raise ProblemError("invalid_request", f"Unknown option {quote(name)}. {advice}")
 
 
 Service = Annotated[Runtime, Depends(_runtime)]

@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from fastapi.exceptions import RequestValidationError
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
@@ -16,7 +16,7 @@ from app.broker import Broker
 from app.database import Database
 from app.datasets import routes as datasets
 from app.datasets.reader_pool import ReaderPool
-from app.dependencies import PROBLEMS, Runtime
+from app.dependencies import PROBLEMS, Runtime, refuse_unknown_options
 from app.jobs import routes as jobs
 from app.jobs.dispatch import Dispatcher
 from app.middleware import RequestLog
@@ -52,7 +52,7 @@ def create_app(settings: Settings, database: Database) -> FastAPI:
     app.state.runtime = runtime
     app.include_router(health.router)
     for feature in (datasets, jobs, results, access):
-        app.include_router(feature.router, responses=PROBLEMS)
+        app.include_router(feature.router, responses=PROBLEMS, dependencies=[Depends(refuse_unknown_options)])
     for kind in (ProblemError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, errors.handle)
     app.add_middleware(Gate, settings=settings, database=database)

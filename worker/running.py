@@ -29,6 +29,7 @@ from worker.lease import Heartbeat, patiently
 from worker.loading.plan import make_plan
 from worker.loading.source import Source
 from worker.loading.study import StudyLoader
+from worker.loading.suspicions import check_uploads
 from worker.station import Station
 
 
@@ -62,6 +63,7 @@ class Attempt(Context):
             sources = {role: self._source(dataset) for role, dataset in datasets.items()}
             loader = StudyLoader(request, binding, sources, settings.max_categories, self)
             study = loader.study()
+            check_uploads(request, datasets, study, self)
             plan = make_plan(request, binding, study, self)
             needs = {threads: memory.to_estimate(study, plan, threads) for threads in range(1, self.station.cores + 1)}
             self._require_memory(needs[1])

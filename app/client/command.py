@@ -37,8 +37,8 @@ def estimate(
     ] = None,
     area: Annotated[str | None, _column("The area's code, in every table.")] = None,
     outcome: Annotated[str | None, _column("What was measured, in the sample.")] = None,
-    covariates: Annotated[str, _column("Separated by commas.")] = "",
-    categorical: Annotated[str, _column("Covariates whose numbers are codes, separated by commas.")] = "",
+    covariates: Annotated[list[str] | None, _column("Separated by commas.")] = None,
+    categorical: Annotated[list[str] | None, _column("Covariates whose numbers are codes.")] = None,
     weight: Annotated[str | None, _column("In the sample.")] = None,
     stratum: Annotated[str | None, _column("In the sample.")] = None,
     cluster: Annotated[str | None, _column("In the sample.")] = None,
@@ -50,11 +50,11 @@ def estimate(
     below: Annotated[float | None, _job("Estimate the proportion under this line.")] = None,
     above: Annotated[float | None, _job("Estimate the proportion over this line.")] = None,
     method: Annotated[str | None, _job("The default is kernel_mixed.")] = None,
-    groups: Annotated[str, _job("Higher levels to estimate too, separated by commas.")] = "",
+    groups: Annotated[list[str] | None, _job("Higher levels to estimate too, separated by commas.")] = None,
     benchmark: Annotated[
         str | None, _job("Make areas add up to the direct estimates of this column's groups, or of 'total'.")
     ] = None,
-    job: Annotated[str, _job("Any other fields of the request: JSON, or a file that holds it.", "JSON")] = "{}",
+    job: Annotated[str, _job("Other fields of the request: JSON, or a file. Options override it.", "JSON")] = "{}",
     read: Annotated[
         list[str] | None, _job("An upload option, such as sample.missing=9. Repeatable.", "TABLE.OPTION=VALUE")
     ] = None,
@@ -136,8 +136,8 @@ def demo(context: typer.Context, folder: Annotated[Path, typer.Argument(file_oka
     context.find_root().command.main(arguments, "smallarea")
 
 
-def _names(listed: str) -> list[str] | None:
-    return [name.strip() for name in listed.split(",") if name.strip()] or None
+def _names(listed: list[str] | None) -> list[str] | None:
+    return [name.strip() for name in ",".join(listed or []).split(",") if name.strip()] or None
 
 
 def _given(fields: dict[str, Any]) -> dict[str, Any]:

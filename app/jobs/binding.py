@@ -158,6 +158,8 @@ class _Finder:
         if column.type == "empty":
             self.faults.add("missing_values", f"The {bound} has no values.")
         elif column.unreadable:
+            if column.unreadable_examples[0].row == 1 and column.type == "number":
+                advice += "; a row of labels under the header is skipped by the upload option 'skip_rows'"
             examples = some(
                 (f"{quote(cell.text)} in {cell.place}" for cell in column.unreadable_examples), total=column.unreadable
             )

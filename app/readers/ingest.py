@@ -19,13 +19,16 @@ def ingest(path: Path, options: ReadOptions, limits: Limits) -> Stored:
     """The chunks are written beside the file."""
     table = open_table(path, options, limits)
     _check_names(table, limits)
-    codes, rows = MissingCodes(options.missing), 0
+    codes, rows, to_skip = MissingCodes(options.missing), 0, options.skip_rows
     profiles: list[Profile] = []
     chunks: list[Path] = []
     writing: Future[None] | None = None
     with ThreadPoolExecutor(1) as writer:
         for batch in table.batches:
             texts, lines = _filled_rows(batch, table.names, codes)
+            if texts and to_skip:
+                to_skip, start = max(to_skip - len(texts[0]), 0), to_skip
+                texts, lines = [text[start:] for text in texts], None if lines is None else lines[start:]
             if not texts or not len(texts[0]):
                 continue
             if rows + len(texts[0]) > limits.max_rows:
@@ -42,7 +45,7 @@ def ingest(path: Path, options: ReadOptions, limits: Limits) -> Stored:
         raise ProblemError("empty_file", "The table has no rows.")
     writing.result()
     names = _check_names(table, limits)
-    table.detected.notes += codes.notes()
+    table.detected.notes += codes.notes(names)
     marks = decimal_marks(dict(zip(names, profiles, strict=True)), options.decimal, table.detected)
     columns = [profile.column(names[at], at, marks[at]) for at, profile in enumerate(profiles)]
     kept = [column for column in columns if column.type != "empty" or table.names[column.position].strip()]

@@ -59,6 +59,7 @@ class ReadOptions(BaseModel):
     header_row: Annotated[int, Field(ge=1, le=1000)] | None = Field(
         default=None, description="The line or sheet row that holds the column names, from 1."
     )
+    skip_rows: int = Field(default=0, ge=0, le=100, description="How many rows under the header are labels or units.")
     footer_rows: Annotated[int, Field(ge=0, le=100)] | None = Field(
         default=None, description="How many non-empty rows at the end are notes or totals, not data."
     )
@@ -68,7 +69,7 @@ class ReadOptions(BaseModel):
     missing: list[_Text] = Field(
         default=[],
         max_length=100,
-        description="A code to read as missing: CODE in every column, or COLUMN:CODE. Repeatable.",
+        description="Codes to read as missing: 9,99 in every column, or COLUMN:9,99. Repeatable.",
     )
 
 
@@ -108,7 +109,6 @@ class ColumnSummary(BaseModel):
     type: Literal["number", "text", "labelled", "empty"]
     missing: int
     decimal: Literal[".", ",", "ambiguous"] = "."
-    unreadable: int = Field(default=0, description="Cells that are neither a number nor a usual missing mark.")
     labels: dict[str, str] = Field(default={}, description="The file's value labels, by code.")
 
 
@@ -131,6 +131,7 @@ class Extent(BaseModel):
 class Column(ColumnSummary):
     position: int
     values: list[str] | None = None  # every distinct cell, if there are few
+    unreadable: int = 0  # cells that are neither a number nor a usual missing mark
     unreadable_examples: list[Cell] = []
     ambiguous_example: str | None = None
     extent: Extent | None = None  # if every cell is a plain, finite number: spares a job from checking them

@@ -12,6 +12,7 @@ Check: TypeAlias = dict[str, Any]
 
 SIGNIFICANCE = 0.05
 FEWEST_AREAS = 3
+PRIOR_FREEDOM = 4
 HARMLESS_GAP = 0.02
 """A calibration gap under this share of the outcome's standard deviation passes, however large the sample."""
 
@@ -30,11 +31,24 @@ def area_checks(direct: Direct, model: Floats, mse: Floats, spread: Floats, bina
     if np.isnan(mse).any():
         return checks | {name: not_checked("the job asked for no errors") for name in ("wald", "coverage", "precision")}
     gap, variance, mse = (direct.estimate - model)[usable], direct.variance[usable], mse[usable]
-    return checks | {
-        "wald": wald(gap, variance, mse),
-        "coverage": coverage(gap, variance, mse),
-        "precision": precision(variance, mse),
-    }
+    smoothed = _smoothed_variance(direct)[usable]
+    for name, test in (("wald", wald), ("coverage", coverage)):
+        usual, fair = test(gap, variance, mse), test(gap, smoothed, mse)
+        verdict = {key: fair.pop(key) for key in ("passed", "message")}
+        checks[name] = usual | verdict | {"smoothed": fair}
+    return checks | {"precision": precision(variance, mse)}
+
+
+def _smoothed_variance(direct: Direct) -> Floats:
+    """A variance from two or three units can be near zero by chance, and would fail any model.
+
+    So each is pooled with what is usual for its sample size, which counts for PRIOR_FREEDOM degrees of freedom.
+    """
+    usable, freedom = direct.variance > 0, direct.degrees_of_freedom
+    usual = (
+        np.average((direct.variance * direct.effective_size)[usable], weights=freedom[usable]) / direct.effective_size
+    )
+    return np.asarray((freedom * direct.variance + PRIOR_FREEDOM * usual) / (freedom + PRIOR_FREEDOM))
 
 
 def bias(direct: Direct, model: Floats, spread: Floats, binary: bool) -> Check:

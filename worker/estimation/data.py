@@ -88,6 +88,7 @@ class Population:
 
     chunks: Sequence[Callable[[], Units]]
     rows: int
+    area_means: bool = False  # one row for each area, which only a linear model can use
 
     @property
     def dtype(self) -> Any:

@@ -118,9 +118,15 @@ class _Run:
             rmse = tabulate(self.study, self.groupings["area"], point, draws, plan.confidence).errors.rmse
             point = relative_error_shrinkage(point, rmse)
         if plan.benchmark:
-            point = benchmark(
-                self.study, self.groupings[plan.benchmark.level], plan.benchmark.targets, point, self.context
-            )
+            grouping, targets = self.groupings[plan.benchmark.level], plan.benchmark.targets
+            before = tabulate(self.study, grouping, point, draws, plan.confidence)
+            point = benchmark(self.study, grouping, targets, point, self.context)
+            if targets is not None and (far := np.abs(targets - before.estimate) > 5 * before.errors.rmse + 1e-9).any():
+                message = (
+                    f"The benchmark for {name_some(grouping.names, far)} is far from what the survey shows. Is it "
+                    "the same quantity?"
+                )
+                self.context.warn("benchmark_far", message)
         return point
 
     def _ranking(self, own: Selection) -> list[dict[str, Any]]:

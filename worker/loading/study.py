@@ -36,7 +36,7 @@ class StudyLoader:
     ) -> None:
         self.request, self.binding, self.context, self.max_categories = request, binding, context, max_categories
         self.faults, self.source = Faults(), sources["population"]
-        self.survey = read_survey(sources["sample"], binding, request, self.faults)
+        self.survey = read_survey(sources["sample"], binding, request, self.faults, context)
         self.census = take_census(self.source, binding, max_categories, self.faults, context)
         if not any(self.census.size.values()):
             self.faults.add("empty_population", "The population has no units.")
@@ -87,7 +87,12 @@ class StudyLoader:
         return Study(
             sample.take(np.flatnonzero(used)),
             design,
-            Population(chunks, self.source.rows),
+            Population(
+                chunks,
+                self.source.rows,
+                area_means=bool(survey.numeric)
+                and self.source.rows <= len(self.geography.size) < self.geography.size.sum(),
+            ),
             Areas(self.geography.names, self.geography.size, coordinates, self.binding.spherical),
             self.request.target == "proportion",
             [item.name for item in self.numeric],
@@ -167,10 +172,13 @@ class StudyLoader:
                     f"No sample row can be used: values are missing ({causes})." if causes else "Every weight is zero.",
                 )
         elif np.ptp(survey.y[used]) == 0 and counted.sum() >= np.sum(survey.weight > 0):
-            value = f"{survey.y[used][0]:g}"
+            lines = [
+                f", given the line {line:g}" for line in (self.request.below, self.request.above) if line is not None
+            ]
             self.faults.add(
                 "constant_outcome",
-                f"The outcome is {value} in the whole sample. With no variation, nothing can be estimated.",
+                f"The outcome is {survey.y[used][0]:g} in the whole sample{''.join(lines)}. With no variation, "
+                "nothing can be estimated.",
             )
         for item in self.numeric:
             if item.sample and not self.census.numeric[item.name].present:

@@ -14,6 +14,7 @@ from worker.estimation.context import Context
 from worker.estimation.data import Floats, Ints, SurveyDesign
 from worker.loading.matching import merge_spellings
 from worker.loading.source import BadCells, Coder, Source, factorise
+from worker.loading.suspicions import check_missing_codes
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Survey:
     cluster: pl.Series | None
 
 
-def read_survey(source: Source, binding: Binding, request: JobRequest, faults: Faults) -> Survey:
+def read_survey(source: Source, binding: Binding, request: JobRequest, faults: Faults, context: Context) -> Survey:
     own = [(item.name, item.sample, item.categorical) for item in binding.covariates if item.sample]
     texts = [binding.area["sample"], binding.outcome, binding.stratum, binding.cluster]
     chunks = source.whole(
@@ -44,7 +45,7 @@ def read_survey(source: Source, binding: Binding, request: JobRequest, faults: F
 
     survey = Survey(
         required(binding.area["sample"], "missing_area"),
-        np.concatenate([_outcome(chunk, binding.outcome, request, bad) for chunk in chunks]),
+        _outcome(chunks, binding.outcome, request, bad, context),
         np.concatenate(weights),
         {
             name: np.concatenate([bad.numbers(chunk, bound) for chunk in chunks])
@@ -58,16 +59,22 @@ def read_survey(source: Source, binding: Binding, request: JobRequest, faults: F
         },
         *(required(bound, "missing_design") if bound else None for bound in (binding.stratum, binding.cluster)),
     )
+    for name, bound, categorical in own:
+        if not categorical:
+            check_missing_codes(bound, survey.numeric[name], context)
     bad.report(faults)
     return survey
 
 
-def _outcome(chunk: Chunk, bound: Bound, request: JobRequest, bad: BadCells) -> Floats:
+def _outcome(chunks: list[Chunk], bound: Bound, request: JobRequest, bad: BadCells, context: Context) -> Floats:
     if request.target == "proportion" and request.below is None and request.above is None:
         coding = binary_coding(bound.column, str(bound), request.positive, Faults())
-        codes = Coder({text: int(value) for text, value in coding.items()})(chunk.text(bound.column))
+        codes = Coder({text: int(value) for text, value in coding.items()})(
+            pl.concat([chunk.text(bound.column) for chunk in chunks])
+        )
         return np.where(codes < 0, np.nan, codes)
-    values = bad.numbers(chunk, bound)
+    values = np.concatenate([bad.numbers(chunk, bound) for chunk in chunks])
+    check_missing_codes(bound, values, context)
     if request.below is not None:
         return np.where(np.isnan(values), np.nan, values < request.below)
     if request.above is not None:

@@ -67,6 +67,8 @@ def _verdict(areas: list[Estimate], diagnostics: Diagnostics) -> tuple[str, str]
         return "bad", "Not ready to publish: the job asked for no errors."
     usable = sum(row.quality != "suppress" for row in areas)
     counted = f"{usable:,} of {len(areas):,} areas are precise enough to publish"
+    if cautious := sum(row.quality == "caution" for row in areas):
+        counted += f" ({cautious:,} with caution)"
     if failed := [title.lower() for name, title in CHECK_TITLES.items() if diagnostics.checks[name]["passed"] is False]:
         return "bad", f"Review before publishing: {counted}, but these checks failed: {', '.join(failed)}."
     if diagnostics.fit.get("converged") is False:

@@ -32,6 +32,14 @@ def test_files_go_to_a_table_a_csv_and_a_report(estimate, client, tmp_path):
     assert client.get("/v1/datasets").json()["total"] == 0
 
 
+def test_a_second_run_replaces_the_first_and_adds_up_repeated_options(estimate, client, tmp_path):
+    estimate("--groups", "half", tables=TABLES.but(population=(pl.col("area") < "A5").alias("half")))
+    assert (tmp_path / "out/estimates-half.csv").exists()
+    estimate("--covariates", "age", "--covariates", "tenure")
+    assert not (tmp_path / "out/estimates-half.csv").exists()
+    assert client.get("/v1/jobs").json()["items"][0]["request"]["columns"]["covariates"] == ["age", "tenure"]
+
+
 @pytest.mark.parametrize(
     ("options", "code", "words"),
     [

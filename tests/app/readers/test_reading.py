@@ -138,7 +138,14 @@ def test_sparse_rows_of_an_area_with_a_long_name_are_not_notes():
 def test_declared_missing_codes():
     text = "area,y,age\n09,9,9\n9,1,-99.0\n"
     assert read(text, text=["area"], missing=["y:9", "-99"]) == {"area": ["09", "9"], "y": [None, 1], "age": [9, None]}
-    assert "'why:9'" in store(text, missing=["why:9"])[0].detected.notes[0]
+    assert read("a;b\n9.000;-8,0\n9;0,5\n", missing=["9, -8"]) == {"a": [9000, None], "b": [None, 0.5]}
+    assert "No cell of 'y' holds the missing code '8'" in store(text, missing=["y:8"])[0].detected.notes[0]
+    with pytest.raises(ProblemError, match="unknown_column"):
+        store(text, missing=["why:9"])
+
+
+def test_a_row_of_labels_can_be_skipped():
+    assert read("area,age\nDistrict,Age in years\nA,30\n", skip_rows=1) == {"area": ["A"], "age": [30]}
 
 
 def test_sheets_and_zip_members_can_be_chosen():

@@ -5,6 +5,7 @@ import openpyxl
 import pytest
 from pysdmx.io import read_sdmx
 
+from tests.support.service import RefusedError
 from tests.support.tables import TABLES
 
 NAMES = {"A1": "=SUM(A1)", "A2": "<script>alert(1)</script>", "A3": "-1", "A4": "{=A1}", "A5": 'a;"b",\nc', "A6": "@x"}
@@ -73,3 +74,8 @@ def test_a_lone_respondents_answer_is_not_published(client):
     assert (result.rows["A1"]["direct"], result.rows["A1"]["quality"]) == (pytest.approx(answer), "release")
     assert result.csv(blank_suppressed=True)[0]["direct"] == ""
     assert f">{answer:,.0f}<" not in result.get("report").text.split(">A1<")[1].split("</tr>")[0]
+
+
+def test_a_misspelt_option_is_refused_not_ignored(result):
+    with pytest.raises(RefusedError, match="Did you mean 'blank_suppressed'"):
+        result.get("estimates.csv", blank_supressed=True)

@@ -99,6 +99,19 @@ def test_area_checks_pass_a_right_model_and_catch_a_wrong_one(name):
     assert np.mean([passes(0.08) for _ in range(200)]) < 0.1
 
 
+def test_variances_from_two_units_do_not_fail_a_right_model():
+    random, mse = np.random.default_rng(0), np.full(40, 0.01)
+
+    def passes():
+        model = random.normal(size=40)
+        pairs = model + random.normal(0, 0.1, 40) + random.normal(size=(2, 40))
+        direct = Direct(pairs.mean(axis=0), pairs.var(axis=0, ddof=1) / 2, *np.full((2, 40), 2), np.ones(40))
+        found = checks.area_checks(direct, model, mse, mse, binary=False)
+        return found["wald"]["passed"] and found["coverage"]["passed"]
+
+    assert np.mean([passes() for _ in range(100)]) > 0.75
+
+
 @pytest.mark.parametrize("rate", [0.4, 0.03])
 def test_the_default_passes_its_checks_on_data_that_suit_it(rate):
     verdicts = []

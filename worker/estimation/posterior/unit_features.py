@@ -32,7 +32,8 @@ class UnitFeatures:
     def __init__(self, study: Study, context: Context) -> None:
         sample = study.sample
         self.encode, self.ranks = Standardiser(sample), Ranks(study, context)
-        self.waves = [min(WAVES, len(knots) - 1) if len(knots) > 2 else 0 for knots in self.ranks.knots]
+        curved = not study.population.area_means
+        self.waves = [min(WAVES, len(knots) - 1) if curved and len(knots) > 2 else 0 for knots in self.ranks.knots]
         numeric, ranks = len(self.waves), self.ranks(sample)
         parts = [(Block("linear", numeric, "linear"), np.eye(numeric))] if numeric else []
         for name, levels in zip(study.category_names, self.encode.levels, strict=True):
@@ -46,7 +47,7 @@ class UnitFeatures:
         self.additive_width = sum(block.width for block in self.additive_blocks)
 
         self._rank_scale, self._exponents = spread(ranks.T), np.empty((0, 0))
-        if numeric + len(self.encode.levels) > 1:
+        if curved and numeric + len(self.encode.levels) > 1:
             points = self._points(self.encode(sample).T, ranks).T
             width = kernels.typical_squared_distance(points)
             factor, _ = factorise(

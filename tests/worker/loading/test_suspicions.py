@@ -1,0 +1,54 @@
+"""Input that reads without fault, but probably not as meant."""
+
+import polars as pl
+import pyreadstat
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.support.files import written
+from tests.support.tables import TABLES, in_row
+
+MEAN = {"columns": {"outcome": "income", "covariates": ["age"], "count": "n"}, "target": "mean"}
+
+
+@pytest.mark.parametrize(("column", "code"), [("income", "-9"), ("income", "999999"), ("age", "999")])
+def test_an_undeclared_missing_code(client, column, code):
+    result = TABLES.but(sample=in_row(1, column, code)).run(client, {"outcome": "income"}, below=2000)
+    assert f"'{column}' of the sample holds {code} in 1 rows" in result.warnings["possible_missing_code"]
+
+
+def test_a_labelled_value_among_numbers(client):
+    sample = written(
+        pyreadstat.write_sav,
+        TABLES.sample.with_columns(age=pl.col("age").replace(TABLES.sample["age"][0], 0)),
+        variable_value_labels={"age": {0: "Refused"}},
+    )
+    assert "0 ('Refused')" in TABLES.but(sample=sample).run(client).warnings["possible_missing_code"]
+
+
+def test_a_guess_at_upload_reaches_the_job(client):
+    result = TABLES.but(sample=b"Survey of 2026\n" + TABLES.sample.write_csv().encode()).run(client)
+    assert "sample" in result.warnings["upload_notes"]
+
+
+def test_cells_whose_count_is_not_named(client):
+    assert "'Freq'" in TABLES.but(population=pl.lit(5).alias("Freq")).run(client).warnings["count_not_named"]
+    assert (
+        "weights add up" in TABLES.but(sample=pl.col("w") * 5).run(client, {"weight": "w"}).warnings["count_not_named"]
+    )
+
+
+@pytest.mark.parametrize("method", ["linear_mixed", "kernel_mixed"])
+def test_linear_models_need_only_area_means(client, method):
+    means = TABLES.but(population=TABLES.population.group_by("area").agg(pl.mean("age"), n=pl.len()))
+    brief, full = (
+        tables.run(client, method=method, **MEAN) for tables in (means, TABLES.but(population=pl.lit(1).alias("n")))
+    )
+    assert_allclose(brief.column(), full.column(), atol=15)
+    assert_allclose(brief.column("rmse"), full.column("rmse"), rtol=0.25)
+    assert brief.warnings == {}
+    assert "population_of_means" in means.run(client, method="mqkr", **MEAN).warnings
+
+
+def test_a_benchmark_in_the_wrong_unit(client):
+    assert "benchmark_far" in TABLES.run(client, {"outcome": "income"}, target="mean", benchmark={"to": 2.4e6}).warnings

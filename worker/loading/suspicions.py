@@ -1,0 +1,72 @@
+"""Warnings about input that can be read, but probably not as its owner meant."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from app.datasets.tables import Dataset
+from app.jobs.binding import Bound
+from app.jobs.schemas import JobRequest, TableRole
+from app.problems import quote, some
+from app.readers.table import header_key
+from worker.estimation.context import Context
+from worker.estimation.data import Floats, Study
+
+COUNT_NAMES = {"n", "count", "counts", "freq", "frequency", "nunits", "cellcount"}
+_NINES = [10**digits - step for digits in range(2, 11) for step in (1, 2, 3)]
+USUAL_CODES = np.array([*range(-9, 0), -66, -77, -88, *_NINES, *(-code for code in _NINES)], float)
+
+
+def check_missing_codes(bound: Bound, values: Floats, context: Context) -> None:
+    """A 'Refused' or a −9 that nobody declared missing would be averaged like any number."""
+    distinct = np.unique(values[~np.isnan(values)])
+    coded = np.isin(distinct, USUAL_CODES)
+    ordinary, suspects = distinct[~coded], {}
+    if len(ordinary) > 2:
+        low, high = ordinary[0], ordinary[-1]
+        below = (distinct < 2 * low - high) | ((low >= 0) & (distinct < 0) & (distinct != low - 1))
+        suspects = {code: f"{code:.0f}" for code in distinct[coded & (below | (distinct > high + (high - low) / 2))]}
+    for code, label in bound.column.labels.items():
+        if re.fullmatch(r"-?[0-9]+", code) and float(code) in distinct and bound.column.type == "number":
+            suspects[float(code)] = f"{code} ({quote(label)})"
+    if suspects:
+        context.warn(
+            "possible_missing_code",
+            f"The {bound} holds {some(suspects.values())} in {np.isin(values, list(suspects)).sum():,} rows, read as "
+            "ordinary numbers. If that means 'no answer', declare it with the upload option 'missing'.",
+        )
+
+
+def check_uploads(request: JobRequest, datasets: Mapping[TableRole, Dataset], study: Study, context: Context) -> None:
+    for role, dataset in datasets.items():
+        # The notes quote cells, so they stay out of the warnings, which the report prints.
+        if dataset.detected["notes"]:
+            context.warn(
+                "upload_notes",
+                f"Reading the {role} table took a guess or skipped something. See the notes in its description.",
+            )
+    if request.columns.count is None:
+        named = [
+            item["name"]
+            for item in datasets["population"].columns
+            if item["type"] == "number" and header_key(item["name"]) in COUNT_NAMES
+        ]
+        unused = [name for name in named if name not in request.columns.covariates]
+        weights, units = study.sample.weight.sum(), study.areas.size.sum()
+        if unused or weights > 2 * units:
+            sign = f"it has a column {quote(unused[0])}" if unused else f"the weights add up to {weights:,.0f}"
+            context.warn(
+                "count_not_named",
+                f"Each of the population's {units:,.0f} rows is taken as one unit, but {sign}. If a row stands for "
+                "several units, name that column in columns.count.",
+            )
+    linear = request.method.name in ("direct", "linear_mixed") or (
+        request.method.name == "kernel_mixed" and not study.binary
+    )
+    if study.population.area_means and not linear:
+        context.warn(
+            "population_of_means",
+            "The population has one row for each area, so all its units are taken to be alike. This method is not "
+            "linear, so its estimates and errors are unreliable: send unit rows or cell counts.",
+        )
