@@ -43,9 +43,9 @@ def _options(
 @cli.command()
 def serve(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     """Migrate, then run the API and a worker. Needs nothing else installed."""
-    from app import processes
+    from app import server, workers
 
-    listener = processes.listen(host, port)
+    listener = server.listen(host, port)
     settings, database = _open(migrate=True)
     address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
     folder = f"SMALLAREA_DATA_DIR={settings.private_dir()} " if "SMALLAREA_DATA_DIR" in os.environ else ""
@@ -53,8 +53,8 @@ def serve(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     typer.echo(f"Its data folder is {settings.private_dir()}. Ctrl-C stops it.")
     command = sys.argv[0] if sys.argv[0].endswith("smallarea") else "smallarea"
     typer.echo(f"To get a key, run this in another terminal:\n\n    {folder}{command} keys create my-agency\n")
-    with processes.SupervisedWorkers(settings):
-        processes.run_api(settings, database, listener)
+    with workers.SupervisedWorkers(settings):
+        server.run_api(settings, database, listener)
 
 
 @cli.command()
@@ -67,20 +67,20 @@ def migrate() -> None:
 @cli.command()
 def api(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     """Run the API alone."""
-    from app import processes
+    from app import server
 
     settings, database = _open(migrate=False)
-    processes.run_api(settings, database, processes.listen(host, port))
+    server.run_api(settings, database, server.listen(host, port))
 
 
 @cli.command()
 def worker() -> None:
     """Run a worker alone. Any number can share a database and a broker."""
-    from app import processes
+    from app import workers
 
     settings, database = _open(migrate=False)
     database.engine.dispose()
-    processes.run_worker(settings)
+    workers.run_worker(settings)
 
 
 @cli.command()

@@ -36,7 +36,7 @@ def production(tmp_path_factory):
         yield deployment
 
 
-@pytest.fixture(params=SETUPS)
+@pytest.fixture(params=["embedded", pytest.param("production", marks=pytest.mark.xdist_group("production"))])
 def service(request):
     """Each shared deployment in turn."""
     return request.getfixturevalue(request.param)
@@ -63,7 +63,9 @@ def deploy(tmp_path_factory):
 
         def start(setup="embedded", **settings):
             servers = stack.enter_context(scratch_servers() if setup == "production" else nullcontext({}))
-            return stack.enter_context(Deployment(tmp_path_factory.mktemp("own"), **servers | settings))
+            return stack.enter_context(
+                Deployment(tmp_path_factory.mktemp("own"), **{"worker_slots": 1} | servers | settings)
+            )
 
         yield start
 

@@ -22,7 +22,7 @@ def main() -> None:
     signals.worker_shutting_down.connect(_hand_back_after_grace)
     signals.worker_ready.connect(_announce)
     celery = here.broker.celery
-    celery.conf.include = ["worker.tasks"]
+    celery.conf.include = ["worker.registration"]
     options = ["--without-gossip", "--without-mingle", "--without-heartbeat", "--loglevel=WARNING"]
     pool = "--pool=solo" if here.settings.embedded_broker else f"--concurrency={here.settings.worker_slots}"
     with Upkeep(here.settings, here.database, here.broker):

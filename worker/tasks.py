@@ -1,14 +1,10 @@
-"""The Celery tasks. They catch every error, because Celery would log its message, which can quote data."""
+"""What the Celery tasks do. They catch every error, because Celery would log its message, which can quote data."""
 
 from functools import partial
-from typing import Any
 
-from celery import shared_task, signals
 from sqlalchemy import exc
-from threadpoolctl import threadpool_limits
 
 from app import logs
-from app.broker import ASSIST_TASK, RUN_TASK
 from app.jobs import lifecycle
 from app.jobs.tables import Job
 from app.problems import ProblemError, full_disk
@@ -18,12 +14,6 @@ from worker.estimation.data import EstimationError
 from worker.lease import LeaseLostError, patiently
 from worker.running import Attempt
 from worker.station import Station, station
-
-
-def prepare_process(**_: Any) -> None:
-    logs.configure(station().settings.log_level)
-    # Jobs run their own threads over fixed blocks, so results do not depend on the number of cores.
-    threadpool_limits(1, user_api="blas")
 
 
 def run_job(job_id: str) -> None:
@@ -77,9 +67,3 @@ def _outcome(attempt: Attempt) -> Result | ProblemError:
         logs.failure("job crashed", error)
         detail = f"The estimation failed unexpectedly ({type(error).__name__}). The worker's log has the job's id."
         return full_disk(error) or ProblemError("internal_error", detail, 500)
-
-
-signals.setup_logging.connect(prepare_process)
-signals.worker_process_init.connect(prepare_process)
-shared_task(name=RUN_TASK)(run_job)
-shared_task(name=ASSIST_TASK)(assist_job)

@@ -32,4 +32,4 @@ job = call("POST", "jobs", json=request).json()
 while job["status"] in ("queued", "running"):
     time.sleep(1)
     job = call("GET", f"jobs/{job['id']}").json()
-print(call("GET", f"jobs/{job['id']}/estimates.csv").text)
+print(call("GET", f"jobs/{job['id']}/estimates.csv").text, end="")

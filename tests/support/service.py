@@ -13,8 +13,10 @@ import httpx
 import polars as pl
 import psutil
 
+from app import schema
 from app.access import keys
 from app.database import Database
+from app.orphans import child_environment
 from app.settings import Settings
 from tests.support.servers import eventually, free_port
 
@@ -22,7 +24,7 @@ COMMAND = [sys.executable, "-P", "-m", "app"]
 
 
 class Deployment:
-    """`smallarea serve`; or, given a database URL, `migrate`, `api` and `worker`."""
+    """`smallarea serve`; or, given a database URL, `api` and `worker`."""
 
     def __init__(self, folder, command=COMMAND, workers=1, **settings):
         self.folder, self.command, self.workers, self.port = Path(folder), command, workers, free_port()
@@ -31,16 +33,16 @@ class Deployment:
         self.embedded, self.started = "database_url" not in settings, []
 
     def __enter__(self):
+        self.database = Database(
+            Settings(data_dir=self.settings["data_dir"], database_url=self.settings.get("database_url"))
+        )
         try:
             if not self.embedded:
-                self.run("migrate")
+                schema.migrate(self.database)
             self.start()
         except BaseException:
             self.kill()
             raise
-        self.database = Database(
-            Settings(data_dir=self.settings["data_dir"], database_url=self.settings.get("database_url"))
-        )
         return self
 
     def __exit__(self, *_):
@@ -50,7 +52,9 @@ class Deployment:
     @property
     def environment(self):
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("SMALLAREA_")}
-        return inherited | {f"SMALLAREA_{name.upper()}": str(value) for name, value in self.settings.items()}
+        own = {f"SMALLAREA_{name.upper()}": str(value) for name, value in self.settings.items()}
+        # As children of this process, the servers stop with it even if the tests are interrupted.
+        return child_environment(inherited | own)
 
     def run(self, *arguments, check=True):
         command = [*self.command, *map(str, arguments)]

@@ -110,7 +110,7 @@ def test_a_message_delivered_twice(service, either, undisturbed):
 
 
 def test_a_job_that_keeps_killing_its_worker_fails_after_three_attempts(deploy, setup):
-    service = deploy(setup, worker_slots=1, **LEASE)
+    service = deploy(setup, **LEASE)
     client = service.agency()
     job = client.submit(slow_request(client, 900))
     for attempt in (1, 2, 3):
@@ -122,7 +122,7 @@ def test_a_job_that_keeps_killing_its_worker_fails_after_three_attempts(deploy, 
 
 
 def test_cancelling_and_the_time_limit_free_the_only_slot(deploy, setup):
-    service = deploy(setup, worker_slots=1, job_timeout_seconds=8, **LEASE)
+    service = deploy(setup, job_timeout_seconds=8, **LEASE)
     client = service.agency()
     endless = slow_request(client, 900)
     cancelled, overrunning = client.submit(endless), client.submit(endless)

@@ -35,7 +35,8 @@ def test_a_newer_schema_is_refused(tmp_path, setup):
         database = Database(Settings(data_dir=tmp_path / "data", database_url=url or None))
         stopped = Deployment(tmp_path, database_url=url)
         assert "smallarea migrate" in stopped.run("worker", check=False).stderr
-        schema.migrate(database)
+        stopped.run("migrate")
+        schema.require_current(database)
         with database.write() as session:
             session.execute(text("UPDATE alembic_version SET version_num = '9999'"))
         database.engine.dispose()

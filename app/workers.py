@@ -1,4 +1,4 @@
-"""Run the API, and start workers as processes of their own."""
+"""Start workers as processes of their own."""
 
 import logging
 import os
@@ -9,12 +9,9 @@ import sys
 import threading
 from contextlib import suppress
 
-import uvicorn
-
 from app import logs
-from app.database import Database, new_id
-from app.main import create_app
-from app.orphans import child_environment, when_parent_exits
+from app.database import new_id
+from app.orphans import child_environment
 from app.settings import WORKER_NAME_VARIABLE, Settings
 
 # -P keeps the current folder off the import path, where another `app` or `worker` may lie.
@@ -25,31 +22,6 @@ WORKER_DEFAULTS = {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**26),
 }
-
-
-def listen(host: str, port: int) -> socket.socket:
-    listener = socket.create_server(
-        (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=2048
-    )
-    # Connections inherit this. Without it, each answer on a kept-alive connection waits 40 ms for an ACK.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
-
-
-def run_api(settings: Settings, database: Database, listener: socket.socket) -> None:
-    config = uvicorn.Config(
-        create_app(settings, database),
-        log_config=None,
-        access_log=False,
-        server_header=False,
-        timeout_keep_alive=75,
-        timeout_graceful_shutdown=5,
-    )
-    # uvicorn raises the signal again once it has stopped, which must not cut short the caller's clean-up.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: None)
-    when_parent_exits(lambda: os.kill(os.getpid(), signal.SIGTERM))
-    uvicorn.Server(config).run([listener])
 
 
 def run_worker(settings: Settings) -> None:
