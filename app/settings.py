@@ -71,7 +71,13 @@ class Settings(BaseSettings):
         folder = self.data_dir.expanduser().absolute()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if folder.stat().st_mode & stat.S_ISVTX:
-            raise PermissionError(f"{folder} is shared by all users. Set SMALLAREA_DATA_DIR to a folder of its own.")
+            # Closing a folder such as /tmp would lock out every other user of the machine.
+            folder /= f"smallarea-{os.getuid()}"
+            folder.mkdir(mode=0o700, exist_ok=True)
+            if folder.lstat().st_uid != os.getuid():
+                raise PermissionError(
+                    f"{folder} belongs to another user. Set SMALLAREA_DATA_DIR to a folder of your own."
+                )
         if folder.stat().st_mode & 0o077:
             folder.chmod(0o700)
         return folder

@@ -23,7 +23,7 @@ def scratch_folder(settings: Settings) -> Iterator[Path]:
 
 
 def remove_abandoned(settings: Settings) -> None:
-    for folder in settings.data_dir.expanduser().glob(f"{PREFIX}????????"):
+    for folder in settings.private_dir().glob(f"{PREFIX}????????"):
         with suppress(OSError):
             # A brand-new folder may not have been locked yet.
             if time.time() - folder.stat().st_mtime > 2 and (folder / "body").exists():

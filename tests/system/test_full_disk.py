@@ -53,6 +53,7 @@ def test_the_embedded_data_folder_fills(deploy, tmp_path, spare):
     with small_disk(tmp_path / "disk") as disk:
         service = deploy(data_dir=disk)
         client = service.agency()
+        assert disk.stat().st_mode & 0o777 == 0o777
         before = TABLES.run(client)
         service.database.forget_deleted()
         with filled(disk, spare):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from alembic import command
-from sqlalchemy import DateTime, LargeBinary, MetaData
+from sqlalchemy import DateTime, LargeBinary, MetaData, text
 
 from app.database import Database
 from app.schema import alembic_config
@@ -30,6 +30,8 @@ def restore(database, revision, tables):
         for table in metadata.sorted_tables:
             for row in tables.get(table.name, []):
                 session.execute(table.insert().values({name: value(table.c[name], cell) for name, cell in row.items()}))
+        if not database.sqlite:
+            session.execute(text("SELECT setval('audit_events_id_seq', max(id)) FROM audit_events"))
     database.engine.dispose()
 
 

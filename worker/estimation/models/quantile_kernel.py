@@ -162,7 +162,8 @@ def _warn_of_skew(residual: Floats, scale: float, weight: Floats, spread: float,
     excess = residual - np.clip(residual, -HUBER_CONSTANT * scale, HUBER_CONSTANT * scale)
     # Capped for the test, or one huge value would hide the skew by inflating its own standard error.
     capped, average = weight * np.clip(excess, -3 * scale, 3 * scale), np.mean(weight * excess)
-    if abs(capped.sum()) > 2.33 * np.linalg.norm(capped - capped.mean()) and abs(average) > 0.02 * scale:
+    significant = abs(capped.sum()) > 2.33 * np.linalg.norm(capped - capped.mean())
+    if abs(average) > (0.02 if significant else 0.5) * scale:
         context.warn(
             "skewed_outcome",
             "The outcome is skewed: the extreme values that this robust method discounts average "
