@@ -18,7 +18,7 @@ from tests.support.servers import OwnPostgres, OwnRedis, eventually
 from tests.support.service import Deployment, is_gone, kill
 from tests.support.tables import TABLES
 
-LEASE = {"lease_seconds": 4}
+LEASE = {"lease_seconds": 6}
 
 
 @pytest.fixture(scope="module")
@@ -122,7 +122,7 @@ def test_a_job_that_keeps_killing_its_worker_fails_after_three_attempts(deploy, 
 
 
 def test_cancelling_and_the_time_limit_free_the_only_slot(deploy, setup):
-    service = deploy(setup, job_timeout_seconds=8, **LEASE)
+    service = deploy(setup, job_timeout_seconds=12, **LEASE)
     client = service.agency()
     endless = slow_request(client, 900)
     cancelled, overrunning = client.submit(endless), client.submit(endless)

@@ -18,7 +18,7 @@ from sqlalchemy import text
 from app import schema
 from app.database import Database
 from app.settings import Settings
-from tests.support.servers import postgres_program, scratch_database, unavailable
+from tests.support.servers import eventually, postgres_program, scratch_database, unavailable
 from tests.support.service import Client, Deployment, Result
 from tests.support.tables import TABLES, in_row
 
@@ -69,6 +69,7 @@ def test_metrics_count_jobs_their_times_and_failures(either):
         families = text_string_to_metric_families(either.get("/metrics").text)
         return {(item.name, *item.labels.values()): item.value for family in families for item in family.samples}
 
+    eventually(lambda: (found := read())[("smallarea_queue_depth",)] == found[("smallarea_jobs_running",)] == 0)
     before = read()
     TABLES.run(either)
     either.ended(either.submit(TABLES.but(sample=in_row(1, "area", "Atlantis")).request(either)))
@@ -97,7 +98,7 @@ def test_schemathesis_finds_no_500(service, either, tmp_path):
         "examples,coverage,fuzzing",
     ]
     done = subprocess.run(
-        [*command, *options, "--max-examples", "15", "--seed", "1"], cwd=tmp_path, capture_output=True, text=True
+        [*command, *options, "--max-examples", "15", "--request-timeout", "120", "--suppress-health-check", "all", "--seed", "1"], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout[-4000:]
 

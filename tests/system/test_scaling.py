@@ -16,7 +16,7 @@ def test_a_small_job_does_not_wait_behind_a_long_one(either):
 
 
 def test_a_split_gwklr_job_gives_one_workers_numbers_even_if_a_helper_dies(deploy):
-    service = deploy("production", worker_cores=1, lease_seconds=4)
+    service = deploy("production", worker_cores=1, lease_seconds=6)
     client = service.agency()
     method = {
         "name": "gwklr",

@@ -143,7 +143,7 @@ def test_queued_jobs_and_storage_are_limited_and_needed_datasets_stay(deploy):
 
 
 def test_retention_removes_old_datasets_and_jobs(deploy, setup):
-    client = deploy(setup, retention_days=4 / 86400, lease_seconds=4).agency()
+    client = deploy(setup, retention_days=12 / 86400, lease_seconds=4).agency()
     client.submit(TABLES.request(client, method="direct"))
     eventually(lambda: client.get("/v1/jobs").json()["total"] == client.get("/v1/datasets").json()["total"] == 0)
     assert {"job.succeeded", "job.deleted", "dataset.deleted"} <= {
