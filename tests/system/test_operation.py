@@ -98,7 +98,21 @@ def test_schemathesis_finds_no_500(service, either, tmp_path):
         "examples,coverage,fuzzing",
     ]
     done = subprocess.run(
-        [*command, *options, "--max-examples", "15", "--request-timeout", "120", "--suppress-health-check", "all", "--seed", "1"], cwd=tmp_path, capture_output=True, text=True
+        [
+            *command,
+            *options,
+            "--max-examples",
+            "15",
+            "--request-timeout",
+            "120",
+            "--suppress-health-check",
+            "all",
+            "--seed",
+            "1",
+        ],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stdout[-4000:]
 

@@ -8,8 +8,9 @@ import polars as pl
 
 from app.jobs.binding import Binding, Bound
 from app.problems import Faults, over_limit
+from app.readers.chunks import factorise
 from worker.estimation.context import Context
-from worker.estimation.data import Floats
+from worker.estimation.data import Floats, Ints
 from worker.loading.source import BadCells, Source
 
 MOST_AREAS = 1_000_000
@@ -72,26 +73,28 @@ def take_census(source: Source, binding: Binding, max_categories: int, faults: F
             position, [area_column, *categories.values(), *groups.values()], [binding.count, *numeric.values()]
         )
         count = bad.amounts(chunk, binding.count, "count")
-        area = bad.required(chunk, area_column, "missing_area", count > 0)
-        counted, found = pl.Series(count > 0) & area.is_not_null(), Census(zero_rows=int(np.sum(count == 0)))
-        found.size = dict(_sums(area, count).iter_rows())
+        names, area = factorise(bad.required(chunk, area_column, "missing_area", count > 0))
+        counted, found = (count > 0) & (area >= 0), Census(zero_rows=int(np.sum(count == 0)))
+        found.size = dict(zip(names, _sums(area, names, count), strict=True))
         for name, bound in numeric.items():
             values = bad.numbers(chunk, bound)
             spread, missing = found.numeric[name], np.isnan(values)
             units = count
             if bound.column.missing or missing.any() or found.zero_rows:
                 spread.missing_rows, units = int(np.sum(missing & (count > 0))), np.where(missing, 0, count)
-                spread.by_area = {
-                    row[0]: row[1:] for row in _sums(area, np.nan_to_num(values) * units, units).iter_rows()
-                }
+                sums = zip(_sums(area, names, np.nan_to_num(values) * units), _sums(area, names, units), strict=True)
+                spread.by_area = dict(zip(names, sums, strict=True))
                 values, units = values[units > 0], units[units > 0]
             spread.low, spread.high = values.min(initial=np.inf), values.max(initial=-np.inf)
             spread.total, spread.present = float(values @ units), float(units.sum())
         for name, bound in categories.items():
-            found.categories[name].update(dict(chunk.text(bound.column).filter(counted).value_counts().iter_rows()))
-        for level, bound in groups.items():
-            pairs = pl.DataFrame({"area": area, "group": chunk.text(bound.column)}).filter(counted).unique()
-            found.groups[level] = set(pairs.iter_rows())
+            levels, level = factorise(chunk.codes(bound.column))
+            rows = zip([None, *levels], np.bincount(level + 1, counted, len(levels) + 1), strict=True)
+            found.categories[name].update({text: int(times) for text, times in rows if times})
+        for name, bound in groups.items():
+            levels, level = factorise(chunk.codes(bound.column))
+            pairs = pl.DataFrame({"area": area[counted], "group": level[counted]}).unique()
+            found.groups[name] = {(names[at], levels[group] if group >= 0 else None) for at, group in pairs.iter_rows()}
         return found
 
     for done, part in enumerate(context.map(summarise, range(source.chunks)), start=1):
@@ -113,6 +116,7 @@ def check_category_count(bound: Bound, categories: int, limit: int) -> None:
         raise over_limit(f"The {bound} has too many categories", limit, "max_categories", 422)
 
 
-def _sums(area: pl.Series, *values: Floats) -> pl.DataFrame:
-    columns = {f"sum{at}": column for at, column in enumerate(values)}
-    return pl.DataFrame({"area": area, **columns}).drop_nulls("area").group_by("area").sum()
+def _sums(area: Ints, names: list[str], values: Floats) -> list[float]:
+    """By area, leaving out rows that have none."""
+    sums: list[float] = np.bincount(area + 1, values, len(names) + 1)[1:].tolist()
+    return sums

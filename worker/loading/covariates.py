@@ -8,13 +8,14 @@ import polars as pl
 
 from app.jobs.binding import Covariate
 from app.problems import Faults, quote, quote_some
+from app.readers.chunks import factorise
 from app.readers.numbers import is_missing_mark
 from worker.estimation.context import Context
 from worker.estimation.data import UNSEEN, Floats, Ints, Mask
 from worker.loading.census import Spread
 from worker.loading.geography import Geography
 from worker.loading.matching import Vocabulary, decimal_key, match, merge_spellings
-from worker.loading.source import Coder, factorise
+from worker.loading.source import Coder
 
 EXTRAPOLATION = 0.25
 """Values further outside the sample's range than this share of it get a warning."""

@@ -8,12 +8,13 @@ import polars as pl
 
 from app.jobs.binding import Binding, Bound
 from app.problems import Faults, quote, quote_some, some
+from app.readers.chunks import factorise
 from app.readers.table import text_key
 from worker.estimation.context import Context
 from worker.estimation.data import Floats, Grouping, Ints, Mask
 from worker.loading.census import Census
 from worker.loading.matching import Vocabulary, display_names, match, merge_spellings
-from worker.loading.source import BadCells, Coder, Source, factorise
+from worker.loading.source import BadCells, Coder, Source
 
 TOTAL_ROWS = {"total", "totals", "grand total", "sum", "all", "insgesamt", "gesamt", "summe", "итого", "всего", "합계"}
 

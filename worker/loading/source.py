@@ -10,7 +10,7 @@ import polars as pl
 
 from app.jobs.binding import Bound
 from app.problems import MOST_EXAMPLES, Faults, quote, some
-from app.readers.chunks import Chunk
+from app.readers.chunks import Chunk, factorise
 from app.readers.table import LARGEST_NUMBER, Cell
 from worker.estimation.data import Floats, Ints, Mask
 
@@ -78,27 +78,18 @@ class BadCells:
         return np.where(valid, values, 0.0)
 
     def required(self, chunk: Chunk, bound: Bound, code: str, needed: Mask) -> pl.Series:
-        text = chunk.text(bound.column)
+        text = chunk.codes(bound.column)
         if text.null_count():
             self.note(code, "is missing in some rows", chunk, bound, text.is_null().to_numpy() & needed)
         return text
-
-
-def factorise(text: pl.Series) -> tuple[list[str], Ints]:
-    """The distinct texts in order, and each cell's position among them; −1 for a missing cell."""
-    distinct = text.drop_nulls().unique().sort().to_list()
-    return distinct, positions(text, pl.Enum(distinct))
-
-
-def positions(text: pl.Series, known: pl.Enum) -> Ints:
-    return text.cast(known, strict=False).to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
 
 
 class Coder:
     """Looks cells up in a table of codes; −1 for the rest."""
 
     def __init__(self, codes: dict[str, int]) -> None:
-        self._known, self._codes = pl.Enum(list(codes)), np.array([*codes.values(), -1])
+        self._codes = codes
 
     def __call__(self, text: pl.Series) -> Ints:
-        return np.asarray(self._codes[positions(text, self._known)])
+        distinct, position = factorise(text)
+        return np.array([*(self._codes.get(cell, -1) for cell in distinct), -1], np.int32).take(position)

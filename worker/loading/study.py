@@ -241,14 +241,14 @@ class StudyLoader:
                 [binding.area["population"], *(item.source for item in categorical if item.sample)],
                 [binding.count, *(item.source for item in numeric if item.sample)],
             )
-            area = locate(chunk.text(binding.area["population"].column))
+            area = locate(chunk.codes(binding.area["population"].column))
             count = chunk.number(binding.count.column).to_numpy() if binding.count else np.ones(len(chunk))
             columns = [
                 _filled(chunk.number(item.source.column).to_numpy() if item.sample else None, values, area)
                 for item, values in zip(numeric, numbers, strict=True)
             ]
             codes = [
-                level.population(chunk.text(item.source.column)) if item.sample else area_codes[item.name][area]
+                level.population(chunk.codes(item.source.column)) if item.sample else area_codes[item.name][area]
                 for item, level in zip(categorical, levels, strict=True)
             ]
             units = _units(area, columns, codes, count)

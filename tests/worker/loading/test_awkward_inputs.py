@@ -279,6 +279,12 @@ def test_a_population_in_many_chunks(client):
     copies = pl.concat([TABLES.population.with_columns(pad=pl.lit("x" * 200))] * 70)
     counted = TABLES.but(population=pl.lit(70).alias("n")).run(client, {"count": "n"})
     assert_same(TABLES.but(population=copies).run(client), counted)
+    european = copies.with_columns(half=pl.col("area") < "A5", age=pl.col("age").cast(str) + ",0", n=1).write_csv(
+        separator=";"
+    )
+    grouped = TABLES.but(population=european.encode()).run(client, {"count": "n"}, groups=["half"])
+    assert_same(grouped, counted)
+    assert [row["population_size"] for row in grouped.level("half").values()] == [42_000, 42_000]
     assert "row 84000 (line 84001)" in refusal(
         client, TABLES.but(population=copies).but(population=in_row(84_000, "area", None))
     )
