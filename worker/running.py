@@ -91,8 +91,8 @@ class Attempt(Context):
             return input_datasets(session, agency=self.job.agency, request=self.request)
 
     def _source(self, dataset: Dataset) -> Source:
-        def fetch(position: int) -> bytes:
-            read = partial(read_chunk, self.station.database, dataset_id=dataset.id, position=position)
+        def fetch(position: int, piece: str) -> bytes:
+            read = partial(read_chunk, self.station.database, dataset_id=dataset.id, position=position, piece=piece)
             return patiently(read, self.station.settings.lease_seconds)
 
         return Source(dataset.rows, dataset.chunks, fetch)

@@ -13,11 +13,15 @@ from app.database import Database, new_id
 from app.datasets.tables import Dataset, DatasetChunk
 from app.jobs.tables import ACTIVE, Job
 from app.problems import ProblemError, not_found, over_limit, some
+from app.readers.chunks import PIECES, piece_path
 from app.readers.table import Stored
 
 
 def store(database: Database, *, caller: Caller, stored: Stored, name: str | None, sha256: str, quota: int) -> Dataset:
     """All in one transaction, so that a failed upload leaves nothing."""
+    files = {
+        (position, piece): piece_path(chunk, piece) for position, chunk in enumerate(stored.chunks) for piece in PIECES
+    }
     dataset = Dataset(
         id=new_id(),
         agency=caller.agency,
@@ -25,16 +29,18 @@ def store(database: Database, *, caller: Caller, stored: Stored, name: str | Non
         rows=stored.rows,
         chunks=len(stored.chunks),
         sha256=sha256,
-        stored_bytes=sum(path.stat().st_size for path in stored.chunks),
+        stored_bytes=sum(path.stat().st_size for path in files.values()),
         columns=[column.model_dump() for column in stored.columns],
         detected=stored.detected.model_dump(),
     )
     with database.write() as session:
         session.add(dataset)
         session.flush()
-        for position, path in enumerate(stored.chunks):
+        for (position, piece), path in files.items():
             session.execute(
-                insert(DatasetChunk).values(dataset_id=dataset.id, position=position, parquet=path.read_bytes())
+                insert(DatasetChunk).values(
+                    dataset_id=dataset.id, position=position, piece=piece, parquet=path.read_bytes()
+                )
             )
         lock_agency(session, caller.agency)
         if (session.scalar(select(func.sum(Dataset.stored_bytes)).where(Dataset.agency == caller.agency)) or 0) > quota:
@@ -61,9 +67,9 @@ def get(database: Database, *, agency: str, dataset_id: str) -> Dataset:
     raise not_found("dataset")
 
 
-def read_chunk(database: Database, *, dataset_id: str, position: int) -> bytes:
+def read_chunk(database: Database, *, dataset_id: str, position: int, piece: str) -> bytes:
     with database.read() as session:
-        return session.get_one(DatasetChunk, (dataset_id, position)).parquet
+        return session.get_one(DatasetChunk, (dataset_id, position, piece)).parquet
 
 
 def delete(database: Database, *, caller: Caller, dataset_id: str) -> None:

@@ -1,12 +1,13 @@
-"""The stored form of some rows: Parquet, with every cell kept as it was typed.
+"""The stored form of some rows: three Parquet pieces, with every cell kept as it was typed.
 
-`t3` is the text of column 3, as strings or as a dictionary of them. `n3` is its numbers, if all in the chunk
-are plain, to spare every job from parsing them.
-`row` counts data rows from 1, and `line` is the line in the file, if it has lines.
+`texts` has `row`, which counts data rows from 1; `line`, if the file has lines; and `t3` for the text of column 3.
+`numbers` has `n3` if all of that column's cells in the chunk are plain numbers, to spare every job from parsing them.
+`spellings` has such a column's `t3` instead, unless it is a few repeated codes. It is large, and seldom read.
 """
 
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,20 +17,33 @@ from numpy.typing import NDArray
 from app.readers import numbers
 from app.readers.table import LINE, Cell, Column
 
+PIECES = ("texts", "numbers", "spellings")
+
+
+def piece_path(chunk: Path, piece: str) -> Path:
+    return chunk.with_suffix(f".{piece}")
+
 
 def write_chunk(
     path: Path, texts: Sequence[pl.Series], quick: Sequence[pl.Series | None], first_row: int, lines: pl.Series | None
 ) -> None:
     rows = pl.int_range(first_row, first_row + len(texts[0]), eager=True).rename("row")
-    columns = [rows, *([] if lines is None else [lines.cast(pl.Int64)])]
-    columns += [
-        _compact(text, values).rename(f"t{position}")
-        for position, (text, values) in enumerate(zip(texts, quick, strict=True))
-    ]
-    columns += [values.rename(f"n{position}") for position, values in enumerate(quick) if values is not None]
-    packed = io.BytesIO()
-    pl.DataFrame(columns).write_parquet(packed, compression="zstd", compression_level=1, statistics=False)
-    path.write_bytes(packed.getbuffer())
+    # Parquet needs a column, so the other pieces open with one that takes no room.
+    filler = pl.repeat(True, len(rows), eager=True).rename("present")
+    pieces = {
+        "texts": [rows, *([] if lines is None else [lines.cast(pl.Int64)])],
+        "numbers": [filler],
+        "spellings": [filler],
+    }
+    for position, (text, values) in enumerate(zip(texts, quick, strict=True)):
+        stored = _compact(text, values).rename(f"t{position}")
+        pieces["spellings" if values is not None and stored.dtype == pl.String else "texts"].append(stored)
+        if values is not None:
+            pieces["numbers"].append(values.rename(f"n{position}"))
+    for piece, columns in pieces.items():
+        packed = io.BytesIO()
+        pl.DataFrame(columns).write_parquet(packed, compression="zstd", compression_level=1, statistics=False)
+        piece_path(path, piece).write_bytes(packed.getbuffer())
 
 
 def _compact(text: pl.Series, values: pl.Series | None) -> pl.Series:
@@ -49,15 +63,29 @@ def factorise(text: pl.Series) -> tuple[list[str], NDArray[Any]]:
     return text.dtype.categories.to_list(), text.to_physical().cast(pl.Int32).fill_null(-1).to_numpy()
 
 
+class _Piece:
+    def __init__(self, parquet: bytes, wanted: set[str]) -> None:
+        """Decodes the `wanted` columns together, and any other when it is asked for."""
+        self._parquet, self.names = parquet, set(pl.read_parquet_schema(parquet))
+        self._columns = {column.name: column for column in self._read(wanted & self.names)}
+
+    def __getitem__(self, name: str) -> pl.Series:
+        return self._columns[name] if name in self._columns else self._read({name})[0]
+
+    def _read(self, names: set[str]) -> list[pl.Series]:
+        return pl.read_parquet(self._parquet, columns=sorted(names)).get_columns() if names else []
+
+
 class Chunk:
-    def __init__(self, parquet: bytes, texts: Sequence[Column] = (), numeric: Sequence[Column] = ()) -> None:
-        """Decodes the columns that will be asked for."""
-        self._parquet, self._stored = parquet, set(pl.read_parquet_schema(parquet))
-        wanted = {f"t{column.position}" for column in texts} | {self._number_source(column) for column in numeric}
-        self._frame = pl.read_parquet(parquet, columns=sorted(wanted & self._stored) or ["row"])
+    def __init__(
+        self, fetch: Callable[[str], bytes], texts: Sequence[Column] = (), numeric: Sequence[Column] = ()
+    ) -> None:
+        """`fetch` gives a piece by name, and is called only for those that are needed."""
+        wanted = {"row", *(f"t{column.position}" for column in texts), *(f"n{column.position}" for column in numeric)}
+        self._piece = cache(lambda piece: _Piece(fetch(piece), wanted))
 
     def __len__(self) -> int:
-        return len(self._frame)
+        return len(self._get("row"))
 
     def text(self, column: Column) -> pl.Series:
         return self.codes(column).cast(pl.String)
@@ -87,13 +115,10 @@ class Chunk:
 
     def _number_source(self, column: Column) -> str:
         quick = f"n{column.position}"
-        return quick if column.decimal == "." and quick in self._stored else f"t{column.position}"
+        return quick if column.decimal == "." and quick in self._piece("numbers").names else f"t{column.position}"
 
     def _get(self, name: str) -> pl.Series:
-        if name not in self._stored:
-            return pl.repeat(None, len(self), dtype=pl.String, eager=True)
-        return (
-            self._frame[name]
-            if name in self._frame.columns
-            else pl.read_parquet(self._parquet, columns=[name]).to_series()
-        )
+        for piece in ("numbers",) if name.startswith("n") else ("texts", "spellings"):
+            if name in self._piece(piece).names:
+                return self._piece(piece)[name]
+        return pl.repeat(None, len(self), dtype=pl.String, eager=True)

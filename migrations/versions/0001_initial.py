@@ -92,11 +92,12 @@ def upgrade() -> None:
         "dataset_chunks",
         sa.Column("dataset_id", sa.String(), nullable=False),
         sa.Column("position", sa.Integer(), nullable=False),
+        sa.Column("piece", sa.String(), nullable=False),
         sa.Column("parquet", sa.LargeBinary(), nullable=False),
         sa.ForeignKeyConstraint(
             ["dataset_id"], ["datasets.id"], name=op.f("fk_dataset_chunks_dataset_id"), ondelete="CASCADE"
         ),
-        sa.PrimaryKeyConstraint("dataset_id", "position", name=op.f("pk_dataset_chunks")),
+        sa.PrimaryKeyConstraint("dataset_id", "position", "piece", name=op.f("pk_dataset_chunks")),
     )
     op.create_table(
         "part_inputs",

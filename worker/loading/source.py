@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from threading import Lock
 
 import numpy as np
@@ -19,11 +20,13 @@ from worker.estimation.data import Floats, Ints, Mask
 class Source:
     rows: int
     chunks: int
-    fetch: Callable[[int], bytes]
+    fetch: Callable[[int, str], bytes]
 
     def chunk(self, position: int, texts: Iterable[Bound | None], numeric: Iterable[Bound | None]) -> Chunk:
         return Chunk(
-            self.fetch(position), [item.column for item in texts if item], [item.column for item in numeric if item]
+            partial(self.fetch, position),
+            [item.column for item in texts if item],
+            [item.column for item in numeric if item],
         )
 
     def whole(self, texts: list[Bound | None], numeric: list[Bound | None]) -> list[Chunk]:

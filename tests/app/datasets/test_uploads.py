@@ -110,12 +110,15 @@ def test_deleting_a_dataset_removes_its_records(service, either):
     secret = os.urandom(300).hex()
     dataset = either.upload(f"a,b\n{secret},1\n")
     with service.database.read() as session:
-        stored = session.get(DatasetChunk, (dataset, 0)).parquet
+        stored = session.get(DatasetChunk, (dataset, 0, "texts")).parquet
     assert either.delete(f"/v1/datasets/{dataset}").status_code == 204
     assert either.get(f"/v1/datasets/{dataset}").status_code == 404
     with service.database.read() as session:
         assert session.scalar(select(func.count()).where(DatasetChunk.dataset_id == dataset)) == 0
-    assert not any(stored[200:300] in path.read_bytes() for path in service.settings["data_dir"].glob("smallarea.db*"))
+    assert not any(
+        stored[len(stored) // 3 :][:100] in path.read_bytes()
+        for path in service.settings["data_dir"].glob("smallarea.db*")
+    )
 
 
 def test_limits_and_reader_crashes_leave_the_api_standing(deploy):
