@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
@@ -60,7 +61,9 @@ def factorise(text: pl.Series) -> tuple[list[str], NDArray[Any]]:
         text = text.cast(pl.String)
         text = text.cast(pl.Enum(text.drop_nulls().unique().sort()))
     assert isinstance(text.dtype, pl.Enum)
-    return text.dtype.categories.to_list(), text.to_physical().cast(pl.Int32).fill_null(-1).to_numpy()
+    position = text.to_physical().to_numpy()
+    position = np.nan_to_num(position, nan=-1) if text.null_count() else position
+    return text.dtype.categories.to_list(), position.astype(np.int32)
 
 
 class _Piece:

@@ -28,9 +28,9 @@ class Standardiser:
 
     def fill(self, columns: Floats, units: Units) -> None:
         start = len(self.centre)
-        columns[:start] = (units.numeric.T - self.centre[:, None]) / self.scale[:, None]
+        np.multiply(units.numeric.T - self.centre[:, None], 1 / self.scale[:, None], out=columns[:start])
         for codes, levels in zip(units.categories.T, self.levels, strict=True):
-            columns[start : start + levels] = codes == np.arange(levels)[:, None]
+            columns[start : start + levels] = codes == np.arange(levels, dtype=codes.dtype)[:, None]
             start += levels
 
 
