@@ -99,8 +99,8 @@ class Chunk:
 
     def number(self, column: Column) -> pl.Series:
         """Null where the cell is missing or unreadable."""
-        if (name := self._number_source(column)).startswith("n"):
-            return self._get(name)
+        if self._has_numbers(column):
+            return self._piece("numbers")[f"n{column.position}"]
         source = self.text(column)
         distinct = source.drop_nulls().unique()
         values = numbers.parse(distinct, "," if column.decimal == "," else ".")
@@ -108,7 +108,7 @@ class Chunk:
 
     def unreadable(self, column: Column, values: pl.Series) -> pl.Series | None:
         """Which cells are neither numbers nor missing, if any may be."""
-        if self._number_source(column).startswith("n") or not values.null_count():
+        if self._has_numbers(column) or not values.null_count():
             return None
         return values.is_null() & ~numbers.is_missing_mark(self.text(column))
 
@@ -116,12 +116,11 @@ class Chunk:
         rows, lines, text = self._get("row"), self._get(LINE), self.text(column)
         return [Cell(row=rows[at], line=lines[at], text=text[at] or "") for at in positions]
 
-    def _number_source(self, column: Column) -> str:
-        quick = f"n{column.position}"
-        return quick if column.decimal == "." and quick in self._piece("numbers").names else f"t{column.position}"
+    def _has_numbers(self, column: Column) -> bool:
+        return column.decimal == "." and f"n{column.position}" in self._piece("numbers").names
 
     def _get(self, name: str) -> pl.Series:
-        for piece in ("numbers",) if name.startswith("n") else ("texts", "spellings"):
+        for piece in ("texts", "spellings"):
             if name in self._piece(piece).names:
                 return self._piece(piece)[name]
         return pl.repeat(None, len(self), dtype=pl.String, eager=True)

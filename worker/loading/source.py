@@ -58,7 +58,6 @@ class BadCells:
         for (code, complaint), tally in sorted(self._tallies.items()):
             places = (f"{quote(cell.text)} in {cell.place}" if cell.text else cell.place for cell in tally.examples)
             faults.add(code, f"{complaint}: {some(places, total=tally.count)}.")
-        self._tallies.clear()
 
     def numbers(self, chunk: Chunk, bound: Bound) -> Floats:
         """NaN where a cell is missing or faulty."""
