@@ -40,7 +40,7 @@ def test_a_stored_job_downloads_and_its_datasets_run_again(deploy, setup, tmp_pa
     dump = json.loads(path.read_text())
     with scratch_database() if setup == "production" else nullcontext() as url:
         where = {"database_url": url} if url else {"data_dir": tmp_path}
-        restore(Database(Settings(**where)), path.stem, dump["tables"])
+        restore(Database(Settings(**where)), path.stem.partition("-")[0], dump["tables"])
         client = deploy(setup, **where).agency(dump["tables"]["agencies"][0]["name"])
         (job,) = client.get("/v1/jobs").json()["items"]
         stored = Result(client, job["id"])
