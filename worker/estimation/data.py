@@ -1,6 +1,6 @@
 """What an estimator is given: n sampled units, m areas, and a population read in chunks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self, TypeAlias
@@ -39,6 +39,9 @@ class Units:
         if isinstance(rows, slice):
             return type(self)(*(values[rows] for values in vars(self).values()))
         return type(self)(*(values.T.take(rows, axis=-1).T for values in vars(self).values()))
+
+    def blocks(self, rows: int) -> Iterator[Self]:
+        return (self.take(slice(start, start + rows)) for start in range(0, len(self), rows))
 
 
 @dataclass(frozen=True)
@@ -135,5 +138,11 @@ class Study:
 def canonical_order(sample: Sample) -> Sample:
     """Sort the rows by their values, so that the order of a file changes no result."""
     frequencies = [np.bincount(codes)[codes] for codes in sample.categories.T]
-    minor_first = [sample.area, *sample.categories.T, *frequencies, *sample.numeric.T]
-    return sample.take(np.lexsort([sample.cluster, sample.weight, sample.y, *minor_first]))
+    keys = [sample.cluster, sample.weight, sample.y, sample.area, *sample.categories.T, *frequencies, *sample.numeric.T]
+    # The two keys that count most usually settle the order, so only their ties are sorted on all.
+    order = np.lexsort(keys[-2:])
+    same = (np.diff(keys[-1][order]) == 0) & (np.diff(keys[-2][order]) == 0)
+    tied = np.append(same, False) | np.append(False, same)
+    rows = order[tied]
+    order[tied] = rows[np.lexsort([key[rows] for key in keys])]
+    return sample.take(order)

@@ -26,6 +26,16 @@ class Standardiser:
         self.fill(columns, units)
         return columns.T
 
+    def product(self, units: Units, coefficients: Floats) -> Floats:
+        """self(units) @ coefficients, without forming the columns."""
+        slopes, *effects = np.split(coefficients, np.cumsum([len(self.centre), *self.levels])[:-1])
+        slopes = slopes / self.scale
+        total: Floats = units.numeric @ slopes
+        total -= self.centre @ slopes
+        for codes, effect in zip(units.categories.T, effects, strict=True):
+            total += np.append(effect, 0).take(codes)  # UNSEEN picks the last
+        return total
+
     def fill(self, columns: Floats, units: Units) -> None:
         start = len(self.centre)
         np.multiply(units.numeric.T - self.centre[:, None], 1 / self.scale[:, None], out=columns[:start])

@@ -12,6 +12,8 @@ Depth: TypeAlias = Literal["approximate", "checked", "exact"]
 
 CHECKED_UNITS = 200
 CHORD_STEPS = 25
+NEGLIGIBLE_GAIN = 1e-6
+"""One step errs by about the square of its length. A unit is refitted only if that could move the mean by this."""
 
 
 def held_out(solution: Solution, depth: Depth, units: Ints | None = None, budget: int = CHECKED_UNITS) -> Floats:
@@ -21,9 +23,9 @@ def held_out(solution: Solution, depth: Depth, units: Ints | None = None, budget
         return refitted(solution, units)
     eta = one_step(solution)[units]
     if depth == "checked":
-        influential = np.argsort(-np.abs(eta - solution.eta[units]), kind="stable")[
-            : min(budget, 2_000_000 // len(solution.eta) + 1)
-        ]
+        move, rows = np.abs(eta - solution.eta[units]), len(solution.eta)
+        influential = np.argsort(-move, kind="stable")[: min(budget, 2_000_000 // rows + 1)]
+        influential = influential[move[influential] ** 2 > NEGLIGIBLE_GAIN * rows]
         eta[influential] = refitted(solution, units[influential])
     return eta
 

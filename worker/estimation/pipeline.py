@@ -9,7 +9,7 @@ import numpy as np
 from worker.estimation.benchmark import benchmark
 from worker.estimation.checks import area_checks, calibration
 from worker.estimation.context import Context, name_some
-from worker.estimation.data import EstimationError, Floats, Grouping, Study, canonical_order
+from worker.estimation.data import EstimationError, Floats, Grouping, Study, Units, canonical_order
 from worker.estimation.levels import LevelTable, tabulate, with_design_errors
 from worker.estimation.models.registry import MODELS
 from worker.estimation.newton import describe_convergence
@@ -98,13 +98,12 @@ class _Run:
         if fit.area_estimates is not None:
             return with_observed(study, fit.area_estimates), fit.selection, fit.details
         with context.stage("predicting", 0.7):
-            total = population_totals(
-                study, lambda units: for_predictor(study, predictor, fit.predict(units))[None], context
-            )
-            blocks = np.array_split(np.arange(len(study.sample)), len(study.sample) // 4096 + 1)
-            fitted = for_predictor(
-                study, predictor, np.concatenate([fit.predict(study.sample.take(rows)) for rows in blocks])
-            )
+
+            def predict(units: Units) -> Floats:
+                return for_predictor(study, predictor, fit.predict(units))
+
+            total = population_totals(study, lambda units: predict(units)[None], context, fit.block_rows)
+            fitted = np.concatenate([predict(block) for block in study.sample.blocks(fit.block_rows)])
             return area_estimates(study, predictor, total[0], fitted, context), fit.selection, fit.details
 
     def _selection(self, method: Options) -> Selection:

@@ -11,13 +11,15 @@ from worker.estimation.data import Floats, Study, Units
 Measure: TypeAlias = Callable[[Units], Floats]
 """Gives k values for each row, as (k, rows)."""
 
+BLOCK_ROWS = 4096
 
-def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, block_rows: int = 4096) -> Floats:
+
+def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, block_rows: int = BLOCK_ROWS) -> Floats:
     """Σ count · measure over each area's rows, as (k, m). Blocks are small enough to stay in cache."""
     width = len(measure(units.take(slice(0, 1))))
     starts = range(0, len(units), block_rows)
     if width == 1:
-        values = np.concatenate([measure(units.take(slice(start, start + block_rows)))[0] for start in starts])
+        values = np.concatenate([measure(block)[0] for block in units.blocks(block_rows)])
         return np.bincount(units.area, values * units.count, areas)[None]
     # Sorted by area, a block's sums are a few contiguous runs. A narrow type gets NumPy's radix sort.
     units = units.take(np.argsort(units.area.astype(np.min_scalar_type(areas)), kind="stable"))
@@ -36,7 +38,7 @@ def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, bl
 
 
 def population_totals(
-    study: Study, measure: Measure, context: Context, block_rows: int = 4096, stage_share: float = 1
+    study: Study, measure: Measure, context: Context, block_rows: int = BLOCK_ROWS, stage_share: float = 1
 ) -> Floats:
     """(k, m) sums over the whole population."""
     chunks = study.population.chunks

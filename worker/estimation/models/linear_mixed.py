@@ -7,7 +7,7 @@ from worker.estimation.context import Context
 from worker.estimation.data import EstimationError, Floats, Study
 from worker.estimation.encoding import Standardiser, standardise_outcome, with_intercept
 from worker.estimation.equations import Design, Gram, Hessian, Level
-from worker.estimation.models.base import Fit
+from worker.estimation.models.base import LINEAR_BLOCK_ROWS, Fit
 from worker.estimation.search import Options, untuned
 
 LOG_RATIOS = np.arange(-20.0, 17.0, 2.0)
@@ -44,8 +44,10 @@ def fit(study: Study, options: Options, context: Context) -> Fit:
     leverage = weight * hessian.unit_variances()
     held_out = y - (y - design.apply(theta)) / np.maximum(1 - leverage, 1e-9)
     unit_sd = scale * (squares / freedom) ** 0.5
+    coefficients, shifts = scale * basis @ slopes[1:], centre + scale * (slopes[0] + effects)
     return Fit(
-        lambda units: centre + scale * (encode(units) @ (basis @ slopes[1:]) + (slopes[0] + effects)[units.area]),
+        lambda units: encode.product(units, coefficients) + shifts.take(units.area),
         untuned(study, centre + scale * held_out, {"loocv": "approximate"}),
         {"converged": bool(found.success), "area_sd": unit_sd * float(np.exp(found.x / 2)), "unit_sd": unit_sd},
+        block_rows=LINEAR_BLOCK_ROWS,
     )

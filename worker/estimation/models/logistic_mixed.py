@@ -9,7 +9,7 @@ from worker.estimation.encoding import Standardiser, with_intercept
 from worker.estimation.equations import Design, Level
 from worker.estimation.leave_one_out import held_out
 from worker.estimation.losses import Logistic, expit
-from worker.estimation.models.base import Fit
+from worker.estimation.models.base import LINEAR_BLOCK_ROWS, Fit
 from worker.estimation.models.linear_logit import fit_linear_logit
 from worker.estimation.newton import Objective, describe_convergence, minimise
 from worker.estimation.search import Options, depth_of, untuned
@@ -42,9 +42,10 @@ def fit(study: Study, options: Options, context: Context) -> Fit:
     joint = minimise(Objective(design, Logistic(), sample.y, study.fit_weight, precision), np.append(beta, effects))
     details = describe_convergence(bool(np.abs(found.jac).max() < 1e-2), context)
     return Fit(
-        lambda units: expit(encode(units) @ beta[1:] + (beta[0] + effects)[units.area]),
+        lambda units: expit(encode.product(units, beta[1:]) + (beta[0] + effects).take(units.area)),
         untuned(study, expit(held_out(joint, depth_of(options))), options),
         details | {"iterations": int(found.nit), "area_sd": sd, "log_likelihood": -value},
+        block_rows=LINEAR_BLOCK_ROWS,
     )
 
 

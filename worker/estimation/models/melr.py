@@ -4,7 +4,7 @@ from worker.estimation.context import Context
 from worker.estimation.data import Study
 from worker.estimation.encoding import Standardiser
 from worker.estimation.losses import expit
-from worker.estimation.models.base import Fit
+from worker.estimation.models.base import LINEAR_BLOCK_ROWS, Fit
 from worker.estimation.models.fixed_areas import FixedAreas
 from worker.estimation.models.linear_logit import fit_linear_logit
 from worker.estimation.search import Options, depth_of, untuned
@@ -16,7 +16,8 @@ def fit(study: Study, options: Options, context: Context) -> Fit:
     solution = fit_linear_logit(areas.design(features), areas.y, areas.weight, slice(0, encode.width), context)
     slopes, effects = areas.split(solution)
     return Fit(
-        lambda units: expit(encode(units) @ slopes + effects[units.area]),
+        lambda units: expit(encode.product(units, slopes) + effects.take(units.area)),
         untuned(study, areas.held_out(solution, features, depth_of(options)), options),
         solution.describe(context),
+        block_rows=LINEAR_BLOCK_ROWS,
     )

@@ -1,0 +1,48 @@
+"""Each quick route gives what the plain one gives."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from tests.support.studies import first_rows, small_frame, standardised
+from worker.estimation import leave_one_out
+from worker.estimation.context import Context
+from worker.estimation.data import UNSEEN, canonical_order
+from worker.estimation.encoding import Standardiser
+from worker.estimation.models.registry import MODELS
+
+
+@pytest.fixture
+def sample():
+    frame = small_frame()
+    return frame.study(first_rows(frame, 60)).sample
+
+
+def test_a_linear_predictor_needs_no_columns(sample):
+    sample = replace(sample, numeric=sample.numeric * [1e3, 1e-4] + [1.7e9, 0])
+    coefficients = np.array([0.5, -2, 1, 3, -4])
+    columns = standardised(sample, sample)
+    columns[::7, 2:], categories = 0, sample.categories.copy()
+    categories[::7] = UNSEEN
+    product = Standardiser(sample).product(replace(sample, categories=categories), coefficients)
+    assert_allclose(product, columns @ coefficients, atol=1e-8)
+
+
+@pytest.mark.parametrize("decimals", [-1, 0, 1, 9])
+def test_the_order_of_rows_is_that_of_sorting_on_every_column(sample, decimals):
+    sample = replace(sample, numeric=sample.numeric.round(decimals))
+    codes = sample.categories[:, 0]
+    keys = [sample.cluster, sample.weight, sample.y, sample.area, codes, np.bincount(codes)[codes], *sample.numeric.T]
+    assert_array_equal(canonical_order(sample).cluster, sample.cluster[np.lexsort(keys)])
+
+
+def test_leaving_units_of_little_influence_unrefitted_keeps_the_score(monkeypatch):
+    frame = small_frame(areas=100, size=70)
+    study = frame.study(first_rows(frame, 60))
+    quick = MODELS["logistic_mixed"](study, {}, Context()).selection
+    monkeypatch.setattr(leave_one_out, "NEGLIGIBLE_GAIN", 0)
+    thorough = MODELS["logistic_mixed"](study, {}, Context()).selection
+    assert (quick.held_out != thorough.held_out).any()
+    assert quick.score == pytest.approx(thorough.score, abs=1e-5)
