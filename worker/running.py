@@ -137,8 +137,12 @@ def _places(study: Study, outlines: list[str | None] | None) -> dict[str, Any] |
 
 def _plain(value: Any) -> Any:
     """As JSON holds it: no NumPy types, and null for what is not a finite number."""
+    if value is None or type(value) is str:
+        return value
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+        return np.where(np.isfinite(value), value.astype(object), np.array(None)).tolist()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):

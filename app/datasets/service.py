@@ -3,7 +3,7 @@
 from contextlib import suppress
 from datetime import datetime
 
-from sqlalchemy import Select, func, insert, or_, select
+from sqlalchemy import Select, bindparam, func, insert, or_, select
 from sqlalchemy.orm import Session
 
 from app.access import audit
@@ -15,6 +15,8 @@ from app.jobs.tables import ACTIVE, Job
 from app.problems import ProblemError, not_found, over_limit, some
 from app.readers.chunks import PIECES, piece_path
 from app.readers.table import Stored
+
+_PIECE = select(DatasetChunk.content).filter_by(**{key: bindparam(key) for key in ("dataset_id", "position", "piece")})
 
 
 def store(database: Database, *, caller: Caller, stored: Stored, name: str | None, sha256: str, quota: int) -> Dataset:
@@ -39,7 +41,7 @@ def store(database: Database, *, caller: Caller, stored: Stored, name: str | Non
         for (position, piece), path in files.items():
             session.execute(
                 insert(DatasetChunk).values(
-                    dataset_id=dataset.id, position=position, piece=piece, parquet=path.read_bytes()
+                    dataset_id=dataset.id, position=position, piece=piece, content=path.read_bytes()
                 )
             )
         lock_agency(session, caller.agency)
@@ -69,7 +71,7 @@ def get(database: Database, *, agency: str, dataset_id: str) -> Dataset:
 
 def read_chunk(database: Database, *, dataset_id: str, position: int, piece: str) -> bytes:
     with database.read() as session:
-        return session.get_one(DatasetChunk, (dataset_id, position, piece)).parquet
+        return session.scalars(_PIECE, {"dataset_id": dataset_id, "position": position, "piece": piece}).one()
 
 
 def delete(database: Database, *, caller: Caller, dataset_id: str) -> None:

@@ -24,11 +24,11 @@ class Dataset(Base):
 
 
 class DatasetChunk(Base):
-    """One piece of some rows, as Parquet, laid out as `app.readers.chunks` describes."""
+    """One piece of some rows, laid out as `app.readers.chunks` describes."""
 
     __tablename__ = "dataset_chunks"
 
     dataset_id: Mapped[str] = mapped_column(ForeignKey("datasets.id", ondelete="CASCADE"), primary_key=True)
     position: Mapped[int] = mapped_column(primary_key=True)
     piece: Mapped[str] = mapped_column(primary_key=True)
-    parquet: Mapped[bytes]
+    content: Mapped[bytes]

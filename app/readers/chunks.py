@@ -1,13 +1,17 @@
-"""The stored form of some rows: three Parquet pieces, with every cell kept as it was typed.
+"""The stored form of some rows: four pieces, with every cell kept as it was typed. Names below are for column 3.
 
-`texts` has `row`, which counts data rows from 1; `line`, if the file has lines; and `t3` for the text of column 3.
-`numbers` has `n3` if all of that column's cells in the chunk are plain numbers, to spare every job from parsing them.
-`spellings` has such a column's `t3` instead, unless it is a few repeated codes. It is large, and seldom read.
+- `texts` has `row`, which counts data rows from 1; `line`, if the file has lines; and the cells, `t3`, unless
+  another piece has them.
+- `codes` has the cells if they repeat: the distinct values, `v3`, and each cell's position among them, `c3`.
+- `numbers` has `n3` if all the cells are plain numbers, to spare every job from parsing them. With `d3`, they are
+  stored as whole numbers, to be divided by it.
+- `spellings` has `t3` for such a column, unless it is in `codes`. It is large, and seldom read.
+
+Schema 0001 stored every piece as Parquet, with no `d3`, and with repeating cells as an Enum in `texts`.
 """
 
-import io
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +20,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from app.readers import numbers
+from app.readers.codes import Codes, factorise
+from app.readers.pieces import Piece, as_arrow, as_parquet
 from app.readers.table import LINE, Cell, Column
 
-PIECES = ("texts", "numbers", "spellings")
+PIECES = {"texts": as_parquet, "codes": as_arrow, "numbers": as_arrow, "spellings": as_parquet}
+DIVISORS = (1, 10, 100, 1_000, 10_000, 100_000, 1_000_000)
 
 
 def piece_path(chunk: Path, piece: str) -> Path:
@@ -29,54 +36,38 @@ def write_chunk(
     path: Path, texts: Sequence[pl.Series], quick: Sequence[pl.Series | None], first_row: int, lines: pl.Series | None
 ) -> None:
     rows = pl.int_range(first_row, first_row + len(texts[0]), eager=True).rename("row")
-    # Parquet needs a column, so the other pieces open with one that takes no room.
-    filler = pl.repeat(True, len(rows), eager=True).rename("present")
-    pieces = {
-        "texts": [rows, *([] if lines is None else [lines.cast(pl.Int64)])],
-        "numbers": [filler],
-        "spellings": [filler],
-    }
-    for position, (text, values) in enumerate(zip(texts, quick, strict=True)):
-        stored = _compact(text, values).rename(f"t{position}")
-        pieces["spellings" if values is not None and stored.dtype == pl.String else "texts"].append(stored)
-        if values is not None:
-            pieces["numbers"].append(values.rename(f"n{position}"))
-    for piece, columns in pieces.items():
-        packed = io.BytesIO()
-        pl.DataFrame(columns).write_parquet(packed, compression="zstd", compression_level=1, statistics=False)
-        piece_path(path, piece).write_bytes(packed.getbuffer())
+    pieces: dict[str, list[pl.Series]] = {piece: [] for piece in PIECES}
+    pieces["texts"] += [rows, *([] if lines is None else [lines.cast(pl.Int64)])]
+    for at, (text, values) in enumerate(zip(texts, quick, strict=True)):
+        if values is not None and (divisor := _divisor(values)):
+            whole = (values * divisor).round().cast(pl.Int32).shrink_dtype()
+            pieces["numbers"] += [whole.rename(f"n{at}"), pl.Series(f"d{at}", [divisor])]
+        elif values is not None:
+            pieces["numbers"].append(values.rename(f"n{at}"))
+        if codes := _repeating(text, values):
+            position = pl.Series(f"c{at}", codes.position).shrink_dtype()
+            pieces["codes"] += [position, pl.Series(f"v{at}", codes.distinct, pl.String)]
+        else:
+            pieces["texts" if values is None else "spellings"].append(text.rename(f"t{at}"))
+    for piece, pack in PIECES.items():
+        piece_path(path, piece).write_bytes(pack(pieces[piece]))
 
 
-def _compact(text: pl.Series, values: pl.Series | None) -> pl.Series:
-    """Repeated codes as a dictionary, so that a job looks up each once and not in every row."""
-    if len(text) < 10_000 or (values is not None and (values.head(100) % 1 != 0).any()):
-        return text
+def _divisor(values: pl.Series) -> int | None:
+    """A power of ten by which 32-bit whole numbers give every value back, to the last bit."""
+    known = values.drop_nulls().to_numpy()
+    largest = np.abs(known).max(initial=0)
+    for divisor in (divisor for divisor in DIVISORS if largest < (2**31 - 1) / divisor):
+        if all((np.rint(part * divisor) / divisor == part).all() for part in (known[:100], known)):
+            return divisor
+    return None
+
+
+def _repeating(text: pl.Series, values: pl.Series | None) -> Codes | None:
+    if values is not None and (values.head(100) % 1 != 0).any():
+        return None
     distinct = text.drop_nulls().unique()
-    return text.cast(pl.Enum(distinct)) if 0 < len(distinct) <= len(text) // 4 else text
-
-
-def factorise(text: pl.Series) -> tuple[list[str], NDArray[Any]]:
-    """The distinct texts, and each cell's position among them; −1 for a missing cell."""
-    if not isinstance(text.dtype, pl.Enum):
-        text = text.cast(pl.String)
-        text = text.cast(pl.Enum(text.drop_nulls().unique().sort()))
-    assert isinstance(text.dtype, pl.Enum)
-    position = text.to_physical().to_numpy()
-    position = np.nan_to_num(position, nan=-1) if text.null_count() else position
-    return text.dtype.categories.to_list(), position.astype(np.int32)
-
-
-class _Piece:
-    def __init__(self, parquet: bytes, wanted: set[str]) -> None:
-        """Decodes the `wanted` columns together, and any other when it is asked for."""
-        self._parquet, self.names = parquet, set(pl.read_parquet_schema(parquet))
-        self._columns = {column.name: column for column in self._read(wanted & self.names)}
-
-    def __getitem__(self, name: str) -> pl.Series:
-        return self._columns[name] if name in self._columns else self._read({name})[0]
-
-    def _read(self, names: set[str]) -> list[pl.Series]:
-        return pl.read_parquet(self._parquet, columns=sorted(names)).get_columns() if names else []
+    return factorise(text.cast(pl.Enum(distinct.sort()))) if 0 < len(distinct) <= len(text) // 4 else None
 
 
 class Chunk:
@@ -84,43 +75,52 @@ class Chunk:
         self, fetch: Callable[[str], bytes], texts: Sequence[Column] = (), numeric: Sequence[Column] = ()
     ) -> None:
         """`fetch` gives a piece by name, and is called only for those that are needed."""
-        wanted = {"row", *(f"t{column.position}" for column in texts), *(f"n{column.position}" for column in numeric)}
-        self._piece = cache(lambda piece: _Piece(fetch(piece), wanted))
+        wanted = {f"{kind}{column.position}" for column in texts for kind in "tcv"}
+        wanted |= {f"{kind}{column.position}" for column in numeric for kind in "nd"}
+        self._texts, self._codes, self._numbers, self._spellings = (
+            Piece(partial(fetch, name), wanted) for name in PIECES
+        )
 
     def __len__(self) -> int:
-        return len(self._get("row"))
+        at_hand = (cells for name, cells in (self._codes.decoded | self._numbers.decoded).items() if name[0] in "cn")
+        return next(map(len, at_hand), None) or len(self._texts["row"])
 
     def text(self, column: Column) -> pl.Series:
-        return self.codes(column).cast(pl.String)
+        if f"c{column.position}" in self._codes:
+            return self.codes(column).text()
+        return self._typed(f"t{column.position}").cast(pl.String)
 
-    def codes(self, column: Column) -> pl.Series:
-        """The text as it is stored, for `factorise`."""
-        return self._get(f"t{column.position}")
+    def codes(self, column: Column) -> Codes:
+        at = column.position
+        if f"c{at}" in self._codes:
+            return Codes(self._codes[f"v{at}"].to_list(), self._codes[f"c{at}"].to_numpy().astype(np.intp))
+        return factorise(self._typed(f"t{at}"))
 
-    def number(self, column: Column) -> pl.Series:
-        """Null where the cell is missing or unreadable."""
+    def number(self, column: Column, out: NDArray[Any] | None = None) -> NDArray[Any]:
+        """NaN where the cell is missing or unreadable."""
         if self._has_numbers(column):
-            return self._piece("numbers")[f"n{column.position}"]
-        source = self.text(column)
-        distinct = source.drop_nulls().unique()
-        values = numbers.parse(distinct, "," if column.decimal == "," else ".")
-        return source.replace_strict(distinct, values, default=None, return_dtype=pl.Float64).cast(pl.Float64)
+            at = column.position
+            divisor = self._numbers[f"d{at}"].item() if f"d{at}" in self._numbers else 1
+            return np.asarray(np.divide(self._numbers[f"n{at}"].to_numpy(), divisor, out, dtype=float))
+        distinct, position = self.codes(column)
+        values = numbers.parse(pl.Series(distinct, dtype=pl.String), "," if column.decimal == "," else ".")
+        return np.append(values.to_numpy(), np.nan).take(position, out=out)
 
-    def unreadable(self, column: Column, values: pl.Series) -> pl.Series | None:
+    def unreadable(self, column: Column, values: NDArray[Any]) -> NDArray[Any] | None:
         """Which cells are neither numbers nor missing, if any may be."""
-        if self._has_numbers(column) or not values.null_count():
+        if self._has_numbers(column) or not (unread := np.isnan(values)).any():
             return None
-        return values.is_null() & ~numbers.is_missing_mark(self.text(column))
+        return np.asarray(unread & ~numbers.is_missing_mark(self.text(column)).to_numpy())
 
     def cells(self, column: Column, positions: Sequence[int]) -> list[Cell]:
-        rows, lines, text = self._get("row"), self._get(LINE), self.text(column)
+        rows, lines, text = self._texts["row"], self._typed(LINE), self.text(column)
         return [Cell(row=rows[at], line=lines[at], text=text[at] or "") for at in positions]
 
     def _has_numbers(self, column: Column) -> bool:
-        return column.decimal == "." and f"n{column.position}" in self._piece("numbers").names
+        return column.decimal == "." and f"n{column.position}" in self._numbers
 
-    def _get(self, name: str) -> pl.Series:
-        for piece in ("texts", "spellings"):
-            if name in self._piece(piece).names:
-                return self._piece(piece)[name]
+    def _typed(self, name: str) -> pl.Series:
+        for piece in (self._texts, self._spellings):
+            if name in piece:
+                return piece[name]
         return pl.repeat(None, len(self), dtype=pl.String, eager=True)

@@ -8,7 +8,6 @@ import polars as pl
 
 from app.jobs.binding import Binding, Bound
 from app.problems import Faults, over_limit
-from app.readers.chunks import factorise
 from worker.estimation.context import Context
 from worker.estimation.data import Floats, Ints
 from worker.loading.source import BadCells, Source
@@ -72,27 +71,33 @@ def take_census(source: Source, binding: Binding, max_categories: int, faults: F
         chunk = source.chunk(
             position, [area_column, *categories.values(), *groups.values()], [binding.count, *numeric.values()]
         )
-        count = bad.amounts(chunk, binding.count, "count")
-        names, area = factorise(bad.required(chunk, area_column, "missing_area", count > 0))
-        counted, found = (count > 0) & (area >= 0), Census(zero_rows=int(np.sum(count == 0)))
+        names, area = chunk.codes(area_column.column)
+        found, count, counted = Census(), None, area >= 0
+        if binding.count:
+            count = bad.amounts(chunk, binding.count, "count")
+            found.zero_rows = int(np.sum(count == 0))
+        if found.zero_rows or not counted.all():
+            needed = np.ones(len(area), bool) if count is None else count > 0
+            bad.required(chunk, area_column, "missing_area", needed)
+            counted &= needed
         found.size = dict(zip(names, _sums(area, names, count), strict=True))
         for name, bound in numeric.items():
             values = bad.numbers(chunk, bound)
             spread, missing = found.numeric[name], np.isnan(values)
-            units = count
+            units = np.ones(len(area)) if count is None else count
             if bound.column.missing or missing.any() or found.zero_rows:
-                spread.missing_rows, units = int(np.sum(missing & (count > 0))), np.where(missing, 0, count)
+                spread.missing_rows, units = int(np.sum(missing & (units > 0))), np.where(missing, 0, units)
                 sums = zip(_sums(area, names, np.nan_to_num(values) * units), _sums(area, names, units), strict=True)
                 spread.by_area = dict(zip(names, sums, strict=True))
                 values, units = values[units > 0], units[units > 0]
             spread.low, spread.high = values.min(initial=np.inf), values.max(initial=-np.inf)
             spread.total, spread.present = float(values @ units), float(units.sum())
         for name, bound in categories.items():
-            levels, level = factorise(chunk.codes(bound.column))
-            rows = zip([None, *levels], np.bincount(level + 1, counted, len(levels) + 1), strict=True)
-            found.categories[name].update({text: int(times) for text, times in rows if times})
+            levels, level = chunk.codes(bound.column)
+            rows = np.bincount((level if counted.all() else level[counted]) + 1, minlength=len(levels) + 1).tolist()
+            found.categories[name].update({text: n for text, n in zip([None, *levels], rows, strict=True) if n})
         for name, bound in groups.items():
-            levels, level = factorise(chunk.codes(bound.column))
+            levels, level = chunk.codes(bound.column)
             pairs = pl.DataFrame({"area": area[counted], "group": level[counted]}).unique()
             found.groups[name] = {(names[at], levels[group] if group >= 0 else None) for at, group in pairs.iter_rows()}
         return found
@@ -116,7 +121,7 @@ def check_category_count(bound: Bound, categories: int, limit: int) -> None:
         raise over_limit(f"The {bound} has too many categories", limit, "max_categories", 422)
 
 
-def _sums(area: Ints, names: list[str], values: Floats) -> list[float]:
-    """By area, leaving out rows that have none."""
+def _sums(area: Ints, names: list[str], values: Floats | None) -> list[float]:
+    """By area, leaving out rows that have none. Without values, rows are counted."""
     sums: list[float] = np.bincount(area + 1, values, len(names) + 1)[1:].tolist()
     return sums

@@ -8,7 +8,7 @@ import polars as pl
 
 from app.jobs.binding import Covariate
 from app.problems import Faults, quote, quote_some
-from app.readers.chunks import factorise
+from app.readers.codes import factorise
 from app.readers.numbers import is_missing_mark
 from worker.estimation.context import Context
 from worker.estimation.data import UNSEEN, Floats, Ints, Mask
@@ -38,7 +38,7 @@ def match_levels(
 ) -> Levels:
     """The sample's categories, with the population's matched to them."""
     name, labels = quote(covariate.name), (covariate.sample or covariate.source).column.labels
-    levels, position = merge_spellings(factorise(text.filter(pl.Series(used)))[0])
+    levels, position = merge_spellings(factorise(text.filter(pl.Series(used))).distinct)
     codes = sorted(code for code in population if code is not None)
     found = match(Vocabulary(codes, covariate.source.column.labels), Vocabulary(levels, labels), decimal_key)
     found.warn(context, "categories_matched_loosely", f"Categories of {name}")

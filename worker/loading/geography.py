@@ -8,7 +8,7 @@ import polars as pl
 
 from app.jobs.binding import Binding, Bound
 from app.problems import Faults, quote, quote_some, some
-from app.readers.chunks import factorise
+from app.readers.codes import factorise
 from app.readers.table import text_key
 from worker.estimation.context import Context
 from worker.estimation.data import Floats, Grouping, Ints, Mask
@@ -60,7 +60,7 @@ class Geography:
 
     def locate(self, text: pl.Series, bound: Bound) -> tuple[Ints, list[str]]:
         """Each cell's area, or −1; and the codes that match none."""
-        found = match(Vocabulary(factorise(text)[0], bound.column.labels), Vocabulary(self.codes, self.labels))
+        found = match(Vocabulary(factorise(text).distinct, bound.column.labels), Vocabulary(self.codes, self.labels))
         found.warn(self.context, "areas_matched_loosely", f"Areas of the {bound.table} table")
         return Coder({code: self.position[twin] for code, twin in found.pairs.items()})(text), found.unmatched
 

@@ -76,16 +76,19 @@ def _match_as(
     targets = {code: target.labels.get(code, code) if target_labelled else code for code in target.codes}
     found = Matches()
     for key in (tidy, text_key, as_number):
+        if len(found.pairs) == len(sources):
+            break
         index = defaultdict(list)
         for code, text in targets.items():
             index[key(text)].append(code)
         # 01 and 1 in one table are two things, so neither may be taken for a third spelling.
-        spellings = Counter(key(text) for text in {tidy(text) for text in sources.values()})
+        spellings = Counter(map(key, set(map(tidy, sources.values())))) if key is as_number else None
         for code, text in sources.items():
-            candidates = index.get(key(text), []) if key(text) is not None and code not in found.pairs else []
-            if len(candidates) == 1 and (key is not as_number or spellings[key(text)] == 1):
+            if code in found.pairs or (reading := key(text)) is None:
+                continue
+            if len(candidates := index.get(reading, [])) == 1 and (spellings is None or spellings[reading] == 1):
                 found.pairs[code] = candidates[0]
-                if len({unicodedata.normalize("NFC", spelling) for spelling in (text, targets[candidates[0]])}) > 1:
+                if unicodedata.normalize("NFC", text) != unicodedata.normalize("NFC", targets[candidates[0]]):
                     found.loose.append(code)
     found.unmatched = [code for code in sources if code not in found.pairs]
     return found

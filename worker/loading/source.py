@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import repeat
 from threading import Lock
 
 import numpy as np
@@ -11,7 +12,8 @@ import polars as pl
 
 from app.jobs.binding import Bound
 from app.problems import MOST_EXAMPLES, Faults, quote, some
-from app.readers.chunks import Chunk, factorise
+from app.readers.chunks import Chunk
+from app.readers.codes import Codes, factorise
 from app.readers.table import LARGEST_NUMBER, Cell
 from worker.estimation.data import Floats, Ints, Mask
 
@@ -61,11 +63,10 @@ class BadCells:
 
     def numbers(self, chunk: Chunk, bound: Bound) -> Floats:
         """NaN where a cell is missing or faulty."""
-        series = chunk.number(bound.column)
-        if (unreadable := chunk.unreadable(bound.column, series)) is not None:
+        values = chunk.number(bound.column)
+        if (unreadable := chunk.unreadable(bound.column, values)) is not None:
             complaint = f"has cells that are not numbers with the decimal mark '{bound.column.decimal}'"
-            self.note("not_a_number", complaint, chunk, bound, unreadable.to_numpy())
-        values = series.to_numpy()
+            self.note("not_a_number", complaint, chunk, bound, unreadable)
         infinite = np.abs(values) > LARGEST_NUMBER
         self.note("infinite_value", "has infinite values", chunk, bound, infinite)
         return np.where(infinite, np.nan, values) if infinite.any() else values
@@ -74,16 +75,15 @@ class BadCells:
         """Weights or counts: 1 without a column, and 0 where a cell is faulty."""
         if bound is None:
             return np.ones(len(chunk))
-        values = chunk.number(bound.column).to_numpy()
+        values = chunk.number(bound.column)
         valid = (values >= 0) & (values <= LARGEST_NUMBER)
         self.note(f"invalid_{kind}", f"has {kind}s that are missing, negative or infinite", chunk, bound, ~valid)
         return np.where(valid, values, 0.0)
 
-    def required(self, chunk: Chunk, bound: Bound, code: str, needed: Mask) -> pl.Series:
-        text = chunk.codes(bound.column)
-        if text.null_count():
-            self.note(code, "is missing in some rows", chunk, bound, text.is_null().to_numpy() & needed)
-        return text
+    def required(self, chunk: Chunk, bound: Bound, code: str, needed: Mask) -> Codes:
+        codes = chunk.codes(bound.column)
+        self.note(code, "is missing in some rows", chunk, bound, (codes.position < 0) & needed)
+        return codes
 
 
 class Coder:
@@ -92,6 +92,6 @@ class Coder:
     def __init__(self, codes: dict[str, int]) -> None:
         self._codes = codes
 
-    def __call__(self, text: pl.Series) -> Ints:
-        distinct, position = factorise(text)
-        return np.array([*(self._codes.get(cell, -1) for cell in distinct), -1], np.int32).take(position)
+    def __call__(self, cells: pl.Series | Codes) -> Ints:
+        distinct, position = cells if isinstance(cells, Codes) else factorise(cells)
+        return np.array([*map(self._codes.get, distinct, repeat(-1)), -1], np.int32).take(position)

@@ -242,17 +242,18 @@ class StudyLoader:
                 [binding.count, *(item.source for item in numeric if item.sample)],
             )
             area = locate(chunk.codes(binding.area["population"].column))
-            count = chunk.number(binding.count.column).to_numpy() if binding.count else np.ones(len(chunk))
-            columns = [
-                _filled(chunk.number(item.source.column).to_numpy() if item.sample else None, values, area)
-                for item, values in zip(numeric, numbers, strict=True)
-            ]
-            codes = [
-                level.population(chunk.codes(item.source.column)) if item.sample else area_codes[item.name][area]
-                for item, level in zip(categorical, levels, strict=True)
-            ]
-            units = _units(area, columns, codes, count)
-            return units if count.all() else units.take(np.flatnonzero(count))
+            count = chunk.number(binding.count.column) if binding.count else np.ones(len(area))
+            columns, codes = np.empty((len(numeric), len(area))), np.empty((len(categorical), len(area)), np.int32)
+            for column, item, by_area in zip(columns, numeric, numbers, strict=True):
+                values = chunk.number(item.source.column, out=column) if item.sample else None
+                if values is None or not item.source.column.extent:
+                    column[:] = _filled(values, by_area, area)
+            for coded, item, level in zip(codes, categorical, levels, strict=True):
+                coded[:] = (
+                    level.population(chunk.codes(item.source.column)) if item.sample else area_codes[item.name][area]
+                )
+            units = Units(area, columns.T, codes.T, count)
+            return units.take(np.flatnonzero(count)) if binding.count and not count.all() else units
 
         small = source.rows * (len(binding.covariates) + 2) <= CACHED_CELLS
         return [cache(partial(load, at)) if small else partial(load, at) for at in range(source.chunks)]

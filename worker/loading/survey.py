@@ -9,7 +9,8 @@ from app.jobs.binding import Binding, Bound
 from app.jobs.outcome import binary_coding
 from app.jobs.schemas import JobRequest
 from app.problems import Faults
-from app.readers.chunks import Chunk, factorise
+from app.readers.chunks import Chunk
+from app.readers.codes import factorise
 from worker.estimation.context import Context
 from worker.estimation.data import Floats, Ints, SurveyDesign
 from worker.loading.matching import merge_spellings
@@ -40,10 +41,7 @@ def read_survey(source: Source, binding: Binding, request: JobRequest, faults: F
 
     def required(bound: Bound, code: str) -> pl.Series:
         return pl.concat(
-            [
-                bad.required(chunk, bound, code, weight > 0).cast(pl.String)
-                for chunk, weight in zip(chunks, weights, strict=True)
-            ]
+            [bad.required(chunk, bound, code, weight > 0).text() for chunk, weight in zip(chunks, weights, strict=True)]
         )
 
     survey = Survey(
@@ -105,4 +103,4 @@ def survey_design(survey: Survey, context: Context) -> tuple[SurveyDesign, Ints]
 
 
 def _codes(text: pl.Series) -> Ints:
-    return Coder(merge_spellings(factorise(text)[0])[1])(text).astype(np.int64)
+    return Coder(merge_spellings(factorise(text).distinct)[1])(text).astype(np.int64)

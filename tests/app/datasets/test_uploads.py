@@ -110,7 +110,7 @@ def test_deleting_a_dataset_removes_its_records(service, either):
     secret = os.urandom(300).hex()
     dataset = either.upload(f"a,b\n{secret},1\n")
     with service.database.read() as session:
-        stored = session.get(DatasetChunk, (dataset, 0, "texts")).parquet
+        stored = session.get(DatasetChunk, (dataset, 0, "texts")).content
     assert either.delete(f"/v1/datasets/{dataset}").status_code == 204
     assert either.get(f"/v1/datasets/{dataset}").status_code == 404
     with service.database.read() as session:

@@ -39,7 +39,9 @@ def read(content, text=(), **options):
     return {
         column.name: pl.concat(
             [
-                chunk.number(column) if column.type == "number" and column.name not in text else chunk.text(column)
+                pl.Series(chunk.number(column), nan_to_null=True)
+                if column.type == "number" and column.name not in text
+                else chunk.text(column)
                 for chunk in chunks
             ]
         ).to_list()
