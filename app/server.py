@@ -1,5 +1,6 @@
 """Run the API on uvicorn."""
 
+import gc
 import os
 import signal
 import socket
@@ -34,4 +35,5 @@ def run_api(settings: Settings, database: Database, listener: socket.socket) -> 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: None)
     when_parent_exits(lambda: os.kill(os.getpid(), signal.SIGTERM))
+    gc.freeze()  # or a full collection would walk every library, and hold up all requests for 0.1 s
     uvicorn.Server(config).run([listener])

@@ -1,5 +1,6 @@
 """Tell Celery of the tasks. Only a process that runs jobs loads the numerical libraries behind them."""
 
+import gc
 from importlib import import_module
 from typing import Any
 
@@ -20,6 +21,8 @@ def prepare_to_run_jobs(**_: Any) -> None:
     import_module("worker.tasks")
     # Jobs run their own threads over fixed blocks, so results do not depend on the number of cores.
     threadpool_limits(1, user_api="blas")
+    # The libraries' objects never go, and a full collection that walked them would pause a job for 0.1 s.
+    gc.freeze()
 
 
 def run_job(job_id: str) -> None:
