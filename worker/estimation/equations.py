@@ -16,6 +16,7 @@ from worker.estimation.context import Context
 from worker.estimation.data import Floats, Ints
 
 ROWS_PER_BLOCK = 4096
+EFFECTS_PER_BLOCK = 768
 
 
 def summing_matrix(group: Ints, groups: int, weight: Floats | None = None) -> Any:
@@ -95,20 +96,25 @@ class Design:
         return self.join(np.concatenate(dense), sums)
 
 
+def weighted_square(table: Floats, weight: Floats, design: Design, block_rows: int) -> Floats:
+    """tableᵀ diag(weight) table, on the job's threads if the design is heavy."""
+
+    def block_product(start: int) -> Floats:
+        scaled = table[start : start + block_rows] * np.sqrt(weight[start : start + block_rows, None])
+        return np.asarray(scaled.T @ scaled)
+
+    total = np.zeros((table.shape[1], table.shape[1]))
+    for product in design.context.map(block_product, range(0, len(table), block_rows), design.heavy):
+        total += product
+    return total
+
+
 class Gram:
     """Xᵀ W X, kept as its dense block and the innermost level's sums."""
 
     def __init__(self, design: Design, weight: Floats) -> None:
         self.design, self.weight = design, weight
-        root = np.sqrt(weight)
-
-        def block_product(rows: slice) -> Floats:
-            scaled = design.features[rows] * root[rows, None]
-            return np.asarray(scaled.T @ scaled)
-
-        self.dense: Floats = np.zeros((design.unit_width, design.unit_width))
-        for product in design.context.map(block_product, design.blocks, design.heavy):
-            self.dense += product
+        self.dense = weighted_square(design.features, weight, design, ROWS_PER_BLOCK)
         self.mass: Floats = np.empty(0)
         self.cross: Floats = np.empty((0, design.width))
         if design.levels:
@@ -144,8 +150,7 @@ class Hessian:
         for depth, effect_precision in enumerate(effect_precisions, start=1):
             variance = 1 / (mass + effect_precision)
             self._levels.append(_Eliminated(cross, mass, variance))
-            scaled = cross * np.sqrt(variance)[:, None]
-            schur -= scaled.T @ scaled
+            schur -= weighted_square(cross, variance, self.design, EFFECTS_PER_BLOCK)
             if depth < len(effect_precisions):
                 outer, kept = self.design.levels[depth], effect_precision * variance
                 cross, mass = outer.add_up @ (kept[:, None] * cross), outer.add_up @ (kept * mass)
@@ -185,7 +190,8 @@ class Hessian:
     def area_shift(self) -> tuple[Floats, Floats]:
         """An area's features and effect together vary as loading z + N(0, own), where β varies as R z."""
         loading, own, _ = self._loadings[0]
-        return loading + self.design.area_features @ self.root[self.design.unit_width :], own
+        features, root = self.design.area_features, self.root[self.design.unit_width :]
+        return loading + features.astype(loading.dtype) @ root.astype(loading.dtype), own
 
     def unit_variances(self) -> Floats:
         """The diagonal of X H⁻¹ Xᵀ."""
@@ -198,9 +204,8 @@ class Hessian:
             if design.width > design.unit_width:
                 # Turned so that units' features load on as few columns as there are features.
                 turn, triangle = np.linalg.qr(root.T)
-                root, turned = triangle.T, loading @ turn
+                root, turned = triangle.T, loading @ turn.astype(dtype)
                 loading, own = turned, own + _squares(loading) - _squares(turned)
-            loading = loading.astype(dtype, copy=False)
         root = root.astype(dtype, copy=False)
 
         def block_variances(rows: slice) -> Floats:

@@ -12,10 +12,16 @@ Measure: TypeAlias = Callable[[Units], Floats]
 """Gives k values for each row, as (k, rows)."""
 
 BLOCK_ROWS = 4096
+BLOCK_BYTES = 24 * 2**20
+
+
+def rows_per_block(row_bytes: int) -> int:
+    """For a measure of many short steps. Threads run side by side only while each step is long."""
+    return int(np.clip(BLOCK_BYTES // max(row_bytes, 1), 1024, 65536))
 
 
 def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, block_rows: int = BLOCK_ROWS) -> Floats:
-    """Σ count · measure over each area's rows, as (k, m). Blocks are small enough to stay in cache."""
+    """Σ count · measure over each area's rows, as (k, m)."""
     width = len(measure(units.take(slice(0, 1))))
     starts = range(0, len(units), block_rows)
     if width == 1:

@@ -12,6 +12,8 @@ from worker.estimation.context import Context
 from worker.estimation.data import UNSEEN, canonical_order
 from worker.estimation.encoding import Standardiser
 from worker.estimation.models.registry import MODELS
+from worker.estimation.posterior.inference import find_mode
+from worker.estimation.posterior.model import Posterior
 
 
 @pytest.fixture
@@ -46,3 +48,17 @@ def test_leaving_units_of_little_influence_unrefitted_keeps_the_score(monkeypatc
     thorough = MODELS["logistic_mixed"](study, {}, Context()).selection
     assert (quick.held_out != thorough.held_out).any()
     assert quick.score == pytest.approx(thorough.score, abs=1e-5)
+
+
+@pytest.mark.parametrize("binary", [True, False])
+@pytest.mark.parametrize("seed", range(3))
+def test_leaping_scales_reach_the_mode_of_plain_steps_sooner(binary, seed):
+    frame = small_frame(seed, areas=150, size=20, binary=binary)
+    posterior = Posterior(frame.study(first_rows(frame, 8)), Context(), 1, np.random.default_rng(0))
+    problem = (posterior.design, posterior.mode.conditional.prior, posterior.y, posterior.weight, binary)
+    plain, settled = posterior.mode, find_mode(*problem, tolerance=1e-5)
+    posterior.design.heavy = True
+    leaping = find_mode(*problem)
+    assert leaping.rounds <= plain.rounds
+    assert_allclose(leaping.conditional.scales, settled.conditional.scales, rtol=0.05)
+    assert_allclose(leaping.eta, settled.eta, atol=0.01)

@@ -12,7 +12,7 @@ from worker.estimation.losses import expit
 from worker.estimation.lowrank import factorise
 from worker.estimation.posterior.scales import Block
 from worker.estimation.posterior.unit_features import UnitFeatures
-from worker.estimation.prediction import population_totals
+from worker.estimation.prediction import population_totals, rows_per_block
 
 COMPOSITION_RANK = 30
 SPATIAL_BLOCKS = (("spatial:local", 0.1, 100), ("spatial:broad", 0.4, 50))
@@ -61,7 +61,7 @@ def _composition(
 
     size = study.areas.size
     means = (
-        population_totals(study, measure, context, 8192, stage_share=0.6) / size
+        population_totals(study, measure, context, rows_per_block(8 * units.additive_width), stage_share=0.6) / size
         if units.width
         else np.full((1, len(size)), 0.5)
     )

@@ -50,7 +50,7 @@ class Ranks:
             ranks, units.numeric.T, self.knots, self._lines, strict=True
         ):
             passed = np.add.reduce((values >= knots[:, None]).view(np.uint8), axis=0, dtype=np.uint8).astype(np.intp)
-            rank[:] = height[passed] + slope[passed] * (values - start[passed])
+            rank[:] = height.take(passed) + slope.take(passed) * (values - start.take(passed))
         return ranks
 
     def _counts(self, units: Units) -> Floats:

@@ -8,7 +8,7 @@ from worker.estimation.data import Floats, Units
 from worker.estimation.posterior.model import Posterior
 from worker.estimation.posterior.sites import mean_probability
 from worker.estimation.posterior.spread import RelativeVariance
-from worker.estimation.prediction import for_predictor, population_totals, sum_by_area
+from worker.estimation.prediction import for_predictor, population_totals, rows_per_block, sum_by_area
 
 SHIFTS = np.array([-9, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 5, 9])
 """Each area's total probability is tabulated with its logits moved by these amounts."""
@@ -47,6 +47,8 @@ class _Predictor:
             self.covariance = (2 * loading @ (units.transform @ unit_root).T).astype(self.dtype)
         else:
             self.area_variance += typical
+        tables = 4 if self.own_variances else 1
+        self.block_rows = rows_per_block(tables * (units.width + len(SHIFTS)) * np.dtype(self.dtype).itemsize)
         self.area_variance = self.area_variance.astype(self.dtype)
         if not posterior.study.binary:
             mode = posterior.mode
@@ -102,7 +104,7 @@ def posterior_totals(posterior: Posterior, predictor: str, with_draws: bool) -> 
         context.approximate("The pass over the population is in single precision.")
     if study.binary and not measure.own_variances and posterior.units.width:
         context.approximate("The small posterior variance of the covariates' effects is taken as equal for all units.")
-    whole = population_totals(study, measure, context)
+    whole = population_totals(study, measure, context, measure.block_rows)
     rest = whole - sum_by_area(study.sample, len(study.areas), measure, context)
     fitted = np.concatenate([measure(study.sample.take(rows))[0] for rows in posterior.design.blocks]).astype(float)
     if not with_draws:
