@@ -12,6 +12,8 @@ serve: .venv/installed
 	$(BIN)/smallarea serve
 
 test: .venv/installed-test
+	@# The tests start hundreds of processes, which would each compile the source where Python may not cache it.
+	$(BIN)/python -m compileall -q app worker migrations
 	$(BIN)/pytest --numprocesses 3 --dist loadgroup
 
 lint: .venv/installed-lint

@@ -32,10 +32,12 @@ def free_port():
 
 def eventually(condition, seconds=90):
     """The first true value of `condition`."""
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while not (found := condition()):
-        assert time.monotonic() < deadline, f"still not so after {seconds} s"
-        time.sleep(0.03)
+        waited = time.monotonic() - began
+        assert waited < seconds, f"still not so after {seconds} s"
+        # Ever less often, since asking takes processor time from what is awaited.
+        time.sleep(min(0.03 + waited / 10, 0.2))
     return found
 
 

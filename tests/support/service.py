@@ -21,6 +21,7 @@ from app.settings import Settings
 from tests.support.servers import eventually, free_port
 
 COMMAND = [sys.executable, "-P", "-m", "app"]
+TLS = httpx.create_ssl_context(trust_env=False)  # shared, as loading the certificates is slow
 
 
 class Deployment:
@@ -83,9 +84,10 @@ class Deployment:
         def ready():
             assert self.api.poll() is None, self.log.read_text()
             with suppress(httpx.TransportError):
-                return httpx.get(f"{self.url}/ready", trust_env=False).status_code == 200
+                return client.get("/ready").status_code == 200
 
-        eventually(ready)
+        with Client(self.url, "none") as client:
+            eventually(ready)
 
     def processes(self, word=""):
         """Live processes whose command line holds `word`."""
@@ -134,7 +136,8 @@ class RefusedError(Exception):
 
 class Client(httpx.Client):
     def __init__(self, url, key):
-        super().__init__(base_url=url, headers={"Authorization": f"Bearer {key}"}, timeout=120, trust_env=False)
+        headers = {"Authorization": f"Bearer {key}"}
+        super().__init__(base_url=url, headers=headers, timeout=120, trust_env=False, verify=TLS)
         self.key = key
 
     def checked(self, method, path, **arguments):
