@@ -33,6 +33,9 @@ class Bench:
             with (self.folder / f"{role}.csv").open("rb") as file:
                 self.request[role] = self.client.upload(iter(partial(file.read, 2**20), b""))
         print(f"\n{case}: uploaded in {time.perf_counter() - began:.1f} s", flush=True)
+        stored = self.client.get(f"/v1/datasets/{self.request['population']}").json()["stored_bytes"]
+        share = stored / (self.folder / "population.csv").stat().st_size
+        print(f"  the population is stored in {share:.0%} of its CSV's size")
 
     def finish(self, job):
         while not self.client.state(job)["finished_at"]:
@@ -53,11 +56,13 @@ class Bench:
         if not options:
             covered = [row["lower"] <= self.truth[area] <= row["upper"] for area, row in result.rows.items()]
             notes.append(f"coverage {np.mean(covered):.3f}")
-        print(f"  {method:18}{seconds:7.1f} s  {', '.join(notes)}", flush=True)
+        if "area_sd" in result.diagnostics["fit"]:
+            notes.append(f"area_sd {result.diagnostics['fit']['area_sd']:.3f}")
+        print(f"  {method:18}{seconds:7.2f} s  {', '.join(notes)}", flush=True)
         return seconds
 
     def peer(self, name, found):
-        print(f"  {name:18}" + (f"{found[0]:7.1f} s  {self._rmse(found[1])}" if found else "not installed"), flush=True)
+        print(f"  {name:18}" + (f"{found[0]:7.2f} s  {self._rmse(found[1])}" if found else "not installed"), flush=True)
         return {name: found and found[0]}
 
     def _rmse(self, estimates):
@@ -91,7 +96,10 @@ def national():
         lme4 = run.peer("lme4", peers.lme4(run.folder))
         spatial = run.peer("GPBoost spatial", peers.gpboost_fit(run.folder, spatial=True))
         run.job("kernel_mixed", lme4 | spatial)
-        run.job("logistic_mixed", run.peer("GPBoost", peers.gpboost_fit(run.folder, spatial=False)), uncertainty=False)
+        # Both take about a second, which a machine's moods can double, so they take turns.
+        for _ in range(5):
+            plain = run.peer("GPBoost", peers.gpboost_fit(run.folder, spatial=False))
+            run.job("logistic_mixed", plain, uncertainty=False)
 
 
 def small():
