@@ -13,7 +13,6 @@ from app.database import Database, new_id
 from app.datasets.tables import Dataset, DatasetChunk
 from app.jobs.tables import ACTIVE, Job
 from app.problems import ProblemError, not_found, over_limit, some
-from app.readers.chunks import PIECES, piece_path
 from app.readers.table import Stored
 
 _PIECE = select(DatasetChunk.content).filter_by(**{key: bindparam(key) for key in ("dataset_id", "position", "piece")})
@@ -21,9 +20,7 @@ _PIECE = select(DatasetChunk.content).filter_by(**{key: bindparam(key) for key i
 
 def store(database: Database, *, caller: Caller, stored: Stored, name: str | None, sha256: str, quota: int) -> Dataset:
     """All in one transaction, so that a failed upload leaves nothing."""
-    files = {
-        (position, piece): piece_path(chunk, piece) for position, chunk in enumerate(stored.chunks) for piece in PIECES
-    }
+    files = {(position, piece): path for position, chunk in enumerate(stored.chunks) for piece, path in chunk.items()}
     dataset = Dataset(
         id=new_id(),
         agency=caller.agency,

@@ -4,10 +4,10 @@
   another piece has them.
 - `codes` has the cells if they repeat: the distinct values, `v3`, and each cell's position among them, `c3`.
 - `numbers` has `n3` if all the cells are plain numbers, to spare every job from parsing them. With `d3`, they are
-  stored as whole numbers, to be divided by it.
+  stored as whole numbers, to be divided by it. With `k3`, they were read with a decimal comma.
 - `spellings` has `t3` for such a column, unless it is in `codes`. It is large, and seldom read.
 
-Schema 0001 stored every piece as Parquet, with no `d3`, and with repeating cells as an Enum in `texts`.
+Schema 0001 stored every piece as Parquet, with no `d3` or `k3`, and with repeating cells as an Enum in `texts`.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,37 +20,47 @@ import polars as pl
 from numpy.typing import NDArray
 
 from app.readers import numbers
+from app.readers.batches import LINE
 from app.readers.codes import Codes, factorise
+from app.readers.numbers import Reading
 from app.readers.pieces import Piece, as_arrow, as_parquet
-from app.readers.table import LINE, Cell, Column
+from app.readers.table import Cell, Column
 
 PIECES = {"texts": as_parquet, "codes": as_arrow, "numbers": as_arrow, "spellings": as_parquet}
 DIVISORS = (1, 10, 100, 1_000, 10_000, 100_000, 1_000_000)
 
 
-def piece_path(chunk: Path, piece: str) -> Path:
-    return chunk.with_suffix(f".{piece}")
-
-
 def write_chunk(
-    path: Path, texts: Sequence[pl.Series], quick: Sequence[pl.Series | None], first_row: int, lines: pl.Series | None
-) -> None:
+    path: Path,
+    texts: Sequence[pl.Series],
+    readings: Sequence[Reading | None],
+    first_row: int,
+    lines: pl.Series | None,
+) -> dict[str, Path]:
+    """Gives each piece's file."""
     rows = pl.int_range(first_row, first_row + len(texts[0]), eager=True).rename("row")
     pieces: dict[str, list[pl.Series]] = {piece: [] for piece in PIECES}
     pieces["texts"] += [rows, *([] if lines is None else [lines.cast(pl.Int64)])]
-    for at, (text, values) in enumerate(zip(texts, quick, strict=True)):
-        if values is not None and (divisor := _divisor(values)):
-            whole = (values * divisor).round().cast(pl.Int32).shrink_dtype()
-            pieces["numbers"] += [whole.rename(f"n{at}"), pl.Series(f"d{at}", [divisor])]
-        elif values is not None:
-            pieces["numbers"].append(values.rename(f"n{at}"))
-        if codes := _repeating(text, values):
+    for at, (text, reading) in enumerate(zip(texts, readings, strict=True)):
+        if reading:
+            pieces["numbers"] += _number_columns(reading, at)
+        if codes := _repeating(text, reading):
             position = pl.Series(f"c{at}", codes.position).shrink_dtype()
             pieces["codes"] += [position, pl.Series(f"v{at}", codes.distinct, pl.String)]
         else:
-            pieces["texts" if values is None else "spellings"].append(text.rename(f"t{at}"))
+            pieces["spellings" if reading else "texts"].append(text.rename(f"t{at}"))
+    files = {piece: path.with_suffix(f".{piece}") for piece in PIECES}
     for piece, pack in PIECES.items():
-        piece_path(path, piece).write_bytes(pack(pieces[piece]))
+        files[piece].write_bytes(pack(pieces[piece]))
+    return files
+
+
+def _number_columns(reading: Reading, at: int) -> list[pl.Series]:
+    columns = [pl.Series(f"k{at}", [True])] if reading.decimal == "," else []
+    if divisor := _divisor(reading.values):
+        whole = (reading.values * divisor).round().cast(pl.Int32).shrink_dtype()
+        return [*columns, whole.rename(f"n{at}"), pl.Series(f"d{at}", [divisor])]
+    return [*columns, reading.values.rename(f"n{at}")]
 
 
 def _divisor(values: pl.Series) -> int | None:
@@ -63,8 +73,8 @@ def _divisor(values: pl.Series) -> int | None:
     return None
 
 
-def _repeating(text: pl.Series, values: pl.Series | None) -> Codes | None:
-    if values is not None and (values.head(100) % 1 != 0).any():
+def _repeating(text: pl.Series, reading: Reading | None) -> Codes | None:
+    if reading and (reading.values.head(100) % 1 != 0).any():
         return None
     distinct = text.drop_nulls().unique()
     return factorise(text.cast(pl.Enum(distinct.sort()))) if 0 < len(distinct) <= len(text) // 4 else None
@@ -117,7 +127,8 @@ class Chunk:
         return [Cell(row=rows[at], line=lines[at], text=text[at] or "") for at in positions]
 
     def _has_numbers(self, column: Column) -> bool:
-        return column.decimal == "." and f"n{column.position}" in self._numbers
+        at = column.position
+        return f"n{at}" in self._numbers and column.decimal == ("," if f"k{at}" in self._numbers else ".")
 
     def _typed(self, name: str) -> pl.Series:
         for piece in (self._texts, self._spellings):

@@ -17,9 +17,10 @@ import numpy as np
 import polars as pl
 
 from app.problems import MOST_REPORTED, Faults, ProblemError, over_limit
+from app.readers.batches import CELLS_PER_BATCH, LINE, Table
 from app.readers.decoding import text_blocks
 from app.readers.layout import HEAD_ROWS, TAIL_ROWS, Row, count_footer, find_header, note_header, usual_width
-from app.readers.table import CELLS_PER_BATCH, LINE, Detected, Limits, ReadOptions, Table
+from app.readers.table import Detected, Limits, ReadOptions
 
 SEPARATORS = ("\t", ";", "|", ",")
 SEPARATOR_NAMES = {"tab": "\t", "space": " ", "comma": ",", "semicolon": ";"}

@@ -8,8 +8,9 @@ from typing import IO
 
 from app.problems import ProblemError, over_limit, quote, quote_some, suggest
 from app.readers import delimited, json_records, parquet, spreadsheet, statistical
+from app.readers.batches import Table
 from app.readers.decoding import detect_encoding, text_blocks
-from app.readers.table import Limits, ReadOptions, Table
+from app.readers.table import Limits, ReadOptions
 
 UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password",

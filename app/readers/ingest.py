@@ -8,11 +8,12 @@ from pathlib import Path
 import polars as pl
 
 from app.problems import Faults, ProblemError, over_limit, quote
+from app.readers.batches import LINE, Table
 from app.readers.chunks import write_chunk
 from app.readers.formats import open_table
 from app.readers.missing import MissingCodes
 from app.readers.profile import Profile, decimal_marks
-from app.readers.table import LINE, Cell, Limits, ReadOptions, Stored, Table
+from app.readers.table import Cell, Limits, ReadOptions, Stored
 
 
 def ingest(path: Path, options: ReadOptions, limits: Limits) -> Stored:
@@ -21,8 +22,7 @@ def ingest(path: Path, options: ReadOptions, limits: Limits) -> Stored:
     _check_names(table, limits)
     codes, rows, to_skip = MissingCodes(options.missing), 0, options.skip_rows
     profiles: list[Profile] = []
-    chunks: list[Path] = []
-    writing: Future[None] | None = None
+    chunks: list[Future[dict[str, Path]]] = []
     with ThreadPoolExecutor(1) as writer:
         for batch in table.batches:
             texts, lines = _filled_rows(batch, table.names, codes)
@@ -35,21 +35,21 @@ def ingest(path: Path, options: ReadOptions, limits: Limits) -> Stored:
                 raise over_limit("The table has too many rows", limits.max_rows, "max_rows")
             _check_cells(table, texts, rows + 1, lines, limits)
             profiles += [Profile(rows, table.labels.get(name, {})) for name in table.names[len(profiles) :]]
-            quick = [profile.add(text, rows + 1, lines) for profile, text in zip(profiles, texts, strict=True)]
-            if writing:
-                writing.result()
-            chunks.append(path.with_name(f"chunk-{len(chunks)}"))
-            writing = writer.submit(write_chunk, chunks[-1], texts, quick, rows + 1, lines)
+            readings = [profile.add(text, rows + 1, lines) for profile, text in zip(profiles, texts, strict=True)]
+            if chunks:
+                chunks[-1].result()  # so that only one batch waits to be written
+            stem = path.with_name(f"chunk-{len(chunks)}")
+            chunks.append(writer.submit(write_chunk, stem, texts, readings, rows + 1, lines))
             rows += len(texts[0])
-    if writing is None:
+    if not chunks:
         raise ProblemError("empty_file", "The table has no rows.")
-    writing.result()
+    files = [chunk.result() for chunk in chunks]
     names = _check_names(table, limits)
     table.detected.notes += codes.notes(names)
     marks = decimal_marks(dict(zip(names, profiles, strict=True)), options.decimal, table.detected)
     columns = [profile.column(names[at], at, marks[at]) for at, profile in enumerate(profiles)]
     kept = [column for column in columns if column.type != "empty" or table.names[column.position].strip()]
-    return Stored(rows, kept, table.detected, chunks)
+    return Stored(rows, kept, table.detected, files)
 
 
 def _check_names(table: Table, limits: Limits) -> list[str]:

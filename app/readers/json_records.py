@@ -11,8 +11,9 @@ import polars as pl
 
 from app.problems import ProblemError, over_limit, quote
 from app.readers import geojson
+from app.readers.batches import CELLS_PER_BATCH, Table
 from app.readers.decoding import text_blocks
-from app.readers.table import CELLS_PER_BATCH, Detected, Limits, Table, corrupt
+from app.readers.table import Detected, Limits, corrupt
 
 WRAPPERS = ("records", "data", "rows", "features")
 LONGEST_RECORD = 2**28

@@ -1,5 +1,7 @@
 """Numbers as people write them, with either decimal mark."""
 
+from typing import Literal, NamedTuple
+
 import polars as pl
 
 from app.readers.table import MISSING_MARKS
@@ -7,6 +9,13 @@ from app.readers.table import MISSING_MARKS
 _SPACES = " \u00a0\u202f\u2009'’"
 _PLAIN_FORMS = dict(zip("−－，．０１２３４５６７８９", "--,.0123456789", strict=True))
 _DECORATION = r"^([-+]?)[$€£¥₩]\s*|\s*[$€£¥₩%]$"
+
+
+class Reading(NamedTuple):
+    """Some cells as numbers, which holds only if the column turns out to have this decimal mark."""
+
+    values: pl.Series
+    decimal: Literal[".", ","]
 
 
 def _pattern(decimal: str) -> str:
@@ -39,3 +48,13 @@ def is_missing_mark(text: pl.Series) -> pl.Series:
 def plain(text: pl.Series) -> pl.Series:
     """The quick reading: null unless a cell is a number as programs write it."""
     return text.cast(pl.Float64, strict=False).fill_nan(None)
+
+
+def plain_with_comma(text: pl.Series) -> pl.Series | None:
+    """The quick reading with a decimal comma, if it reads every cell that is not missing."""
+    for cells in (text.head(100), text):
+        values = plain(cells.str.replace(",", ".", literal=True))
+        odd = cells.filter(values.is_null() | cells.str.contains(".", literal=True))
+        if not is_missing_mark(odd.unique()).all():
+            return None
+    return values

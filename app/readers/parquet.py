@@ -4,7 +4,8 @@ from pathlib import Path
 
 import polars as pl
 
-from app.readers.table import CELLS_PER_BATCH, Detected, Table, text_batch
+from app.readers.batches import CELLS_PER_BATCH, Table, text_batch
+from app.readers.table import Detected
 
 
 def read(path: Path) -> Table:

@@ -7,6 +7,7 @@ import polars as pl
 
 from app.problems import MOST_EXAMPLES, quote
 from app.readers import numbers
+from app.readers.numbers import Reading
 from app.readers.table import LARGEST_NUMBER, Cell, Column, Detected, Extent
 
 FEW_VALUES = 24
@@ -20,31 +21,16 @@ class Profile:
         self.values: set[str] | None = set()
         self.examples: list[Cell] = []
         self.extent = None if rows_before else Extent(low=math.inf, high=-math.inf, total=0)
-        self.needs_point = self.needs_comma = self.has_point = False
+        self.needs_point = self.needs_comma = self.has_point = self.read_with_comma = False
         self.either: str | None = None  # a cell such as 1,234 that reads differently with each mark
 
-    def add(self, text: pl.Series, first_row: int, lines: pl.Series | None) -> pl.Series | None:
-        """Gives the cells as numbers, if the quick reading is enough for all of them."""
+    def add(self, text: pl.Series, first_row: int, lines: pl.Series | None) -> Reading | None:
+        """Gives the cells as numbers, if a quick reading is enough for all of them."""
         self.missing += text.null_count()
         self._note_values(text)
-        quick = numbers.plain(text)
-        self.numbers += len(quick) - quick.null_count()
-        self._extend(quick)
-        if not self.needs_point:
-            dotted = text.filter(quick.is_not_null() & text.str.contains(".", literal=True))
-            self.has_point |= len(dotted) > 0
-            self.needs_point = not dotted.str.contains(GROUPED_BY_POINTS).all()
-            self.either = self.either or (dotted[0] if len(dotted) else None)
-        if quick.null_count() == text.null_count():
-            return quick
-        odd = quick.is_null() & text.is_not_null()
-        words, clean = self._classify(text.filter(odd))
-        if len(words) and len(self.examples) < MOST_EXAMPLES:
-            for at in text.is_in(words.implode()).arg_true().head(MOST_EXAMPLES - len(self.examples)):
-                self.examples.append(
-                    Cell(row=first_row + at, line=None if lines is None else lines[at], text=text[at][:100])
-                )
-        return quick if clean else None
+        reading = self._read(text, first_row, lines)
+        self._extend(reading)
+        return reading
 
     def column(self, name: str, position: int, decimal: Literal[".", ",", "ambiguous"]) -> Column:
         kind: Literal["number", "text", "labelled", "empty"] = "number" if self.numbers >= self.unreadable else "text"
@@ -54,6 +40,7 @@ class Profile:
         elif present and all(value in self.labels for value in present):
             kind = "labelled"
         few = sorted(self.values) if self.values is not None and len(self.values) <= FEW_VALUES else None
+        extent_holds = {".": not self.read_with_comma, ",": not self.has_point, "ambiguous": False}[decimal]
         return Column(
             name=name,
             position=position,
@@ -64,14 +51,41 @@ class Profile:
             labels=self.labels,
             values=few,
             unreadable_examples=self.examples,
-            extent=self.extent if decimal == "." else None,
+            extent=self.extent if extent_holds else None,
             ambiguous_example=self.either if decimal == "ambiguous" else None,
         )
 
-    def _extend(self, quick: pl.Series) -> None:
+    def _read(self, text: pl.Series, first_row: int, lines: pl.Series | None) -> Reading | None:
+        quick = numbers.plain(text)
+        self.numbers += len(quick) - quick.null_count()
+        if not self.needs_point:
+            dotted = text.filter(quick.is_not_null() & text.str.contains(".", literal=True))
+            self.has_point |= len(dotted) > 0
+            self.needs_point = not dotted.str.contains(GROUPED_BY_POINTS).all()
+            self.either = self.either or (dotted[0] if len(dotted) else None)
+        if quick.null_count() == text.null_count():
+            return Reading(quick, ".")
+        with_comma = numbers.plain_with_comma(text)
+        if with_comma is not None and self.needs_comma:
+            # These cells can show nothing new about the mark, so they are only counted.
+            self.numbers += quick.null_count() - with_comma.null_count()
+            self.missing += with_comma.null_count() - text.null_count()
+            return Reading(quick, ".") if quick.null_count() == with_comma.null_count() else Reading(with_comma, ",")
+        odd = quick.is_null() & text.is_not_null()
+        words, clean = self._classify(text.filter(odd))
+        if len(words) and len(self.examples) < MOST_EXAMPLES:
+            for at in text.is_in(words.implode()).arg_true().head(MOST_EXAMPLES - len(self.examples)):
+                self.examples.append(
+                    Cell(row=first_row + at, line=None if lines is None else lines[at], text=text[at][:100])
+                )
+        if clean:
+            return Reading(quick, ".")
+        return None if with_comma is None else Reading(with_comma, ",")
+
+    def _extend(self, reading: Reading | None) -> None:
         so_far, self.extent = self.extent, None
-        if so_far and not quick.null_count():
-            values = quick.to_numpy()
+        if so_far and reading and not reading.values.null_count():
+            values, self.read_with_comma = reading.values.to_numpy(), self.read_with_comma or reading.decimal == ","
             low, high = min(so_far.low, values.min()), max(so_far.high, values.max())
             if max(-low, high) <= LARGEST_NUMBER:
                 self.extent = Extent(low=low, high=high, total=so_far.total + values.sum())

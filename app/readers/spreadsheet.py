@@ -6,8 +6,9 @@ import fastexcel
 import polars as pl
 
 from app.problems import ProblemError, over_limit, quote, suggest
+from app.readers.batches import CELLS_PER_BATCH, LINE, Table, as_text
 from app.readers.layout import HEAD_ROWS, TAIL_ROWS, Row, count_footer, find_header, note_header
-from app.readers.table import CELLS_PER_BATCH, LINE, Detected, Limits, ReadOptions, Table, as_text, text_key
+from app.readers.table import Detected, Limits, ReadOptions, text_key
 
 
 def read(path: Path, options: ReadOptions, limits: Limits) -> Table:

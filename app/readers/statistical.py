@@ -10,7 +10,8 @@ import polars as pl
 import pyreadstat
 
 from app.problems import ProblemError, over_limit
-from app.readers.table import CELLS_PER_BATCH, Detected, Limits, ReadOptions, Table, as_text, corrupt, text_batch
+from app.readers.batches import CELLS_PER_BATCH, Table, as_text, text_batch
+from app.readers.table import Detected, Limits, ReadOptions, corrupt
 
 KINDS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     "sav": (rb"\$FL[23]", pyreadstat.read_sav),

@@ -1,12 +1,10 @@
-"""What readers take and give."""
+"""How a table is read and described. The API imports this, so it loads no table library."""
 
 import unicodedata
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
-import polars as pl
 from pydantic import BaseModel, ConfigDict, Field
 
 from app.problems import ProblemError
@@ -35,13 +33,8 @@ MISSING_MARKS = frozenset(
 )
 """What counts as missing where a number or an outcome is expected, in lower case."""
 
-LINE = "line"
-"""The column of a batch that holds each row's line in a text file, or its row in a sheet."""
-
 LARGEST_NUMBER = 1e100
 """Anything larger counts as infinite, since its square would overflow."""
-
-CELLS_PER_BATCH = 1_000_000
 
 _Text = Annotated[str, Field(min_length=1, max_length=200)]
 
@@ -137,22 +130,12 @@ class Column(ColumnSummary):
     extent: Extent | None = None  # if every cell is a plain, finite number: spares a job from checking them
 
 
-@dataclass
-class Table:
-    """A file being read. A batch has a text column for each name, in order, and may end with LINE."""
-
-    names: list[str]
-    batches: Iterator[pl.DataFrame]
-    detected: Detected
-    labels: dict[str, dict[str, str]] = field(default_factory=dict)
-
-
 @dataclass(frozen=True)
 class Stored:
     rows: int
     columns: list[Column]
     detected: Detected
-    chunks: list[Path]
+    chunks: list[dict[str, Path]]  # the file of each piece
 
 
 def text_key(text: str) -> str:
@@ -166,16 +149,3 @@ def header_key(name: str) -> str:
 
 def corrupt(detail: str) -> ProblemError:
     return ProblemError("corrupt_file", detail)
-
-
-def as_text(values: pl.Series) -> pl.Series:
-    """Typed cells as the shortest text that reads back the same; a whole number has no decimal point."""
-    if values.dtype.is_float():
-        return values.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
-    if values.dtype.is_nested() or values.dtype in (pl.Object, pl.Binary) or isinstance(values.dtype, pl.Duration):
-        return pl.Series(values.name, [None if value is None else str(value) for value in values.to_list()], pl.String)
-    return values.cast(pl.String)
-
-
-def text_batch(columns: list[pl.Series]) -> pl.DataFrame:
-    return pl.DataFrame([as_text(values).rename(str(position)) for position, values in enumerate(columns)])

@@ -20,7 +20,10 @@ def tables():
     """The population is long enough to be stored as a census is, and repeats so that it compresses."""
     made = make_tables(areas=4, size=30, sampled=12)
     population = pl.concat([made.population.drop("y")] * 100).with_columns(
-        in_row(5, "age", "NA"), in_row(7, "tenure", None), persons=pl.int_range(pl.len()) % 3
+        in_row(5, "age", "NA"),
+        in_row(7, "tenure", None),
+        pl.col("income").cast(pl.String).str.replace(".", ",", literal=True),
+        persons=pl.int_range(pl.len()) % 3,
     )
     return made.but(population=population)
 

@@ -11,7 +11,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from app.readers import numbers
-from app.readers.chunks import PIECES, Chunk, piece_path, write_chunk
+from app.readers.chunks import Chunk, write_chunk
+from app.readers.profile import Profile
 from app.readers.table import Column
 
 COLUMN = Column(name="x", position=0, type="number", missing=0)
@@ -20,8 +21,9 @@ COLUMN = Column(name="x", position=0, type="number", missing=0)
 def pieces_of(cells, numeric):
     text = pl.Series(cells, dtype=pl.String)
     with tempfile.TemporaryDirectory() as folder:
-        write_chunk(path := Path(folder, "chunk"), [text], [numbers.plain(text) if numeric else None], 1, None)
-        return {piece: piece_path(path, piece).read_bytes() for piece in PIECES}
+        reading = numbers.Reading(numbers.plain(text), ".") if numeric else None
+        files = write_chunk(Path(folder, "chunk"), [text], [reading], 1, None)
+        return {piece: path.read_bytes() for piece, path in files.items()}
 
 
 DECIMALS = st.builds(lambda whole, places: f"{whole}e-{places}", st.integers(-(2**32), 2**32), st.integers(0, 8))
@@ -62,3 +64,46 @@ def test_a_pass_over_repeating_numbers_fetches_no_text():
 def test_a_column_that_hardly_varies_is_stored_small():
     pieces = pieces_of(["0"] * 99_999 + ["1"], numeric=True)
     assert len(pieces["codes"]) + len(pieces["numbers"]) < 5_000
+
+
+CELLS = st.one_of(
+    st.sampled_from([None, "NA", ".", "-", "7", "1,5", "1,234", "1.234", "2.5", "1.234,5", " 3,5", "inf", "1,5%"]),
+    st.text("0123456789,-+e", max_size=5),
+)
+
+
+@settings(max_examples=150)
+@given(st.lists(CELLS, min_size=1, max_size=3))
+@example(["1,234", "NA", None])
+@example(["7", "."])
+@example(["1.234", "7"])
+def test_quick_readings_agree_with_the_careful_one_under_either_mark(cells):
+    """After a batch that has shown the column to need a decimal comma."""
+    text, profile = pl.Series(cells, dtype=pl.String), Profile(0, {})
+    profile.add(pl.Series(["0,5"]), 1, None)
+    with tempfile.TemporaryDirectory() as folder:
+        files = write_chunk(Path(folder, "chunk"), [text], [profile.add(text, 2, None)], 2, None)
+        chunk = Chunk(lambda piece: files[piece].read_bytes())
+        for mark in ".,":
+            found = chunk.number(COLUMN.model_copy(update={"decimal": mark}))
+            np.testing.assert_array_equal(found, numbers.parse(text, mark).to_numpy())
+    readable = numbers.parse(text, ".").is_not_null() | numbers.parse(text, ",").is_not_null()
+    assert (profile.numbers, profile.missing) == (1 + readable.sum(), numbers.is_missing_mark(text).sum())
+
+
+@pytest.mark.parametrize(
+    ("batches", "mark", "extent"),
+    [
+        ([["1,5"], ["7"], ["-2,25"]], ",", (-2.25, 7, 6.25)),
+        ([["1.5"], ["7"]], ".", (1.5, 7, 8.5)),
+        ([["1,234"], ["7"]], ".", None),
+        ([["1,5"], ["1.234"]], ",", None),
+        ([["1,5"], ["NA"]], ",", None),
+    ],
+)
+def test_an_extent_is_kept_only_if_it_holds_under_the_columns_mark(batches, mark, extent):
+    profile = Profile(0, {})
+    for cells in batches:
+        profile.add(pl.Series(cells), 1, None)
+    found = profile.column("x", 0, mark).extent
+    assert (found and (found.low, found.high, found.total)) == extent

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from app.problems import ProblemError
 from app.readers import delimited
-from app.readers.chunks import PIECES, Chunk, piece_path
+from app.readers.chunks import Chunk
 from app.readers.ingest import ingest
 from app.readers.table import Limits, ReadOptions
 from app.settings import Settings
@@ -29,7 +29,7 @@ def store(content, limits=None, **options):
         path = Path(folder, "body")
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         stored = ingest(path, ReadOptions(**options), LIMITS.model_copy(update=limits or {}))
-        pieces = [{piece: piece_path(chunk, piece).read_bytes() for piece in PIECES} for chunk in stored.chunks]
+        pieces = [{piece: path.read_bytes() for piece, path in chunk.items()} for chunk in stored.chunks]
         return stored, [Chunk(chunk.get) for chunk in pieces]
 
 
