@@ -187,7 +187,7 @@ class _Finder:
             return None
         sides = [side for side in (sample, source) if side]
         # Text in one table against plain numbers in the other is a fault to report, not a category.
-        categorical |= all(side.column.type == "text" for side in sides) or any(
+        categorical |= all(side.column.type in ("text", "empty") for side in sides) or any(
             side.column.type == "labelled" for side in sides
         )
         for side in sides:

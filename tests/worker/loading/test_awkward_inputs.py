@@ -289,3 +289,9 @@ def test_a_population_in_many_chunks(client):
         client, TABLES.but(population=copies).but(population=in_row(84_000, "area", None))
     )
     assert np.isfinite(counted.column("rmse")).all()
+
+
+@pytest.mark.parametrize("role", ["sample", "population"])
+def test_a_category_left_blank_in_one_table_is_not_blamed_on_the_other(client, role):
+    blank = TABLES.but(**{role: pl.lit(None, pl.String).alias("tenure")})
+    assert refusal(client, blank) == f"missing_values: The column 'tenure' of the {role} has no values."
