@@ -21,6 +21,8 @@ WORKER_DEFAULTS = {
     # glibc would otherwise map and unmap every block-sized array, at a page fault for each 4 KiB.
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**26),
+    # Each arena keeps that much spare, and threads would spread over eight for each core.
+    "MALLOC_ARENA_MAX": "2",
 }
 
 

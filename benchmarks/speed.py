@@ -4,21 +4,19 @@ python -m benchmarks.speed [regional] [national] [small] [scaling] [gwklr] [work
 """
 
 import json
-import re
 import statistics
 import sys
 import tempfile
 import time
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks import peers
 from benchmarks.census import COLUMNS, census_folder
 from tests.support.servers import eventually, scratch_servers
-from tests.support.service import Deployment
+from tests.support.service import Deployment, peak_bytes
 
 FOR_MEANS = {"target": "mean", "columns": COLUMNS | {"outcome": "amount"}}
 
@@ -49,7 +47,7 @@ class Bench:
 
     def job(self, method, against=None, **options):
         seconds, result = self.timed(method=method, **options)
-        notes = [f"peak {max(map(_peak_gib, self.service.processes())):.2f} GiB"]
+        notes = [f"peak {max(map(peak_bytes, self.service.processes())) / 2**30:.2f} GiB"]
         notes += [f"{seconds / other:.2f}× {name}" for name, other in (against or {}).items() if other]
         if "target" not in options:
             notes.append(self._rmse({area: row["estimate"] for area, row in result.rows.items()}))
@@ -67,11 +65,6 @@ class Bench:
 
     def _rmse(self, estimates):
         return f"RMSE {np.sqrt(np.mean([(estimates[area] - value) ** 2 for area, value in self.truth.items()])):.4f}"
-
-
-def _peak_gib(process):
-    status = Path(f"/proc/{process.pid}/status")
-    return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 2**20 if status.exists() else np.nan
 
 
 @contextmanager

@@ -2,7 +2,9 @@
 
 import csv
 import io
+import math
 import os
+import re
 import subprocess
 import sys
 import uuid
@@ -119,6 +121,12 @@ def kill(processes):
     for process in processes:
         with suppress(psutil.NoSuchProcess):
             process.kill()
+
+
+def peak_bytes(process):
+    """NaN where the system does not say."""
+    status = Path(f"/proc/{process.pid}/status")
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) if status.exists() else math.nan
 
 
 def is_gone(process):

@@ -1,8 +1,11 @@
 import json
+from pathlib import Path
+
+import pytest
 
 from tests.support.jobs import fitting, slow_request
 from tests.support.servers import eventually
-from tests.support.service import kill
+from tests.support.service import kill, peak_bytes
 from tests.support.tables import TABLES, make_tables
 
 
@@ -51,3 +54,16 @@ def test_a_job_too_large_for_the_memory_limit_is_refused(deploy):
     ]
     assert error["code"] == "memory_limit"
     assert "allows a job 300 MiB" in error["detail"]
+
+
+@pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="needs /proc for a process's peak memory")
+def test_a_worker_stays_within_the_memory_limit_that_admitted_its_jobs(deploy):
+    limit = 540 * 2**20
+    service = deploy(job_memory_bytes=limit, worker_cores=2)
+    client = service.agency()
+    method = {"name": "meklr", "penalty": [0.3, 1, 3, 10], "kernel_width": 0.05}
+    tables = make_tables(areas=50, size=2000, sampled=100)
+    request = tables.request(client, {"covariates": ["age", "income"]}, method=method)
+    for _ in range(2):
+        assert client.run(request).rows
+    assert max(map(peak_bytes, service.pool_processes())) < limit
