@@ -82,6 +82,8 @@ class Database:
         )
         if self.sqlite:
             event.listen(self.engine, "connect", _configure_sqlite)
+        else:
+            event.listen(self.engine, "do_execute", _execute_as_binary)
         self._reader = self.engine.execution_options(isolation_level="AUTOCOMMIT")
 
     @contextmanager
@@ -109,3 +111,10 @@ def _configure_sqlite(connection: Any, _: Any) -> None:
     connection.isolation_level = None
     for pragma in SQLITE_PRAGMAS:
         connection.execute(f"PRAGMA {pragma}")
+
+
+def _execute_as_binary(cursor: Any, statement: str, parameters: Any, context: Any) -> bool:
+    """For a statement with the execution option `binary`. PostgreSQL would otherwise send bytes as hexadecimal."""
+    if binary := bool(context and context.execution_options.get("binary")):
+        cursor.execute(statement, parameters, binary=True)
+    return binary

@@ -15,7 +15,11 @@ from app.jobs.tables import ACTIVE, Job
 from app.problems import ProblemError, not_found, over_limit, some
 from app.readers.table import Stored
 
-_PIECE = select(DatasetChunk.content).filter_by(**{key: bindparam(key) for key in ("dataset_id", "position", "piece")})
+_PIECE = (
+    select(DatasetChunk.content)
+    .filter_by(dataset_id=bindparam("dataset_id"), position=bindparam("position"), piece=bindparam("piece"))
+    .execution_options(binary=True)
+)
 
 
 def store(database: Database, *, caller: Caller, stored: Stored, name: str | None, sha256: str, quota: int) -> Dataset:

@@ -1,8 +1,10 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from app.datasets.tables import Dataset
 from tests.support.jobs import fitting, slow_request
 from tests.support.servers import eventually
 from tests.support.service import kill, peak_bytes
@@ -67,3 +69,17 @@ def test_a_worker_stays_within_the_memory_limit_that_admitted_its_jobs(deploy):
     for _ in range(2):
         assert client.run(request).rows
     assert max(map(peak_bytes, service.pool_processes())) < limit
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_a_census_in_several_chunks_gives_what_its_cell_counts_give(service, either, mark):
+    """Its chunks have different areas, and only the last has a missing value or a number with many digits."""
+    cells = TABLES.population.with_columns(n=100)
+    cells[-1, "age"], cells[-1, "income"] = None, 2000 / 3
+    rows = cells[np.repeat(np.arange(len(cells)), 100)].drop("n").write_csv(separator=";", decimal_comma=mark == ",")
+    options, columns = {"method": "logistic_mixed", "uncertainty": False}, {"covariates": ["age", "income", "tenure"]}
+    request = TABLES.but(population=rows.encode()).request(either, columns, **options)
+    with service.database.read() as session:
+        assert session.get(Dataset, request["population"]).chunks > 1
+    counted = TABLES.but(population=cells).run(either, columns | {"count": "n"}, **options)
+    assert either.run(request).column() == pytest.approx(counted.column(), abs=1e-10)
