@@ -24,7 +24,7 @@ class Dataset(Base):
 
 
 class DatasetChunk(Base):
-    """One piece of some rows, laid out as `app.readers.chunks` describes."""
+    """One piece of some rows, laid out as `app.readers.chunks` and `app.readers.tallies` describe."""
 
     __tablename__ = "dataset_chunks"
 

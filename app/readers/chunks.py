@@ -25,9 +25,11 @@ from app.readers.codes import Codes, factorise
 from app.readers.numbers import Reading
 from app.readers.pieces import Piece, as_arrow, as_parquet
 from app.readers.table import Cell, Column
+from app.readers.tallies import Tallies
 
 PIECES = {"texts": as_parquet, "codes": as_arrow, "numbers": as_arrow, "spellings": as_parquet}
 DIVISORS = (1, 10, 100, 1_000, 10_000, 100_000, 1_000_000)
+WHOLE_TYPES = {pl.Int8: 2**7, pl.Int16: 2**15, pl.Int32: 2**31}
 
 
 def write_chunk(
@@ -36,8 +38,9 @@ def write_chunk(
     readings: Sequence[Reading | None],
     first_row: int,
     lines: pl.Series | None,
+    tallies: Tallies,
 ) -> dict[str, Path]:
-    """Gives each piece's file."""
+    """Gives each piece's file, and adds the cells to `tallies`."""
     rows = pl.int_range(first_row, first_row + len(texts[0]), eager=True).rename("row")
     pieces: dict[str, list[pl.Series]] = {piece: [] for piece in PIECES}
     pieces["texts"] += [rows, *([] if lines is None else [lines.cast(pl.Int64)])]
@@ -45,10 +48,11 @@ def write_chunk(
         if reading:
             pieces["numbers"] += _number_columns(reading, at)
         if codes := _repeating(text, reading):
-            position = pl.Series(f"c{at}", codes.position).shrink_dtype()
+            position = pl.Series(f"c{at}", codes.position.astype(np.min_scalar_type(-len(codes.distinct))))
             pieces["codes"] += [position, pl.Series(f"v{at}", codes.distinct, pl.String)]
         else:
             pieces["spellings" if reading else "texts"].append(text.rename(f"t{at}"))
+        tallies.add(at, text, codes, first_row)
     files = {piece: path.with_suffix(f".{piece}") for piece in PIECES}
     for piece, pack in PIECES.items():
         files[piece].write_bytes(pack(pieces[piece]))
@@ -57,27 +61,23 @@ def write_chunk(
 
 def _number_columns(reading: Reading, at: int) -> list[pl.Series]:
     columns = [pl.Series(f"k{at}", [True])] if reading.decimal == "," else []
-    if divisor := _divisor(reading.values):
-        whole = (reading.values * divisor).round().cast(pl.Int32).shrink_dtype()
-        return [*columns, whole.rename(f"n{at}"), pl.Series(f"d{at}", [divisor])]
+    values = reading.values.to_numpy()
+    known = values[~np.isnan(values)] if reading.values.null_count() else values
+    largest = np.abs(known).max(initial=0)
+    for divisor in (divisor for divisor in DIVISORS if largest < (2**31 - 1) / divisor):
+        # Only if the division gives every value back, to the last bit.
+        if all((np.rint(part * divisor) / divisor == part).all() for part in (known[:100], known)):
+            narrowest = next(kind for kind, limit in WHOLE_TYPES.items() if round(largest * divisor) < limit)
+            whole = pl.Series(f"n{at}", np.rint(values * divisor), nan_to_null=True).cast(narrowest)
+            return [*columns, whole, pl.Series(f"d{at}", [divisor])]
     return [*columns, reading.values.rename(f"n{at}")]
 
 
-def _divisor(values: pl.Series) -> int | None:
-    """A power of ten by which 32-bit whole numbers give every value back, to the last bit."""
-    known = values.drop_nulls().to_numpy()
-    largest = np.abs(known).max(initial=0)
-    for divisor in (divisor for divisor in DIVISORS if largest < (2**31 - 1) / divisor):
-        if all((np.rint(part * divisor) / divisor == part).all() for part in (known[:100], known)):
-            return divisor
-    return None
-
-
 def _repeating(text: pl.Series, reading: Reading | None) -> Codes | None:
-    if reading and (reading.values.head(100) % 1 != 0).any():
+    if reading and any(value and not value.is_integer() for value in reading.values.head(100)):
         return None
-    distinct = text.drop_nulls().unique()
-    return factorise(text.cast(pl.Enum(distinct.sort()))) if 0 < len(distinct) <= len(text) // 4 else None
+    distinct = text.drop_nulls().unique(maintain_order=True)
+    return factorise(text.cast(pl.Enum(distinct))) if 0 < len(distinct) <= len(text) // 4 else None
 
 
 class Chunk:

@@ -16,6 +16,10 @@ class Codes(NamedTuple):
 
 
 def factorise(text: pl.Series) -> Codes:
-    kind = text.dtype if isinstance(text.dtype, pl.Enum) else pl.Enum(text.cast(pl.String).drop_nulls().unique().sort())
-    position = text.cast(kind).to_physical().cast(pl.Int32).fill_null(-1)
-    return Codes(kind.categories.to_list(), position.to_numpy())
+    if not isinstance(text.dtype, pl.Enum):
+        text = text.cast(pl.String)
+        text = text.cast(pl.Enum(text.drop_nulls().unique().sort()))
+    assert isinstance(text.dtype, pl.Enum)
+    position = text.to_physical().to_numpy()
+    position = np.nan_to_num(position, nan=-1) if text.null_count() else position
+    return Codes(text.dtype.categories.to_list(), position.astype(np.int32))

@@ -14,6 +14,7 @@ from app.readers.formats import open_table
 from app.readers.missing import MissingCodes
 from app.readers.profile import Profile, decimal_marks
 from app.readers.table import Cell, Limits, ReadOptions, Stored
+from app.readers.tallies import TALLIES, Tallies
 
 
 def ingest(path: Path, options: ReadOptions, limits: Limits) -> Stored:
@@ -22,6 +23,7 @@ def ingest(path: Path, options: ReadOptions, limits: Limits) -> Stored:
     _check_names(table, limits)
     codes, rows, to_skip = MissingCodes(options.missing), 0, options.skip_rows
     profiles: list[Profile] = []
+    tallies = Tallies()
     chunks: list[Future[dict[str, Path]]] = []
     with ThreadPoolExecutor(1) as writer:
         for batch in table.batches:
@@ -39,11 +41,13 @@ def ingest(path: Path, options: ReadOptions, limits: Limits) -> Stored:
             if chunks:
                 chunks[-1].result()  # so that only one batch waits to be written
             stem = path.with_name(f"chunk-{len(chunks)}")
-            chunks.append(writer.submit(write_chunk, stem, texts, readings, rows + 1, lines))
+            chunks.append(writer.submit(write_chunk, stem, texts, readings, rows + 1, lines, tallies))
             rows += len(texts[0])
     if not chunks:
         raise ProblemError("empty_file", "The table has no rows.")
     files = [chunk.result() for chunk in chunks]
+    files[0][TALLIES] = path.with_name(TALLIES)
+    files[0][TALLIES].write_bytes(tallies.pack())
     names = _check_names(table, limits)
     table.detected.notes += codes.notes(names)
     marks = decimal_marks(dict(zip(names, profiles, strict=True)), options.decimal, table.detected)

@@ -20,7 +20,7 @@ def as_arrow(columns: Sequence[pl.Series]) -> bytes:
     """An IPC stream of one row, with each column as a list, so that their lengths may differ."""
     if not columns:
         return b""
-    row, level = pl.DataFrame([column.implode() for column in columns]), pl.CompatLevel.oldest()
+    row, level = pl.DataFrame([pl.Series(column.name, [column]) for column in columns]), pl.CompatLevel.oldest()
     plain = row.write_ipc_stream(None, compression="uncompressed", compat_level=level).getvalue()
     packed = row.write_ipc_stream(None, compression="zstd", compat_level=level).getvalue()
     # Unpacking takes ten times as long as reading.

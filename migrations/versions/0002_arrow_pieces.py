@@ -1,4 +1,4 @@
-"""A chunk's piece may be Arrow, and each chunk has a piece of codes. Stored Parquet is read as it is."""
+"""A piece may be Arrow, and there are pieces of codes and of tallies. Stored Parquet is read as it is."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -12,8 +12,9 @@ def upgrade() -> None:
     if op.get_bind().dialect.name == "postgresql":
         # A piece that is worth compressing has been, so PostgreSQL need not try.
         op.execute("ALTER TABLE dataset_chunks ALTER COLUMN content SET STORAGE EXTERNAL")
-    add_empty_codes = sa.text(
-        "INSERT INTO dataset_chunks (dataset_id, position, piece, content) "
-        "SELECT dataset_id, position, 'codes', :empty FROM dataset_chunks WHERE piece = 'texts'"
-    )
-    op.execute(add_empty_codes.bindparams(empty=b""))
+    for piece, chunks in (("codes", ""), ("tallies", "AND position = 0")):
+        add_empty = sa.text(
+            "INSERT INTO dataset_chunks (dataset_id, position, piece, content) "
+            f"SELECT dataset_id, position, '{piece}', :empty FROM dataset_chunks WHERE piece = 'texts' {chunks}"
+        )
+        op.execute(add_empty.bindparams(empty=b""))

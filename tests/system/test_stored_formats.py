@@ -48,3 +48,9 @@ def test_a_stored_job_downloads_and_its_datasets_run_again(deploy, setup, tmp_pa
         assert all(stored.get(route).content for route in ("report", "estimates.xlsx", "estimates.sdmx.csv"))
         assert client.get("/v1/datasets").json()["total"] == 3
         assert client.run(job["request"]).column() == pytest.approx(stored.column(), abs=1e-6)
+        # With no counts or numbers to check, a job takes the areas' sizes from the stored tallies, if there are any.
+        bare = {role: job["request"][role] for role in ("sample", "population")}
+        sizes = client.run(bare | {"columns": {"area": "area", "outcome": "y"}, "method": "direct"}).column(
+            "population_size"
+        )
+        assert sizes == [client.get(f"/v1/datasets/{bare['population']}").json()["rows"] / 4] * 4

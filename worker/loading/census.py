@@ -102,7 +102,9 @@ def take_census(source: Source, binding: Binding, max_categories: int, faults: F
             found.groups[name] = {(names[at], levels[group] if group >= 0 else None) for at, group in pairs.iter_rows()}
         return found
 
-    for done, part in enumerate(context.map(summarise, range(source.chunks)), start=1):
+    tallied = None if binding.count or numeric or groups else _from_tallies(source, area_column, categories)
+    parts = [tallied] if tallied else context.map(summarise, range(source.chunks))
+    for done, part in enumerate(parts, start=1):
         census.absorb(part)
         for name, rows in census.categories.items():
             check_category_count(categories[name], len(rows.keys() - {None}), max_categories)
@@ -114,6 +116,17 @@ def take_census(source: Source, binding: Binding, max_categories: int, faults: F
         context.tick(done / source.chunks / 2)
     bad.report(faults)
     return census
+
+
+def _from_tallies(source: Source, area: Bound, categories: dict[str, Bound]) -> Census | None:
+    """What a pass would find, if the upload counted these columns and no row lacks its area."""
+    sizes, *levels = source.tallies([area, *categories.values()])
+    if sizes is None or None in sizes or None in levels:
+        return None
+    return Census(
+        size={str(code): rows for code, rows in sizes.items()},
+        categories={name: Counter(rows) for name, rows in zip(categories, levels, strict=True)},
+    )
 
 
 def check_category_count(bound: Bound, categories: int, limit: int) -> None:

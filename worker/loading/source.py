@@ -14,7 +14,9 @@ from app.jobs.binding import Bound
 from app.problems import MOST_EXAMPLES, Faults, quote, some
 from app.readers.chunks import Chunk
 from app.readers.codes import Codes, factorise
+from app.readers.pieces import Piece
 from app.readers.table import LARGEST_NUMBER, Cell
+from app.readers.tallies import TALLIES, read_tally
 from worker.estimation.data import Floats, Ints, Mask
 
 
@@ -30,6 +32,10 @@ class Source:
             [item.column for item in texts if item],
             [item.column for item in numeric if item],
         )
+
+    def tallies(self, columns: Iterable[Bound]) -> list[dict[str | None, int] | None]:
+        piece = Piece(partial(self.fetch, 0, TALLIES), wanted=set())
+        return [read_tally(piece, item.column) for item in columns]
 
     def whole(self, texts: list[Bound | None], numeric: list[Bound | None]) -> list[Chunk]:
         return [self.chunk(position, texts, numeric) for position in range(self.chunks)]

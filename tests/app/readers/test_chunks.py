@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,10 @@ from hypothesis import strategies as st
 
 from app.readers import numbers
 from app.readers.chunks import Chunk, write_chunk
+from app.readers.pieces import Piece
 from app.readers.profile import Profile
 from app.readers.table import Column
+from app.readers.tallies import Tallies, read_tally
 
 COLUMN = Column(name="x", position=0, type="number", missing=0)
 
@@ -22,7 +25,7 @@ def pieces_of(cells, numeric):
     text = pl.Series(cells, dtype=pl.String)
     with tempfile.TemporaryDirectory() as folder:
         reading = numbers.Reading(numbers.plain(text), ".") if numeric else None
-        files = write_chunk(Path(folder, "chunk"), [text], [reading], 1, None)
+        files = write_chunk(Path(folder, "chunk"), [text], [reading], 1, None, Tallies())
         return {piece: path.read_bytes() for piece, path in files.items()}
 
 
@@ -82,7 +85,7 @@ def test_quick_readings_agree_with_the_careful_one_under_either_mark(cells):
     text, profile = pl.Series(cells, dtype=pl.String), Profile(0, {})
     profile.add(pl.Series(["0,5"]), 1, None)
     with tempfile.TemporaryDirectory() as folder:
-        files = write_chunk(Path(folder, "chunk"), [text], [profile.add(text, 2, None)], 2, None)
+        files = write_chunk(Path(folder, "chunk"), [text], [profile.add(text, 2, None)], 2, None, Tallies())
         chunk = Chunk(lambda piece: files[piece].read_bytes())
         for mark in ".,":
             found = chunk.number(COLUMN.model_copy(update={"decimal": mark}))
@@ -107,3 +110,21 @@ def test_an_extent_is_kept_only_if_it_holds_under_the_columns_mark(batches, mark
         profile.add(pl.Series(cells), 1, None)
     found = profile.column("x", 0, mark).extent
     assert (found and (found.low, found.high, found.total)) == extent
+
+
+@pytest.mark.parametrize(
+    ("batches", "tallied"),
+    [
+        ([["a", "b", None] * 4, ["c", "a"], [None], ["b"] * 9], True),
+        ([["a", "b"], ["a"] * 9], False),
+        ([["a"] * 4, list("bcdef"), ["a"] * 4], False),
+    ],
+    ids=["repeats", "not-at-first", "too-many"],
+)
+def test_a_tally_counts_every_chunk_or_is_absent(tmp_path, monkeypatch, batches, tallied):
+    monkeypatch.setattr("app.readers.tallies.MOST_TEXTS", 5)
+    tallies, cells = Tallies(), []
+    for batch in batches:
+        write_chunk(tmp_path / "chunk", [pl.Series(batch, dtype=pl.String)], [None], len(cells) + 1, None, tallies)
+        cells += batch
+    assert read_tally(Piece(tallies.pack, set()), COLUMN) == (Counter(cells) if tallied else None)
