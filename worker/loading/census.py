@@ -72,19 +72,14 @@ def take_census(source: Source, binding: Binding, max_categories: int, faults: F
             position, [area_column, *categories.values(), *groups.values()], [binding.count, *numeric.values()]
         )
         names, area = chunk.codes(area_column.column)
-        found, count, counted = Census(), None, area >= 0
-        if binding.count:
-            count = bad.amounts(chunk, binding.count, "count")
-            found.zero_rows = int(np.sum(count == 0))
-        if found.zero_rows or not counted.all():
-            needed = np.ones(len(area), bool) if count is None else count > 0
-            bad.required(chunk, area_column, "missing_area", needed)
-            counted &= needed
+        count = bad.amounts(chunk, binding.count, "count")
+        bad.required(chunk, area_column, "missing_area", (area < 0) & (count > 0))
+        counted, found = (count > 0) & (area >= 0), Census(zero_rows=int(np.sum(count == 0)))
         found.size = dict(zip(names, _sums(area, names, count), strict=True))
         for name, bound in numeric.items():
             values = bad.numbers(chunk, bound)
             spread, missing = found.numeric[name], np.isnan(values)
-            units = np.ones(len(area)) if count is None else count
+            units = count
             if bound.column.missing or missing.any() or found.zero_rows:
                 spread.missing_rows, units = int(np.sum(missing & (units > 0))), np.where(missing, 0, units)
                 sums = zip(_sums(area, names, np.nan_to_num(values) * units), _sums(area, names, units), strict=True)
@@ -94,7 +89,7 @@ def take_census(source: Source, binding: Binding, max_categories: int, faults: F
             spread.total, spread.present = float(values @ units), float(units.sum())
         for name, bound in categories.items():
             levels, level = chunk.codes(bound.column)
-            rows = np.bincount((level if counted.all() else level[counted]) + 1, minlength=len(levels) + 1).tolist()
+            rows = np.bincount(level[counted] + 1, minlength=len(levels) + 1).tolist()
             found.categories[name].update({text: n for text, n in zip([None, *levels], rows, strict=True) if n})
         for name, bound in groups.items():
             levels, level = chunk.codes(bound.column)
@@ -134,7 +129,7 @@ def check_category_count(bound: Bound, categories: int, limit: int) -> None:
         raise over_limit(f"The {bound} has too many categories", limit, "max_categories", 422)
 
 
-def _sums(area: Ints, names: list[str], values: Floats | None) -> list[float]:
-    """By area, leaving out rows that have none. Without values, rows are counted."""
+def _sums(area: Ints, names: list[str], values: Floats) -> list[float]:
+    """By area, leaving out rows that have none."""
     sums: list[float] = np.bincount(area + 1, values, len(names) + 1)[1:].tolist()
     return sums

@@ -86,10 +86,8 @@ class BadCells:
         self.note(f"invalid_{kind}", f"has {kind}s that are missing, negative or infinite", chunk, bound, ~valid)
         return np.where(valid, values, 0.0)
 
-    def required(self, chunk: Chunk, bound: Bound, code: str, needed: Mask) -> Codes:
-        codes = chunk.codes(bound.column)
-        self.note(code, "is missing in some rows", chunk, bound, (codes.position < 0) & needed)
-        return codes
+    def required(self, chunk: Chunk, bound: Bound, code: str, missing: Mask) -> None:
+        self.note(code, "is missing in some rows", chunk, bound, missing)
 
 
 class Coder:

@@ -40,9 +40,10 @@ def read_survey(source: Source, binding: Binding, request: JobRequest, faults: F
     weights = [bad.amounts(chunk, binding.weight, "weight") for chunk in chunks]
 
     def required(bound: Bound, code: str) -> pl.Series:
-        return pl.concat(
-            [bad.required(chunk, bound, code, weight > 0).text() for chunk, weight in zip(chunks, weights, strict=True)]
-        )
+        parts = [chunk.text(bound.column) for chunk in chunks]
+        for chunk, text, weight in zip(chunks, parts, weights, strict=True):
+            bad.required(chunk, bound, code, text.is_null().to_numpy() & (weight > 0))
+        return pl.concat(parts)
 
     survey = Survey(
         required(binding.area["sample"], "missing_area"),
