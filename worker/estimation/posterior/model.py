@@ -33,6 +33,8 @@ class Posterior:
         self.design = Design(
             with_intercept(self.units.of_sample), levels, area_columns, context, well_conditioned=study.binary
         )
+        if self.design.variance_type is np.float32:
+            context.approximate("The fit's posterior variances are in single precision.")
         self.units.of_sample = self.design.features[:, 1:]  # frees the other copy
         self.blocks = [*self.units.blocks, *area_blocks, *effects]
         prior = Prior(self.blocks, study.binary)
