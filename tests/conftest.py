@@ -1,5 +1,9 @@
+import csv
+import os
+import signal
 from contextlib import ExitStack, nullcontext
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
@@ -19,6 +23,26 @@ SETUPS = ("embedded", "production")
 def _one_blas_thread():
     with threadpool_limits(1):
         yield
+
+
+def _process_state():
+    os.umask(umask := os.umask(0o077))
+    return {
+        "csv field limit": csv.field_size_limit(),
+        "environment": {name: value for name, value in os.environ.items() if name.startswith("SMALLAREA_")},
+        "folder": os.getcwd(),
+        "floating-point errors": np.geterr(),
+        "signal handlers": [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)],
+        "umask": umask,
+    }
+
+
+@pytest.fixture(autouse=True)
+def _process_left_as_found():
+    """A leak would otherwise fail whichever test happens to follow in the same process."""
+    before = _process_state()
+    yield
+    assert _process_state() == before
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ import io
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from pathlib import Path
 
@@ -29,8 +29,18 @@ TAIL_CHARACTERS = 2**18
 QUOTE, NEWLINE = ord('"'), ord("\n")
 
 
+@contextmanager
+def cell_limit(characters: int) -> Iterator[None]:
+    """Stops an unclosed quotation mark from swallowing the file. The csv module has one limit for the whole process."""
+    before = csv.field_size_limit(characters)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
 def read(path: Path, encoding: str, options: ReadOptions, limits: Limits) -> Table:
-    csv.field_size_limit(limits.max_cell_length)
+    """Open the table, and read its batches, within `cell_limit`."""
     blocks = _whole_lines(text_blocks(path, encoding))
     text, line = next(blocks, "").lstrip("\ufeff"), 0
     separator = SEPARATOR_NAMES.get(options.separator or "", options.separator)

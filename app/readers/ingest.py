@@ -10,6 +10,7 @@ import polars as pl
 from app.problems import Faults, ProblemError, over_limit, quote
 from app.readers.batches import LINE, Table
 from app.readers.chunks import write_chunk
+from app.readers.delimited import cell_limit
 from app.readers.formats import open_table
 from app.readers.missing import MissingCodes
 from app.readers.profile import Profile, decimal_marks
@@ -19,7 +20,11 @@ from app.readers.tallies import TALLIES, Tallies
 
 def ingest(path: Path, options: ReadOptions, limits: Limits) -> Stored:
     """The chunks are written beside the file."""
-    table = open_table(path, options, limits)
+    with cell_limit(limits.max_cell_length):
+        return _store(open_table(path, options, limits), path, options, limits)
+
+
+def _store(table: Table, path: Path, options: ReadOptions, limits: Limits) -> Stored:
     _check_names(table, limits)
     codes, rows, to_skip = MissingCodes(options.missing), 0, options.skip_rows
     profiles: list[Profile] = []

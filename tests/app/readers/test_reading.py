@@ -242,6 +242,12 @@ def test_refusals_name_their_cause(content, limits, words):
     assert words in caught.value.detail
 
 
+def test_a_raised_cell_limit_holds_to_the_end_of_the_file():
+    long = "x" * 200_000  # past the csv module's own limit
+    content = "a,b\n" + "1,y\n" * 1000 + f"2,{long}\n"
+    assert read(content, limits={"max_cell_length": len(long)})["b"][-1] == long
+
+
 @settings(max_examples=300)
 @given(st.text(alphabet='ab1.,;\t" \n\r', max_size=40))
 def test_any_text_is_read_or_refused_with_a_reason(text):
