@@ -43,7 +43,7 @@ async def refuse_unknown_options(request: Request) -> None:
         operation = request.app.openapi()["paths"][request.scope["route"].path][request.method.lower()]
         known = [item["name"] for item in operation.get("parameters", []) if item["in"] == "query"]
         for name in sorted(request.query_params.keys() - set(known)):
-            advice = suggest(name[:100], known) if known else "This route takes none."
+            advice = suggest(name, known) if known else "This route takes none."
             raise ProblemError("invalid_request", f"Unknown option {quote(name)}. {advice}")
 
 

@@ -119,7 +119,8 @@ def quote_some(values: Iterable[object], most: int = MOST_REPORTED) -> str:
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence with the nearest of the known names, or else with all of them."""
     by_folded = {item.casefold(): item for item in known}
-    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    # Cut short, because difflib is quadratic in the length.
+    nearest = difflib.get_close_matches(name[:100].casefold(), by_folded, n=1)
     return (
         f"Did you mean {quote(by_folded[nearest[0]])}?" if nearest else f"There are {quote_some(by_folded.values())}."
     )

@@ -18,7 +18,7 @@ class Strict(BaseModel):
     def _name_unknown_fields(cls, given: Any) -> Any:
         if isinstance(given, dict) and (unknown := [name for name in given if name not in cls.model_fields]):
             sentences = [
-                f"Unknown field {quote(name)}. {suggest(name[:100], cls.model_fields)}" for name in unknown[:5]
+                f"Unknown field {quote(name)}. {suggest(name, cls.model_fields)}" for name in unknown[:5]
             ]
             raise ValueError(" ".join(sentences).encode(errors="replace").decode())
         return given

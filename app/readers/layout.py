@@ -12,7 +12,8 @@ HEAD_ROWS = 1200
 TAIL_ROWS = 200
 
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*")
-_NOTE = re.compile(r"^[*†‡#©]|^\(?\w\)\s|^[¹²³]|\w ?: |\w:$|(\S+\s+){3}\S*\.$|^\(.*\)$")
+# Without the lookbehind, the search would read a long word again from each of its letters.
+_NOTE = re.compile(r"^[*†‡#©]|^\(?\w\)\s|^[¹²³]|\w ?: |\w:$|(?<!\S)(\S+\s+){3}\S*\.$|^\(.*\)$")
 
 
 class Row(NamedTuple):

@@ -24,13 +24,14 @@ def natural_order(text: str) -> tuple[list[tuple[int, str, str]], str]:
 
 def number_key(text: str) -> str | None:
     """The same for 01001, 1001 and 1001.0. Not for 1.1 and 1.10, which may be two areas."""
-    found = re.fullmatch(r"([-+]?)0*([0-9]+)(?:[.,]0{1,2}|[.,]0{4,})?", text.strip())
+    # Each zero has one way to match, or a long run of them would take quadratic time.
+    found = re.fullmatch(r"([-+]?)0*(0|[1-9][0-9]*)(?:[.,]0{1,2}|[.,]0{4,})?", text.strip())
     return found[1].strip("+") + found[2] if found else None
 
 
 def decimal_key(text: str) -> str | None:
     """For categories, which are also the same as 0.5, 0.50 and 0,5."""
-    found = re.fullmatch(r"([-+]?)0*([0-9]*)[.,]([0-9]*?[1-9])0*", text.strip())
+    found = re.fullmatch(r"([-+]?)0*([1-9][0-9]*|)[.,]([0-9]*?[1-9])0*", text.strip())
     return f"{found[1].strip('+')}{found[2]}.{found[3]}" if found else number_key(text)
 
 

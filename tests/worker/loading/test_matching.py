@@ -1,4 +1,6 @@
-from worker.loading.matching import Vocabulary, match, merge_spellings
+import pytest
+
+from worker.loading.matching import Vocabulary, decimal_key, match, merge_spellings
 
 
 def labelled(*labels, start=1):
@@ -24,3 +26,8 @@ def test_areas_sort_as_people_count():
         ["9", "10", "A2", "A10"],
         {"9": 0, "10": 1, "A2": 2, "A2 ": 2, "A10": 3},
     )
+
+
+@pytest.mark.parametrize(("ending", "key"), [("", "0"), ("10.0", "10"), (",50", ".5"), ("10.25", "10.25"), ("x", None)])
+def test_any_number_of_leading_zeros_is_ignored(ending, key):
+    assert decimal_key("0" * 32_000 + ending) == key
