@@ -17,8 +17,6 @@ class Strict(BaseModel):
     @classmethod
     def _name_unknown_fields(cls, given: Any) -> Any:
         if isinstance(given, dict) and (unknown := [name for name in given if name not in cls.model_fields]):
-            sentences = [
-                f"Unknown field {quote(name)}. {suggest(name, cls.model_fields)}" for name in unknown[:5]
-            ]
+            sentences = [f"Unknown field {quote(name)}. {suggest(name, cls.model_fields)}" for name in unknown[:5]]
             raise ValueError(" ".join(sentences).encode(errors="replace").decode())
         return given

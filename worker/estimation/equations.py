@@ -16,6 +16,8 @@ from worker.estimation.context import Context
 from worker.estimation.data import Floats, Ints
 
 ROWS_PER_BLOCK = 4096
+HEAVY_WORK = 2e8
+"""Past this many rows × columns², a design is worth threads, and its fit takes shortcuts."""
 EFFECTS_PER_BLOCK = 768
 
 
@@ -60,7 +62,7 @@ class Design:
         self.width = self.unit_width + self.area_features.shape[1]
         self.size = self.width + sum(level.size for level in levels)
         self.blocks = [slice(start, start + ROWS_PER_BLOCK) for start in range(0, len(features), ROWS_PER_BLOCK)]
-        self.heavy = features.size * self.unit_width > 2e8
+        self.heavy = features.size * self.unit_width > HEAVY_WORK
         # Variances need only a few digits, which single precision keeps unless coefficients cancel.
         self.variance_type = np.float32 if self.heavy and well_conditioned else np.float64
 

@@ -77,3 +77,8 @@ def rank_for(n: int, final: bool) -> int:
     if final:
         return n if n <= DENSE_UNITS else 500
     return n if n <= 300 else 200
+
+
+def describe_search_rank(search_rank: int, final_rank: int, context: Context) -> None:
+    if search_rank < final_rank:
+        context.approximate(f"The search held the kernel matrix to rank {search_rank}, below the final fit's limit.")

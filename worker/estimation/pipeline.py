@@ -57,7 +57,7 @@ class _Run:
             raise FloatingPointError("an estimate or a draw is not a finite number")
         diagnostics: dict[str, Any] = {
             "method": {"name": plan.method["name"], **selection.best},
-            "loocv": {key: getattr(selection, key) for key in ("score", "loss", "mode", "candidates")},
+            "loocv": selection.describe(context),
             "fit": details,
         }
         if plan.compare is not None:

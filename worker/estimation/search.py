@@ -17,6 +17,10 @@ Evaluator: TypeAlias = Callable[[Sequence[Candidate], Depth], Iterable[Floats]]
 """Gives each candidate's held-out predictions: NaN for a unit that was not held out."""
 
 FINALISTS = 3
+SHORTCUTS = {
+    "approximate": "Leave-one-out predictions are worked out from the full fit, without refitting.",
+    "auto": "Leave-one-out predictions are worked out from the full fit, except for the units that move it most.",
+}
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,16 @@ class Selection:
     best: Candidate = field(default_factory=dict)
     candidates: list[dict[str, Any]] = field(default_factory=list)
     loss: str = "squared"
+
+    def describe(self, context: Context) -> dict[str, Any]:
+        if self.mode in SHORTCUTS:
+            context.approximate(SHORTCUTS[self.mode])
+        return {"score": self.score, "loss": self.loss, "mode": self.mode, "candidates": self.candidates}
+
+    @property
+    def screened(self) -> bool:
+        """Whether any candidate's score rests on the quick first look alone."""
+        return any(candidate.get("mode") == "approximate" for candidate in self.candidates)
 
 
 def axis(options: Options, name: str, centre: float, factor: float, below: int, above: int) -> Axis:

@@ -10,6 +10,7 @@ from worker.estimation.context import Arrays, Context
 from worker.estimation.data import EstimationError, Floats, Ints, Study, Units
 from worker.estimation.leave_one_out import Depth
 from worker.estimation.losses import expit
+from worker.estimation.lowrank import describe_search_rank
 from worker.estimation.models.base import Fit
 from worker.estimation.models.gaussian_kernel import GaussianKernel, penalty_axis
 from worker.estimation.models.local_fits import fit_part
@@ -39,8 +40,13 @@ def fit(study: Study, options: Options, context: Context) -> Fit:
 
     def run(parts: Sequence[dict[str, Any]]) -> Iterable[Arrays]:
         if m * n >= SHARED_WORK:
-            return context.share(fit_part, inputs, parts)
-        return context.map(lambda item: fit_part(inputs, item, context), parts, heavy=n > 300)
+            results = context.share(fit_part, inputs, parts)
+        else:
+            results = context.map(lambda item: fit_part(inputs, item, context), parts, heavy=n > 300)
+        for found in results:
+            if found["pooled_curvature"]:
+                context.approximate("A local fit's leave-one-out step takes other areas' curvature from a pooled fit.")
+            yield found
 
     def evaluate(candidates: Sequence[Candidate], depth: Depth) -> Iterable[Floats]:
         rank = final_rank if depth == "exact" else search_rank
@@ -51,6 +57,8 @@ def fit(study: Study, options: Options, context: Context) -> Fit:
     selection = select(
         study, options, [penalty_axis(options), kernel.width_axis(options), bandwidth], evaluate, context
     )
+    if selection.mode != "exact":
+        describe_search_rank(search_rank, final_rank, context)
 
     groups = np.array_split(np.arange(m), -(-m // AREAS_PER_PART))
     held_out, coefficients, converged = selection.held_out, [], True

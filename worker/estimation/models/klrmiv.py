@@ -15,7 +15,7 @@ from worker.estimation.encoding import spread, with_intercept
 from worker.estimation.equations import Design, Level
 from worker.estimation.leave_one_out import Depth, held_out
 from worker.estimation.losses import Logistic, expit
-from worker.estimation.lowrank import KernelFactor, factorise, rank_for
+from worker.estimation.lowrank import KernelFactor, describe_search_rank, factorise, rank_for
 from worker.estimation.models.base import Fit
 from worker.estimation.models.gaussian_kernel import penalty_axis
 from worker.estimation.newton import Objective, Solution, minimise, ridge
@@ -43,6 +43,8 @@ def fit(study: Study, options: Options, context: Context) -> Fit:
         axis(options, "category_width", 1.0, 2.5, below=3, above=4),
     ]
     selection = select(study, options, axes, each(context, evaluate, heavy=n > 300), context)
+    if selection.screened:
+        describe_search_rank(rank_for(n, final=False), rank_for(n, final=True), context)
     solved = _solve(study, selection.best, rank_for(n, final=True), context)
     coefficients, effects = solved.solution.objective.design.split(solved.solution.theta)
     if effects:

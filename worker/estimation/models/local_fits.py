@@ -48,7 +48,12 @@ def fit_part(inputs: Arrays, part: dict[str, Any], context: Context) -> Arrays:
                 starts[row], converged = solution.theta, converged and solution.converged
                 eta[own] = held_out(solution, part["depth"], own, part["budget"])
         coefficients.append(starts)
-    return {"coefficients": np.vstack(coefficients), "held_out": expit(eta), "converged": np.array(converged)}
+    return {
+        "coefficients": np.vstack(coefficients),
+        "held_out": expit(eta),
+        "converged": np.array(converged),
+        "pooled_curvature": np.array(batched is not None and part["depth"] == "approximate"),
+    }
 
 
 def _batches(inputs: Arrays, part: dict[str, Any], areas: Ints) -> Iterator[tuple[Ints, Floats, Floats]]:

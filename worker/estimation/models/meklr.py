@@ -6,7 +6,7 @@ from worker.estimation.context import Context
 from worker.estimation.data import Floats, Study
 from worker.estimation.leave_one_out import Depth
 from worker.estimation.losses import Logistic, expit
-from worker.estimation.lowrank import KernelFactor, rank_for
+from worker.estimation.lowrank import KernelFactor, describe_search_rank, rank_for
 from worker.estimation.models.base import Fit
 from worker.estimation.models.fixed_areas import FixedAreas
 from worker.estimation.models.gaussian_kernel import GaussianKernel, penalty_axis
@@ -29,6 +29,8 @@ def fit(study: Study, options: Options, context: Context) -> Fit:
 
     axes = [penalty_axis(options), kernel.width_axis(options)]
     selection = select(study, options, axes, each(context, evaluate, heavy=n > 300), context)
+    if selection.screened:
+        describe_search_rank(rank_for(n, final=False), rank_for(n, final=True), context)
     factor, _, solution = solve(selection.best, final=True)
     coefficients, effects = areas.split(solution)
     dual = factor.dual(coefficients)

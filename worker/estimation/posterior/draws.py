@@ -23,6 +23,8 @@ def draw_count(areas: int) -> int:
 def area_draws(posterior: Posterior, totals: Totals, random: np.random.Generator) -> Floats:
     """(m, draws). Counts are spread evenly over ±½, which makes their quantiles mid-p."""
     study = posterior.study
+    if study.binary:
+        posterior.context.approximate("Each draw behind the errors moves all of an area's logits by one amount.")
     blocks = [slice(start, start + AREAS_PER_BLOCK) for start in range(0, len(study.areas), AREAS_PER_BLOCK)]
     draws = posterior.shift_draws.shape[1]
     inflation = np.ones(draws) if study.binary else _unknown_variance(posterior, draws, random)

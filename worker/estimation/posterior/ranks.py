@@ -30,6 +30,8 @@ class Ranks:
             # A share of the sample keeps the ranks rising where the population is given only as area means.
             census = sum(context.map(of_chunk, study.population.chunks)) / study.areas.size.sum()
             counts = 0.1 * counts + 0.9 * len(sample) * census
+        elif self.knots:
+            context.approximate("Numeric covariates are ranked within the sample, not the population.")
         heights = np.cumsum(counts, axis=1) / len(sample)
         # Plain ranks squeeze the tails, where an effect often changes most; normal scores squeeze the bulk.
         heights = (heights + 0.5 + ndtri(np.clip(heights, 1e-3, 1 - 1e-3)) / 6.2) / 2

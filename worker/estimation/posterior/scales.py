@@ -95,7 +95,11 @@ def spanning_scales(mode: Conditional) -> list[Floats]:
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     # The prior alone has curvature 2, which bounds how flat a direction can be taken to be.
     root = vectors / np.sqrt(np.maximum(values, 2)) @ vectors.T
-    signs = hadamard(max(8, 1 << (blocks - 1).bit_length()))[:, :blocks]
     # Mirrored points cancel the third moments. With much data those are small, and each point is costly.
-    signs = hadamard(1 << blocks.bit_length())[:, 1 : blocks + 1] if design.heavy else np.vstack([signs, -signs])
+    if design.heavy:
+        signs = hadamard(1 << blocks.bit_length())[:, 1 : blocks + 1]
+        design.context.approximate(f"The scales' uncertainty is spanned by {len(signs)} points, without mirror images.")
+    else:
+        signs = hadamard(max(8, 1 << (blocks - 1).bit_length()))[:, :blocks]
+        signs = np.vstack([signs, -signs])
     return list(mode.scales * np.maximum(1 + signs @ root, 0.05) ** 2)
