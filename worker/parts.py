@@ -47,15 +47,17 @@ def share(
     with suppress(Exception):  # Without the broker there are merely no helpers.
         station.broker.send(ASSIST_TASK, *[job.id] * min(len(parts) - 1, MOST_HELPERS))
 
-    def obtain(record: Part) -> Arrays:
+    def obtain(record: Part, own: Context) -> Arrays:
         while True:
-            context.tick()
+            own.tick()
             found = patiently(partial(_take_or_collect, station, record.id), station.settings.lease_seconds)
             if found is not None:
-                return _unpack(found) if found else function(inputs, record.arguments, context)
+                result = _unpack(found) if found else function(inputs, record.arguments, own)
+                own.tick(1.0)
+                return result
             time.sleep(0.05)
 
-    return context.map(obtain, records)
+    return context.map(lambda pair: obtain(*pair), list(zip(records, context.split(len(records)), strict=True)))
 
 
 def assist(station: Station, job_id: str) -> None:

@@ -8,6 +8,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeAlias, TypeVar
 
+import numpy as np
+
 from worker.estimation.data import Floats, Mask
 
 Item = TypeVar("Item")
@@ -33,6 +35,7 @@ class Context:
         self.approximations: list[str] = []
         self.timings: dict[str, float] = {}
         self._stage, self._start, self._end, self._reached = "starting", 0.0, 1.0, 0.0
+        self._ticking = threading.Lock()
 
     def report(self, stage: str, progress: float) -> None:
         """Called at every step; may raise to stop the work."""
@@ -42,7 +45,18 @@ class Context:
 
     def share(self, function: PartFunction, inputs: Arrays, pieces: Sequence[dict[str, Any]]) -> Iterator[Arrays]:
         """Run long independent parts, on other workers if there are any; yield results in order."""
-        return self.map(lambda part: function(inputs, part, self), pieces)
+        return self.run_here(function, inputs, pieces)
+
+    def run_here(
+        self, function: PartFunction, inputs: Arrays, pieces: Sequence[dict[str, Any]], heavy: bool = True
+    ) -> Iterator[Arrays]:
+        paired = list(zip(pieces, self.split(len(pieces)), strict=True))
+        return self.map(lambda pair: function(inputs, *pair), paired, heavy)
+
+    def split(self, parts: int) -> list["Context"]:
+        """Contexts for equal parts of the current step, which may run side by side. Their remarks are not kept."""
+        done = np.zeros(parts)
+        return [_PartContext(self, done, position) for position in range(parts)]
 
     def warn(self, code: str, message: str) -> None:
         warning = {"code": code, "message": message}
@@ -64,6 +78,17 @@ class Context:
         self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - began
 
     @contextmanager
+    def step(self, until: float) -> Iterator[None]:
+        """Work that takes the stage up to the fraction `until`. Ticks within it give fractions of this work."""
+        start, end = self._start, self._end
+        self._start, self._end = self._reached, max(self._reached, start + (end - start) * until)
+        try:
+            yield
+            self.tick(1.0)
+        finally:
+            self._start, self._end = start, end
+
+    @contextmanager
     def unremarked(self) -> Iterator[None]:
         """Drop the remarks of a fit that gives none of the job's numbers."""
         warned, approximated = len(self.warnings), len(self.approximations)
@@ -74,8 +99,9 @@ class Context:
 
     def tick(self, fraction: float = 0.0) -> None:
         """Report how much of the stage is done; progress never goes back."""
-        self._reached = max(self._reached, self._start + (self._end - self._start) * min(fraction, 1.0))
-        self.report(self._stage, self._reached)
+        with self._ticking:
+            self._reached = max(self._reached, self._start + (self._end - self._start) * min(fraction, 1.0))
+            self.report(self._stage, self._reached)
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item], heavy: bool = True) -> Iterator[Result]:
         """Yield results in order, so that sums do not depend on the number of threads.
@@ -101,3 +127,17 @@ class Context:
                 yield pending.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+class _PartContext(Context):
+    def __init__(self, whole: Context, done: Floats, position: int) -> None:
+        super().__init__()
+        self.whole, self.done, self.position = whole, done, position
+
+    def report(self, stage: str, progress: float) -> None:
+        moved = progress > self.done[self.position]
+        self.done[self.position] = progress
+        self.whole.tick(float(self.done.mean()) if moved else 0.0)
+
+    def threads(self) -> int:
+        return self.whole.threads()

@@ -90,27 +90,31 @@ def select(
     def candidate(point: tuple[int, ...]) -> Candidate:
         return {item.name: item.values[step] for item, step in zip(axes, point, strict=True)}
 
-    def run(points: Sequence[tuple[int, ...]], depth: Depth) -> tuple[float, tuple[int, ...], Floats]:
+    def run(points: Sequence[tuple[int, ...]], depth: Depth, until: float) -> tuple[float, tuple[int, ...], Floats]:
         nonlocal leader
-        for point, predicted in zip(points, evaluate([candidate(point) for point in points], depth), strict=True):
-            score = loocv_score(study, predicted, loss)
-            trials[point] = {**candidate(point), "score": score, "mode": depth}
-            # A gain within rounding must not decide, or equal data could choose differently.
-            if leader is None or score < leader[0] * (1 - 1e-7):
-                leader = (score, point, predicted)
-            context.tick(0.7 * len(trials) / (len(trials) + 20))
+        with context.step(until):
+            predictions = evaluate([candidate(point) for point in points], depth)
+            for done, (point, predicted) in enumerate(zip(points, predictions, strict=True), start=1):
+                score = loocv_score(study, predicted, loss)
+                trials[point] = {**candidate(point), "score": score, "mode": depth}
+                # A gain within rounding must not decide, or equal data could choose differently.
+                if leader is None or score < leader[0] * (1 - 1e-7):
+                    leader = (score, point, predicted)
+                context.tick(done / len(points))
         assert leader is not None
         return leader
 
     pending = _starting_points(axes)
     searching: Depth = "approximate" if wanted == "checked" and len(pending) > 1 else wanted
     while pending:
-        score, best, predicted = run(pending, searching)
+        # The walk's length is unknown, so its progress slows as it goes.
+        tried = len(trials) + len(pending)
+        score, best, predicted = run(pending, searching, 0.65 * tried / (tried + 10))
         pending = [point for point in _neighbours(axes, best) if point not in trials]
     if searching != wanted:
         leader = None
         finalists = sorted(trials, key=lambda point: round(trials[point]["score"] / (score or 1), 7))[:FINALISTS]
-        score, best, predicted = run(finalists, wanted)
+        score, best, predicted = run(finalists, wanted, 0.7)
     _warn_of_edges(axes, best, context)
     listing = [trials[point] for point in sorted(trials)]
     return Selection(predicted, score, options.get("loocv", "auto"), candidate(best), listing, loss)

@@ -42,7 +42,7 @@ def fit(study: Study, options: Options, context: Context) -> Fit:
         if m * n >= SHARED_WORK:
             results = context.share(fit_part, inputs, parts)
         else:
-            results = context.map(lambda item: fit_part(inputs, item, context), parts, heavy=n > 300)
+            results = context.run_here(fit_part, inputs, parts, heavy=n > 300)
         for found in results:
             if found["pooled_curvature"]:
                 context.approximate("A local fit's leave-one-out step takes other areas' curvature from a pooled fit.")
@@ -62,11 +62,11 @@ def fit(study: Study, options: Options, context: Context) -> Fit:
 
     groups = np.array_split(np.arange(m), -(-m // AREAS_PER_PART))
     held_out, coefficients, converged = selection.held_out, [], True
-    for found in run([part(selection.best, areas, final_rank, "approximate") for areas in groups]):
-        held_out = np.where(np.isnan(held_out), found["held_out"], held_out)
-        coefficients.append(found["coefficients"])
-        converged &= bool(found["converged"])
-        context.tick(0.6 + 0.4 * len(coefficients) / len(groups))
+    with context.step(1.0):
+        for found in run([part(selection.best, areas, final_rank, "approximate") for areas in groups]):
+            held_out = np.where(np.isnan(held_out), found["held_out"], held_out)
+            coefficients.append(found["coefficients"])
+            converged &= bool(found["converged"])
     factor, _ = kernel.factor(selection.best["kernel_width"], final_rank)
     local = np.vstack(coefficients)
     intercept, dual = local[:, 0], factor.dual(local[:, 1:].T).T.copy()

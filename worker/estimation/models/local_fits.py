@@ -25,7 +25,7 @@ def fit_part(inputs: Arrays, part: dict[str, Any], context: Context) -> Arrays:
     """Each area's coefficients, and the held-out probabilities of its own units (NaN for other units)."""
     features = gaussian_factor(inputs["points"], part["kernel_width"], part["rank"])[1]
     n, rank = features.shape
-    design = Design(with_intercept(features))
+    design = Design(with_intercept(features), context=context)
     del features
     pooled = minimise(Objective(design, Logistic(), inputs["y"], inputs["weight"], ridge(rank, part["penalty"])))
     area, areas = inputs["area"], np.array(part["areas"])
@@ -33,7 +33,7 @@ def fit_part(inputs: Arrays, part: dict[str, Any], context: Context) -> Arrays:
         np.argsort(area, kind="stable"), np.cumsum(np.bincount(area, minlength=len(inputs["places"])))[:-1]
     )
     batched = _BatchSolver(pooled, area, members) if len(areas) * n * rank**2 > 1e8 and rank <= 200 else None
-    coefficients, eta, converged = [], np.full(n, np.nan), True
+    coefficients, eta, converged, done = [], np.full(n, np.nan), True, 0
     for batch, nearness, penalty in _batches(inputs, part, areas):
         starts, settled = np.tile(pooled.theta, (len(batch), 1)), np.zeros(len(batch), bool)
         if batched:
@@ -42,12 +42,14 @@ def fit_part(inputs: Arrays, part: dict[str, Any], context: Context) -> Arrays:
                 batched.hold_out(eta, batch, starts, nearness, penalty)
         for row, own in enumerate(members[k] for k in batch):
             if not settled[row] or part["depth"] != "approximate":
-                context.tick()
+                context.tick((done + row) / len(areas))
                 weight, precision = inputs["weight"] * nearness[row, area], ridge(rank, penalty[row])
                 solution = minimise(replace(pooled.objective, weight=weight, precision=precision), starts[row])
                 starts[row], converged = solution.theta, converged and solution.converged
                 eta[own] = held_out(solution, part["depth"], own, part["budget"])
         coefficients.append(starts)
+        done += len(batch)
+        context.tick(done / len(areas))
     return {
         "coefficients": np.vstack(coefficients),
         "held_out": expit(eta),
