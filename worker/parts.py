@@ -13,10 +13,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sqlalchemy import ColumnElement, delete, or_, select, update
+from sqlalchemy import ColumnElement, delete, func, or_, select, update
 
 from app import logs
-from app.broker import ASSIST_TASK
+from app.broker import ASSIST_TASK, RUN_TASK
 from app.database import new_id, now
 from app.jobs import lifecycle
 from app.jobs.tables import Job, Part, PartInputs
@@ -26,6 +26,9 @@ from worker.lease import Heartbeat, LeaseLostError, patiently
 from worker.station import Station
 
 MOST_HELPERS = 16
+# A job that is queued for longer than this has found no free slot.
+GIVE_WAY_SECONDS = 0.5
+TURN_SECONDS = 1.5
 
 
 def share(
@@ -61,38 +64,70 @@ def share(
 
 
 def assist(station: Station, job_id: str) -> None:
-    """Do one part, from the far end of the list; then queue behind whatever else waits for a slot."""
+    """Do one part, from the far end of the list, unless a job wants the slot; then go to the back of the queue."""
     database, lease = station.database, timedelta(seconds=station.settings.lease_seconds)
     with database.write() as session:
         last = select(Part).where(Part.job_id == job_id, _is_free()).order_by(Part.position.desc()).limit(1)
         part = session.scalar(last.with_for_update(skip_locked=True))
         if part is None:
             return
-        part.helper, part.held_until = station.name, now() + lease
-        inputs = _unpack(session.get_one(PartInputs, job_id).arrays)
-
-    def save(**values: Any) -> bool:
-        with database.write() as session:
-            held = update(Part).where(Part.id == part.id, Part.helper == station.name).returning(Part.id)
-            return session.scalar(held.values(**values)) is not None
-
-    try:
-        with Heartbeat(lambda: save(held_until=now() + lease), station.settings.lease_seconds) as heartbeat:
-            result = PART_FUNCTIONS[part.function](inputs, part.arguments, _HelperContext(heartbeat))
-    except LeaseLostError:
-        return
-    save(result=_pack(result))
-    logs.event("part done", position=part.position)
+        waiting = session.scalar(select(Job.id).where(Job.status == "queued").order_by(Job.created_at).limit(1))
+        if waiting is None:
+            part.helper, part.held_until = station.name, now() + lease
+            inputs = _unpack(session.get_one(PartInputs, job_id).arrays)
+    if waiting is None:
+        with suppress(LeaseLostError):
+            _Helper(station, part).run(inputs)
+    else:
+        # Were the job's own message lost, this task would go round the queue until the sweep resent it.
+        station.broker.send(RUN_TASK, waiting)
     station.broker.send(ASSIST_TASK, job_id)
 
 
-class _HelperContext(Context):
-    def __init__(self, heartbeat: Heartbeat) -> None:
+class _SlotWantedError(Exception):
+    """A job waits for the slot that a helper has."""
+
+
+class _Helper(Context):
+    def __init__(self, station: Station, part: Part) -> None:
         super().__init__()
-        self.heartbeat = heartbeat
+        self.station, self.part = station, part
+        self.heartbeat = Heartbeat(self._renew, station.settings.lease_seconds)
+        self._slot_wanted = False
+
+    def run(self, inputs: Arrays) -> None:
+        try:
+            with self.heartbeat:
+                result = PART_FUNCTIONS[self.part.function](inputs, self.part.arguments, self)
+        except _SlotWantedError:
+            self._save(helper=None, held_until=None)
+            logs.event("part handed back for a waiting job", position=self.part.position)
+        else:
+            self._save(result=_pack(result))
+            logs.event("part done", position=self.part.position)
 
     def report(self, stage: str, progress: float) -> None:
         self.heartbeat.check()
+        if self._slot_wanted:
+            raise _SlotWantedError
+
+    def _renew(self) -> bool:
+        """Also looks for a waiting job. Helpers give way in turn, so that one job does not stop them all."""
+        with self.station.database.read() as session:
+            ahead = session.scalar(select(func.count()).where(Part.id < self.part.id, is_being_helped())) or 0
+            since = now() - timedelta(seconds=GIVE_WAY_SECONDS + ahead * TURN_SECONDS)
+            waiting = select(Job.id).where(Job.status == "queued", Job.created_at < since).limit(1)
+            self._slot_wanted = session.scalar(waiting) is not None
+        return self._save(held_until=now() + timedelta(seconds=self.station.settings.lease_seconds))
+
+    def _save(self, **values: Any) -> bool:
+        held = update(Part).where(Part.id == self.part.id, Part.helper == self.station.name).returning(Part.id)
+        with self.station.database.write() as session:
+            return session.scalar(held.values(**values)) is not None
+
+
+def is_being_helped() -> ColumnElement[bool]:
+    return Part.result.is_(None) & (Part.held_until > now())
 
 
 def _is_free() -> ColumnElement[bool]:

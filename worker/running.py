@@ -10,7 +10,6 @@ import numpy as np
 from sqlalchemy import func, select
 
 from app import VERSION
-from app.database import now
 from app.datasets.service import read_chunk
 from app.datasets.tables import Dataset
 from app.jobs import lifecycle
@@ -111,9 +110,7 @@ class Attempt(Context):
         station, (stage, progress) = self.station, self._latest
         with station.database.read() as session:
             jobs = session.scalar(select(func.count()).where(Job.status == "running", Job.worker == station.name))
-            helping = session.scalar(
-                select(func.count()).where(Part.helper == station.name, Part.result.is_(None), Part.held_until > now())
-            )
+            helping = session.scalar(select(func.count()).where(Part.helper == station.name, parts.is_being_helped()))
         self._threads = max((station.cores - (helping or 0)) // (jobs or 1), 1)
         return lifecycle.renew(
             station.database, job=self.job, lease_seconds=station.settings.lease_seconds, stage=stage, progress=progress

@@ -3,8 +3,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sqlalchemy import select
 
 from app.datasets.tables import Dataset
+from app.jobs.tables import Part
 from tests.support.jobs import fitting, slow_request
 from tests.support.servers import eventually
 from tests.support.service import kill, peak_bytes
@@ -18,6 +20,27 @@ def test_a_small_job_does_not_wait_behind_a_long_one(either):
         assert TABLES.run(either, method="direct").rows
     assert either.state(long)["status"] == "running"
     either.post(f"/v1/jobs/{long}/cancel")
+
+
+def test_a_helper_gives_its_slot_to_a_waiting_job_and_then_returns(deploy, setup):
+    service = deploy(setup, worker_slots=2, worker_cores=1)
+    client = service.agency()
+    small = TABLES.request(client, method="direct")
+    penalties = [0.1 + step / 10 for step in range(10)]
+    method = {"name": "gwklr", "penalty": penalties, "kernel_width": 20, "bandwidth": 60, "loocv": "exact"}
+    long = client.submit(make_tables(areas=1000, size=10, sampled=8).request(client, method=method))
+
+    def helped():
+        with service.database.read() as session:
+            return session.scalar(select(Part.position).where(Part.helper.is_not(None)))
+
+    for _ in range(2):
+        # The same part each time: it was handed back, not left to time out.
+        eventually(lambda: helped() == len(penalties) - 1)
+        assert client.run(small).rows
+    assert "part done" not in service.log.read_text()
+    assert (client.state(long)["status"], client.state(long)["attempts"]) == ("running", 1)
+    client.post(f"/v1/jobs/{long}/cancel")
 
 
 def test_a_split_gwklr_job_gives_one_workers_numbers_even_if_a_helper_dies(deploy):
