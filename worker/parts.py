@@ -60,7 +60,7 @@ def share(
                 return result
             time.sleep(0.05)
 
-    return context.map(lambda pair: obtain(*pair), list(zip(records, context.split(len(records)), strict=True)))
+    return context.map_parts(obtain, records)
 
 
 def assist(station: Station, job_id: str) -> None:

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -45,13 +46,14 @@ class Context:
 
     def share(self, function: PartFunction, inputs: Arrays, pieces: Sequence[dict[str, Any]]) -> Iterator[Arrays]:
         """Run long independent parts, on other workers if there are any; yield results in order."""
-        return self.run_here(function, inputs, pieces)
+        return self.map_parts(partial(function, inputs), pieces)
 
-    def run_here(
-        self, function: PartFunction, inputs: Arrays, pieces: Sequence[dict[str, Any]], heavy: bool = True
-    ) -> Iterator[Arrays]:
-        paired = list(zip(pieces, self.split(len(pieces)), strict=True))
-        return self.map(lambda pair: function(inputs, *pair), paired, heavy)
+    def map_parts(
+        self, function: Callable[[Item, "Context"], Result], items: Sequence[Item], heavy: bool = True
+    ) -> Iterator[Result]:
+        """As `map`, but each item gets a context for its own share of the progress."""
+        paired = list(zip(items, self.split(len(items)), strict=True))
+        return self.map(lambda pair: function(*pair), paired, heavy)
 
     def split(self, parts: int) -> list["Context"]:
         """Contexts for equal parts of the current step, which may run side by side. Their remarks are not kept."""

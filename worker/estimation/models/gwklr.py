@@ -1,6 +1,7 @@
 """A kernel logistic fit for each area k, with units weighted exp(−d_ki / bandwidth) (Shim and Hwang 2016, 3.3)."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ def fit(study: Study, options: Options, context: Context) -> Fit:
         if m * n >= SHARED_WORK:
             results = context.share(fit_part, inputs, parts)
         else:
-            results = context.run_here(fit_part, inputs, parts, heavy=n > 300)
+            results = context.map_parts(partial(fit_part, inputs), parts, heavy=n > 300)
         for found in results:
             if found["pooled_curvature"]:
                 context.approximate("A local fit's leave-one-out step takes other areas' curvature from a pooled fit.")
