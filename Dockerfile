@@ -1,6 +1,7 @@
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
+COPY smallarea smallarea
 COPY app app
 COPY worker worker
 COPY migrations migrations

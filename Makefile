@@ -13,7 +13,7 @@ serve: .venv/installed
 
 test: .venv/installed-test
 	@# The tests start hundreds of processes, which would each compile the source where Python may not cache it.
-	$(BIN)/python -m compileall -q app worker migrations
+	$(BIN)/python -m compileall -q smallarea app worker migrations
 	$(BIN)/pytest --numprocesses 3 --dist loadgroup
 
 lint: .venv/installed-lint

@@ -168,7 +168,8 @@ def _explain(error: Exception) -> str:
     from pydantic import ValidationError
     from sqlalchemy import exc
 
-    from app.problems import ProblemError, full_disk
+    from app.problems import full_disk
+    from smallarea.core.problems import ProblemError
 
     if problem := error if isinstance(error, ProblemError) else full_disk(error):
         return problem.detail

@@ -11,8 +11,9 @@ from app.broker import Broker
 from app.database import Database
 from app.datasets.reader_pool import ReaderPool
 from app.jobs.dispatch import Dispatcher
-from app.problems import ProblemDocument, ProblemError, quote, suggest
+from app.problems import ProblemDocument
 from app.settings import Settings
+from smallarea.core.problems import ProblemError, quote, suggest
 
 _bearer = HTTPBearer(auto_error=False, description="A key from `smallarea keys create AGENCY`.")
 

@@ -9,7 +9,8 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse
 
 from app import logs
-from app.problems import Faults, ProblemError, full_disk
+from app.problems import ServiceError, as_document, full_disk
+from smallarea.core.problems import Faults, ProblemError, invalid_field
 
 HTTP_CODES = {400: "bad_request", 404: "not_found", 405: "method_not_allowed"}
 
@@ -17,11 +18,12 @@ HTTP_CODES = {400: "bad_request", 404: "not_found", 405: "method_not_allowed"}
 def problem_response(error: Exception) -> JSONResponse:
     problem = _as_problem(error)
     headers = dict(error.headers or {}) if isinstance(error, HTTPException) else {}
-    if problem.retry_after:
+    document = as_document(problem)
+    if isinstance(problem, ServiceError) and problem.retry_after:
         headers["Retry-After"] = str(problem.retry_after)
-    if problem.status == 401:
+    if document["status"] == 401:
         headers["WWW-Authenticate"] = "Bearer"
-    return JSONResponse(problem.document(), problem.status, headers, media_type="application/problem+json")
+    return JSONResponse(document, document["status"], headers, media_type="application/problem+json")
 
 
 async def handle(_: Request, error: Exception) -> JSONResponse:
@@ -32,9 +34,9 @@ def _as_problem(error: Exception) -> ProblemError:
     if isinstance(error, ProblemError):
         return error
     if isinstance(error, HTTPException):
-        return ProblemError(HTTP_CODES.get(error.status_code, "bad_request"), f"{error.detail}.", error.status_code)
+        return ServiceError(HTTP_CODES.get(error.status_code, "bad_request"), f"{error.detail}.", error.status_code)
     if isinstance(error, ClientDisconnect):
-        return ProblemError("incomplete_body", "The connection closed before the whole body arrived.", 400)
+        return ServiceError("incomplete_body", "The connection closed before the whole body arrived.", 400)
     if isinstance(error, RequestValidationError):
         faults = Faults()
         for item in error.errors():
@@ -44,15 +46,14 @@ def _as_problem(error: Exception) -> ProblemError:
     if full := full_disk(error):
         return full
     if isinstance(error, exc.OperationalError | exc.InterfaceError | exc.TimeoutError):
-        return ProblemError(
+        return ServiceError(
             "database_unavailable", "The database is not answering. Try again shortly.", 503, retry_after=2
         )
-    return ProblemError("internal_error", f"The service failed. Its log has request {logs.request_id.get()}.", 500)
+    return ServiceError("internal_error", f"The service failed. Its log has request {logs.request_id.get()}.", 500)
 
 
 def _describe(item: dict[str, Any]) -> str:
     """The input itself is left out: it may be huge, or hold a NaN that JSON cannot carry."""
     if item["type"] == "json_invalid":
         return f"The body is not valid JSON: {item['ctx']['error']} at character {item['loc'][-1]}."
-    path = [str(part) for part in item["loc"][1:] if not str(part).startswith("<")]
-    return f"{'.'.join(path) or item['loc'][0]}: {item['msg'].removeprefix('Value error, ').rstrip('.')}."
+    return invalid_field(item["loc"][1:] or item["loc"], item["msg"])

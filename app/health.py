@@ -12,7 +12,7 @@ from sqlalchemy import text
 from app.database import Database
 from app.dependencies import PROBLEMS, Service
 from app.jobs import statistics
-from app.problems import ProblemError
+from app.problems import ServiceError
 
 router = APIRouter(tags=["operation"])
 
@@ -34,7 +34,7 @@ def ready(service: Service) -> dict[str, str]:
         service.broker.depth()
         silent.remove("broker")
     if silent:
-        raise ProblemError("not_ready", f"No answer from the {' or the '.join(silent)}.", 503, retry_after=2)
+        raise ServiceError("not_ready", f"No answer from the {' or the '.join(silent)}.", 503, retry_after=2)
     return {"status": "ready"}
 
 

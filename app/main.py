@@ -20,10 +20,11 @@ from app.dependencies import PROBLEMS, Runtime, refuse_unknown_options
 from app.jobs import routes as jobs
 from app.jobs.dispatch import Dispatcher
 from app.middleware import RequestLog
-from app.problems import ProblemDocument, ProblemError
+from app.problems import ProblemDocument
 from app.results import routes as results
 from app.settings import Settings
 from app.upkeep import Upkeep
+from smallarea.core.problems import ProblemError
 
 DESCRIPTION = """Estimates for areas too thinly sampled to estimate directly.
 

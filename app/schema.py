@@ -13,8 +13,8 @@ from app.access import tables as access
 from app.database import Base, Database
 from app.datasets import tables as datasets
 from app.jobs import tables as jobs
-from app.problems import ProblemError
 from app.results import tables as results
+from smallarea.core.problems import ProblemError
 
 TABLE_MODULES = (access, datasets, jobs, results)
 METADATA = Base.metadata

@@ -8,16 +8,18 @@ from typing import Annotated, Literal
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from smallarea.release.formats import DATAFLOW, DATAFLOW_PATTERN
+from smallarea.tables.readers.table import Limits
+
 GIB = 2**30
 WORKER_NAME_VARIABLE = "SMALLAREA_INTERNAL_WORKER_NAME"
-DATAFLOW_PATTERN = r"^[A-Za-z][A-Za-z0-9_.\-]*:[A-Za-z0-9_@$\-]+\([0-9]+(\.[0-9]+){1,2}\)$"
 
 
 def _default_data_dir() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share") / "smallarea"
 
 
-class Settings(BaseSettings):
+class Settings(BaseSettings, Limits):
     model_config = SettingsConfigDict(env_prefix="SMALLAREA_", env_ignore_empty=True, hide_input_in_errors=True)
 
     data_dir: Path = Field(default_factory=_default_data_dir)
@@ -34,13 +36,7 @@ class Settings(BaseSettings):
     shutdown_grace_seconds: float = Field(default=5, ge=0)
 
     max_upload_bytes: PositiveInt = 32 * GIB
-    max_unpacked_bytes: PositiveInt = 128 * GIB
-    max_rows: PositiveInt = 2_000_000_000
-    max_columns: PositiveInt = 5_000
-    max_cell_length: PositiveInt = 32_767
-    max_json_depth: int = Field(default=16, ge=1, le=200)
     max_request_bytes: PositiveInt = 2**20
-    max_categories: PositiveInt = 1_000
     max_candidates: PositiveInt = 1_000
     reader_memory_bytes: PositiveInt = 2 * GIB
     reader_timeout_seconds: PositiveFloat = 3600
@@ -53,7 +49,7 @@ class Settings(BaseSettings):
 
     callback_hosts: Annotated[list[str], NoDecode] = []
     callback_retry_seconds: PositiveFloat = 5
-    sdmx_dataflow: str = Field(default="SMALLAREA:ESTIMATES(1.0)", pattern=DATAFLOW_PATTERN)
+    sdmx_dataflow: str = Field(default=DATAFLOW, pattern=DATAFLOW_PATTERN)
 
     @field_validator("callback_hosts", mode="before")
     @classmethod

@@ -12,8 +12,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.designs import DESIGNS, Country
-from worker.estimation.context import Context
-from worker.estimation.pipeline import estimate
+from smallarea.core.context import Context
+from smallarea.pipeline import estimate
 from worker.estimation.plan import WHOLE, Benchmark, Plan
 
 ALARMS = ("bias", "wald", "coverage", "calibration", "precision", "total", "survey_disagrees")

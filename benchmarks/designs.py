@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.frames import Frame
 from benchmarks.simulations import rare_outcome, two_stage
-from worker.estimation.context import Context
-from worker.estimation.pipeline import estimate
+from smallarea.core.context import Context
+from smallarea.pipeline import estimate
 from worker.estimation.plan import WHOLE, Plan
 
 

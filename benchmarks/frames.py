@@ -4,9 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from worker.estimation.context import Context
-from worker.estimation.data import Areas, Households, Population, Sample, Study, SurveyDesign, Units
-from worker.estimation.pipeline import estimate
+from smallarea.core.context import Context
+from smallarea.core.study import Areas
+from smallarea.core.domains import Households
+from smallarea.core.study import Population
+from smallarea.core.study import Sample
+from smallarea.core.study import Study
+from smallarea.core.study import SurveyDesign
+from smallarea.core.study import Units
+from smallarea.pipeline import estimate
 from worker.estimation.plan import Plan
 
 

@@ -9,11 +9,11 @@ from threadpoolctl import threadpool_limits
 
 from app import logs
 from app.broker import ASSIST_TASK, RUN_TASK
-from worker.station import station
+from worker.resources import process_resources
 
 
 def configure_logs(**_: Any) -> None:
-    logs.configure(station().settings.log_level)
+    logs.configure(process_resources().settings.log_level)
 
 
 def prepare_to_run_jobs(**_: Any) -> None:

@@ -7,23 +7,25 @@ from sqlalchemy import exc
 from app import logs
 from app.jobs import lifecycle
 from app.jobs.tables import Job
-from app.problems import ProblemError, full_disk
+from app.problems import ServiceError, full_disk
 from app.results.tables import Result
-from worker import parts
-from worker.estimation.data import EstimationError
+from smallarea.core.problems import ProblemError
+from worker import subtasks
 from worker.lease import LeaseLostError, patiently
+from worker.resources import Resources, process_resources
 from worker.running import Attempt
-from worker.station import Station, station
 
 
 def run_job(job_id: str) -> None:
-    here = station()
+    resources = process_resources()
     logs.job_id.set(job_id)
     try:
-        job = lifecycle.claim(here.database, job_id=job_id, worker=here.name, lease_seconds=here.settings.lease_seconds)
+        job = lifecycle.claim(
+            resources.database, job_id=job_id, worker=resources.name, lease_seconds=resources.settings.lease_seconds
+        )
         if job is not None:
-            logs.event("job started", attempt=job.attempts, worker=here.name)
-            _attempt(here, job)
+            logs.event("job started", attempt=job.attempts, worker=resources.name)
+            _attempt(resources, job)
     except LeaseLostError:
         logs.event("job stopped: its lease is gone")
     except Exception as error:
@@ -33,21 +35,24 @@ def run_job(job_id: str) -> None:
 def assist_job(job_id: str) -> None:
     logs.job_id.set(job_id)
     try:
-        parts.assist(station(), job_id)
+        subtasks.assist(process_resources(), job_id)
     except Exception as error:
-        logs.failure("part left to the job's own worker", error)
+        logs.failure("subtask left to the job's own worker", error)
 
 
-def _attempt(here: Station, job: Job) -> None:
-    attempt = Attempt(here, job)
+def _attempt(resources: Resources, job: Job) -> None:
+    attempt = Attempt(resources, job)
     with attempt.heartbeat:
         outcome = _outcome(attempt)
         try:
-            patiently(partial(lifecycle.finish, here.database, job=job, outcome=outcome), here.settings.lease_seconds)
+            patiently(
+                partial(lifecycle.finish, resources.database, job=job, outcome=outcome),
+                resources.settings.lease_seconds,
+            )
         except exc.SQLAlchemyError as error:
             if (full := full_disk(error)) is None:
                 raise
-            lifecycle.finish(here.database, job=job, outcome=full)
+            lifecycle.finish(resources.database, job=job, outcome=full)
 
 
 def _outcome(attempt: Attempt) -> Result | ProblemError:
@@ -55,10 +60,8 @@ def _outcome(attempt: Attempt) -> Result | ProblemError:
         return attempt.run()
     except ProblemError as problem:
         return problem
-    except EstimationError as error:
-        return ProblemError(error.code, str(error))
     except MemoryError:
-        return ProblemError("memory_limit", "The worker ran out of memory.", 500)
+        return ServiceError("memory_limit", "The worker ran out of memory.", 500)
     except (LeaseLostError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A Rust panic is not an Exception.
@@ -66,4 +69,4 @@ def _outcome(attempt: Attempt) -> Result | ProblemError:
             raise
         logs.failure("job crashed", error)
         detail = f"The estimation failed unexpectedly ({type(error).__name__}). The worker's log has the job's id."
-        return full_disk(error) or ProblemError("internal_error", detail, 500)
+        return full_disk(error) or ServiceError("internal_error", detail, 500)

@@ -12,8 +12,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.access.keys import authenticate
 from app.database import Database
-from app.problems import ProblemError, over_limit
+from app.problems import ServiceError
 from app.settings import Settings
+from smallarea.core.problems import over_limit
 
 BURST_SECONDS = 2
 
@@ -41,7 +42,7 @@ class Gate:
         tokens = min(capacity, tokens + (moment - since) * rate)
         if tokens < 1:
             detail = f"Your agency may make {rate:g} requests a second."
-            raise ProblemError("rate_limited", detail, 429, retry_after=math.ceil((1 - tokens) / rate))
+            raise ServiceError("rate_limited", detail, 429, retry_after=math.ceil((1 - tokens) / rate))
         self._buckets[agency] = (tokens - 1, moment)
 
     async def _checked_json(self, request: Request) -> Receive:
@@ -53,7 +54,7 @@ class Gate:
         outside_strings = b"".join(re.sub(rb"\\.", b"", bytes(body)).split(b'"')[::2])
         steps = (1 if bracket in b"[{" else -1 for bracket in re.sub(rb"[^\[\]{}]+", b"", outside_strings))
         if max(accumulate(steps), default=0) > settings.max_json_depth:
-            raise over_limit("The JSON is nested too deeply", settings.max_json_depth, "max_json_depth", 422)
+            raise over_limit("The JSON is nested too deeply", settings.max_json_depth, "max_json_depth", of_size=False)
         # A job can only be JSON, and curl calls it a form unless told otherwise.
         MutableHeaders(scope=request.scope)["content-type"] = "application/json"
         pending: list[Message] = [{"type": "http.request", "body": bytes(body), "more_body": False}]

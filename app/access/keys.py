@@ -13,7 +13,8 @@ from sqlalchemy.orm import Session
 from app.access.audit import Caller, record
 from app.access.tables import AgencyRecord, ApiKey
 from app.database import Database, now
-from app.problems import ProblemError
+from app.problems import ServiceError
+from smallarea.core.problems import ProblemError
 
 
 def create(database: Database, *, agency: str, expires_at: datetime | None = None) -> str:
@@ -41,7 +42,7 @@ def revoke(database: Database, *, key_id: str) -> None:
     with database.write() as session:
         key = session.get(ApiKey, key_id)
         if key is None:
-            raise ProblemError("key_not_found", "No key has this id. `smallarea keys list` shows the ids.", 404)
+            raise ServiceError("key_not_found", "No key has this id. `smallarea keys list` shows the ids.", 404)
         if key.revoked_at is None:
             key.revoked_at = now()
             record(session, Caller(key.agency), "key.revoked", key_id)
@@ -57,11 +58,11 @@ def authenticate(database: Database, authorization: str) -> Caller:
     scheme, _, presented = authorization.partition(" ")
     if scheme.lower() != "bearer" or not presented.strip():
         detail = "Send a key as `Authorization: Bearer KEY`. `smallarea keys create AGENCY` makes one."
-        raise ProblemError("unauthorized", detail, 401)
+        raise ServiceError("unauthorized", detail, 401)
     with database.read() as session:
         key = session.scalar(select(ApiKey).where(ApiKey.sha256 == _digest(presented.strip())))
     if key is None or status(key) != "active":
-        raise ProblemError("unauthorized", f"This key is {status(key) if key else 'not known'}.", 401)
+        raise ServiceError("unauthorized", f"This key is {status(key) if key else 'not known'}.", 401)
     return Caller(key.agency, key.id)
 
 

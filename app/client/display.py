@@ -8,7 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from app.results.figures import number_format
+from smallarea.release.figures import number_format
 
 SHOWN_AREAS = 15
 

@@ -1,7 +1,5 @@
 """Take files to saved results: upload, submit, wait, download and show."""
 
-import json
-import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -14,6 +12,7 @@ from rich.progress import Progress
 
 from app.client.api import Client, ClientError, Exit
 from app.client.display import show
+from smallarea.release.formats.folder import save_folder
 
 
 @dataclass(frozen=True)
@@ -67,29 +66,12 @@ def _quietly(client: Client, method: str, path: str) -> None:
         client.call(method, path, patience=0)
 
 
-def _csv_names(levels: list[str]) -> dict[str, str]:
-    names: dict[str, str] = {}
-    for level in levels:
-        stem = "estimates" if level == "area" else "estimates-" + re.sub(r"\W", "_", level)
-        names[f"{stem}-{len(names)}.csv" if f"{stem}.csv" in names else f"{stem}.csv"] = level
-    return names
-
-
 def _save(client: Client, job_id: str, levels: list[str], order: Order) -> list[Path]:
     """Everything is fetched before anything is written, so that a failure leaves no mix of old and new files."""
     blank = {"blank_suppressed": order.blank_suppressed}
-    wanted: dict[str, tuple[str, dict[str, Any]]] = {
-        name: ("estimates.csv", blank | {"level": level}) for name, level in _csv_names(levels).items()
-    }
-    wanted |= {"diagnostics.json": ("diagnostics", {}), "report.html": ("report", blank)}
-    contents = {
-        order.out / name: client.call("GET", f"/v1/jobs/{job_id}/{route}", params=query).content
-        for name, (route, query) in wanted.items()
-    }
-    # A level that only the last run had would otherwise lie beside these files, and disagree with them.
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        for name in _csv_names(json.loads((order.out / "diagnostics.json").read_bytes())["levels"]).keys() - wanted:
-            (order.out / name).unlink(missing_ok=True)
-    for path, content in contents.items():
-        path.write_bytes(content)
-    return list(contents)
+
+    def fetch(route: str, **query: Any) -> bytes:
+        return client.call("GET", f"/v1/jobs/{job_id}/{route}", params=query).content
+
+    tables = {level: fetch("estimates.csv", level=level, **blank) for level in levels}
+    return save_folder(order.out, tables, fetch("diagnostics"), fetch("report", **blank))

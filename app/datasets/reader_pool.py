@@ -13,9 +13,9 @@ import anyio
 import psutil
 
 from app.orphans import child_environment
-from app.problems import ProblemError, over_limit
-from app.readers.table import Limits, ReadOptions, Stored
 from app.settings import Settings
+from smallarea.core.problems import ProblemError, over_limit
+from smallarea.tables.readers.table import Limits, ReadOptions, Stored
 
 RECYCLE_BYTES = 400 * 2**20
 
@@ -26,7 +26,7 @@ class _Reader:
         with theirs:
             # Its output is discarded because a native library's panic message can quote the data.
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "app.readers.child", str(theirs.fileno())],
+                [sys.executable, "-P", "-m", "app.datasets.reader_process", str(theirs.fileno())],
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
@@ -90,7 +90,7 @@ class ReaderPool:
         deadline = time.monotonic() + settings.reader_timeout_seconds
         try:
             reader.connection.send(
-                (path, ReadOptions.model_validate(options.model_dump(exclude={"name"})), self.limits)
+                (path, path.parent, ReadOptions.model_validate(options.model_dump(exclude={"name"})), self.limits)
             )
             while not reader.connection.poll(0.02):
                 if reader.memory() > settings.reader_memory_bytes:

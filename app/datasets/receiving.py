@@ -11,7 +11,8 @@ from python_multipart.multipart import parse_options_header
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
-from app.problems import ProblemError, over_limit, quote
+from app.problems import ServiceError
+from smallarea.core.problems import ProblemError, over_limit, quote
 
 WRITE_BYTES = 2**20
 
@@ -48,7 +49,7 @@ async def receive_file(request: Request, folder: Path, limit: int) -> Received:
 
 
 def _bad_form(reason: str) -> ProblemError:
-    return ProblemError("invalid_multipart", f"The multipart body cannot be used: {reason}.", 400)
+    return ServiceError("invalid_multipart", f"The multipart body cannot be used: {reason}.", 400)
 
 
 class _Sink:

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, Field
 
-from app.readers.table import ColumnSummary, Detected, ReadOptions
+from smallarea.tables.readers.table import ColumnSummary, Detected, ReadOptions
 
 
 class UploadOptions(ReadOptions):

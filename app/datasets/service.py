@@ -12,10 +12,11 @@ from app.access.keys import lock_agency
 from app.database import Database, new_id
 from app.datasets.tables import Dataset, DatasetChunk
 from app.jobs.tables import ACTIVE, Job
-from app.problems import ProblemError, not_found, over_limit, some
-from app.readers.table import Stored
+from app.problems import ServiceError, not_found
+from smallarea.core.problems import ProblemError, over_limit, some
+from smallarea.tables.readers.table import Stored
 
-_PIECE = (
+_CONTENT = (
     select(DatasetChunk.content)
     .filter_by(dataset_id=bindparam("dataset_id"), position=bindparam("position"), piece=bindparam("piece"))
     .execution_options(binary=True)
@@ -24,7 +25,7 @@ _PIECE = (
 
 def store(database: Database, *, caller: Caller, stored: Stored, name: str | None, sha256: str, quota: int) -> Dataset:
     """All in one transaction, so that a failed upload leaves nothing."""
-    files = {(position, piece): path for position, chunk in enumerate(stored.chunks) for piece, path in chunk.items()}
+    files = {(position, name): path for position, chunk in enumerate(stored.chunks) for name, path in chunk.items()}
     dataset = Dataset(
         id=new_id(),
         agency=caller.agency,
@@ -39,10 +40,10 @@ def store(database: Database, *, caller: Caller, stored: Stored, name: str | Non
     with database.write() as session:
         session.add(dataset)
         session.flush()
-        for (position, piece), path in files.items():
+        for (position, columns), path in files.items():
             session.execute(
                 insert(DatasetChunk).values(
-                    dataset_id=dataset.id, position=position, piece=piece, content=path.read_bytes()
+                    dataset_id=dataset.id, position=position, piece=columns, content=path.read_bytes()
                 )
             )
         lock_agency(session, caller.agency)
@@ -70,9 +71,9 @@ def get(database: Database, *, agency: str, dataset_id: str) -> Dataset:
     raise not_found("dataset")
 
 
-def read_chunk(database: Database, *, dataset_id: str, position: int, piece: str) -> bytes:
+def read_chunk(database: Database, *, dataset_id: str, position: int, columns: str) -> bytes:
     with database.read() as session:
-        return session.scalars(_PIECE, {"dataset_id": dataset_id, "position": position, "piece": piece}).one()
+        return session.scalars(_CONTENT, {"dataset_id": dataset_id, "position": position, "piece": columns}).one()
 
 
 def delete(database: Database, *, caller: Caller, dataset_id: str) -> None:
@@ -84,7 +85,7 @@ def delete(database: Database, *, caller: Caller, dataset_id: str) -> None:
         uses = or_(Job.sample_id == dataset_id, Job.population_id == dataset_id, Job.areas_id == dataset_id)
         if needing := session.scalars(select(Job.id).where(Job.status.in_(ACTIVE), uses)).all():
             detail = f"This dataset is needed by job {some(needing)}. Wait for it to end, or cancel it."
-            raise ProblemError("dataset_in_use", detail, 409)
+            raise ServiceError("dataset_in_use", detail, 409)
         session.delete(dataset)
         audit.record(session, caller, "dataset.deleted", dataset_id)
     database.forget_deleted()

@@ -9,10 +9,11 @@ from app import logs
 from app.access import audit
 from app.access.audit import Caller
 from app.database import Database, new_id, now
-from app.jobs.tables import Job, PartInputs
-from app.problems import ProblemError, over_limit
+from app.jobs.tables import Job, SubtaskInputs
+from app.problems import ServiceError, as_document, with_remedy
 from app.results.tables import Result
 from app.settings import Settings
+from smallarea.core.problems import ProblemError, over_limit
 
 MAX_ATTEMPTS = 3
 
@@ -55,7 +56,7 @@ def end(
     """The one way a job ends. `job` must be locked."""
     _release(session, job)
     job.status = job.stage = status
-    job.finished_at, job.error = now(), error.document() if error else None
+    job.finished_at, job.error = now(), as_document(error) if error else None
     if status == "succeeded":
         job.progress = 1.0
     if job.callback_status:
@@ -96,13 +97,13 @@ def recover(database: Database, settings: Settings) -> None:
                 job.lease_expires_at >= now()
                 or (alive_until - job.started_at).total_seconds() > settings.job_timeout_seconds
             ):
-                detail = over_limit(
+                limit = over_limit(
                     "The job ran for too many seconds", settings.job_timeout_seconds, "job_timeout_seconds"
-                ).detail
-                end(session, job, "failed", ProblemError("time_limit", detail))
+                )
+                end(session, job, "failed", ProblemError("time_limit", with_remedy(limit)))
             elif job.attempts >= MAX_ATTEMPTS:
                 detail = f"The job's worker died on each of {MAX_ATTEMPTS} attempts, most likely from lack of memory."
-                end(session, job, "failed", ProblemError("worker_lost", detail, 500))
+                end(session, job, "failed", ServiceError("worker_lost", detail, 500))
             else:
                 _requeue(session, job, "job requeued after its lease expired")
 
@@ -116,4 +117,4 @@ def _requeue(session: Session, job: Job, reason: str) -> None:
 
 def _release(session: Session, job: Job) -> None:
     job.lease = job.lease_expires_at = None
-    session.execute(delete(PartInputs).where(PartInputs.job_id == job.id))
+    session.execute(delete(SubtaskInputs).where(SubtaskInputs.job_id == job.id))

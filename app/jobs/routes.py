@@ -5,10 +5,10 @@ from fastapi import APIRouter, Header, Response
 
 from app.dependencies import Agency, Service
 from app.jobs import service as jobs
-from app.jobs.methods import METHODS
 from app.jobs.schemas import JobRequest, JobState, MethodDescription, Status
 from app.jobs.tables import ACTIVE, Job
 from app.paging import Page, Paged
+from smallarea.models.registry import MODELS
 
 router = APIRouter(prefix="/v1", tags=["jobs"])
 
@@ -66,7 +66,7 @@ def list_methods(_: Agency) -> list[MethodDescription]:
             when_to_use=" ".join((inspect.getdoc(method) or "").split()),
             options={key: value for key, value in method.model_json_schema()["properties"].items() if key != "name"},
         )
-        for name, method in METHODS.items()
+        for name, method in MODELS.items()
     ]
 
 

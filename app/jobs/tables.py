@@ -46,8 +46,8 @@ class Job(Base):
     callback_due_at: Mapped[datetime | None]
 
 
-class PartInputs(Base):
-    """The arrays that all parts of a running job share."""
+class SubtaskInputs(Base):
+    """The arrays that all subtasks of a running job share."""
 
     __tablename__ = "part_inputs"
 
@@ -55,15 +55,15 @@ class PartInputs(Base):
     arrays: Mapped[bytes]
 
 
-class Part(Base):
-    """A piece of a running job that any worker may take."""
+class Subtask(Base):
+    """A step of a running job that any worker may take."""
 
     __tablename__ = "parts"
 
     id: Mapped[str] = mapped_column(primary_key=True)
     job_id: Mapped[str] = mapped_column(ForeignKey("part_inputs.job_id", ondelete="CASCADE"), index=True)
     position: Mapped[int]
-    function: Mapped[str]
+    function: Mapped[str]  # the name of the method whose subtask it is
     arguments: Mapped[dict[str, Any]]
     helper: Mapped[str | None]
     held_until: Mapped[datetime | None]

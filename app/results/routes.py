@@ -4,11 +4,12 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import HTMLResponse
 
 from app.dependencies import Agency, Service
-from app.results.schemas import Diagnostics, Estimate
 from app.results.service import download
-from app.results.text_formats import SDMX_MEDIA_TYPE, as_csv, as_sdmx
-from app.results.workbook import as_xlsx
-from app.settings import DATAFLOW_PATTERN
+from smallarea.core.diagnostics import Diagnostics
+from smallarea.release.estimates import Estimate
+from smallarea.release.formats import DATAFLOW_PATTERN
+from smallarea.release.formats.text import SDMX_MEDIA_TYPE, as_csv, as_sdmx
+from smallarea.release.formats.workbook import as_xlsx
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"])
 
@@ -39,9 +40,7 @@ def get_csv(
 ) -> Response:
     """A row for every area of the population, sampled or not."""
     with download(service.database, caller=caller, job_id=id, what="estimates.csv") as finished:
-        return _attachment(
-            as_csv(finished.estimates(level, blank_suppressed), decimal == ","), "text/csv", "estimates.csv"
-        )
+        return _attachment(as_csv(finished.rows(level, blank_suppressed), decimal == ","), "text/csv", "estimates.csv")
 
 
 @router.get("/estimates")
@@ -49,7 +48,7 @@ def get_estimates(
     id: str, service: Service, caller: Agency, level: Level = "area", blank_suppressed: Blank = False
 ) -> list[Estimate]:
     with download(service.database, caller=caller, job_id=id, what="estimates") as finished:
-        return finished.estimates(level, blank_suppressed)
+        return finished.rows(level, blank_suppressed)
 
 
 @router.get("/estimates.xlsx", **_file(XLSX_MEDIA_TYPE))
@@ -58,9 +57,7 @@ def get_workbook(
 ) -> Response:
     """The estimates, and a sheet on method and provenance."""
     with download(service.database, caller=caller, job_id=id, what="estimates.xlsx") as finished:
-        return _attachment(
-            as_xlsx(finished, finished.estimates(level, blank_suppressed)), XLSX_MEDIA_TYPE, "estimates.xlsx"
-        )
+        return _attachment(as_xlsx(finished, finished.rows(level, blank_suppressed)), XLSX_MEDIA_TYPE, "estimates.xlsx")
 
 
 @router.get("/estimates.sdmx.csv", **_file(SDMX_MEDIA_TYPE))
@@ -77,7 +74,7 @@ def get_sdmx(
     """SDMX-CSV 2.1. Suppressed figures are always withheld, as their status Q says."""
     with download(service.database, caller=caller, job_id=id, what="estimates.sdmx.csv") as finished:
         content = as_sdmx(
-            finished.estimates(level, blank_suppressed=True), dataflow or service.settings.sdmx_dataflow, time_period
+            finished.rows(level, blank_suppressed=True), dataflow or service.settings.sdmx_dataflow, time_period
         )
         return _attachment(content, SDMX_MEDIA_TYPE, "estimates.sdmx.csv")
 
@@ -91,7 +88,7 @@ def get_diagnostics(id: str, service: Service, caller: Agency) -> Diagnostics:
 @router.get("/report", response_class=HTMLResponse)
 def get_report(id: str, service: Service, caller: Agency, blank_suppressed: Blank = False) -> Response:
     """One self-contained page. Figures that risk disclosure are always withheld from it."""
-    from app.results.report.page import render  # matplotlib takes half a second to load.
+    from smallarea.release.report.page import render  # matplotlib takes half a second to load.
 
     with download(service.database, caller=caller, job_id=id, what="report") as finished:
         return HTMLResponse(render(finished, blank_suppressed))

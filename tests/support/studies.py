@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import expit
 
 from benchmarks.frames import Frame
-from worker.estimation.context import Context
-from worker.estimation.pipeline import estimate
+from smallarea.core.context import Context
+from smallarea.pipeline import estimate
 from worker.estimation.plan import Plan
 
 

@@ -6,7 +6,7 @@ import pytest
 from sqlalchemy import select
 
 from app.datasets.tables import Dataset
-from app.jobs.tables import Part
+from app.jobs.tables import Subtask
 from tests.support.jobs import fitting, slow_request
 from tests.support.servers import eventually
 from tests.support.service import kill, peak_bytes
@@ -32,7 +32,7 @@ def test_a_helper_gives_its_slot_to_a_waiting_job_and_then_returns(deploy, setup
 
     def helped():
         with service.database.read() as session:
-            return session.scalar(select(Part.position).where(Part.helper.is_not(None)))
+            return session.scalar(select(Subtask.position).where(Subtask.helper.is_not(None)))
 
     for _ in range(2):
         # The same part each time: it was handed back, not left to time out.

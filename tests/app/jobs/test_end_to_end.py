@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from app.jobs.methods import METHODS
 from tests.support.service import RefusedError
 from tests.support.tables import TABLES, in_row
-from worker.estimation.models.registry import MODELS
+from smallarea.models.registry import MODELS
 
 HEADER = "area,population_size,sample_size,estimate,rmse,cv,lower,upper,total,direct,direct_se,quality"
 

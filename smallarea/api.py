@@ -1,0 +1,161 @@
+"""The Python API. docs/python.md describes it."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import polars as pl
+from pydantic import BaseModel, ValidationError
+from rich.console import Console
+from rich.progress import Progress
+from threadpoolctl import threadpool_limits
+
+from smallarea.core import machine
+from smallarea.core.context import Context
+from smallarea.core.problems import Faults, ProblemError, invalid_field, quote, quote_some
+from smallarea.core.progress import Listener
+from smallarea.job import Allowance, run_job
+from smallarea.release.estimates import COLUMNS, FIGURES, Estimates, as_columns
+from smallarea.release.formats import DATAFLOW
+from smallarea.release.formats.folder import save_folder
+from smallarea.release.formats.text import as_csv, as_sdmx
+from smallarea.release.formats.workbook import as_xlsx
+from smallarea.spec.job import Spec, TableRole
+from smallarea.tables.local import LocalTable, local_source
+from smallarea.tables.readers.table import Limits, ReadOptions
+
+__all__ = ["ProblemError", "Result", "estimate"]
+
+_Fields = TypeVar("_Fields", bound=BaseModel)
+
+
+class Result:
+    """What `estimate` gives."""
+
+    def __init__(self, estimates: Estimates) -> None:
+        self._estimates = estimates
+
+    def __repr__(self) -> str:
+        diagnostics = self._estimates.diagnostics
+        failed = [check.message for check in diagnostics.checks.values() if check.passed is False]
+        remarks = [f"Check failed: {message}" for message in failed]
+        remarks += [f"Warning: {warning.message}" for warning in diagnostics.warnings]
+        return "\n".join([f"Estimates by {diagnostics.method.name}", str(self.estimates), *remarks])
+
+    @property
+    def estimates(self) -> pl.DataFrame:
+        """The areas, with the columns of the service's CSV."""
+        return self.level("area")
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """As the service's route gives them. Read `warnings` and `checks` before you publish."""
+        return self._estimates.diagnostics.model_dump(mode="json")
+
+    def level(self, name: str, *, blank_suppressed: bool = False) -> pl.DataFrame:
+        """The estimates for 'area', one of the job's groups, or 'total'."""
+        columns = as_columns(self._estimates.rows(name, blank_suppressed))
+        types = dict.fromkeys(FIGURES, pl.Float64) | {"quality": pl.String}
+        return pl.DataFrame({column: columns[column] for column in COLUMNS}, schema_overrides=types, strict=False)
+
+    def save(self, folder: str | os.PathLike[str], *, blank_suppressed: bool = False) -> list[Path]:
+        """Write a CSV for each level, diagnostics.json and report.html, as the command line does."""
+        estimates = self._estimates
+        tables = {level: self._content(".csv", level, blank_suppressed) for level in estimates.levels}
+        report = self._content(".html", "area", blank_suppressed)
+        return save_folder(Path(folder), tables, estimates.diagnostics.model_dump_json().encode(), report)
+
+    def write(self, file: str | os.PathLike[str], *, level: str = "area", blank_suppressed: bool = False) -> None:
+        """Write one file, by its ending: .csv, .xlsx, .sdmx.csv, or .html for the report."""
+        path = Path(file)
+        ending = ".sdmx.csv" if path.name.lower().endswith(".sdmx.csv") else path.suffix.lower()
+        path.write_bytes(self._content(ending, level, blank_suppressed))
+
+    def _content(self, ending: str, level: str, blank_suppressed: bool) -> bytes:
+        estimates = self._estimates
+        match ending:
+            case ".csv":
+                return as_csv(estimates.rows(level, blank_suppressed), decimal_comma=False)
+            case ".xlsx":
+                return as_xlsx(estimates, estimates.rows(level, blank_suppressed))
+            case ".sdmx.csv":
+                return as_sdmx(estimates.rows(level, blank_suppressed=True), DATAFLOW, None)
+            case ".html":
+                from smallarea.release.report.page import render  # matplotlib takes half a second to load.
+
+                return render(estimates, blank_suppressed).encode()
+        raise ValueError(f"The file's name must end in .csv, .xlsx, .sdmx.csv or .html, and not {quote(ending)}.")
+
+
+def estimate(
+    sample: LocalTable,
+    population: LocalTable,
+    areas: LocalTable | None = None,
+    *,
+    read: Mapping[TableRole, Mapping[str, Any]] | None = None,
+    progress: bool | Callable[[str, float], None] = False,
+    **fields: Any,
+) -> Result:
+    """Estimate every area of the population, as a job of the service would.
+
+        estimate("survey.csv", "census.csv", columns={"area": "district", "outcome": "poor", "covariates": ["age"]})
+
+    Each table is a path, or a pandas or polars frame. `fields` are those of a job's request, and `read` has upload
+    options by table. `progress` shows a bar, or is a function of the stage and the share done.
+
+    Raises `ProblemError`, with the service's code, for input that cannot be used.
+    """
+    spec, limits, cores = _validated(Spec, fields), Limits(), machine.cores()
+    given: dict[TableRole, LocalTable | None] = {"sample": sample, "population": population, "areas": areas}
+    tables = {role: table for role, table in given.items() if table is not None}
+    if strays := (read or {}).keys() - tables.keys():
+        raise ProblemError(
+            "invalid_request", f"'read' names {quote_some(strays)}, but the tables are {quote_some(tables)}."
+        )
+    options = {role: _validated(ReadOptions, (read or {}).get(role, {}), "read", role) for role in tables}
+    # The job runs its own threads over fixed blocks, so that its numbers do not depend on the number of cores.
+    with (
+        tempfile.TemporaryDirectory(prefix="smallarea-") as scratch,
+        _listener(progress) as listener,
+        threadpool_limits(1, "blas"),
+    ):
+        context, sources = Context(listener, lambda: cores), {}
+        with context.progress.stage("reading", 0.05):
+            for role, table in tables.items():
+                (folder := Path(scratch, role)).mkdir()
+                with _naming(role):
+                    sources[role] = local_source(table, folder, options[role], limits)
+        return Result(run_job(spec, sources, Allowance(cores, machine.memory(), limits.max_categories), context))
+
+
+def _validated(kind: type[_Fields], given: Mapping[str, Any], *path: str) -> _Fields:
+    try:
+        return kind.model_validate(dict(given))
+    except ValidationError as error:
+        faults = Faults()
+        for item in error.errors():
+            faults.add("invalid_request", invalid_field([*path, *item["loc"]], item["msg"]))
+        raise faults.problem() from None
+
+
+@contextmanager
+def _naming(role: str) -> Iterator[None]:
+    """The service's answer is to one upload, but here three tables are read in one call."""
+    try:
+        yield
+    except ProblemError as problem:
+        raise ProblemError(problem.code, f"In the {role} table: {problem.detail}", problem.errors) from None
+
+
+@contextmanager
+def _listener(progress: bool | Listener) -> Iterator[Listener | None]:
+    if progress is not True:
+        yield progress or None
+        return
+    with Progress(console=Console(stderr=True)) as bar:
+        task = bar.add_task("starting", total=1)
+        yield lambda stage, done: bar.update(task, description=stage, completed=done)
+        bar.update(task, description="done", completed=1)

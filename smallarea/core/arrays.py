@@ -1,0 +1,22 @@
+"""Names for arrays, and sums by group."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats: TypeAlias = NDArray[Any]
+Ints: TypeAlias = NDArray[Any]
+Mask: TypeAlias = NDArray[Any]
+Arrays: TypeAlias = dict[str, Floats]
+
+TINY = 1e-300
+"""A floor under a divisor that may be exactly 0. It changes no other."""
+
+
+def summing_matrix(group: Ints, groups: int, weight: Floats | None = None) -> Any:
+    """The sparse (groups, rows) matrix that adds up weighted rows by group."""
+    rows = len(group)
+    values = np.ones(rows) if weight is None else weight
+    return sparse.csc_array((values, group, np.arange(rows + 1)), shape=(groups, rows))

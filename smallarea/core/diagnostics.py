@@ -1,0 +1,104 @@
+"""Everything that a job says about its figures. Stored results are read with these types, so only add to them."""
+
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from smallarea.core.remarks import Notice
+
+_Value = TypeVar("_Value")
+IfKnown: TypeAlias = Annotated[_Value | None, Field(exclude_if=lambda value: value is None)]
+"""Left out of the JSON where it does not apply."""
+
+
+class Open(BaseModel):
+    """With any further figures that a method or a check gives."""
+
+    model_config = ConfigDict(extra="allow")
+
+
+class MethodUsed(Open):
+    name: str
+
+    @property
+    def hyperparameters(self) -> dict[str, Any]:
+        return self.model_extra or {}
+
+
+class Loocv(BaseModel):
+    score: float | None
+    loss: str
+    mode: str
+    candidates: list[dict[str, Any]] = Field(description="The hyperparameters of each one tried, and its `score`.")
+
+
+class BlockSummary(BaseModel):
+    name: str
+    rank: int
+    scale: float
+    effective_parameters: float
+    contribution_sd: float
+
+
+class FitSummary(Open):
+    converged: IfKnown[bool] = None
+    iterations: IfKnown[int] = None
+    rank: IfKnown[int] = None
+    area_sd: IfKnown[float] = None
+    cluster_sd: IfKnown[float] = None
+    unit_sd: IfKnown[float] = None
+    blocks: IfKnown[list[BlockSummary]] = None
+
+
+class Comparison(MethodUsed):
+    rank: int | None
+    score: float | None
+    mode: IfKnown[str] = None
+    error: IfKnown[str] = None
+
+
+class Check(Open):
+    passed: bool | None = Field(description="Null if it could not be checked.")
+    message: str
+
+
+class DesignSummary(BaseModel):
+    """A count is null if the design has no such thing."""
+
+    variance: Literal["taylor", "replicates"] = Field(description="How the design's variances were made.")
+    strata: int | None
+    clusters: int | None = Field(description="Those named, or those that the replicates reveal within areas.")
+    replicates: int | None
+    assumptions: list[str]
+
+
+class Origin(BaseModel):
+    id: IfKnown[str] = None
+    name: str
+    rows: int
+    sha256: str
+
+
+class Provenance(BaseModel):
+    version: str
+    seed: int
+    datasets: dict[str, Origin]
+
+
+class Findings(BaseModel):
+    """What the estimation itself finds."""
+
+    method: MethodUsed = Field(description="The name, and the hyperparameters used.")
+    loocv: Loocv
+    fit: FitSummary
+    compare: list[Comparison] = Field(default=[], description="Methods ranked by squared leave-one-out error.")
+    checks: dict[str, Check]
+
+
+class Diagnostics(Findings):
+    design: DesignSummary | None = Field(default=None, description="Null in a result stored without it.")
+    levels: list[str] = Field(description="What `?level=` takes.")
+    approximations: list[str]
+    warnings: list[Notice]
+    timings: dict[str, float] = Field(description="Seconds in each stage.")
+    provenance: Provenance

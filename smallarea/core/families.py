@@ -1,0 +1,148 @@
+"""How an outcome is distributed about its mean μ: the link, the variance function, and the values that it can take."""
+
+from abc import ABC, abstractmethod
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from smallarea.core.arrays import Floats, Mask
+
+Target: TypeAlias = Literal["proportion", "mean"]
+
+NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
+"""Gauss–Hermite's for a standard normal, once the weights are scaled to add up to 1."""
+
+
+def expit(eta: Floats) -> Floats:
+    """1 / (1 + e^−η). NumPy's vectorised exp makes this several times faster than SciPy's."""
+    with np.errstate(over="ignore"):
+        return np.asarray(1 / (1 + np.exp(-eta)))
+
+
+class Family(ABC):
+    lowest: float
+    highest: float
+    step: float  # between the values that a unit can take; 0 if they are continuous
+    known_dispersion: bool  # whether `variance` is the whole of var y, or must be multiplied by a fitted φ
+
+    @abstractmethod
+    def link(self, mean: Floats, margin: float) -> Floats:
+        """η, for a mean that is first kept this far inside the bounds."""
+
+    @abstractmethod
+    def inverse(self, eta: Floats) -> Floats:
+        """μ"""
+
+    @abstractmethod
+    def mean(self, eta: Floats, variance: Floats) -> Floats:
+        """E μ, where η is normal."""
+
+    @abstractmethod
+    def variance(self, mean: Floats) -> Floats:
+        """V(μ). Links are canonical, so it is also ∂μ / ∂η."""
+
+    @abstractmethod
+    def squared_error(self, y: Floats, mean: Floats) -> Floats:
+        """The steadiest estimate of each row's E (y − μ)²."""
+
+    @abstractmethod
+    def bands(self, mean: Floats, y: Floats, sd: float) -> Floats:
+        """Means on a scale whose unit is a difference that matters, with the sparse tails drawn in."""
+
+    @abstractmethod
+    def nearly_unanimous(self, total: Floats, rows: Floats) -> Mask:
+        """Whether a total of `rows` outcomes shows that all of them, or all but one, are the same."""
+
+    @abstractmethod
+    def interval(
+        self, estimate: Floats, variance: Floats, freedom: Floats, rows: Floats, effective: Floats, confidence: float
+    ) -> tuple[Floats, Floats]:
+        """For a direct estimate from `rows` rows, or `effective` clusters. Its variance is NaN if unmeasured."""
+
+    def reach(self, units: Floats) -> tuple[Floats, Floats]:
+        """The least and the most that the outcomes of so many units can add up to."""
+        low, high = (np.where(units > 0, bound, 0) * units for bound in (self.lowest, self.highest))
+        return low, high
+
+    def clip(self, mean: Floats) -> Floats:
+        return np.clip(mean, self.lowest, self.highest)
+
+
+class Bernoulli(Family):
+    lowest, highest, step, known_dispersion = 0.0, 1.0, 1.0, True
+    OUTER_PROBABILITY = 0.02
+    """Predictions nearer than this to 0 or 1 are few, so they join the outermost bands."""
+
+    def link(self, mean: Floats, margin: float) -> Floats:
+        return np.asarray(special.logit(np.clip(mean, margin, 1 - margin)))
+
+    def inverse(self, eta: Floats) -> Floats:
+        return expit(eta)
+
+    def mean(self, eta: Floats, variance: Floats) -> Floats:
+        spread = np.multiply.outer(NODES.astype(eta.dtype), np.sqrt(variance))
+        return np.asarray((NODE_WEIGHTS / NODE_WEIGHTS.sum()).astype(eta.dtype) @ expit(eta + spread))
+
+    def variance(self, mean: Floats) -> Floats:
+        return np.asarray(mean * (1 - mean))
+
+    def squared_error(self, y: Floats, mean: Floats) -> Floats:
+        return self.variance(mean)
+
+    def bands(self, mean: Floats, y: Floats, sd: float) -> Floats:
+        return self.link(mean, self.OUTER_PROBABILITY)
+
+    def nearly_unanimous(self, total: Floats, rows: Floats) -> Mask:
+        return np.asarray(np.minimum(total, rows - total) <= 1)
+
+    def interval(
+        self, estimate: Floats, variance: Floats, freedom: Floats, rows: Floats, effective: Floats, confidence: float
+    ) -> tuple[Floats, Floats]:
+        """Korn and Graubard's: Clopper and Pearson's at an effective sample size."""
+        p, tail = estimate, (1 - confidence) / 2
+        design_t, simple_t = special.stdtrit(freedom, 1 - tail), special.stdtrit(np.maximum(rows - 1, 1), 1 - tail)
+        measured = np.minimum(p * (1 - p) / variance * (simple_t / design_t) ** 2, rows)
+        n = np.where(np.isnan(variance), effective, measured)
+        lower = np.where(p == 0, 0, special.betaincinv(n * p, n * (1 - p) + 1, tail))
+        upper = np.where(p == 1, 1, special.betaincinv(n * p + 1, n * (1 - p), 1 - tail))
+        return lower, upper
+
+
+class Normal(Family):
+    lowest, highest, step, known_dispersion = -np.inf, np.inf, 0.0, False
+    OUTER_DEVIATIONS = 2
+    """Predictions further than this from the mean are few, so they join the outermost bands."""
+
+    def link(self, mean: Floats, margin: float) -> Floats:
+        return mean
+
+    def inverse(self, eta: Floats) -> Floats:
+        return eta
+
+    def mean(self, eta: Floats, variance: Floats) -> Floats:
+        return eta
+
+    def variance(self, mean: Floats) -> Floats:
+        return np.ones_like(mean)
+
+    def squared_error(self, y: Floats, mean: Floats) -> Floats:
+        return np.asarray((y - mean) ** 2)
+
+    def bands(self, mean: Floats, y: Floats, sd: float) -> Floats:
+        """In half standard deviations, each worth about a logit."""
+        return np.asarray(2 * np.clip((mean - y.mean()) / sd, -self.OUTER_DEVIATIONS, self.OUTER_DEVIATIONS))
+
+    def nearly_unanimous(self, total: Floats, rows: Floats) -> Mask:
+        return np.zeros(len(total), bool)
+
+    def interval(
+        self, estimate: Floats, variance: Floats, freedom: Floats, rows: Floats, effective: Floats, confidence: float
+    ) -> tuple[Floats, Floats]:
+        """Student's."""
+        half = special.stdtrit(freedom, 1 - (1 - confidence) / 2) * np.sqrt(variance)
+        return estimate - half, estimate + half
+
+
+BERNOULLI, NORMAL = Bernoulli(), Normal()
+FAMILIES: dict[Target, Family] = {"proportion": BERNOULLI, "mean": NORMAL}

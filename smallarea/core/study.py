@@ -1,0 +1,183 @@
+"""What an estimator is given: n sampled units, m areas, and a population read in chunks."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from smallarea.core.arrays import Floats, Ints
+from smallarea.core.domains import Domains, Households
+from smallarea.core.families import Family
+from smallarea.core.weights import expansion, remainder
+
+UNSEEN = -1
+"""The code of a category that the sample lacks."""
+CENSUS_ROWS = 250_000
+"""From this many rows, passes over the population take longer than a usual fit."""
+
+
+@dataclass(frozen=True)
+class Units:
+    area: Ints  # (rows,) positions among the m areas
+    numeric: Floats  # (rows, d)
+    categories: Ints  # (rows, c) codes from 0, or UNSEEN
+    count: Floats  # (rows,) how many units each row stands for
+
+    def __len__(self) -> int:
+        return len(self.area)
+
+    @property
+    def columns(self) -> int:
+        """Of a linear model: one for each numeric covariate and each category."""
+        return int(self.numeric.shape[1] + (self.categories.max(axis=0) + 1).sum())
+
+    def take(self, rows: Ints | slice) -> Self:
+        """Tables come back with each column contiguous, which is how they are read."""
+        given = {name: values for name, values in vars(self).items() if values is not None}
+        if isinstance(rows, slice):
+            return type(self)(**{name: values[rows] for name, values in given.items()})
+        return type(self)(**{name: values.T.take(rows, axis=-1).T for name, values in given.items()})
+
+    def blocks(self, rows: int) -> Iterator[Self]:
+        return (self.take(slice(start, start + rows)) for start in range(0, len(self), rows))
+
+
+@dataclass(frozen=True)
+class Sample(Units):
+    """A row's `count` is its size: 1, or a household's persons, who share its outcome."""
+
+    y: Floats
+    weight: Floats
+    cluster: Ints  # (n,) positions in SurveyDesign.cluster_stratum
+    replicate_weights: Floats | None = None  # (n, R) whole weights, on the scale of `weight`
+
+
+@dataclass(frozen=True)
+class Replication:
+    """variance = Σᵣ coefficientᵣ (θᵣ − centre)², θᵣ being the figure under the rth replicate's weights."""
+
+    coefficients: Floats  # (R,)
+    centred_on_mean: bool = False  # of the θᵣ; else on the estimate
+
+
+@dataclass(frozen=True)
+class SurveyDesign:
+    """Each cluster's stratum, including clusters whose rows were left out.
+
+    Without clusters every unit is its own, and without strata all share stratum 0.
+    """
+
+    cluster_stratum: Ints
+    clustered: bool = False
+    fraction: Floats | None = None  # (strata,) the share of each stratum's clusters that was sampled, if known
+    replication: Replication | None = None
+
+    @property
+    def stratified(self) -> bool:
+        return bool(self.cluster_stratum.max() > 0)
+
+
+@dataclass(frozen=True)
+class Areas:
+    """What a model gives effects to. Figures are keyed by `Domains`."""
+
+    names: Sequence[str]
+    size: Floats  # (m,) population units, the sampled ones included
+    coordinates: Floats | None = None  # (m, 2) longitude and latitude, or easting and northing
+    spherical: bool = False
+    households: Households | None = None
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+@dataclass(frozen=True)
+class Population:
+    """Each chunk is loaded when called, so only a few are in memory at once."""
+
+    chunks: Sequence[Callable[[], Units]]
+    rows: int
+    area_means: bool = False  # one row for each area, which only a linear model can use
+
+    @property
+    def dtype(self) -> Any:
+        """Single precision halves the time of a pass, which is worth its 1e-7 only for a census."""
+        return np.float32 if self.rows >= CENSUS_ROWS else np.float64
+
+
+@dataclass(frozen=True)
+class Study:
+    sample: Sample
+    design: SurveyDesign
+    population: Population
+    areas: Areas
+    domains: Domains
+    family: Family
+    numeric_names: Sequence[str] = ()
+    category_names: Sequence[str] = ()
+    unseen_categories: Sequence[int] = ()  # of each categorical covariate, how many only the population has
+
+    @cached_property
+    def sample_size(self) -> Floats:
+        return self.total(np.ones(len(self.sample)))
+
+    @cached_property
+    def observed_total(self) -> Floats:
+        return self.total(self.sample.count * self.sample.y)
+
+    @cached_property
+    def unsampled(self) -> Floats:
+        """Each area's number of units outside the sample."""
+        rest: Floats = self.areas.size - self.total(self.sample.count)
+        return np.where(rest > 1e-9 * self.areas.size, rest, 0.0)
+
+    @cached_property
+    def typical_size(self) -> Floats:
+        """(m,) the size of the household that an unsampled person lives in, on average; 1 without households."""
+        if self.areas.households is None:
+            return np.ones(len(self.areas))
+        squares = self.areas.households.squared_size
+        rest = (squares - self.total(self.sample.count**2)) / np.where(self.unsampled > 0, self.unsampled, np.inf)
+        return np.where(rest > 0, rest, squares / self.areas.size)
+
+    @cached_property
+    def survey_weight(self) -> Floats:
+        """How many units of the population each row stands for, itself included."""
+        sample = self.sample
+        return np.asarray(expansion(sample.weight, sample.count, self.areas.size.sum()) * sample.count)
+
+    @cached_property
+    def remainder_weight(self) -> Floats:
+        """How many unsampled units each row stands for."""
+        return remainder(self.survey_weight, self.sample.count)
+
+    @cached_property
+    def fit_weight(self) -> Floats:
+        """With mean 1. A model predicts only the unsampled units, so it is fitted to stand for them."""
+        scaled: Floats = self.remainder_weight / self.remainder_weight.mean()
+        return scaled
+
+    def total(self, values: Floats) -> Floats:
+        """Sum a value of each sampled unit by area."""
+        return np.bincount(self.sample.area, values, len(self.areas))
+
+    def mean(self, values: Floats, weight: Floats) -> Floats:
+        """Average a value of each sampled unit by area; 0 where there is no sample."""
+        mass = self.total(weight)
+        return self.total(weight * values) / np.where(mass > 0, mass, 1)
+
+
+def canonical_order(sample: Sample) -> Sample:
+    """Sort the rows by their values, so that the order of a file changes no result."""
+    frequencies = [np.bincount(codes)[codes] for codes in sample.categories.T]
+    keys = [sample.cluster, sample.area, sample.count, sample.weight, sample.y]
+    keys += [*sample.categories.T, *frequencies, *sample.numeric.T]
+    # The two keys that count most usually settle the order, so only their ties are sorted on all.
+    order = np.lexsort(keys[-2:])
+    same = (np.diff(keys[-1][order]) == 0) & (np.diff(keys[-2][order]) == 0)
+    tied = np.append(same, False) | np.append(False, same)
+    rows = order[tied]
+    order[tied] = rows[np.lexsort([key[rows] for key in keys])]
+    return sample.take(order)

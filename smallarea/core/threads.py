@@ -1,0 +1,50 @@
+"""Run a job's independent steps side by side."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+from smallarea.core.progress import Progress
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_pool_thread = threading.local()
+
+
+@dataclass
+class Threads:
+    progress: Progress
+    available: Callable[[], int]  # asked at every step, since jobs share a machine's cores as they come and go
+    most: int | None = None  # that fit in the job's memory
+
+    def count(self) -> int:
+        return min(self.available(), self.most or self.available())
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item], heavy: bool = True) -> Iterator[Result]:
+        """Yield results in order, so that sums do not depend on the number of threads.
+
+        Light work stays in one thread, where it does not queue for the interpreter lock. So does a map
+        within a map, whose cores are already taken.
+        """
+        threads = min(self.count(), len(items)) if heavy and not getattr(_pool_thread, "inside", False) else 1
+        if threads <= 1:
+            for item in items:
+                self.progress.tick()
+                yield function(item)
+            return
+        pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_pool_thread, "inside", True))
+        pending: deque[Future[Result]] = deque()
+        try:
+            for item in items:
+                self.progress.tick()
+                pending.append(pool.submit(function, item))
+                if len(pending) > min(threads, self.count()):
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,1 @@
+"""From a fit to figures, and from their draws to errors."""

@@ -1,0 +1,48 @@
+"""Errors of any estimates, judged against joint draws of the true values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smallarea.core.arrays import Floats
+
+AREAS_PER_BLOCK = 1024
+
+
+@dataclass(frozen=True)
+class Errors:
+    rmse: Floats
+    lower: Floats
+    upper: Floats
+
+
+def judge(estimate: Floats, draws: Floats, lowest: Floats, highest: Floats, step: Floats, confidence: float) -> Errors:
+    """mse = E (estimate − truth)², which is the posterior variance plus the estimate's squared bias.
+
+    The interval is the posterior's, moved to the estimate and stretched until it again holds the
+    share `confidence` of the draws. `lowest` and `highest` bound what the truth can be. A count moves by `step`:
+    for the interval alone it is spread evenly over half a step each way, which makes its quantiles mid-p.
+    """
+    # Multiples of the golden ratio fill (−½, ½) evenly, in no relation to the draws' order.
+    spread = (np.arange(draws.shape[1]) * (5**0.5 - 1) / 2 + 0.5) % 1 - 0.5
+    rmse, lower, upper = np.empty((3, len(estimate)))
+    for start in range(0, len(estimate), AREAS_PER_BLOCK):
+        rows = slice(start, start + AREAS_PER_BLOCK)
+        truth, point = draws[rows], estimate[rows, None]
+        rmse[rows] = np.sqrt(np.mean((np.clip(truth, lowest[rows, None], highest[rows, None]) - point) ** 2, axis=1))
+        truth = truth + step[rows, None] * spread
+        tails = np.quantile(truth, [(1 - confidence) / 2, (1 + confidence) / 2], axis=1)
+        shortest = np.maximum(truth.std(axis=1) * confidence / 4, 1e-300)
+        below, above = np.maximum(np.abs(tails - truth.mean(axis=1)), shortest)
+        with np.errstate(over="ignore"):
+            reach = np.maximum((point - truth) / below[:, None], (truth - point) / above[:, None])
+        stretch = np.quantile(np.minimum(reach, 1e300), confidence, axis=1)
+        lower[rows], upper[rows] = estimate[rows] - stretch * below, estimate[rows] + stretch * above
+    exact = rmse <= 1e-13 * np.abs(estimate)
+    lower, upper = np.minimum(np.maximum(lower, lowest), estimate), np.maximum(np.minimum(upper, highest), estimate)
+    return Errors(np.where(exact, 0, rmse), np.where(exact, estimate, lower), np.where(exact, estimate, upper))
+
+
+def relative_error_shrinkage(estimate: Floats, rmse: Floats) -> Floats:
+    """estimate · (1 + cv²) / (1 + 3 cv²), with cv = rmse / estimate (Hwang and Shin 2011, 2.9)."""
+    return np.asarray(estimate * (estimate**2 + rmse**2) / np.maximum(estimate**2 + 3 * rmse**2, 1e-300))

@@ -1,0 +1,78 @@
+"""One job, from stored tables to its estimates. The worker and `smallarea.estimate` both call this."""
+
+import json
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+from smallarea import memory
+from smallarea.core.context import Context
+from smallarea.core.diagnostics import Diagnostics, Provenance
+from smallarea.core.problems import Faults
+from smallarea.core.study import Study
+from smallarea.pipeline import estimate_study
+from smallarea.release.estimates import Estimates, Places, as_columns, finished
+from smallarea.spec.job import Spec, TableRole
+from smallarea.tables.assumptions import describe_design
+from smallarea.tables.binding import bind
+from smallarea.tables.source import Source
+from smallarea.tables.study import StudyLoader
+from smallarea.tables.suspicions import check_counts, check_uploads
+from smallarea.tables.targets import matched_benchmark
+
+VERSION = version("smallarea")
+
+
+@dataclass(frozen=True)
+class Allowance:
+    cores: int
+    memory_bytes: int
+    categories: int  # of one covariate
+
+
+def run_job(spec: Spec, sources: Mapping[TableRole, Source], allowance: Allowance, context: Context) -> Estimates:
+    began, remarks = time.perf_counter(), context.remarks
+    with context.progress.stage("loading", 0.1):
+        study, matched, places = _load(spec, sources, allowance, context)
+        needs = {threads: memory.to_estimate(study, spec, threads) for threads in range(1, allowance.cores + 1)}
+        memory.require(needs[1], allowance.memory_bytes)
+        context.threads.most = max(threads for threads, need in needs.items() if need <= allowance.memory_bytes)
+    figures = estimate_study(study, matched, context)
+    origins = {str(role): source.origin for role, source in sources.items()}
+    diagnostics = Diagnostics(
+        **dict(figures.findings),
+        design=describe_design(spec, study),
+        levels=list(figures.levels),
+        approximations=remarks.approximations,
+        warnings=remarks.warnings,
+        timings=context.progress.timings | {"total": time.perf_counter() - began},
+        provenance=Provenance(version=VERSION, seed=spec.seed, datasets=origins),
+    )
+    levels = {level: as_columns(rows) for level, rows in figures.levels.items()}
+    return Estimates(spec, levels, diagnostics, places, finished(datetime.now(UTC)))
+
+
+def _load(
+    spec: Spec, sources: Mapping[TableRole, Source], allowance: Allowance, context: Context
+) -> tuple[Study, Spec, Places | None]:
+    """The spec comes back with the study's own names for groups."""
+    tables = {role: source.description for role, source in sources.items()}
+    binding = bind(spec, tables, Faults())
+    needed = memory.to_load(tables["sample"].rows, len(binding.covariates), len(binding.replicate_weights))
+    memory.require(needed, allowance.memory_bytes)
+    loader = StudyLoader(spec, binding, sources, allowance.categories, context)
+    study = loader.study()
+    check_uploads(spec, tables, study, context.remarks)
+    check_counts(binding, tables["population"], loader.survey.weight, study, context.remarks)
+    benchmark = matched_benchmark(spec.benchmark, binding, study, context.remarks)
+    outlines = loader.table.text(binding.geometry).to_list() if loader.table and binding.geometry else []
+    return study, spec.model_copy(update={"benchmark": benchmark}), _places(study, outlines)
+
+
+def _places(study: Study, outlines: list[str | None]) -> Places | None:
+    if study.areas.coordinates is None:
+        return None
+    rings = [json.loads(outline or "[]") for outline in outlines] if any(outlines) else None
+    return Places(points=study.areas.coordinates.tolist(), spherical=study.areas.spherical, outlines=rings)

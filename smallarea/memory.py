@@ -1,0 +1,46 @@
+"""Upper estimates of a job's memory in bytes, so that one too large is refused before it allocates."""
+
+from smallarea.core.problems import LimitError
+from smallarea.core.study import Study
+from smallarea.numerics.passes import BLOCK_BYTES
+from smallarea.pipeline import REFERENCE
+from smallarea.spec.options import Options
+
+INTERPRETER = 250 * 2**20
+"""Python and the libraries."""
+PER_CHUNK = 60 * 2**20
+"""A chunk of the population, packed and decoded."""
+BYTES_PER_CELL, OTHER_COLUMNS = 64, 6
+"""A cell of the sample is held as text, code and number. The others are the area, outcome and design."""
+REPLICATE_COPIES = 6
+"""Of the (n, R) replicate weights, measured at the peak of a job without clusters. With them it is about 4."""
+KERNEL_COLUMNS = 500
+"""The highest rank of any kernel."""
+
+
+def to_load(sample_rows: int, covariates: int, replicates: int) -> int:
+    return INTERPRETER + sample_rows * (
+        (covariates + OTHER_COLUMNS) * BYTES_PER_CELL + REPLICATE_COPIES * 8 * replicates
+    )
+
+
+def to_estimate(study: Study, options: Options, threads: int) -> int:
+    methods = [options.method, *options.compare, *([REFERENCE] if options.needs_draws else [])]
+    numbers = max(method.memory(study, threads) for method in methods)
+    if study.sample.replicate_weights is not None:
+        numbers += REPLICATE_COPIES * study.sample.replicate_weights.size
+    streaming = PER_CHUNK * min(len(study.population.chunks) - 1, threads + 1)
+    # A block of the population's features, and the tables made from it.
+    streaming += 2 * min(BLOCK_BYTES * threads, 8 * study.population.rows * (study.sample.columns + KERNEL_COLUMNS))
+    return int(INTERPRETER + streaming + 8 * numbers)
+
+
+def require(needed: int, allowed: int) -> None:
+    if needed > allowed:
+        raise LimitError(
+            f"The job needs about {needed / 2**20:,.0f} MiB of memory, and may use {allowed / 2**20:,.0f} MiB. Use "
+            "fewer covariates, categories, areas or replicates.",
+            "job_memory_bytes",
+            of_size=False,
+            code="memory_limit",
+        )

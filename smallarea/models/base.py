@@ -1,0 +1,134 @@
+"""What a method is: a `Model`, whose fields are its options, and the `Fit` that it hands back."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal, TypeAlias
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag
+
+from smallarea.core.arrays import Arrays, Floats
+from smallarea.core.context import Context
+from smallarea.core.diagnostics import FitSummary
+from smallarea.core.families import Family, Target
+from smallarea.core.fields import Strict
+from smallarea.core.study import Study, Units
+from smallarea.numerics.passes import BLOCK_ROWS, population_totals
+from smallarea.numerics.search import Mode, Selection
+
+Predictor: TypeAlias = Literal["expected", "classified", "bias_adjusted"]
+
+_Positive = Annotated[float, Field(strict=True, ge=1e-12, le=1e15)]
+Hyperparameter = Annotated[
+    Annotated[_Positive, Tag("<number>")]
+    | Annotated[list[_Positive], Field(min_length=1), Tag("<list>")]
+    | Annotated[None, Tag("<searched>")],
+    Discriminator(lambda given: "<searched>" if given is None else "<list>" if isinstance(given, list) else "<number>"),
+    Field(description="A number is fixed, a list is a set of candidates, and null is searched."),
+]
+
+LINEAR_BLOCK_ROWS = 2**18
+"""A linear model forms no table of features, and long operations let threads run side by side."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What the job will ask of a fit."""
+
+    predictor: Predictor = "expected"
+    draws: bool = False  # of the areas' true values
+    seed: int = 0
+
+    def rounds(self, family: Family) -> bool:
+        return self.predictor != "expected" and family.step > 0
+
+    def predicted(self, family: Family, mean: Floats) -> Floats:
+        """ŷ: the fitted mean, or the nearest value that a unit can take."""
+        return np.floor(mean / family.step + 0.5) * family.step if self.rounds(family) else mean
+
+
+@dataclass(frozen=True)
+class Reliance:
+    """Bounds on γ: how far an area's estimate follows its own sample, from 0 if pooled to 1 if direct.
+
+    Each is (m,) or one number. A check takes whichever is kinder to the model.
+    """
+
+    least: Floats | float = 0.0
+    most: Floats | float = 1.0
+
+    @classmethod
+    def of_random_effect(cls, variance: float, information: Floats) -> "Reliance":
+        """γ = σ² I / (1 + σ² I)"""
+        ratio = variance * information
+        return cls(ratio / (1 + ratio), ratio / (1 + ratio))
+
+
+POOLED, UNSHRUNK = Reliance(0, 0), Reliance(1, 1)
+
+
+@dataclass(frozen=True)
+class Predictions:
+    population_total: Floats  # (m,) Σ ŷ over each area's units
+    fitted: Floats  # (n,) ŷ of the sampled rows
+    final: Floats | None = None  # (m,) the estimates themselves, from a method that needs no predictor
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit(ABC):
+    selection: Selection
+    summary: FitSummary
+    reliance: Reliance = Reliance()
+
+    @abstractmethod
+    def predictions(self, study: Study, goal: Goal, context: Context) -> Predictions: ...
+
+
+@dataclass(frozen=True)
+class UnitFit(Fit):
+    """The usual kind: a function of a unit's covariates and area."""
+
+    predict: Callable[[Units], Floats]  # each row's probability, or mean
+    block_rows: int = BLOCK_ROWS  # how many rows to give it at once
+
+    def predictions(self, study: Study, goal: Goal, context: Context) -> Predictions:
+        def predict(units: Units) -> Floats:
+            return goal.predicted(study.family, self.predict(units))
+
+        (total,) = population_totals(study, lambda units: predict(units)[None], context, self.block_rows)
+        return Predictions(total, np.concatenate([predict(block) for block in study.sample.blocks(self.block_rows)]))
+
+
+class Model(Strict):
+    """A subclass's docstring says when to use it, and is served by GET /v1/methods."""
+
+    in_words: ClassVar[str]  # completes the report's "The estimates come from …"
+    targets: ClassVar[tuple[Target, ...]] = ("proportion",)
+    linear_for: ClassVar[tuple[Target, ...]] = ()  # so that a population given as area means is enough
+    needs_coordinates: ClassVar[bool] = False
+    design_based: ClassVar[bool] = False  # with no predictions for units, and errors from the survey's design
+
+    name: str
+
+    @abstractmethod
+    def fit(self, study: Study, goal: Goal, context: Context) -> Fit: ...
+
+    def memory(self, study: Study, threads: int) -> int:
+        """The most numbers that a fit holds at once. This is a linear one's: its columns thrice, and its equations."""
+        columns = study.sample.columns
+        return 3 * len(study.sample) * columns + 6 * columns**2
+
+    def candidates(self) -> int:
+        """How many combinations the search must start with: all listed ones, at two points of each other axis."""
+        return math.prod(2 if value is None else len(value) if isinstance(value, list) else 1 for _, value in self)
+
+    @staticmethod
+    def run_subtask(inputs: Arrays, arguments: dict[str, Any], context: Context) -> Arrays:
+        """For a method that hands `Subtasks` to `context.distribute`."""
+        raise NotImplementedError
+
+
+class CrossValidated(Model):
+    loocv: Mode = "auto"

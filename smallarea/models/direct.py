@@ -1,0 +1,53 @@
+"""Each area's weighted sample mean. An unsampled area takes the whole sample's."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from smallarea.core.arrays import Floats
+from smallarea.core.context import Context
+from smallarea.core.diagnostics import FitSummary
+from smallarea.core.problems import name_some
+from smallarea.core.study import Study
+from smallarea.models.base import (
+    UNSHRUNK,
+    Fit,
+    Goal,
+    Model,
+    Predictions,
+)
+from smallarea.numerics.search import untuned
+
+
+class Direct(Model):
+    """Each area's own weighted mean. Use it where every area has a large sample, or as a yardstick."""
+
+    name: Literal["direct"]
+
+    targets = linear_for = ("proportion", "mean")
+    design_based = True
+    in_words = "each area's own weighted sample mean, or the whole sample's where an area has none"
+
+    def fit(self, study: Study, goal: Goal, context: Context) -> Fit:
+        sample, weight, sampled = study.sample, study.survey_weight, study.sample_size > 0
+        mass, total = study.total(weight), study.total(weight * sample.y)
+        means = np.where(sampled, total / np.where(sampled, mass, 1), total.sum() / mass.sum())
+        if not sampled.all():
+            named = name_some(study.areas.names, ~sampled)
+            context.remarks.warn(
+                "unsampled_areas", f"There is no sample in {named}, so the estimate there is the whole sample's mean."
+            )
+        alone = study.sample_size[sample.area] == 1
+        others_total = np.where(alone, total.sum(), total[sample.area]) - weight * sample.y
+        others_mass = np.where(alone, mass.sum(), mass[sample.area]) - weight
+        held_out = others_total / np.maximum(others_mass, 1e-300)
+        return _Means(means, selection=untuned(study, held_out, "exact"), summary=FitSummary(), reliance=UNSHRUNK)
+
+
+@dataclass(frozen=True)
+class _Means(Fit):
+    means: Floats  # (m,)
+
+    def predictions(self, study: Study, goal: Goal, context: Context) -> Predictions:
+        return Predictions(self.means * study.areas.size, self.means[study.sample.area], final=self.means)

@@ -1,0 +1,106 @@
+"""The prior of the areas' own effects: a mixture of normals, so that an outlying area is not shrunk away.
+
+    uₐ ~ Σₖ pₖ N(0, τₐₖ),   pₖ ∝ εᵏ,   τₐₖ = relativeₐ (σ² + 1 / (1 / (σ² (WIDTHSₖ² − 1)) + 1 / WIDEST²)) + sharedₐ
+
+Given its `Evidence`, an effect's posterior is a mixture too, with variances vₖ = 1 / (information + 1 / τₖ), means
+score · vₖ, and chances ∝ pₖ √(vₖ / τₖ) exp(offset + score² vₖ / 2). The fit uses the one normal prior that gives the
+same posterior mean (docs/methods.md, 6).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from smallarea.core.arrays import Floats
+from smallarea.models.kernel_mixed.evidence import Counts, Evidence, Fitted, Tails
+from smallarea.models.kernel_mixed.pseudo_data import PseudoData
+
+COMPONENTS = np.arange(3)[:, None]
+WIDTHS = 5.0**COMPONENTS
+"""Steps of five leave no distance at which an effect is far out for one component and lost in the next."""
+WIDEST = 2.0
+"""In logits, or in the outcome's standard deviations. A normal this wide hardly shrinks an area with a fair sample."""
+RARITY, RARITY_WEIGHT, MOST_RARITY = 0.03, 30, 0.1
+"""ε's prior is worth 30 areas, about one of them outlying. Beyond one in ten they are not outliers, and σ must grow."""
+
+
+@dataclass(frozen=True)
+class AreaEffects:
+    relative: Floats  # (m,) how an area's variance follows its level
+    shared: Floats  # (m,) the variance of what its sampled and unsampled units share through their clusters
+    data: Counts | Tails
+    evidence: Evidence = Evidence(np.zeros(1), np.zeros(1))  # noqa: RUF009 (frozen)
+    information: Floats | float = 0.0  # of the normal fit behind the evidence
+    rarity: float = RARITY  # ε
+
+    def given(self, fit: Fitted, scale: float) -> "AreaEffects":
+        """With the evidence behind a fit."""
+        return replace(self, evidence=self.data.evidence(fit, self._prior(scale)[0]), information=fit.information)
+
+    def with_better_rarity(self, scale: float) -> "AreaEffects":
+        """The fixed point of expectation maximisation, for a geometric distribution with a beta prior."""
+        chance = self.at(scale).chance
+
+        def gain(rarity: float) -> float:
+            tilted = chance * (rarity / self.rarity) ** COMPONENTS
+            outliers = np.sum(COMPONENTS * tilted / tilted.sum(axis=0)) + RARITY * RARITY_WEIGHT
+            return float(outliers / (outliers + len(self.relative) + RARITY_WEIGHT) - rarity)
+
+        return replace(self, rarity=MOST_RARITY if gain(MOST_RARITY) >= 0 else brentq(gain, 1e-12, MOST_RARITY))
+
+    def at(self, scale: float) -> "Mixture":
+        (prior, growth), evidence = self._prior(scale), self.evidence
+        variance = 1 / (evidence.information + 1 / prior)
+        mean = evidence.score * variance
+        log_chance = COMPONENTS * np.log(self.rarity) + evidence.offset
+        log_chance = log_chance + (np.log(variance / prior) + evidence.score * mean) / 2
+        chance = np.exp(log_chance - (top := log_chance.max(axis=0)))
+        total = chance.sum(axis=0)
+        return Mixture(prior, growth / prior, mean, variance, chance / total, float(np.sum(top + np.log(total))))
+
+    def _prior(self, scale: float) -> tuple[Floats, Floats]:
+        """τ, and ∂τ / ∂ log σ²."""
+        extra = scale**2 * (WIDTHS**2 - 1)
+        room = 1 / (1 + extra / WIDEST**2)
+        return self.relative * (scale**2 + extra * room) + self.shared, self.relative * (scale**2 + extra * room**2)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The posterior at one scale σ. Each table is (components, m)."""
+
+    prior: Floats  # τ
+    scaled: Floats  # ∂ log τ / ∂ log σ²
+    mean: Floats
+    variance: Floats
+    chance: Floats
+    log_likelihood: float  # of σ, but for a constant
+
+    def average(self, values: Floats) -> Floats:
+        return np.asarray(np.sum(self.chance * values, axis=0))
+
+    def stand_in(self) -> PseudoData:
+        """A normal prior with the same posterior mean: its precision is E (u / τ) / E u, or without data 1 / E τ.
+
+        One much looser than the usual component's would let a logistic fit overshoot, so it is moved instead.
+        """
+        weight = np.abs(self.mean) + 1e-4 * self.variance
+        precision = self.average(weight / self.prior) / self.average(weight)
+        precision = np.maximum(precision, np.minimum(1 / self.prior[0], 1))
+        return PseudoData(precision, precision * self.average(self.mean) - self.average(self.mean / self.prior))
+
+    def reliance(self) -> Floats:
+        """(m,) how far each effect follows its area's own sample, from 0 to 1."""
+        return self.average(1 - self.variance / self.prior)
+
+    def size_and_freedom(self) -> tuple[float, float]:
+        """Their difference is ∂ log marginal likelihood / ∂ log σ, as for a normal block."""
+        size, freedom = self.mean**2 / self.prior, np.maximum(1 - self.variance / self.prior, 0)
+        return float(self.average(self.scaled * size).sum()), float(self.average(self.scaled * freedom).sum())
+
+    def reshape(self, standard: Floats, uniform: Floats) -> Floats:
+        """Turn (m, draws) standard normal deviations into deviations from the mixture's mean."""
+        component = np.sum(uniform > np.cumsum(self.chance, axis=0)[:-1, :, None], axis=0)
+        mean, sd = (np.take_along_axis(table.T, component, axis=1) for table in (self.mean, np.sqrt(self.variance)))
+        return np.asarray(mean - self.average(self.mean)[:, None] + sd * standard)

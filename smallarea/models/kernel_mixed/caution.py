@@ -1,0 +1,56 @@
+"""Errors that do not rest on the prior of the areas' variance (docs/methods.md, 8).
+
+That prior shrinks σ where the data say little, which helps the estimates but narrows their intervals. And σ is
+measured mostly in large areas, while small ones often differ more. So each effect's error is also worked out under
+
+    var uₐ ∝ σ² (Nₐ / N₀)⁻ᵇ,   with flat priors on σ² and on b in [0, 1]
+
+and an area's draws are widened if they vary less than that.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from smallarea.core.arrays import Floats
+from smallarea.core.study import Study
+from smallarea.models.kernel_mixed.area_effects import Mixture
+from smallarea.models.kernel_mixed.inference import Mode
+
+POWERS = np.linspace(0, 1, 5)
+"""b: from no effect of size, to that of averaging independent parts."""
+REACH, SCALES = 5, 12
+"""σ² is integrated over this many standard errors each way, at this many points."""
+
+
+def cautious_variance(study: Study, mode: Mode) -> Floats:
+    """(m,) the least variance that each area's η can be given."""
+    effects, scale = mode.conditional.evidence, mode.conditional.scales[-1]
+    fitted = effects.at(scale)
+
+    def error(mixture: Mixture) -> Floats:
+        """In the usual component, which is the one that σ describes."""
+        return np.asarray(mixture.variance[0] + (mixture.mean[0] - fitted.mean[0]) ** 2)
+
+    # Fisher's, about log σ². N₀ is the size that it centres on, so that σ and b are estimated apart.
+    information = (fitted.scaled[0] * (1 - fitted.variance[0] / fitted.prior[0])) ** 2 / 2 + 1e-12
+    # A square's variance is 2 + kurtosis, so heavy tails say less of σ than normal ones.
+    kurtosis = effects.data.kurtosis * (fitted.variance[0] / fitted.prior[0]) ** 2
+    blur = 1 + np.average(kurtosis, weights=information) / 2
+    log_size = np.log(study.areas.size)
+    smallness = np.average(log_size, weights=information) - log_size
+    reach = REACH / np.sqrt(information.sum() / blur)
+    # Data that say next to nothing of σ leave a flat prior improper, so it ends at a multiple of the fit,
+    # or at the median of the model's prior if that is more.
+    highest = min(scale * np.sqrt(1 + reach), max(REACH * scale, mode.conditional.prior.typical[-1]))
+    edges = np.linspace(scale * np.sqrt(max(1 - reach, 0)), highest, SCALES + 1)
+    errors, log_chances = [], []
+    for power in POWERS:
+        sized = replace(effects, relative=effects.relative * np.exp(power * smallness))
+        for other in (edges[1:] + edges[:-1]) / 2:
+            mixture = sized.at(other)
+            errors.append(error(mixture))
+            # The prior is flat in the variance of an area of average log size.
+            log_chances.append(mixture.log_likelihood / blur + np.log(other) + power * smallness.mean())
+    return np.asarray(mode.conditional.passed_on**2 * (softmax(log_chances) @ errors))

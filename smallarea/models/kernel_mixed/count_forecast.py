@@ -1,0 +1,121 @@
+"""How many of an area's unsampled units have y = 1: a sum of unlike Bernoulli variables, given the shift in η."""
+
+import numpy as np
+from scipy.special import logit, ndtr
+
+from smallarea.core.arrays import Floats
+from smallarea.core.families import BERNOULLI, expit
+from smallarea.core.study import Units
+from smallarea.models.base import Goal
+from smallarea.models.kernel_mixed.forecast import Forecast, Measures
+from smallarea.models.kernel_mixed.moves import Moves
+from smallarea.models.kernel_mixed.posterior import Posterior
+
+SHIFTS = np.array([-9, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 5, 9])
+"""Each area's total probability is tabulated with its logits moved by these amounts."""
+NEGLIGIBLE_VARIANCE = 0.05
+"""Of a unit's η. So little moves a probability by under 0.003, and its differences between units by far less."""
+NORMAL_FROM_VARIANCE = 9.0
+"""A count with a standard deviation of 3 is near enough to normal."""
+
+
+class CountForecast(Forecast):
+    responses = len(SHIFTS)
+
+    def __init__(self, posterior: Posterior, goal: Goal) -> None:
+        """var η = ‖R x‖² + 2 xᵀ (covariance with its area's shift) + that shift's own variance."""
+        super().__init__(posterior, goal)
+        units, hessian, remarks = posterior.units, posterior.mode.conditional.hessian, posterior.context.remarks
+        loading, own = hessian.area_shift()
+        loading += hessian.root[0]
+        unit_root = hessian.root[1 : posterior.matrix.unit_width]
+        area_variance = np.sum(loading**2, axis=1) + own  # (m,)
+        sample = posterior.matrix.features[:, 1:]
+        sample = sample[:: -(-len(sample) // 5000)]
+        typical = float(np.mean(np.sum((sample @ unit_root) ** 2, axis=1)))
+        self._own_variances = typical > NEGLIGIBLE_VARIANCE
+        if self._own_variances:
+            self._raw_root = np.asarray(np.linalg.qr((units.transform @ unit_root).T, mode="r"), self.dtype)
+            self._covariance = (2 * loading @ (units.transform @ unit_root).T).astype(self.dtype)  # (m, raw)
+            self.tables = 4
+        else:
+            area_variance += typical
+            if units.width:
+                remarks.approximate(
+                    "The small posterior variance of the covariates' effects is taken as equal for all units."
+                )
+        if goal.draws:
+            remarks.approximate("Each draw behind the errors moves all of an area's logits by one amount.")
+        self._area_variance = area_variance.astype(self.dtype)
+        self._odds = np.exp(-SHIFTS).astype(self.dtype)[:, None]
+
+    def _fill(self, found: Measures, eta: Floats, block: Units) -> None:
+        variance = self._variance(found.features, block)
+        found.mean[:] = BERNOULLI.mean(eta, variance)
+        if self.goal.draws:
+            # The slope of expit(η / √(1 + π var / 8)), the usual approximation to that mean.
+            found.slope[:] = found.mean * (1 - found.mean) / np.sqrt(1 + np.pi / 8 * variance) + 1e-9
+            found.response[:] = 1 / (1 + self._odds * np.exp(np.clip(-eta, -30, 30)))
+            found.features *= found.slope
+
+    def _variance(self, raw: Floats, block: Units) -> Floats:
+        variance: Floats = self._area_variance[block.area]
+        if self._own_variances:
+            centred = raw - self.posterior.units.raw_centre[:, None].astype(self.dtype)
+            whitened = self._raw_root @ centred
+            with_area = np.einsum("ij,ji->j", centred, self._covariance[block.area])
+            variance += np.einsum("ij,ij->j", whitened, whitened) + with_area
+        return np.maximum(variance, 0)
+
+    def _unsampled_total(self, areas: slice, moves: Moves, move: Floats, noise: Floats) -> Floats:
+        rest, size = self.study.unsampled[areas, None], moves.clump[areas, None]
+        mean, variance = _expected_counts(rest, self.rest.mean[areas, None], self.rest.response[:, areas].T, move)
+        return np.asarray(size * _counts(rest / size, mean / size, variance / size, noise))
+
+
+def _expected_counts(rest: Floats, expected: Floats, response: Floats, move: Floats) -> tuple[Floats, Floats]:
+    """Σ p and Σ p (1 − p) of the unsampled units in each draw, centred on the posterior mean."""
+    units = np.maximum(rest, 1e-9)
+    curve = logit(np.clip(response / units, 1e-9, 1 - 1e-9))
+    slopes = np.clip(np.diff(curve) / np.diff(SHIFTS), 1e-3, 1)
+    target = np.clip(expected / units, 1e-9, 1 - 1e-9)
+    rows = np.arange(len(move))[:, None]
+    segment = np.clip(np.searchsorted(SHIFTS, move) - 1, 0, len(SHIFTS) - 2)
+    slope = slopes[rows, segment]
+    level = curve[rows, segment] + slope * (move - SHIFTS[segment])
+    for _ in range(4):
+        reached = np.clip(expit(level).mean(axis=1, keepdims=True), 1e-12, 1 - 1e-12)
+        level += logit(target) - logit(reached)
+    share = expit(level)
+    return units * share, units * share * (1 - share) * slope
+
+
+def _counts(rest: Floats, mean: Floats, variance: Floats, noise: Floats) -> Floats:
+    """Sums of unlike Bernoulli variables: normal if their variance is large, else a binomial with its moments."""
+    counts: Floats = mean + np.sqrt(variance) * noise
+    small = variance < NORMAL_FROM_VARIANCE
+    units, mean, variance = np.broadcast_to(rest, mean.shape)[small], mean[small], variance[small]
+    flipped = mean > units / 2
+    rare = np.maximum(np.where(flipped, units - mean, mean), 1e-12)
+    chance = np.clip(1 - variance / rare, 1e-9, 0.5)
+    trials = variance / (chance * (1 - chance))
+    # Where the chance was capped, the rest of the mean is units whose outcome is all but certain.
+    drawn = rare - trials * chance + _binomial_quantile(trials, chance, ndtr(noise[small]))
+    counts[small] = np.where(flipped, units - drawn, drawn)
+    return counts
+
+
+def _binomial_quantile(trials: Floats, chance: Floats, level: Floats) -> Floats:
+    """The inverse of the distribution function, for a number of trials that need not be whole."""
+    result = np.zeros(len(level))
+    pending, mass, odds = np.arange(len(level)), np.exp(trials * np.log1p(-chance)), chance / (1 - chance)
+    count = 0
+    while len(pending):
+        reached = (level <= mass) | (trials <= count) | (count >= 60)
+        result[pending[reached]] = count
+        pending, level, mass, trials, odds = (
+            values[~reached] for values in (pending, level - mass, mass, trials, odds)
+        )
+        mass *= (trials - count) / (count + 1) * odds
+        count += 1
+    return result

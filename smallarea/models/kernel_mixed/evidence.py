@@ -1,0 +1,99 @@
+"""What the data say of each area's effect u, given all else: exp(offset + score · u − information · u² / 2).
+
+The fit's own normal approximation is right only near the fit, and a wide prior reaches far from it. So each of the
+prior's components gets evidence of its own (docs/methods.md, 6).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln, logit
+
+from smallarea.core.arrays import Floats
+from smallarea.core.families import BERNOULLI, expit
+from smallarea.numerics.losses import softplus
+
+BISECTIONS = 20
+GRID = np.linspace(-3, 3, 21)[:, None, None]
+"""sinh of these, in standard deviations from the mode, reaches ±10 and is densest where the mass is."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Each is (m,), or (components, m) where the likelihood is not normal."""
+
+    information: Floats
+    score: Floats
+    offset: Floats | float = 0.0
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Each area's normal posterior, and the slope and curvature there of its normal log-likelihood."""
+
+    mean: Floats
+    variance: Floats
+    slope: Floats
+    information: Floats
+
+
+@dataclass(frozen=True)
+class Tails:
+    """Of a numeric outcome, (m,) each."""
+
+    kurtosis: Floats  # the excess kurtosis of the area's sampling error
+    wildness: Floats  # how many times the usual its own rows vary, if more
+
+    def evidence(self, fit: Fitted, prior: Floats) -> Evidence:
+        """One wild value is no sign of an outlying area.
+
+        So a component's chance comes from Student's density, with the kurtosis of effect and sampling error together.
+        """
+        score, total = fit.slope + fit.information * fit.mean, 1 + fit.information * prior
+        squared = score**2 / np.maximum(fit.information * total, 1e-300)
+        wider = (total + self.wildness - 1) / total
+        freedom = 4 + 6 / np.maximum(self.kurtosis / total**2, 1e-4)  # Student's excess kurtosis is 6 / (ν − 4)
+        student = gammaln((freedom + 1) / 2) - gammaln(freedom / 2) - np.log(freedom / 2 - 1) / 2
+        student -= (freedom + 1) / 2 * np.log1p(squared / wider / (freedom - 2)) + np.log(wider) / 2
+        return Evidence(fit.information, score, student + squared / 2)
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Of a proportion: each area's sums under the likelihood's weights v."""
+
+    rows: Floats  # Σ v
+    expected: Floats  # Σ v E p, where the pseudo-data were made
+    kurtosis = 0.0  # beyond what this likelihood already has
+
+    def evidence(self, fit: Fitted, prior: Floats) -> Evidence:
+        """The normal likelihood that gives each component the same mass, mean and variance as does
+
+            ℓ(anchor + d) = ones · d − rows / α · softplus(level + α d)
+
+        where the anchor is the fit. `level` and α give it the fit's slope and information, and once the fit has
+        settled, `ones` is Σ v y, so that it has the true likelihood's slopes at ±∞.
+        """
+        rows, anchor = self.rows, fit.mean
+        expected = np.clip(self.expected, -fit.slope, rows - fit.slope)
+        p = np.clip(expected / np.maximum(rows, 1e-300), 1e-9, 1 - 1e-9)
+        ones = np.clip(fit.slope + rows * p, 0, rows)
+        rate = np.clip(fit.information / np.maximum(rows * p * (1 - p), 1e-300), 1e-6, 1)  # α
+        level = logit(p)
+        for _ in range(3):
+            level += logit(p) - logit(np.clip(BERNOULLI.mean(level, rate**2 * fit.variance), 1e-12, 1 - 1e-12))
+        low, high = np.arcsinh((ones - rows) * prior), np.arcsinh(ones * prior)
+        for _ in range(BISECTIONS):
+            mode = np.sinh(middle := (low + high) / 2)
+            rising = ones - rows * expit(eta := level + rate * (mode - anchor)) > mode / prior
+            low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+        sd = (rate * rows * expit(eta) * expit(-eta) + 1 / prior) ** -0.5
+        u = mode + sd * np.sinh(GRID)
+        log_mass = ones * (u - anchor) - rows / rate * (softplus(level + rate * (u - anchor)) - softplus(level))
+        log_mass += np.log(np.cosh(GRID)) - u**2 / (2 * prior)
+        mass = np.exp(log_mass - (top := log_mass.max(axis=0)))
+        total = mass.sum(axis=0)
+        mean = np.sum(mass * u, axis=0) / total
+        variance = np.clip(np.sum(mass * (u - mean) ** 2, axis=0) / total, 1 / (rows / 4 + 1 / prior), prior)
+        offset = top + np.log(total * sd / np.sqrt(variance)) - mean**2 / (2 * variance)
+        return Evidence(*(np.where(rows > 0, part, 0) for part in (1 / variance - 1 / prior, mean / variance, offset)))

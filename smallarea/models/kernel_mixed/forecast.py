@@ -1,0 +1,94 @@
+"""One pass over the population under the posterior, and from it joint draws of the areas' true values.
+
+    area's mean = (Σ s y over the sample + the unsampled units' total) / N
+
+Given a draw of the area's shift in η (`moves`), a subclass for each family draws that total.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from smallarea.core.arrays import Floats
+from smallarea.core.study import Units
+from smallarea.models.base import Goal, Predictions
+from smallarea.models.kernel_mixed.moves import Moves
+from smallarea.models.kernel_mixed.posterior import Posterior, stratified_normal
+from smallarea.numerics.passes import population_totals, rows_per_block, sum_by_area
+
+LEAST_REST = 0.02
+"""Of an area's units. The sample need not match the census row for row, so a smaller difference of the two is noise."""
+
+
+class Measures:
+    """Named rows of a table with a column for each unit, or for each area once they are summed."""
+
+    def __init__(self, table: Floats, responses: int) -> None:
+        self.table = table
+        self.predicted, self.mean = table[:2]  # ŷ for the job's predictor, and E y
+        self.slope = table[2:3].reshape(-1)  # ∂ E y / ∂η
+        self.response = table[3 : 3 + responses]  # what the family needs in order to draw a total
+        self.features = table[3 + responses :]  # the raw columns, times the slope
+
+
+class Forecast(ABC):
+    """A population unit's cluster is unknown, so its effect is averaged out."""
+
+    responses: int  # rows of Measures.response
+    tables = 1  # of the features' size, that measuring a block makes
+
+    def __init__(self, posterior: Posterior, goal: Goal) -> None:
+        self.posterior, self.goal, self.study = posterior, goal, posterior.study
+        self.dtype = posterior.study.population.dtype
+        slopes, shift = posterior.reduce(posterior.mean)
+        self._slopes = slopes.astype(self.dtype)  # (raw,)
+        self._shift = (shift - posterior.units.raw_centre @ slopes).astype(self.dtype)  # (m,)
+
+    def run(self) -> Predictions:
+        """The pass. It also sets `rest`, the sums over each area's unsampled units."""
+        study, posterior, context = self.study, self.posterior, self.posterior.context
+        if self.dtype is np.float32:
+            context.remarks.approximate("The pass over the population is in single precision.")
+        block_rows = rows_per_block(self.tables * (posterior.units.width + self.responses) * self.dtype().itemsize)
+        whole = population_totals(study, self._measure, context, block_rows)
+        rest = whole - sum_by_area(study.sample, len(study.areas), self._measure, context)
+        self._whole, self.rest = Measures(whole, self.responses), Measures(rest, self.responses)
+        samples = (self._measure(study.sample.take(rows)) for rows in posterior.matrix.blocks)
+        fitted = np.concatenate([Measures(table, self.responses).predicted for table in samples])
+        return Predictions(self._whole.predicted, fitted.astype(float))
+
+    def moves(self, random: np.random.Generator) -> Moves:
+        whole, rest = self._whole, self.rest
+        source = Measures(np.where(rest.slope > LEAST_REST * whole.slope, rest.table, whole.table), self.responses)
+        return Moves(self.posterior, (source.features / source.slope).T, random)
+
+    def draws(self, random: np.random.Generator) -> Floats:
+        """(m, draws)"""
+        study, moves = self.study, self.moves(random)
+
+        def of_block(block: tuple[slice, np.random.Generator]) -> Floats:
+            areas, stream = block
+            move = moves.of(areas, stream)
+            total = self._unsampled_total(areas, moves, move, stratified_normal(stream, *move.shape))
+            total = np.where(study.unsampled[areas, None] > 0, total, 0)
+            return np.asarray((study.observed_total[areas, None] + total) / study.areas.size[areas, None])
+
+        blocks: Sequence[tuple[slice, np.random.Generator]] = moves.blocks(random)
+        return np.vstack(list(self.posterior.context.threads.map(of_block, blocks)))
+
+    def _measure(self, block: Units) -> Floats:
+        units = self.posterior.units
+        found = Measures(np.empty((3 + self.responses + units.width, len(block)), self.dtype), self.responses)
+        units.fill(found.features, block)
+        self._fill(found, self._slopes @ found.features + self._shift[block.area], block)
+        found.predicted[:] = self.goal.predicted(self.study.family, found.mean)
+        return found.table if self.goal.draws else found.table[:2]
+
+    @abstractmethod
+    def _fill(self, found: Measures, eta: Floats, block: Units) -> None:
+        """Set the mean; and for draws the slope and the response, and multiply the features by the slope."""
+
+    @abstractmethod
+    def _unsampled_total(self, areas: slice, moves: Moves, move: Floats, noise: Floats) -> Floats:
+        """(areas, draws), from as many shifts in η and standard normal numbers."""

@@ -1,0 +1,90 @@
+"""Fit the pseudo-data and the scales of `kernel_mixed` in turn, until both settle."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smallarea.core.arrays import Floats
+from smallarea.models.kernel_mixed.area_effects import AreaEffects
+from smallarea.models.kernel_mixed.likelihood import Likelihood, Weighting
+from smallarea.models.kernel_mixed.pseudo_data import PseudoData
+from smallarea.models.kernel_mixed.scales import Conditional, Prior
+from smallarea.numerics.equations import Gram, ModelMatrix
+
+MAX_ROUNDS = 100
+LEAPING_ROUNDS = range(2, 11)
+"""Where rounds are costly, the scales leap ahead in these. Later ones are plain, in case leaps do not settle."""
+DAMPED_FROM, DAMPED_STEP = 15, 0.6
+"""A fit that has not settled by this round may be swinging, so its pseudo-data then take part steps.
+
+A proportion's weights, which need only a few rounds, then stay as they are.
+"""
+MOST_OVERFIT = 1 / 2
+"""Residuals are inflated for what the covariates used up by at most two, or they would feed on themselves."""
+
+
+@dataclass(frozen=True)
+class Mode:
+    conditional: Conditional
+    weighting: Weighting
+    pseudo: PseudoData
+    eta: Floats
+    variance: Floats
+    rounds: int
+
+    @property
+    def converged(self) -> bool:
+        return self.rounds < MAX_ROUNDS
+
+
+def find_mode(
+    matrix: ModelMatrix, prior: Prior, likelihood: Likelihood, start: Mode | None = None, tolerance: float = 0.01
+) -> Mode:
+    """`start` is a simpler fit to the same rows."""
+    y, study, weighting = likelihood.y, likelihood.study, start.weighting if start else likelihood.first_guess()
+    scales, eta = prior.typical / 4, np.zeros(len(y))
+    cavity = start.pseudo.cavity(start.eta, start.variance) if start else None
+    pseudo, expected = likelihood.pseudo_data(matrix, weighting.weight, cavity)
+    effects = AreaEffects(likelihood.relative, weighting.shared, weighting.tails)
+    for rounds in range(1, MAX_ROUNDS + 1):
+        used, weight = pseudo, weighting.weight
+        effects = replace(effects, shared=weighting.shared, data=likelihood.of_areas(weighting, expected))
+        conditional = Conditional(
+            Gram(matrix, pseudo.precision), matrix.transpose(pseudo.shift), prior, effects, scales
+        )
+        conditional = conditional.at(conditional.improved_scales(), conditional.evidence)
+        steps = (scales, conditional.scales, conditional.improved_scales())
+        leap = matrix.heavy and rounds in LEAPING_ROUNDS
+        conditional = conditional.at(
+            np.minimum(_limit(*steps), prior.largest) if leap else steps[-1], conditional.evidence
+        )
+        previous, eta = eta, matrix.apply(conditional.mean)
+        variance = conditional.hessian.unit_variances()
+        if rounds < DAMPED_FROM or likelihood.exact:
+            weighting = likelihood.weigh(
+                study.family.mean(eta, variance),
+                pseudo.precision * variance,
+                min(conditional.freedom[prior.of_units].sum() / weighting.effective_size, MOST_OVERFIT),
+                conditional.scales[-1] ** 2,
+            )
+        # Change is measured against the posterior's own spread, so the rule suits any amount of data.
+        moved = max(
+            np.sqrt(np.mean((eta - previous) ** 2 / variance)),
+            np.abs(np.log(conditional.scales / scales)).max() / 2,
+            np.abs(np.log(weighting.weight / weight)).mean(),
+        )
+        scales, effects = conditional.scales, conditional.effects.with_better_rarity(conditional.scales[-1])
+        fresh, now_expected = likelihood.pseudo_data(matrix, weighting.weight, pseudo.cavity(eta, variance))
+        step = 1.0 if rounds < DAMPED_FROM else DAMPED_STEP
+        pseudo, expected = pseudo.blend(fresh, step), expected + step * (now_expected - expected)
+        matrix.context.progress.tick(0.8 * rounds / (rounds + 5) if matrix.area_features.size else 0)
+        if moved < tolerance:
+            break
+    return Mode(conditional, weighting, used, eta, variance, rounds)
+
+
+def _limit(first: Floats, second: Floats, third: Floats) -> Floats:
+    """Where each scale is heading if its steps keep shrinking at this rate (Aitken), within a factor of two."""
+    earlier, later = np.log(second / first), np.log(third / second)
+    rate = np.clip(later * earlier / (earlier**2 + 1e-12), 0, 0.9)
+    return np.asarray(third * np.clip(np.exp(later * rate / (1 - rate)), 0.5, 2))

@@ -1,0 +1,108 @@
+"""`kernel_mixed`: a Bayesian mixed model of units, fitted so that each area's own term follows a design-based estimate.
+
+    μᵢ = link⁻¹(ηᵢ),   ηᵢ = β₀ + Σ_b φ_b(xᵢ)ᵀ β_b + Σ_c ψ_c(a)ᵀ γ_c + uₐ      row i lies in area a      (1)
+    β_b ~ N(0, s_b² I),   γ_c ~ N(0, s_c² I),   each scale s ~ exponential
+    log L = Σᵢ λₐ πᵢ log p(yᵢ | ηᵢ)                                                                      (2)
+    uₐ ~ Σₖ pₖ N(0, τₖ)                                                                                  (6)
+
+Numbers in brackets, here and in this folder, are sections of docs/methods.md, which gives the sources.
+Shapes: n sampled rows, m areas, `raw` columns computed for a unit.
+
+    φ, ψ                unit_features and ranks; area_features
+    λ, π (2 to 5)       likelihood, with bernoulli and normal; and smallarea.survey
+    s; u (6)            scales; area_effects and evidence
+    the fit             posterior, by inference, with pseudo_data and leave_out
+    its errors (7, 8)   shared_error, caution and moves
+    the population      forecast, with count_forecast and mean_forecast
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from smallarea.core.arrays import Floats
+from smallarea.core.context import Context
+from smallarea.core.families import BERNOULLI, NORMAL, Family
+from smallarea.core.study import Study
+from smallarea.models.base import Fit, Goal, Model, Predictions, Reliance
+from smallarea.models.kernel_mixed.bernoulli import BernoulliLikelihood
+from smallarea.models.kernel_mixed.count_forecast import CountForecast
+from smallarea.models.kernel_mixed.forecast import Forecast
+from smallarea.models.kernel_mixed.likelihood import Likelihood
+from smallarea.models.kernel_mixed.mean_forecast import MeanForecast
+from smallarea.models.kernel_mixed.moves import draw_count
+from smallarea.models.kernel_mixed.normal import NormalLikelihood
+from smallarea.models.kernel_mixed.posterior import Posterior
+from smallarea.models.kernel_mixed.unit_features import WAVES, joint_rank
+from smallarea.numerics.search import untuned
+
+BY_FAMILY: dict[Family, tuple[type[Likelihood], type[Forecast]]] = {
+    BERNOULLI: (BernoulliLikelihood, CountForecast),
+    NORMAL: (NormalLikelihood, MeanForecast),
+}
+AREA_COLUMNS = 180
+"""The most that the kernels of area_features add up to."""
+
+
+class KernelMixed(Model):
+    """The default, and the most accurate. It needs no tuning.
+
+    It adds up smooth covariate effects, area composition, space and area effects, each shrunk as the data ask.
+    """
+
+    name: Literal["kernel_mixed"] = "kernel_mixed"
+
+    targets = ("proportion", "mean")
+    linear_for = ("mean",)
+    in_words = (
+        "a Bayesian mixed model that adds up smooth effects of the covariates, each area's composition, a spatial "
+        "trend where there are coordinates, and an effect for each area, each shrunk as far as the data ask"
+    )
+
+    def fit(self, study: Study, goal: Goal, context: Context) -> "PosteriorFit":
+        likelihood, forecast = BY_FAMILY[study.family]
+        random = np.random.default_rng(goal.seed)
+        posterior = Posterior(study, likelihood, context, draw_count(len(study.areas)) if goal.draws else 1, random)
+        return PosteriorFit(
+            forecast(posterior, goal),
+            random,
+            selection=untuned(study, posterior.held_out(), "approximate"),
+            summary=posterior.summary(),
+            reliance=_reliance(posterior),
+        )
+
+    def memory(self, study: Study, threads: int) -> int:
+        """The rows' features thrice, each thread's tables by area and its equations, and the draws thrice."""
+        n, m, sample = len(study.sample), len(study.areas), study.sample
+        width = 2 * sample.columns + WAVES * sample.numeric.shape[1] + joint_rank(n) + min(3 * m, AREA_COLUMNS)
+        return int((3 * n + 4 * m * threads) * width + 8 * width**2 * threads + 3 * m * draw_count(m))
+
+
+@dataclass(frozen=True)
+class PosteriorFit(Fit):
+    forecast: Forecast
+    random: np.random.Generator
+
+    def predictions(self, study: Study, goal: Goal, context: Context) -> Predictions:
+        return self._predictions
+
+    def draws(self) -> Floats:
+        """(m, draws) joint draws of the areas' true values."""
+        _ = self._predictions  # one pass serves both
+        return self.forecast.draws(self.random)
+
+    @cached_property
+    def _predictions(self) -> Predictions:
+        return self.forecast.run()
+
+
+def _reliance(posterior: Posterior) -> Reliance:
+    """Beyond the area effects' own γ, each effective parameter of the areas' features follows one more area's worth
+    of noise, and each of the units' features at most as much.
+    """
+    effects, freedom = posterior.reliance(), posterior.mode.conditional.freedom[:-1]
+    left = max(float(np.sum(1 - effects[posterior.study.sample_size > 0])), 1)
+    of_areas = freedom[len(posterior.units.blocks) :].sum()
+    return Reliance(*(effects + (1 - effects) * min(used / left, 1) for used in (of_areas, freedom.sum())))

@@ -1,0 +1,79 @@
+"""Joint posterior draws of how far each area's η lies from its posterior mean (docs/methods.md, "Errors").
+
+A draw of the coefficients moves all of an area's unsampled units by one amount: that of a unit with their
+slope-weighted mean features.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from smallarea.core.arrays import Floats
+from smallarea.models.kernel_mixed.caution import cautious_variance
+from smallarea.models.kernel_mixed.posterior import Posterior, stratified_normal
+
+AREAS_PER_BLOCK = 128
+"""Their draws then fit in the processor's cache."""
+FEWEST_DRAWS, MOST_DRAWS, CELLS = 512, 2048, 3_000_000
+"""An rmse from them is right to 3% and 1.6%. Between the two, all areas' draws make a table of about CELLS."""
+LEAST_UNSEEN = 1e-4
+"""A smaller share of units in categories that the sample lacks is the rounding of single precision."""
+
+
+def draw_count(areas: int) -> int:
+    return int(np.clip(CELLS // areas, FEWEST_DRAWS, MOST_DRAWS))
+
+
+class Moves:
+    def __init__(self, posterior: Posterior, features: Floats, random: np.random.Generator) -> None:
+        """`features` (m, raw) are the raw columns of the unit that stands for each area's unsampled ones."""
+        self.posterior, study, weighting = posterior, posterior.study, posterior.mode.weighting
+        draws = posterior.shift_draws.shape[1]
+        # Where design variances are estimated, normal errors become Student's.
+        self.inflation = np.ones(draws)
+        if posterior.likelihood.smoother.clustered or not study.family.known_dispersion:
+            self.inflation = np.sqrt(weighting.freedom / random.chisquare(weighting.freedom, draws))
+        # (m,) the unsampled units vary as if they came in independent clumps of this many (5).
+        clustered = study.unsampled * posterior.likelihood.sizes.unshared(posterior.reliance())
+        clump = (1 - weighting.correlation) * study.typical_size + weighting.correlation * clustered
+        self.clump = np.maximum(clump, study.typical_size)
+        self._direction = features - posterior.units.raw_centre
+        self._least_variance = cautious_variance(study, posterior.mode)
+        self._unseen_own, self._unseen_common = _unseen_categories(posterior, features)
+        self._common = stratified_normal(random, self._unseen_common.shape[1], draws)
+
+    def blocks(self, random: np.random.Generator) -> list[tuple[slice, np.random.Generator]]:
+        """Areas with a stream of their own, so that draws do not depend on the number of threads."""
+        starts = range(0, len(self.clump), AREAS_PER_BLOCK)
+        streams = random.spawn(len(starts))
+        return [(slice(start, start + AREAS_PER_BLOCK), own) for start, own in zip(starts, streams, strict=True)]
+
+    def of(self, areas: slice, stream: np.random.Generator) -> Floats:
+        """(areas, draws)"""
+        move = self.posterior.shift_draws[areas] + self._direction[areas] @ self.posterior.slope_draws
+        low, high = np.quantile(move, ndtr([-1, 1]), axis=1)
+        lacking = np.maximum(self._least_variance[areas] - (high - low) ** 2 / 4, 0)  # the floor of (8)
+        move += np.sqrt(lacking[:, None]) * stream.standard_normal(move.shape)
+        if self._unseen_common.any():
+            own = self._unseen_own[areas, None] * stream.standard_normal(move.shape)
+            move += self._unseen_common[areas] @ self._common + own
+        return np.asarray(move * self.inflation)
+
+
+def _unseen_categories(posterior: Posterior, features: Floats) -> tuple[Floats, Floats]:
+    """A category that the sample lacks has an effect too, drawn from its block's prior.
+
+    Gives the standard deviation of each area's own part, (m,), and its loadings on common parts, (m, c).
+    Two areas are taken to have the same one of L such categories with chance 1 / L.
+    """
+    study, units = posterior.study, posterior.units
+    scales = {
+        block.name: scale for block, scale in zip(posterior.blocks, posterior.mode.conditional.scales, strict=True)
+    }
+    effect = [
+        scales[f"category:{name}"] * units.transform[columns.start, columns.start]
+        for name, columns in zip(study.category_names, units.categories, strict=True)
+    ]
+    unseen = units.unseen_share(features)
+    spread = np.where(unseen > LEAST_UNSEEN, unseen, 0) * effect
+    same = 1 / np.maximum(study.unseen_categories or 1, 1)
+    return np.sqrt(np.sum(spread**2 * (1 - same), axis=1)), spread * np.sqrt(same)

@@ -1,0 +1,151 @@
+"""The posterior of `kernel_mixed`: its fit to the sample, and its draws of the coefficients."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from smallarea.core.arrays import Floats
+from smallarea.core.context import Context
+from smallarea.core.diagnostics import BlockSummary, FitSummary
+from smallarea.core.study import Study
+from smallarea.models.kernel_mixed.area_features import area_features
+from smallarea.models.kernel_mixed.inference import Mode, find_mode
+from smallarea.models.kernel_mixed.leave_out import shared_by_other_clusters, without_own_cluster
+from smallarea.models.kernel_mixed.likelihood import Likelihood
+from smallarea.models.kernel_mixed.scales import Block, Prior, spanning_scales
+from smallarea.models.kernel_mixed.shared_error import shared_error
+from smallarea.models.kernel_mixed.unit_features import UnitFeatures
+from smallarea.numerics.encoding import with_intercept
+from smallarea.numerics.equations import Effects, ModelMatrix
+from smallarea.numerics.newton import describe_convergence
+from smallarea.survey.cells import area_cells
+
+FIRST_TOLERANCE = 0.05
+"""The first fit only makes features and weights for the second, so it stops five times as far out."""
+
+
+class Posterior:
+    """Predictions are on the likelihood's standardised scale: y = centre + scale · μ."""
+
+    def __init__(
+        self, study: Study, kind: type[Likelihood], context: Context, draws: int, random: np.random.Generator
+    ) -> None:
+        self.study, self.context = study, context
+        sample, areas, family = study.sample, len(study.areas), study.family
+        self.y, self.centre, self.scale = kind.standardise(sample.y)
+        self.units, cells = UnitFeatures(study, context), area_cells(study)
+        overall = np.full(len(sample), np.average(self.y, weights=study.fit_weight))
+        plain = kind(study, self.y, cells, overall, np.ones(areas))
+        effects, own = Effects(sample.area, areas), Block("area", areas, "area")
+        first, additive = self._additive_fit(plain, effects, own)
+        area_columns, area_blocks, synthetic = area_features(study, self.units, additive, kind.logit, context)
+        # A fitted noise can be near zero, and coefficients then cancel.
+        self.matrix = ModelMatrix(
+            with_intercept(self.units.of_sample), effects, area_columns, context, family.known_dispersion
+        )
+        if self.matrix.variance_type is np.float32:
+            context.remarks.approximate("The fit's posterior variances are in single precision.")
+        self.units.of_sample = self.matrix.features[:, 1:]  # frees the other copy
+        self.blocks = [*self.units.blocks, *area_blocks, own]
+        left_out = family.mean(*without_own_cluster(first, cells))
+        self.likelihood = plain.refined(left_out, first.weighting.weight, synthetic)
+        self.mode = find_mode(self.matrix, _prior(self.blocks, plain), self.likelihood, first)
+        self.fitted = family.mean(self.mode.eta, self.mode.variance)  # (n,)
+        eta, variance = without_own_cluster(self.mode, cells)
+        self.left_out = family.mean(eta, variance)  # (n,) without each row's cluster
+        self._held_out = family.mean(eta - shared_by_other_clusters(self.mode, cells), variance)
+        self._average_over_scales(draws, random)
+        self._allow_for_shared_error(random)
+
+    def held_out(self) -> Floats:
+        """Each row's prediction from the other clusters."""
+        return self.centre + self.scale * self._held_out
+
+    def reliance(self) -> Floats:
+        """(m,) how far each area's estimate follows its own sample, from 0 to 1."""
+        return self.mode.conditional.mixture.reliance()
+
+    def reduce(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Coefficients of the centred raw columns, and each area's shift (the intercept included)."""
+        dense, effects = self.matrix.split(theta)
+        width = self.matrix.unit_width
+        return self.units.transform @ dense[1:width], dense[0] + self.matrix.area_features @ dense[width:] + effects
+
+    def summary(self) -> FitSummary:
+        conditional, weighting, blocks, start = self.mode.conditional, self.mode.weighting, [], 1
+        for block, scale, freedom in zip(self.blocks, conditional.scales, conditional.freedom, strict=True):
+            alone = np.zeros(self.matrix.size)
+            alone[start : start + block.width] = self.mean[start : start + block.width]
+            start += block.width
+            blocks.append(
+                BlockSummary(
+                    name=block.name,
+                    rank=block.width,
+                    scale=scale * self.scale,
+                    effective_parameters=freedom,
+                    contribution_sd=self.matrix.apply(alone).std() * self.scale,
+                )
+            )
+        mixture, spreads = conditional.mixture, self.likelihood.spreads(weighting, self.fitted)
+        spreads["area_sd"] = float(np.sqrt(np.mean(mixture.average(mixture.prior) - conditional.effects.shared)))
+        return FitSummary(
+            **describe_convergence(self.mode.converged, self.context),
+            **{name: sd * self.scale for name, sd in spreads.items()},
+            iterations=self.mode.rounds,
+            rank=self.matrix.width,
+            effective_sample_size=weighting.effective_size,
+            blocks=blocks,
+        )
+
+    def _additive_fit(self, likelihood: Likelihood, effects: Effects, own: Block) -> tuple[Mode, tuple[float, Floats]]:
+        """A first fit, with no interactions or area features; and its intercept and raw columns' coefficients."""
+        units, width = self.units, self.units.additive_width
+        matrix = ModelMatrix(with_intercept(units.of_sample[:, :width]), effects, context=self.context)
+        mode = find_mode(matrix, _prior([*units.additive_blocks, own], likelihood), likelihood, None, FIRST_TOLERANCE)
+        theta = mode.conditional.mean
+        slopes = units.transform[:width, :width] @ theta[1 : width + 1]
+        return mode, (float(theta[0] - units.raw_centre[:width] @ slopes), slopes)
+
+    def _average_over_scales(self, draws: int, random: np.random.Generator) -> None:
+        """Set the posterior mean, and `draws` columns of coefficients and area shifts less that mean."""
+        points = spanning_scales(self.mode.conditional)
+        each = -(-draws // len(points))
+        streams = random.spawn(len(points))
+
+        def visit(index: int) -> tuple[Floats, Floats, Floats]:
+            conditional = self.mode.conditional.at(points[index])
+            noise = stratified_normal(streams[index], self.matrix.size, each)
+            moves = conditional.deviations(noise, streams[index].random((len(self.study.areas), each)))
+            slopes, shifts = self.reduce(conditional.mean[:, None] + moves)
+            return conditional.mean, slopes, shifts.astype(np.float32)
+
+        means, slopes, shifts = zip(
+            *self.context.threads.map(visit, range(len(points)), self.matrix.heavy), strict=True
+        )
+        self.mean: Floats = np.mean(means, axis=0)
+        mean_slopes, mean_shifts = self.reduce(self.mean[:, None])
+        self.slope_draws: Floats = np.hstack(slopes) - mean_slopes
+        self.shift_draws: Floats = np.hstack(shifts) - mean_shifts.astype(np.float32)
+
+    def _allow_for_shared_error(self, random: np.random.Generator) -> None:
+        """Each area takes a part in proportion to its effect's posterior variance, so a large sample takes none."""
+        study, mode, mixture = self.study, self.mode, self.mode.conditional.mixture
+        residual, slope = self.y - self.fitted, study.family.variance(self.fitted)
+        error = shared_error(
+            study, self.likelihood.smoother.cells, mode.weighting.weight, residual, self.y - self.left_out
+        )
+        part = mixture.average(mixture.variance)
+        slope = np.where(study.sample_size > 0, study.mean(slope, study.remainder_weight), slope.mean())
+        part /= max(float(np.average(part * slope, weights=study.unsampled + 1e-9)), 1e-300)
+        self.mean[mode.conditional.areas] += error.correction * part
+        noise = stratified_normal(random, 1, self.shift_draws.shape[1])
+        self.shift_draws += (np.sqrt(error.variance) * part[:, None] * noise).astype(np.float32)
+
+
+def _prior(blocks: list[Block], likelihood: Likelihood) -> Prior:
+    return Prior(blocks, likelihood.logit, bounded=bool(np.isfinite(likelihood.study.family.highest)))
+
+
+def stratified_normal(random: np.random.Generator, rows: int, columns: int) -> Floats:
+    """Each row holds one standard normal draw from each of `columns` equally likely strata, shuffled."""
+    strata = random.permuted(np.tile(np.arange(columns, dtype=float), (rows, 1)), axis=1)
+    return np.asarray(ndtri((strata + random.uniform(1e-9, 1 - 1e-9, strata.shape)) / columns))

@@ -1,0 +1,67 @@
+"""Numeric covariates as ranks, on which a smooth is unaffected by skew and outliers."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri
+
+from smallarea.core.arrays import Floats
+from smallarea.core.context import Context
+from smallarea.core.study import Study, Units
+
+KNOTS = 48
+PRECISE_SAMPLE = 10_000
+"""A smaller sample's own ranks are noisy enough to roughen a smooth curve, so the population's are used."""
+
+
+class Ranks:
+    """Halfway between mid-ranks and normal scores, in (0, 1), interpolated between quantiles of the sample."""
+
+    def __init__(self, study: Study, context: Context) -> None:
+        sample = study.sample
+        # Chebyshev spacing puts more knots in the tails, where values are far apart.
+        positions = np.round((1 - np.cos(np.linspace(0, np.pi, KNOTS))) / 2 * (len(sample) - 1)).astype(int)
+        self.knots = [np.unique(values[positions]) for values in np.sort(sample.numeric, axis=0).T]
+        counts = self._counts(sample)
+        if len(sample) < PRECISE_SAMPLE and self.knots:
+
+            def of_chunk(load: Callable[[], Units]) -> Floats:
+                return self._counts(load())
+
+            # A share of the sample keeps the ranks rising where the population is given only as area means.
+            census = sum(context.threads.map(of_chunk, study.population.chunks)) / study.areas.size.sum()
+            counts = 0.1 * counts + 0.9 * len(sample) * census
+        elif self.knots:
+            context.remarks.approximate("Numeric covariates are ranked within the sample, not the population.")
+        heights = np.cumsum(counts, axis=1) / len(sample)
+        # Plain ranks squeeze the tails, where an effect often changes most; normal scores squeeze the bulk.
+        heights = (heights + 0.5 + ndtri(np.clip(heights, 1e-3, 1 - 1e-3)) / 6.2) / 2
+        # For the stretch above each knot, and the one below all: its start, its height there, and its slope.
+        self._lines = [
+            (
+                np.append(knots[0], knots),
+                np.append(top[0], top[: len(knots)]),
+                np.pad(np.diff(top[: len(knots)]) / np.diff(knots), 1),
+            )
+            for knots, top in zip(self.knots, heights, strict=True)
+        ]
+
+    def __call__(self, units: Units) -> Floats:
+        """(d, rows). Comparing with every knot is five times faster than np.interp's mispredicted branches."""
+        ranks = np.empty(units.numeric.shape[::-1])
+        for rank, values, knots, (start, height, slope) in zip(
+            ranks, units.numeric.T, self.knots, self._lines, strict=True
+        ):
+            passed = np.add.reduce((values >= knots[:, None]).view(np.uint8), axis=0, dtype=np.uint8).astype(np.intp)
+            rank[:] = height.take(passed) + slope.take(passed) * (values - start.take(passed))
+        return ranks
+
+    def _counts(self, units: Units) -> Floats:
+        """(d, knots + 1) units between each knot and the one before; one on a knot counts half on each side."""
+        counts = np.zeros((len(self.knots), KNOTS + 1))
+        for column, knots in enumerate(self.knots):
+            for side in ("left", "right"):
+                counts[column] += np.bincount(
+                    np.searchsorted(knots, units.numeric[:, column], side), units.count / 2, KNOTS + 1
+                )
+        return counts

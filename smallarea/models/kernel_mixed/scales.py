@@ -1,0 +1,147 @@
+"""The blocks' standard deviations: their posterior mode, and a set of points that spans their uncertainty.
+
+Each has an exponential prior. They are handled as square roots, on which scale the posterior is
+near normal even for a block that the data do not need.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from smallarea.core.arrays import Floats
+from smallarea.models.kernel_mixed.area_effects import AreaEffects
+from smallarea.models.kernel_mixed.evidence import Fitted
+from smallarea.numerics.equations import Gram, Hessian
+
+INTERCEPT_PRECISION = 0.01
+TYPICAL_SCALE = {"linear": 2.0, "unit": 1.0, "synthetic": 1.0, "area": 0.75}
+"""The prior median of a block's standard deviation in each pool, on the logit scale."""
+LARGEST_LOGIT_SCALE = {"linear": 20.0, "unit": 20.0, "synthetic": 4.0, "area": 4.0}
+"""Separated data would drive a scale without end. At these, units are all but certain and areas span 0 to 1."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Coefficients that are independent normals with one scale. Its features have unit variance in sum."""
+
+    name: str
+    width: int
+    pool: str  # blocks of a pool share the unknown mean of their exponential prior
+
+
+class Prior:
+    """p(scales) ∝ Π over pools (typical + Σ scale)^−(blocks + 1), which is that mean integrated out.
+
+    Where the data need none of a pool's blocks, all shrink together; so having many costs little.
+    """
+
+    def __init__(self, blocks: Sequence[Block], logit: float, bounded: bool) -> None:
+        """`logit` is the change in η that matters as much as one logit. A `bounded` outcome's data can be separated."""
+        self.block = np.repeat(np.arange(len(blocks)), [block.width for block in blocks])
+        self.pool = np.unique([block.pool for block in blocks], return_inverse=True)[1]
+        self.of_units = np.array([block.pool in ("linear", "unit") for block in blocks])
+        self.typical = np.array([TYPICAL_SCALE[block.pool] for block in blocks]) * logit
+        self.largest = np.array([LARGEST_LOGIT_SCALE[block.pool] if bounded else np.inf for block in blocks])
+
+    def rate(self, scales: Floats) -> Floats:
+        """−∂ log p / ∂ scale"""
+        return np.asarray(
+            (np.bincount(self.pool) + 1)[self.pool] / (self.typical + np.bincount(self.pool, scales)[self.pool])
+        )
+
+    def by_block(self, values: Floats) -> Floats:
+        return np.bincount(self.block, values[1:], len(self.typical))
+
+
+class Conditional:
+    """The normal posterior of the coefficients, given the pseudo-data and the scales. The last block is the areas'."""
+
+    def __init__(self, gram: Gram, right: Floats, prior: Prior, effects: AreaEffects, scales: Floats) -> None:
+        self.gram, self.right, self.prior, self.effects, self.scales = gram, right, prior, effects, scales
+        self.mixture = effects.at(scales[-1])
+        self.areas = slice(gram.matrix.width, None)
+        self.precision = np.append(INTERCEPT_PRECISION, scales[prior.block] ** -2.0)
+        self._stand_in = self.mixture.stand_in()
+        self.precision[self.areas] = self._stand_in.precision
+        self.hessian = Hessian(gram, self.precision)
+        self.mean = self.hessian.solve(right + np.append(np.zeros(gram.matrix.width), self._stand_in.shift))
+
+    def at(self, scales: Floats, effects: AreaEffects | None = None) -> "Conditional":
+        return Conditional(self.gram, self.right, self.prior, effects or self.effects, scales)
+
+    @cached_property
+    def evidence(self) -> AreaEffects:
+        """What the data say of each area's effect under this fit."""
+        mean, variance, stand_in = self.mean[self.areas], self._variances[self.areas], self._stand_in
+        fitted = Fitted(
+            mean, variance, mean * stand_in.precision - stand_in.shift, np.maximum(1 / variance - stand_in.precision, 0)
+        )
+        return self.effects.given(fitted, self.scales[-1])
+
+    @property
+    def passed_on(self) -> Floats:
+        """(m,) the share of a change in an area's effect that reaches its η. The other terms make up for the rest."""
+        mass = self.gram.mass
+        return np.where(mass > 0, np.minimum(self.effects.information / np.maximum(mass, 1e-300), 1), 1)
+
+    def deviations(self, noise: Floats, uniform: Floats) -> Floats:
+        """Draws about the mean, from standard normal columns and an (m, draws) table of uniform numbers."""
+        moves = self.hessian.colour(noise)
+        standard = moves[self.areas] * np.sqrt(self.effects.information + self._stand_in.precision)[:, None]
+        reshaped = self.mixture.reshape(standard, uniform)
+        moves[self.areas] += self.passed_on[:, None] * (reshaped - moves[self.areas])
+        return moves
+
+    @cached_property
+    def freedom(self) -> Floats:
+        """Each block's effective number of parameters."""
+        freedom = np.maximum(self.prior.by_block(1 - self.precision * self._variances), 0)
+        return np.append(freedom[:-1], self._of_areas[1])
+
+    @cached_property
+    def _size(self) -> Floats:
+        return np.append(self.prior.by_block(self.precision * self.mean**2)[:-1], self._of_areas[0])
+
+    @cached_property
+    def _variances(self) -> Floats:
+        return self.hessian.variances()
+
+    @cached_property
+    def _of_areas(self) -> tuple[float, float]:
+        return self.evidence.at(self.scales[-1]).size_and_freedom()
+
+    def improved_scales(self) -> Floats:
+        """MacKay's fixed-point step towards the mode."""
+        growth = np.sqrt((self._size + 0.5) / (self.freedom + self.scales * self.prior.rate(self.scales)))
+        return np.asarray(np.minimum(self.scales * growth, self.prior.largest))
+
+    def gradient(self) -> Floats:
+        """Of the log posterior of the root scales, with respect to their logarithms."""
+        return np.asarray(2 * (self._size + 0.5 - self.freedom - self.scales * self.prior.rate(self.scales)))
+
+
+def spanning_scales(mode: Conditional) -> list[Floats]:
+    """Equally weighted points with the mean and covariance of the posterior's normal approximation."""
+    blocks, step = len(mode.scales), 0.02
+    matrix = mode.gram.matrix
+    nudged = list(mode.scales * np.exp(2 * step * np.eye(blocks)))
+    gradients = np.array(
+        list(matrix.context.threads.map(lambda scales: mode.at(scales).gradient(), nudged, matrix.heavy))
+    )
+    curvature = (mode.gradient() - gradients) / step
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    # The prior alone has curvature 2, which bounds how flat a direction can be taken to be.
+    root = vectors / np.sqrt(np.maximum(values, 2)) @ vectors.T
+    # Mirrored points cancel the third moments. With much data those are small, and each point is costly.
+    if matrix.heavy:
+        signs = hadamard(1 << blocks.bit_length())[:, 1 : blocks + 1]
+        matrix.context.remarks.approximate(
+            f"The scales' uncertainty is spanned by {len(signs)} points, without mirror images."
+        )
+    else:
+        signs = hadamard(max(8, 1 << (blocks - 1).bit_length()))[:, :blocks]
+        signs = np.vstack([signs, -signs])
+    return list(mode.scales * np.maximum(1 + signs @ root, 0.05) ** 2)

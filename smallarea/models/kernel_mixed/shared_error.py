@@ -1,0 +1,47 @@
+"""What the areas' errors have in common, which no one area's sample shows (docs/methods.md, 7).
+
+An area's weighted mean is a ratio, with a bias of order 1 / n if weights or clusters' sizes depend on the outcome.
+That is nothing beside one area's error, but it does not average away over many. And a cluster that spans areas
+moves them all together.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smallarea.core.arrays import Floats
+from smallarea.core.study import Study
+from smallarea.survey.cells import Cells
+
+
+@dataclass(frozen=True)
+class SharedError:
+    """Of the mean over all unsampled units."""
+
+    correction: float
+    variance: float
+
+
+def shared_error(study: Study, cells: Cells, weight: Floats, residual: Floats, held_out: Floats) -> SharedError:
+    """`weight` is the likelihood's; `residual` is from the fit, and `held_out` from the fit without a row's cluster."""
+    remainder = study.remainder_weight / study.remainder_weight.sum()
+    mass = cells.total(remainder)
+    # The jackknife's term for the covariance between an area's sum of weights and its fit.
+    unbiased = residual + (cells.covary(mass) / mass)[cells.member] * (held_out - residual)
+    # The fit makes Σ weight · residual zero, so taking a multiple of it away removes only noise.
+    terms, fitted = study.total(remainder * unbiased), study.total(weight * residual)
+    fitted -= fitted.sum() * study.total(weight) / weight.sum()
+    terms -= fitted * (terms @ fitted) / max(float(fitted @ fitted), 1e-300)
+    gap = float(terms.sum())
+    areas = int(np.count_nonzero(study.sample_size))
+    noise = float(np.sum((terms - gap * study.total(remainder)) ** 2)) * areas / max(areas - 2, 1e-9)
+    real = max(1 - noise / gap**2, 0) if gap and areas > 2 else 0.0
+    return SharedError(real * gap, real * noise + _between_areas(study, cells, remainder * held_out))
+
+
+def _between_areas(study: Study, cells: Cells, terms: Floats) -> float:
+    """The design's covariances between areas' totals of `terms`, if they add up to more than nothing."""
+    if not (study.design.clustered or study.design.replication):
+        return 0.0
+    whole = Cells(study.sample, replace(study.design, fraction=None), np.zeros(len(terms), int), 1)
+    return max(float(whole.variance(whole.total(terms))[0] - cells.variance(cells.total(terms)).sum()), 0.0)

@@ -1,0 +1,48 @@
+"""How the residual variance of a numeric outcome changes with its level, as it does for incomes."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from smallarea.core.arrays import Floats
+from smallarea.numerics.encoding import with_intercept
+from smallarea.numerics.equations import ModelMatrix
+from smallarea.numerics.newton import Objective, minimise
+
+SCORES = np.linspace(-2.5, 2.5, 21)
+"""Beyond these normal scores there are too few rows to tell, so the variance stays level."""
+
+
+class _Gamma:
+    """η + y e^−η: the quasi-likelihood of squared residuals y whose mean is e^η."""
+
+    def value(self, y: Floats, eta: Floats) -> Floats:
+        return np.asarray(eta + self.curvature(y, eta))
+
+    def slope(self, y: Floats, eta: Floats) -> Floats:
+        return 1 - self.curvature(y, eta)
+
+    def curvature(self, y: Floats, eta: Floats) -> Floats:
+        return np.asarray(y * np.exp(np.minimum(-eta, 50)))
+
+
+class RelativeVariance:
+    """exp(b · the normal score of η), scaled so that its ratio to `assumed` averages 1 over the sample.
+
+    b is shrunk by its own standard error, so that an even spread stays even (docs/methods.md, 4).
+    """
+
+    def __init__(self, eta: Floats, residual: Floats, weight: Floats, assumed: Floats | float = 1.0) -> None:
+        self.knots = np.quantile(eta, ndtr(SCORES))
+        level, squares = self._level(eta), residual**2 / max(np.mean(residual**2), 1e-300) + 1e-6
+        matrix = ModelMatrix(with_intercept(level[:, None]))
+        solution = minimise(Objective(matrix, _Gamma(), squares, weight / weight.mean(), np.array([0.0, 1.0])))
+        influence = matrix.apply(solution.hessian.solve(np.array([0.0, 1.0]))) * solution.objective.score(solution.eta)
+        slope = solution.theta[1]
+        self.slope = float(slope * max(1 - influence @ influence / max(slope**2, 1e-300), 0))
+        self.mean = float(np.average(np.exp(self.slope * level) / assumed, weights=weight))
+
+    def __call__(self, eta: Floats) -> Floats:
+        return np.asarray(np.exp(self.slope * self._level(eta)) / self.mean)
+
+    def _level(self, eta: Floats) -> Floats:
+        return np.asarray(np.interp(eta, self.knots, SCORES))

@@ -1,0 +1,46 @@
+"""The Gaussian kernel on standardised covariates, which most kernel models share."""
+
+from functools import partial
+
+from smallarea.core.arrays import Floats
+from smallarea.core.study import Sample, Study, Units
+from smallarea.models.base import CrossValidated, Hyperparameter
+from smallarea.numerics import kernels
+from smallarea.numerics.encoding import Standardiser
+from smallarea.numerics.lowrank import KernelFactor, factorise, rank_for
+from smallarea.numerics.search import Axis, axis
+
+
+def gaussian_factor(points: Floats, width: float, rank: int) -> tuple[KernelFactor, Floats]:
+    return factorise(partial(kernels.gaussian, width=width), points, rank)
+
+
+class GaussianKernel:
+    def __init__(self, sample: Sample) -> None:
+        self.encode = Standardiser(sample)
+        self.points = self.encode(sample)
+
+    def width_axis(self, given: float | list[float] | None) -> Axis:
+        return axis("kernel_width", given, kernels.typical_squared_distance(self.points), 2.5, below=4, above=4)
+
+    def factor(self, width: float, rank: int) -> tuple[KernelFactor, Floats]:
+        return gaussian_factor(self.points, width, rank)
+
+    def basis(self, factor: KernelFactor, units: Units) -> Floats:
+        return factor.basis(self.encode(units))
+
+
+class KernelModel(CrossValidated):
+    def memory(self, study: Study, threads: int) -> int:
+        """Each thread fits a candidate, and holds its features thrice."""
+        n = len(study.sample)
+        return super().memory(study, threads) + 3 * n * rank_for(n, final=True) * threads
+
+
+class PenalisedKernel(KernelModel):
+    penalty: Hyperparameter = None
+    kernel_width: Hyperparameter = None
+
+    def penalty_axis(self) -> Axis:
+        """Kernels have unit variance, so 1 / penalty is a variance on the logit scale, whatever the data's units."""
+        return axis("penalty", self.penalty, 0.3, 10**0.5, below=5, above=5)

@@ -1,0 +1,60 @@
+"""Kernels and distances between the rows of two tables of points."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from smallarea.core.arrays import Floats
+
+EARTH_RADIUS_KM = 6371.0088
+
+
+def gaussian(left: Floats, right: Floats, width: float) -> Floats:
+    """exp(−‖x − x′‖² / width)"""
+    exponent: Floats = left @ (right.T * (2 / width))
+    exponent -= np.einsum("ij,ij->i", left, left)[:, None] / width
+    exponent -= np.einsum("ij,ij->i", right, right) / width
+    np.exp(exponent, out=exponent)
+    return exponent
+
+
+def laplacian(left: Floats, right: Floats) -> Floats:
+    """exp(−‖x − x′‖₁)"""
+    exponent: Floats = -cdist(left, right, "cityblock")
+    np.exp(exponent, out=exponent)
+    return exponent
+
+
+def matern(left: Floats, right: Floats, reach: float, spherical: bool) -> Floats:
+    """(1 + d / reach) exp(−d / reach). On the sphere d is the chord, which keeps the kernel positive definite."""
+    scaled = (
+        EARTH_RADIUS_KM * cdist(_on_unit_sphere(left), _on_unit_sphere(right)) if spherical else cdist(left, right)
+    ) / reach
+    return np.asarray((1 + scaled) * np.exp(-scaled))
+
+
+def distances(left: Floats, right: Floats, spherical: bool) -> Floats:
+    """Great-circle kilometres between (longitude, latitude) pairs, or Euclidean distance."""
+    if not spherical:
+        return np.asarray(cdist(left, right))
+    chord = cdist(_on_unit_sphere(left), _on_unit_sphere(right))
+    return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1)))
+
+
+def typical_distance(points: Floats, spherical: bool) -> float:
+    """The median distance between distinct places, or 1 if there is only one."""
+    places = np.unique(points, axis=0)
+    places = places[:: -(-len(places) // 1000)]
+    apart = distances(places, places, spherical)
+    return float(np.median(apart[apart > 0])) if apart.any() else 1.0
+
+
+def typical_squared_distance(points: Floats) -> float:
+    """The mean of ‖x − x′‖² over pairs of rows, or 1 if all are alike."""
+    return float(2 * points.var(axis=0).sum()) or 1.0
+
+
+def _on_unit_sphere(degrees: Floats) -> Floats:
+    longitude, latitude = np.radians(degrees).T
+    return np.column_stack(
+        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
+    )

@@ -1,0 +1,89 @@
+"""Each unit's linear predictor from the fit without it."""
+
+from dataclasses import replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from smallarea.core.arrays import Floats, Ints
+from smallarea.numerics.newton import Solution, minimise
+
+Depth: TypeAlias = Literal["approximate", "checked", "exact"]
+
+CHECKED_UNITS = 200
+CHORD_STEPS = 25
+NEGLIGIBLE_GAIN = 1e-6
+"""One step errs by about the square of its length. A unit is refitted only if that could move the mean by this."""
+
+
+def held_out(solution: Solution, depth: Depth, units: Ints | None = None, budget: int = CHECKED_UNITS) -> Floats:
+    """η₋ᵢ of `units`, or of all. `checked` is exact for up to `budget` units that move the fit most."""
+    units = np.arange(len(solution.eta)) if units is None else units
+    if depth == "exact":
+        return refitted(solution, units)
+    eta = one_step(solution)[units]
+    if depth == "checked":
+        move, rows = np.abs(eta - solution.eta[units]), len(solution.eta)
+        influential = np.argsort(-move, kind="stable")[: min(budget, 2_000_000 // rows + 1)]
+        influential = influential[move[influential] ** 2 > NEGLIGIBLE_GAIN * rows]
+        eta[influential] = refitted(solution, units[influential])
+    return eta
+
+
+def one_step(solution: Solution) -> Floats:
+    """η₋ᵢ = ηᵢ + gᵢ σᵢ² / (1 − wᵢ σᵢ²), with g and w the weighted loss's slope and curvature."""
+    variance = solution.hessian.unit_variances()
+    room = np.maximum(1 - solution.hessian.weight * variance, 1e-9)
+    return np.asarray(solution.eta + solution.objective.score(solution.eta) * variance / room)
+
+
+def refitted(solution: Solution, units: Ints) -> Floats:
+    """What refitting gives, for many units at once. Any that do not settle are refitted literally."""
+    objective = solution.objective
+    eta = np.empty(len(units))
+    batch = int(np.clip(1_000_000 // len(solution.eta), 8, 256))
+    for start in range(0, len(units), batch):
+        objective.matrix.context.progress.tick()
+        eta[start : start + batch] = _chord_iteration(solution, units[start : start + batch])
+    for position in np.flatnonzero(np.isnan(eta)):
+        weight = objective.weight.copy()
+        weight[units[position]] = 0
+        eta[position] = minimise(replace(objective, weight=weight), solution.theta).eta[units[position]]
+    return eta
+
+
+def _chord_iteration(solution: Solution, units: Ints) -> Floats:
+    """Solve Δ = S (g(η) + w Δ − g₋ᵢ(η + Δ)), with S = X H⁻¹ Xᵀ, for each left-out i; NaN if unsettled.
+
+    Unit i's own term is linear in Δᵢ, so Sherman–Morrison solves for it and only the rest is iterated.
+    """
+    objective, matrix = solution.objective, solution.objective.matrix
+    score, curvature = objective.score(solution.eta), solution.hessian.weight
+
+    def smooth(rows: Floats) -> Floats:
+        return matrix.apply(solution.hessian.solve(matrix.transpose(rows.T))).T
+
+    result = np.full(len(units), np.nan)
+    active = np.arange(len(units))
+    indicator = np.zeros((len(units), len(score)))
+    indicator[active, units] = 1
+    influence = smooth(indicator)
+    room = np.maximum(1 - curvature[units] * influence[active, units], 1e-12)
+    change = influence * (score[units] / room)[:, None]
+    for _ in range(CHORD_STEPS):
+        own = (np.arange(len(active)), units[active])
+        remainder = (
+            score + curvature * change - objective.weight * objective.loss.slope(objective.y, solution.eta + change)
+        )
+        remainder[own] = 0
+        others = smooth(remainder)
+        pull = (score[own[1]] + curvature[own[1]] * others[own]) / room[active]
+        updated = others + influence[active] * pull[:, None]
+        movement = np.abs(updated - change).max(axis=1)
+        settled = movement < 1e-7
+        result[active[settled]] = (solution.eta[own[1]] + updated[own])[settled]
+        going = ~settled & (movement < 50)
+        active, change = active[going], updated[going]
+        if not len(active):
+            break
+    return result

@@ -1,0 +1,86 @@
+"""K ≈ F Fᵀ by randomly pivoted Cholesky, for kernels with K(x, x) = 1."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from smallarea.core.arrays import Floats
+from smallarea.core.context import Context
+
+Kernel: TypeAlias = Callable[[Floats, Floats], Floats]
+
+PIVOTS_PER_ROUND = 25
+DENSE_UNITS = 1000
+"""Up to this sample size a final fit uses the whole kernel matrix."""
+
+
+@dataclass(frozen=True)
+class KernelFactor:
+    """The feature map φ(x) = L⁻¹ K(landmarks, x), where L Lᵀ = K(landmarks, landmarks)."""
+
+    kernel: Kernel
+    landmarks: Floats  # (r, d)
+    lower: Floats  # (r, r)
+    unexplained: float  # the share of K's trace that the factor leaves out
+
+    def dual(self, coefficients: Floats) -> Floats:
+        """α such that φ(x)ᵀ coefficients = K(x, landmarks) α."""
+        return np.asarray(solve_triangular(self.lower, coefficients, lower=True, trans="T"))
+
+    def basis(self, points: Floats) -> Floats:
+        return self.kernel(points, self.landmarks)
+
+    def describe(self, context: Context) -> dict[str, Any]:
+        rank = len(self.landmarks)
+        if self.unexplained > 1e-8:
+            context.remarks.approximate(
+                f"The kernel matrix has rank {rank}, which leaves out {self.unexplained:.2%} of its trace."
+            )
+        return {"rank": rank, "unexplained_trace": self.unexplained}
+
+
+def factorise(kernel: Kernel, points: Floats, rank: int, tolerance: float = 1e-10) -> tuple[KernelFactor, Floats]:
+    """The feature map, and the points' own features (n, r). Exact if `rank` ≥ n."""
+    n = len(points)
+    # A fixed stream: the landmarks, and so the estimates, do not move with the job's seed.
+    random = np.random.default_rng(0)
+    features = np.zeros((min(rank, n), n))
+    residual = np.ones(n)
+    pivots: list[int] = []
+    while len(pivots) < len(features) and residual.max() > tolerance:
+        done = len(pivots)
+        if rank >= n:
+            proposed = np.flatnonzero(residual > tolerance)
+        else:
+            mass = np.cumsum(np.where(residual > tolerance, residual, 0))
+            proposed = np.unique(np.searchsorted(mass, random.random(min(PIVOTS_PER_ROUND, rank - done)) * mass[-1]))
+        rows = kernel(points[proposed], points) - features[:done, proposed].T @ features[:done]
+        # The earlier point wins a tie between pivots, whatever the rounding.
+        block = rows[:, proposed] * (1 - 1e-13 * np.diag(np.linspace(0, 1, len(proposed))))
+        lower, order, kept, _ = lapack.dpstrf(block, tol=tolerance, lower=True)
+        if kept:
+            chosen = order[:kept] - 1
+            new = solve_triangular(lower[:kept, :kept], rows[chosen], lower=True, check_finite=False)
+            features[done : done + kept] = new
+            residual -= np.einsum("ij,ij->j", new, new)
+            pivots.extend(proposed[chosen])
+        residual[proposed] = 0
+    own = features[: len(pivots)].T
+    return KernelFactor(kernel, points[pivots], np.tril(own[pivots]), float(np.maximum(residual, 0).mean())), own
+
+
+def rank_for(n: int, final: bool) -> int:
+    """Candidates are compared at a lower rank than the chosen one is fitted at."""
+    if final:
+        return n if n <= DENSE_UNITS else 500
+    return n if n <= 300 else 200
+
+
+def describe_search_rank(search_rank: int, final_rank: int, context: Context) -> None:
+    if search_rank < final_rank:
+        context.remarks.approximate(
+            f"The search held the kernel matrix to rank {search_rank}, below the final fit's limit."
+        )

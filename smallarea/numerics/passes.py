@@ -1,0 +1,61 @@
+"""A pass over the population, which sums some measure of each unit by area."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from smallarea.core.arrays import Floats
+from smallarea.core.context import Context
+from smallarea.core.study import Study, Units
+
+Measure: TypeAlias = Callable[[Units], Floats]
+"""Gives k values for each row, as (k, rows)."""
+
+BLOCK_ROWS = 4096
+BLOCK_BYTES = 24 * 2**20
+
+
+def rows_per_block(row_bytes: int) -> int:
+    """For a measure of many short steps. Threads run side by side only while each step is long."""
+    return int(np.clip(BLOCK_BYTES // max(row_bytes, 1), 1024, 65536))
+
+
+def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, block_rows: int = BLOCK_ROWS) -> Floats:
+    """Σ count · measure over each area's rows, as (k, m)."""
+    width = len(measure(units.take(slice(0, 1))))
+    starts = range(0, len(units), block_rows)
+    if width == 1:
+        values = np.concatenate([measure(block)[0] for block in units.blocks(block_rows)])
+        return np.bincount(units.area, values * units.count, areas)[None]
+    # Sorted by area, a block's sums are a few contiguous runs. A narrow type gets NumPy's radix sort.
+    units = units.take(np.argsort(units.area.astype(np.min_scalar_type(areas)), kind="stable"))
+    counted, totals = bool((units.count != 1).any()), np.zeros((areas, width))
+    begins_run = np.diff(units.area, prepend=-1) != 0
+    begins_run[starts] = True
+    for start in starts:
+        context.progress.tick()
+        block, first = (
+            units.take(slice(start, start + block_rows)),
+            np.flatnonzero(begins_run[start : start + block_rows]),
+        )
+        values = measure(block)
+        totals[block.area[first]] += np.add.reduceat(values * block.count if counted else values, first, axis=1).T
+    return totals.T
+
+
+def population_totals(
+    study: Study, measure: Measure, context: Context, block_rows: int = BLOCK_ROWS, stage_share: float = 1
+) -> Floats:
+    """(k, m) sums over the whole population."""
+    chunks = study.population.chunks
+
+    def chunk_totals(load: Callable[[], Units]) -> Floats | float:
+        units = load()
+        return sum_by_area(units, len(study.areas), measure, context, block_rows) if len(units) else 0.0
+
+    totals: Floats = np.zeros(1)
+    for done, addition in enumerate(context.threads.map(chunk_totals, chunks), start=1):
+        totals = totals + addition
+        context.progress.tick(stage_share * done / len(chunks))
+    return totals

@@ -1,0 +1,67 @@
+"""Move the domains of each group together until they add up to the group's target.
+
+Σ_d (unsampled units)_d · link⁻¹(link(their mean)_d + δ) = target · N − the sampled units' total
+"""
+
+import numpy as np
+from scipy.optimize.elementwise import find_root
+
+from smallarea.core.arrays import TINY, Floats, Ints, Mask
+from smallarea.core.domains import Grouping
+from smallarea.core.problems import ProblemError, name_some
+from smallarea.core.remarks import Remarks
+from smallarea.core.study import Study
+from smallarea.release.levels import group_direct
+
+ROUNDING = 1e-9
+
+
+def benchmark(study: Study, grouping: Grouping, targets: Floats | None, estimate: Floats, remarks: Remarks) -> Floats:
+    """`targets` has NaN to leave a group alone, and is None for the direct estimates."""
+    size = study.domains.size
+
+    def named(chosen: Mask) -> str:
+        return name_some(grouping.names, chosen)
+
+    if targets is None:
+        targets = group_direct(study, grouping).estimate
+        if np.isnan(targets).any():
+            message = f"There is no sample in {named(np.isnan(targets))}, so no direct estimate to benchmark to."
+            raise ProblemError("benchmark_unreachable", message)
+    elif np.isnan(targets).any():
+        remarks.warn(
+            "benchmark_partial", f"No target was given for {named(np.isnan(targets))}; the areas there are unadjusted."
+        )
+    population, observed, room = map(grouping.total, (size, study.observed_total, study.unsampled))
+    needed, (least, most) = targets * population - observed, study.family.reach(room)
+    slack = ROUNDING * np.maximum(population, np.abs(observed))
+    if (unreachable := (needed < least - slack) | (needed > most + slack)).any():
+        first = int(np.argmax(unreachable))
+        low, high = ((observed + end)[first] / population[first] for end in (least, most))
+        raise ProblemError(
+            "benchmark_unreachable",
+            f"The benchmark cannot be met in {named(unreachable)}. Given its sampled outcomes, "
+            f"'{grouping.names[first]}' lies between {low:.6g} and {high:.6g}, but its target is {targets[first]:.6g}.",
+        )
+    rest = (estimate * size - study.observed_total) / np.maximum(study.unsampled, TINY) * (study.unsampled > 0)
+    rest = _shifted(study, grouping, rest, np.nan_to_num(needed) / np.maximum(room, TINY) * (room > 0))
+    adjusted = study.family.clip((study.observed_total + study.unsampled * rest) / size)
+    return np.where(np.isnan(targets[grouping.member]), estimate, adjusted)
+
+
+def _shifted(study: Study, grouping: Grouping, rest: Floats, wanted: Floats) -> Floats:
+    """The unsampled units' means, (D,), moved by the δ that makes them average `wanted` in each group."""
+    family, member = study.family, grouping.member
+    share = study.unsampled / np.maximum(grouping.total(study.unsampled), TINY)[member]
+    eta = family.link(rest, ROUNDING)
+
+    def excess(shift: Floats, groups: Ints) -> Floats:
+        everywhere = np.zeros(len(grouping))
+        everywhere[groups] = shift
+        return np.asarray((grouping.total(share * family.inverse(eta + everywhere[member])) - wanted)[groups])
+
+    # The shift that takes the highest domain to the target is too small, and the lowest's is too large.
+    goal = family.link(wanted, np.finfo(float).eps)
+    found = find_root(excess, (goal - eta.max() - 1, goal - eta.min() + 1), args=(np.arange(len(grouping)),))
+    at_bound = (wanted <= family.lowest) | (wanted >= family.highest) | np.isnan(found.x)
+    return np.where(at_bound[member], family.clip(wanted)[member], family.inverse(eta + np.nan_to_num(found.x)[member]))

@@ -1,0 +1,83 @@
+"""All the checks of one job."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from smallarea.core.arrays import Floats, Mask
+from smallarea.core.diagnostics import Check
+from smallarea.core.domains import FINEST, WHOLE
+from smallarea.core.problems import name_some
+from smallarea.core.remarks import Remarks
+from smallarea.core.study import Study
+from smallarea.models.base import Reliance
+from smallarea.release.checks.bias import bias
+from smallarea.release.checks.calibration import calibration
+from smallarea.release.checks.disagreement import disagreeing, disputed
+from smallarea.release.checks.gaps import Gaps
+from smallarea.release.checks.precision import precision
+from smallarea.release.checks.scatter import coverage, wald
+from smallarea.release.checks.total import total
+from smallarea.release.checks.verdict import not_checked
+from smallarea.release.levels import LevelTable
+from smallarea.spec.options import Benchmark
+
+AREA_CHECKS = {"bias": bias, "wald": wald, "coverage": coverage, "precision": precision}
+FEWEST_AREAS = 3
+"""A line through two leaves nothing to test it by."""
+
+
+@dataclass(frozen=True)
+class SampleFit:
+    """What the checks need to know of a method's fit."""
+
+    fitted: Floats  # (n,) each row's prediction
+    held_out: Floats  # (n,) the same, from a fit without the row
+    reliance: Reliance
+    of_units: bool  # whether the estimates are built from such predictions
+
+
+@dataclass(frozen=True)
+class Review:
+    checks: dict[str, Check]
+    disputed: dict[str, Mask]  # by level, the rows that the survey contradicts
+
+
+def review(
+    study: Study, tables: Mapping[str, LevelTable], fit: SampleFit, benchmark: Benchmark | None, remarks: Remarks
+) -> Review:
+    areas = tables[FINEST]
+    gaps = Gaps(study, areas.estimate, fit.fitted, fit.reliance)
+    if benchmark:
+        table = tables[benchmark.level]
+        targets = benchmark.targets(table.grouping.names)
+        gaps.allow_for_benchmark(table, targets is None or ~np.isnan(targets))
+    enough = np.sum((areas.direct.variance > 0) & gaps.compared) >= FEWEST_AREAS
+    too_few = f"fewer than {FEWEST_AREAS} areas have a direct standard error and unsampled units"
+    checks = {name: check(areas, gaps) if enough else not_checked(too_few) for name, check in AREA_CHECKS.items()}
+    checks |= {"calibration": calibration(study, fit.held_out), "total": total(tables[WHOLE], gaps, bool(enough))}
+    if not fit.of_units:
+        checks["calibration"] = not_checked("the estimates do not rest on predictions for units", checks["calibration"])
+    found = {level: disagreeing(table, gaps) for level, table in tables.items()}
+    _warn(tables, found, benchmark, remarks)
+    return Review(checks, disputed(tables, found, study.unsampled > 0))
+
+
+def _warn(
+    tables: Mapping[str, LevelTable], found: Mapping[str, Mask], benchmark: Benchmark | None, remarks: Remarks
+) -> None:
+    places = [
+        "the whole population" if level == WHOLE else f"{level} {name_some(tables[level].grouping.names, rows)}"
+        for level, rows in reversed(list(found.items()))
+        if rows.any()
+    ]
+    if not places:
+        return
+    outside = "the benchmark measures what the survey does, that " if benchmark and benchmark.to != "direct" else ""
+    remarks.warn(
+        "survey_disagrees",
+        f"The estimates differ from the survey's direct ones beyond doubt for {'; '.join(places)}. These figures, and "
+        f"those of the areas in them, are not marked 'release'. Check that {outside}the covariates mean the same in "
+        "the sample and the population, and that the method and predictor suit the data.",
+    )

@@ -1,0 +1,59 @@
+"""The table of results at one level: the areas, or groups of them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smallarea.core.arrays import Floats
+from smallarea.core.domains import Grouping
+from smallarea.core.study import Study
+from smallarea.indicators.errors import Errors, judge
+from smallarea.survey.direct import Direct, direct_estimates
+
+
+@dataclass(frozen=True)
+class LevelTable:
+    """One value for each row of the level; NaN where there is none."""
+
+    grouping: Grouping
+    size: Floats
+    units: Floats  # that could be sampled: households, if `size` counts their persons
+    sample_total: Floats  # Σ y over the sampled rows
+    estimate: Floats
+    errors: Errors
+    direct: Direct
+
+    @property
+    def cv(self) -> Floats:
+        return self.errors.rmse / np.where(self.estimate != 0, np.abs(self.estimate), np.nan)
+
+
+def group_direct(study: Study, grouping: Grouping) -> Direct:
+    return direct_estimates(study.sample, study.design, grouping.member[study.sample.area], len(grouping.names))
+
+
+def tabulate(study: Study, grouping: Grouping, estimate: Floats, draws: Floats | None, confidence: float) -> LevelTable:
+    """A group is the population-weighted mean of its areas, in the estimate and in every draw."""
+    groups, add_up, domains = len(grouping), grouping.total, study.domains
+    size, observed, unsampled = add_up(domains.size), add_up(study.observed_total), add_up(study.unsampled)
+    average = domains.averaging(grouping)
+    estimate = np.clip(average @ estimate, estimate.min(), estimate.max())
+    errors = Errors(*np.full((3, groups), np.nan))
+    if draws is not None:
+        lowest, highest = (study.family.clip((observed + end) / size) for end in study.family.reach(unsampled))
+        # A proportion moves by one unsampled household at a time.
+        household = add_up(study.typical_size * study.unsampled) / np.where(unsampled > 0, unsampled, 1)
+        errors = judge(estimate, average @ draws, lowest, highest, study.family.step * household / size, confidence)
+    households = study.areas.households
+    units = size if households is None else add_up(households.number)
+    sample_total = add_up(study.total(study.sample.y))
+    return LevelTable(grouping, size, units, sample_total, estimate, errors, group_direct(study, grouping))
+
+
+def with_design_errors(table: LevelTable, study: Study, confidence: float) -> LevelTable:
+    """The `direct` method's own standard errors and intervals, wherever the design gives them."""
+    rmse, (lower, upper) = np.sqrt(table.direct.variance), table.direct.interval(study.family, confidence)
+    pairs = ((rmse, table.errors.rmse), (lower, table.errors.lower), (upper, table.errors.upper))
+    return replace(
+        table, errors=Errors(*(np.where(np.isnan(own) | (study.unsampled == 0), other, own) for own, other in pairs))
+    )

@@ -1,0 +1,47 @@
+"""Which figures may be published: a release rule, and a check against disclosure."""
+
+import numpy as np
+
+from smallarea.core.arrays import Floats, Mask
+from smallarea.core.families import Family
+from smallarea.release.estimates import Quality
+from smallarea.release.levels import LevelTable
+from smallarea.spec.options import ReleaseRule
+
+NEAR_CENSUS = 0.9
+
+
+def disclosive(table: LevelTable, rule: ReleaseRule, family: Family) -> Mask:
+    """A figure gives answers away if a respondent is one of very few, or if nearly all answered, and alike.
+
+    With one dissenter, that one can tell everyone else's answer. A household answers once, whatever its size.
+    """
+    n = table.direct.size
+    few = table.units < rule.minimum_population
+    alike = (n >= NEAR_CENSUS * table.units) & family.nearly_unanimous(table.sample_total, n)
+    return np.asarray((n > 0) & (few | alike) & (rule.minimum_population > 0))
+
+
+def quality(
+    table: LevelTable, rule: ReleaseRule, family: Family, disputed: Mask | bool = False
+) -> list[Quality | None]:
+    """`release`, `caution` or `suppress`; None where there is no error to judge by.
+
+    A `disputed` figure is contradicted by the survey, so a small error does not earn it `release`.
+    """
+    rmse = table.errors.rmse
+    grades = _by_nchs(table) if rule.name == "nchs" else _by_cv(table.cv, rule)
+    grades = np.where(np.isnan(rmse), "", np.where(rmse == 0, "release", grades))
+    grades = np.where(disputed & (grades == "release"), "caution", grades)
+    return [grade or None for grade in np.where(disclosive(table, rule, family), "suppress", grades).tolist()]
+
+
+def _by_cv(cv: Floats, rule: ReleaseRule) -> Floats:
+    return np.select([cv <= rule.release_cv, cv <= rule.caution_cv], ["release", "caution"], "suppress")
+
+
+def _by_nchs(table: LevelTable) -> Floats:
+    """A modelled figure's effective sample size is that of a simple random sample as precise: p (1 − p) / mse."""
+    p, width = table.estimate, table.errors.upper - table.errors.lower
+    conditions = [p * (1 - p) < 30 * table.errors.rmse**2, width <= 0.05, (width >= 0.30) | (width > 1.30 * p)]
+    return np.select(conditions, ["suppress", "release", "suppress"], "release")

@@ -1,0 +1,157 @@
+"""The report's charts. Each gives an image, or None if the job has nothing to show in it."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
+from numpy.typing import NDArray
+
+from smallarea.core.diagnostics import Diagnostics
+from smallarea.release.estimates import Estimate
+from smallarea.release.report.drawing import BLUE, GREY, MANY, ORANGE, QUALITY_STYLES, as_image, label
+from smallarea.spec.options import ReleaseRule
+
+NAMED_AREAS = 60
+HALF = (4.25, 3.7)
+_PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
+
+
+def ranked(rows: Sequence[Estimate]) -> str | None:
+    rows = sorted((row for row in rows if row.estimate is not None), key=lambda row: row.estimate or 0)
+    if not rows:
+        return None
+    named, many = len(rows) <= NAMED_AREAS, len(rows) > MANY
+    figure = Figure((8.6, 1.1 + 0.16 * len(rows) if named else 3.9))
+    axes, rank = figure.subplots(), np.arange(1, len(rows) + 1)
+    estimate, lower, upper = (_column(rows, name) for name in ("estimate", "lower", "upper"))
+    for chosen, style in _by_quality(rows):
+        lines = axes.hlines if named else axes.vlines
+        lines(
+            rank[chosen],
+            lower[chosen],
+            upper[chosen],
+            color=style["color"],
+            alpha=0.45,
+            linewidth=0.4 if many else 1.6,
+            rasterized=many,
+        )
+        axes.scatter(
+            *((estimate[chosen], rank[chosen]) if named else (rank[chosen], estimate[chosen])), zorder=3, **style
+        )
+    if named:
+        axes.set_yticks(rank, [label(row.area) for row in rows], size=8)
+        axes.set(xlabel="Estimate", ylim=(0.3, len(rows) + 0.7))
+    else:
+        axes.set(xlabel="Areas, ranked by estimate", ylabel="Estimate")
+    (axes.xaxis if named else axes.yaxis).set_major_formatter(_PLAIN)
+    _legend(axes, rows)
+    return as_image(figure)
+
+
+def against_direct(rows: Sequence[Estimate]) -> str | None:
+    rows = [row for row in rows if row.direct is not None]
+    if not rows:
+        return None
+    figure = Figure(HALF)
+    axes, model, direct = figure.subplots(), _column(rows, "estimate"), _column(rows, "direct")
+    for chosen, style in _by_quality(rows):
+        axes.scatter(model[chosen], direct[chosen], alpha=0.8, **style)
+    ends = [min(model.min(), direct.min()), max(model.max(), direct.max())]
+    axes.plot(ends, ends, color="black", linewidth=0.8)
+    axes.set(xlabel="Model estimate", ylabel="Direct estimate")
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    _legend(axes, rows)
+    return as_image(figure)
+
+
+def cv_before_and_after(rows: Sequence[Estimate], rule: ReleaseRule) -> str | None:
+    after = np.sort([row.cv for row in rows if row.cv is not None])
+    before = np.sort([row.direct_se / abs(row.direct) for row in rows if row.direct_se and row.direct])
+    if not len(after):
+        return None
+    figure = Figure(HALF)
+    axes = figure.subplots()
+    widest = 1.05 * min(max(after.max(), before.max(initial=0), 0.01), 1.2)
+    for values, name, colour, dashes in ((after, "model", BLUE, "-"), (before, "direct", ORANGE, "--")):
+        reached = np.append(np.arange(len(values) + 1), len(values)) / len(rows)
+        axes.step(
+            [0, *values, max(widest, values.max(initial=0))],
+            reached,
+            where="post",
+            label=name,
+            color=colour,
+            linestyle=dashes,
+        )
+    for limit in (rule.release_cv, rule.caution_cv) if rule.name == "cv" else ():
+        axes.axvline(limit, color=GREY, linewidth=0.8, linestyle=":")
+    axes.set(xlabel="Coefficient of variation", ylabel="Areas at or under it", xlim=(0, widest), ylim=(0, 1.02))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    return as_image(figure)
+
+
+def search(diagnostics: Diagnostics) -> str | None:
+    candidates, chosen = diagnostics.loocv.candidates, diagnostics.method.hyperparameters
+    varied = [name for name in chosen if len({item[name] for item in candidates}) > 1]
+    if not varied:
+        return None
+    figure = Figure((8.6, 2.8))
+    for axes, name in zip(figure.subplots(1, len(varied), sharey=True, squeeze=False)[0], varied, strict=True):
+        axes.scatter([item[name] for item in candidates], [item["score"] for item in candidates], 14, GREY)
+        axes.scatter(chosen[name], diagnostics.loocv.score or 0, 130, ORANGE, marker="*", zorder=3)
+        axes.set(xscale="log", xlabel=name)
+        tried = sorted({item[name] for item in candidates})
+        tried = tried[:: -(-len(tried) // 5)]
+        axes.set_xticks(tried, [f"{value:.3g}" for value in tried])
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    figure.axes[0].set_ylabel(f"Mean {diagnostics.loocv.loss} error")
+    return as_image(figure)
+
+
+def contributions(diagnostics: Diagnostics) -> str | None:
+    blocks = sorted(diagnostics.fit.blocks or [], key=lambda block: block.contribution_sd)[-15:]
+    if not blocks:
+        return None
+    figure = Figure((8.6, 0.8 + 0.19 * len(blocks)))
+    axes = figure.subplots()
+    names = [label(block.name.replace("area_means", "area means").replace(":", ": ", 1), 36) for block in blocks]
+    axes.barh(range(len(blocks)), [block.contribution_sd for block in blocks], tick_label=names, color=BLUE)
+    axes.set(xlabel="Standard deviation of the part's fitted effect over the sample")
+    axes.grid(axis="y", visible=False)
+    return as_image(figure)
+
+
+def _column(rows: Sequence[Estimate], name: str) -> NDArray[np.float64]:
+    return np.array([getattr(row, name) for row in rows], float)
+
+
+def _by_quality(rows: Sequence[Estimate]) -> Iterator[tuple[list[int], dict[str, Any]]]:
+    many = len(rows) > MANY
+    for quality, (colour, marker) in QUALITY_STYLES.items():
+        if chosen := [at for at, row in enumerate(rows) if row.quality == quality]:
+            yield (
+                chosen,
+                {
+                    "color": colour,
+                    "marker": marker,
+                    "s": 4 if many else 22,
+                    "linewidths": 0,
+                    "label": quality,
+                    "rasterized": many,
+                },
+            )
+
+
+def _legend(axes: Axes, rows: Sequence[Estimate]) -> None:
+    if any(row.quality for row in rows):
+        axes.legend(
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=3,
+            markerscale=3 if len(rows) > MANY else 1.3,
+            handletextpad=0.1,
+        )

@@ -1,0 +1,1 @@
+"""What a job asks for, defined once for the service and for Python."""

@@ -1,0 +1,98 @@
+"""How to estimate, and how to release: all that a job asks for, once its tables are a study."""
+
+from collections.abc import Sequence
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Discriminator, Field, StrictBool, StrictInt, Tag, model_validator
+
+from smallarea.core.arrays import Floats
+from smallarea.core.domains import WHOLE
+from smallarea.core.fields import Name, Number, Strict
+from smallarea.models.base import Model
+from smallarea.models.kernel_mixed.model import KernelMixed
+from smallarea.models.registry import MODELS
+
+
+def _from_name(given: Any) -> Any:
+    return {"name": given} if isinstance(given, str) else given
+
+
+if TYPE_CHECKING:
+    Method = Model
+else:
+    _ByName = Annotated[reduce(or_, MODELS.values()), Field(discriminator="name")]
+    Method = Annotated[_ByName, BeforeValidator(_from_name, json_schema_input_type=_ByName | Literal[tuple(MODELS)])]
+
+
+def _target_kind(given: Any) -> str:
+    return "<figures>" if isinstance(given, dict) else "<direct>" if isinstance(given, str) else "<figure>"
+
+
+class Benchmark(Strict):
+    by: Name | None = Field(
+        default=None, description="A column of the population or areas; null for the whole population."
+    )
+    to: Annotated[
+        Annotated[Literal["direct"], Tag("<direct>")]
+        | Annotated[Number, Tag("<figure>")]
+        | Annotated[dict[Name, Number], Field(min_length=1), Tag("<figures>")],
+        Discriminator(_target_kind),
+    ] = Field(default="direct", description="'direct', a figure for each group, or one for the whole population.")
+
+    @model_validator(mode="after")
+    def _figures_suit_the_level(self) -> Self:
+        if self.to != "direct" and isinstance(self.to, dict) != (self.by is not None):
+            raise ValueError("With 'by', 'to' has a figure for each group; without it, 'to' is one number")
+        return self
+
+    @property
+    def level(self) -> str:
+        return self.by or WHOLE
+
+    def targets(self, groups: Sequence[str]) -> Floats | None:
+        """One for each group, NaN to leave it alone; None for the direct estimates."""
+        if isinstance(self.to, str):
+            return None
+        return np.array([self.to.get(name, np.nan) for name in groups] if isinstance(self.to, dict) else [self.to])
+
+
+class ReleaseRule(Strict):
+    name: Literal["cv", "nchs"] = "cv"
+    release_cv: Annotated[Number, Field(gt=0)] = 0.166
+    caution_cv: Annotated[Number, Field(gt=0)] = 0.333
+    minimum_population: Annotated[StrictInt, Field(ge=0, le=10**9)] = Field(
+        default=5, description="A sampled area with fewer units is a disclosure risk. 0 turns disclosure checks off."
+    )
+
+    @model_validator(mode="after")
+    def _limits_are_ordered(self) -> Self:
+        if self.release_cv > self.caution_cv:
+            raise ValueError("release_cv cannot exceed caution_cv")
+        return self
+
+
+class Options(Strict):
+    method: Method = KernelMixed()
+    compare: list[Method] = Field(default=[], max_length=12, description="Other methods to rank by LOOCV.")
+    predictor: Literal["expected", "classified", "bias_adjusted"] = "expected"
+    shrinkage: Literal["none", "relative_error"] = "none"
+    groups: list[Name] = Field(
+        default=[], max_length=20, description="Higher levels: columns of the population or areas."
+    )
+    benchmark: Benchmark | None = None
+    release_rule: ReleaseRule = ReleaseRule()
+    uncertainty: StrictBool = True
+    confidence: Annotated[Number, Field(ge=0.5, le=0.995)] = 0.95
+    seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 0
+
+    @property
+    def needs_draws(self) -> bool:
+        return self.uncertainty or self.shrinkage != "none"
+
+    def levels(self) -> list[str]:
+        """The columns that group the areas."""
+        by = [self.benchmark.by] if self.benchmark and self.benchmark.by else []
+        return list(dict.fromkeys([*self.groups, *by]))

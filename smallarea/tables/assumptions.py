@@ -1,0 +1,60 @@
+"""How a job's variances were made, and what was assumed where its design left something unknown."""
+
+import numpy as np
+
+from smallarea.core.diagnostics import DesignSummary
+from smallarea.core.study import Study
+from smallarea.spec.job import Spec
+
+
+def describe_design(spec: Spec, study: Study) -> DesignSummary:
+    design = study.design
+    return DesignSummary(
+        variance="replicates" if design.replication else "taylor",
+        strata=int(design.cluster_stratum.max()) + 1 if spec.columns.stratum else None,
+        clusters=len(design.cluster_stratum) if design.clustered else None,
+        replicates=len(design.replication.coefficients) if design.replication else None,
+        assumptions=[*_of_weights(spec, study), *_of_clusters(spec, study)],
+    )
+
+
+def _of_weights(spec: Spec, study: Study) -> list[str]:
+    sample, persons = study.sample, spec.columns.size is not None
+    found = []
+    if persons:
+        found.append("A row is a household, whose persons share its weight, outcome and covariates.")
+    if spec.columns.weight is None:
+        return [*found, "No weight was named, so every row is taken to have had the same chance of being sampled."]
+    found.append(
+        f"The weights of the rows used stand for {sample.weight @ sample.count:,.0f} "
+        f"{'persons' if persons else 'units'}. The model rescales them to the population's "
+        f"{study.areas.size.sum():,.0f}."
+    )
+    if certain := int(np.sum(study.survey_weight <= sample.count * (1 + 1e-9))):
+        found.append(
+            f"Rows whose weight is then about 1, or less: {certain:,}. They are taken to have been sampled with "
+            "certainty, and to stand for themselves alone."
+        )
+    return found
+
+
+def _of_clusters(spec: Spec, study: Study) -> list[str]:
+    design, found = study.design, []
+    if design.replication and spec.columns.cluster is None:
+        found.append(
+            "No cluster was named. Rows of an area that every replicate moves together are taken to be one."
+            if design.clustered
+            else "No cluster was named, and the replicates move no two rows of an area together."
+        )
+    elif not design.clustered:
+        found.append("No cluster was named, so the rows are taken to have been sampled one by one.")
+    if design.fraction is None and not design.replication:
+        found.append("Without an fpc, direct standard errors assume sampling with replacement, which errs wide.")
+    if design.clustered:
+        found.append(
+            "The clusters' sizes in the population are unknown. The errors average over all sizes that the design "
+            "allows, or use the smallest if that gives a wider error."
+            if design.fraction is None
+            else "The clusters' sizes in the population are worked out from the weights and the fpc."
+        )
+    return found

@@ -1,0 +1,139 @@
+"""The stored form of some rows: four sets of packed columns, with every cell kept as it was typed.
+
+Names below are for column 3.
+
+- `texts` has `row`, which counts data rows from 1; `line`, if the file has lines; and the cells, `t3`, unless
+  another set has them.
+- `codes` has the cells if they repeat: the distinct values, `v3`, and each cell's position among them, `c3`.
+- `numbers` has `n3` if all the cells are plain numbers, to spare every job from parsing them. With `d3`, they are
+  stored as whole numbers, to be divided by it. With `k3`, they were read with a decimal comma.
+- `spellings` has `t3` for such a column, unless it is in `codes`. It is large, and seldom read.
+
+Schema 0001 stored every set as Parquet, with no `d3` or `k3`, and with repeating cells as an Enum in `texts`.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from smallarea.tables.readers import numbers
+from smallarea.tables.readers.batches import LINE
+from smallarea.tables.readers.codes import Codes, factorise
+from smallarea.tables.readers.numbers import Reading
+from smallarea.tables.readers.packing import PackedColumns, as_arrow, as_parquet
+from smallarea.tables.readers.table import Cell, Column
+from smallarea.tables.readers.tallies import Tallies
+
+COLUMN_SETS = {"texts": as_parquet, "codes": as_arrow, "numbers": as_arrow, "spellings": as_parquet}
+DIVISORS = (1, 10, 100, 1_000, 10_000, 100_000, 1_000_000)
+WHOLE_TYPES = {pl.Int8: 2**7, pl.Int16: 2**15, pl.Int32: 2**31}
+
+
+def write_chunk(
+    path: Path,
+    texts: Sequence[pl.Series],
+    readings: Sequence[Reading | None],
+    first_row: int,
+    lines: pl.Series | None,
+    tallies: Tallies,
+) -> dict[str, Path]:
+    """Gives each set's file, and adds the cells to `tallies`."""
+    rows = pl.int_range(first_row, first_row + len(texts[0]), eager=True).rename("row")
+    column_sets: dict[str, list[pl.Series]] = {name: [] for name in COLUMN_SETS}
+    column_sets["texts"] += [rows, *([] if lines is None else [lines.cast(pl.Int64)])]
+    for at, (text, reading) in enumerate(zip(texts, readings, strict=True)):
+        if reading:
+            column_sets["numbers"] += _number_columns(reading, at)
+        if codes := _repeating(text, reading):
+            position = pl.Series(f"c{at}", codes.position.astype(np.min_scalar_type(-len(codes.distinct))))
+            column_sets["codes"] += [position, pl.Series(f"v{at}", codes.distinct, pl.String)]
+        else:
+            column_sets["spellings" if reading else "texts"].append(text.rename(f"t{at}"))
+        tallies.add(at, text, codes, first_row)
+    files = {name: path.with_suffix(f".{name}") for name in COLUMN_SETS}
+    for name, pack in COLUMN_SETS.items():
+        files[name].write_bytes(pack(column_sets[name]))
+    return files
+
+
+def _number_columns(reading: Reading, at: int) -> list[pl.Series]:
+    columns = [pl.Series(f"k{at}", [True])] if reading.decimal == "," else []
+    values = reading.values.to_numpy()
+    known = values[~np.isnan(values)] if reading.values.null_count() else values
+    largest = np.abs(known).max(initial=0)
+    for divisor in (divisor for divisor in DIVISORS if largest < (2**31 - 1) / divisor):
+        # Only if the division gives every value back, to the last bit.
+        if all((np.rint(part * divisor) / divisor == part).all() for part in (known[:100], known)):
+            narrowest = next(kind for kind, limit in WHOLE_TYPES.items() if round(largest * divisor) < limit)
+            whole = pl.Series(f"n{at}", np.rint(values * divisor), nan_to_null=True).cast(narrowest)
+            return [*columns, whole, pl.Series(f"d{at}", [divisor])]
+    return [*columns, reading.values.rename(f"n{at}")]
+
+
+def _repeating(text: pl.Series, reading: Reading | None) -> Codes | None:
+    if reading and any(value and not value.is_integer() for value in reading.values.head(100)):
+        return None
+    distinct = text.drop_nulls().unique(maintain_order=True)
+    return factorise(text.cast(pl.Enum(distinct))) if 0 < len(distinct) <= len(text) // 4 else None
+
+
+class Chunk:
+    def __init__(
+        self, fetch: Callable[[str], bytes], texts: Sequence[Column] = (), numeric: Sequence[Column] = ()
+    ) -> None:
+        """`fetch` gives a set by name, and is called only for those that are needed."""
+        wanted = {f"{kind}{column.position}" for column in texts for kind in "tcv"}
+        wanted |= {f"{kind}{column.position}" for column in numeric for kind in "nd"}
+        self._texts, self._codes, self._numbers, self._spellings = (
+            PackedColumns(partial(fetch, name), wanted) for name in COLUMN_SETS
+        )
+
+    def __len__(self) -> int:
+        at_hand = (cells for name, cells in (self._codes.decoded | self._numbers.decoded).items() if name[0] in "cn")
+        return next(map(len, at_hand), None) or len(self._texts["row"])
+
+    def text(self, column: Column) -> pl.Series:
+        if f"c{column.position}" in self._codes:
+            return self.codes(column).text()
+        return self._typed(f"t{column.position}").cast(pl.String)
+
+    def codes(self, column: Column) -> Codes:
+        at = column.position
+        if f"c{at}" in self._codes:
+            return Codes(self._codes[f"v{at}"].to_list(), self._codes[f"c{at}"].to_numpy().astype(np.intp))
+        return factorise(self._typed(f"t{at}"))
+
+    def number(self, column: Column, out: NDArray[Any] | None = None) -> NDArray[Any]:
+        """NaN where the cell is missing or unreadable."""
+        if self._has_numbers(column):
+            at = column.position
+            divisor = self._numbers[f"d{at}"].item() if f"d{at}" in self._numbers else 1
+            return np.asarray(np.divide(self._numbers[f"n{at}"].to_numpy(), divisor, out, dtype=float))
+        distinct, position = self.codes(column)
+        values = numbers.parse(pl.Series(distinct, dtype=pl.String), "," if column.decimal == "," else ".")
+        return np.append(values.to_numpy(), np.nan).take(position, out=out)
+
+    def unreadable(self, column: Column, values: NDArray[Any]) -> NDArray[Any] | None:
+        """Which cells are neither numbers nor missing, if any may be."""
+        if self._has_numbers(column) or not (unread := np.isnan(values)).any():
+            return None
+        return np.asarray(unread & ~numbers.is_missing_mark(self.text(column)).to_numpy())
+
+    def cells(self, column: Column, positions: Sequence[int]) -> list[Cell]:
+        rows, lines, text = self._texts["row"], self._typed(LINE), self.text(column)
+        return [Cell(row=rows[at], line=lines[at], text=text[at] or "") for at in positions]
+
+    def _has_numbers(self, column: Column) -> bool:
+        at = column.position
+        return f"n{at}" in self._numbers and column.decimal == ("," if f"k{at}" in self._numbers else ".")
+
+    def _typed(self, name: str) -> pl.Series:
+        for packed in (self._texts, self._spellings):
+            if name in packed:
+                return packed[name]
+        return pl.repeat(None, len(self), dtype=pl.String, eager=True)

@@ -1,0 +1,132 @@
+"""Find a file's format from its bytes, unpacking it first if need be."""
+
+import gzip
+import re
+import zipfile
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+import polars as pl
+
+from smallarea.core.problems import LimitError, ProblemError, over_limit, quote, quote_some, suggest
+from smallarea.tables.readers import delimited, frames, json_records, spreadsheet, statistical
+from smallarea.tables.readers.batches import Table
+from smallarea.tables.readers.decoding import detect_encoding, text_blocks
+from smallarea.tables.readers.table import Limits, ReadOptions
+
+UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password",
+    b"%PDF": "a PDF",
+    b"\x89PNG": "an image",
+    b"\xff\xd8\xff": "an image",
+    b"BZh9": "a bzip2 archive",
+    b"\xfd7zXZ": "an xz archive",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!": "a RAR archive",
+    b"\x28\xb5\x2f\xfd": "a zstd archive",
+    b"ARROW1": "an Arrow file",
+    b"RDX3\n": "an R workspace",
+    b"X\n\0\0\0": "an R object",
+    b"SQLite format 3": "a SQLite database",
+}
+LARGEST_EXPANSION = 400
+"""Past 256 MiB, a file that unpacks to more than this many times its size is a bomb, not a table."""
+
+
+def open_table(path: Path, folder: Path, options: ReadOptions, limits: Limits, packed: bool = False) -> Table:
+    """An archive is unpacked into `folder`."""
+    with path.open("rb") as file:
+        head = file.read(128)
+    if not head:
+        raise ProblemError("empty_file", "The file is empty.")
+    if head.startswith(b"PK\x03\x04") and _is_workbook(path, limits):
+        return spreadsheet.read(path, options, limits)
+    if head.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06")):
+        if packed:
+            raise unsupported("an archive inside an archive")
+        compression, inner = "gzip" if head[0] == 0x1F else "zip", folder / "unpacked"
+        if compression == "gzip":
+            with gzip.open(path) as source:
+                _unpack(source, inner, path.stat().st_size, limits)
+        else:
+            options = _unzip(path, inner, options, limits)
+        table = open_table(inner, folder, options, limits, packed=True)
+        table.detected.compression = compression
+        return table
+    if re.match(rb"PAR1[\x00-\x1f]", head):
+        return frames.read(pl.scan_parquet(path, glob=False, hive_partitioning=False), "parquet")
+    if kind := statistical.kind_of(head):
+        return statistical.read(path, kind, options, limits)
+    for magic, description in UNSUPPORTED.items():
+        if head.startswith(magic):
+            raise unsupported(description)
+    encoding, notes = detect_encoding(path, options.encoding)
+    opening = next(text_blocks(path, encoding, 4096), "").lstrip()
+    if re.match(r"<(\?xml|!doctype|html)", opening, re.IGNORECASE):
+        raise unsupported("an HTML or XML page")
+    is_json = re.match(r'\{\s*["}]|\[\s*([\[\]{]|$)', opening)
+    table = json_records.read(path, encoding, limits) if is_json else delimited.read(path, encoding, options, limits)
+    table.detected.notes += notes
+    return table
+
+
+def unsupported(description: str) -> ProblemError:
+    detail = f"The file is {description}. Save it as CSV, xlsx, Parquet, JSON records, SPSS, Stata or SAS."
+    return ProblemError("unsupported_format", detail)
+
+
+def _check_unpacked(size: int, packed_size: int, limits: Limits) -> None:
+    if size > limits.max_unpacked_bytes:
+        raise over_limit("The file unpacks to too many bytes", limits.max_unpacked_bytes, "max_unpacked_bytes")
+    if size > max(2**28, LARGEST_EXPANSION * packed_size):
+        detail = (
+            f"The file unpacks to more than {LARGEST_EXPANSION} times its size. If it is a real table, send it "
+            "unpacked."
+        )
+        raise LimitError(detail)
+
+
+def _is_workbook(path: Path, limits: Limits) -> bool:
+    with zipfile.ZipFile(path) as archive:
+        _check_unpacked(sum(member.file_size for member in archive.infolist()), path.stat().st_size, limits)
+        if "content.xml" in archive.namelist():
+            raise unsupported("an OpenDocument file")
+        if "xl/workbook.xml" not in archive.namelist():
+            return False
+        # The workbook reader stops before a member's checksum, and so could miss damage.
+        if damaged := archive.testzip():
+            raise zipfile.BadZipFile(f"bad checksum in {damaged}")
+        return True
+
+
+def _unzip(path: Path, inner: Path, options: ReadOptions, limits: Limits) -> ReadOptions:
+    """Unpack the one table, or the one that `sheet` names. Gives the options that are left for that file."""
+    with zipfile.ZipFile(path) as archive:
+        members = [member for member in archive.infolist() if not member.is_dir()]
+        names = [member.filename for member in members if not PurePosixPath(member.filename).name.startswith(".")]
+        names = [
+            name for name in names if not PurePosixPath(name).name.lower().startswith(("readme", "licen"))
+        ] or names
+        if not names:
+            raise ProblemError("empty_file", "The zip holds no file.")
+        if options.sheet in names:
+            names, options = [str(options.sheet)], options.model_copy(update={"sheet": None})
+        elif len(names) > 1:
+            advice = (
+                f"None is {quote(options.sheet)}. {suggest(options.sheet, names)}"
+                if options.sheet
+                else "Name one in the option 'sheet'."
+            )
+            raise ProblemError("ambiguous_file", f"The zip holds several files: {quote_some(names)}. {advice}")
+        if archive.getinfo(names[0]).flag_bits & 1:
+            raise unsupported("a zip with a password")
+        with archive.open(names[0]) as source:
+            _unpack(source, inner, path.stat().st_size, limits)
+    return options
+
+
+def _unpack(source: IO[bytes] | gzip.GzipFile, target: Path, packed_size: int, limits: Limits) -> None:
+    with target.open("wb") as file:
+        while block := source.read(2**20):
+            _check_unpacked(file.tell() + len(block), packed_size, limits)
+            file.write(block)

@@ -1,0 +1,84 @@
+"""GeoJSON features as records: their properties, a centre, and an outline thinned for the report's map."""
+
+import json
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smallarea.core.problems import ProblemError
+from smallarea.tables.readers.table import Detected, Shapes, header_key
+
+Ring: TypeAlias = NDArray[np.float64]
+
+MAP_CELLS = 1500
+"""Outlines keep the detail that shows on a map this many pixels wide."""
+
+
+def flatten(features: list[dict[str, Any]], detected: Detected) -> Iterator[dict[str, Any]]:
+    shapes = [_polygons(feature, number) for number, feature in enumerate(features, start=1)]
+    properties = [({"id": item["id"]} if "id" in item else {}) | (item.get("properties") or {}) for item in features]
+    corners = [
+        bound(ring, axis=0) for shape in shapes for polygon in shape for ring in polygon for bound in (np.min, np.max)
+    ]
+    if not corners:
+        return iter(properties)
+    spherical = bool((np.abs(corners) <= (360, 90)).all())
+    taken = {header_key(name) for record in properties for name in record}
+    wanted = ("geometry", "longitude", "latitude") if spherical else ("geometry", "easting", "northing")
+    outline, x, y = (f"feature_{name}" if name in taken else name for name in wanted)
+    detected.shapes = Shapes(geometry=outline, x=x, y=y, spherical=spherical)
+    pixel = float(np.ptp(corners, axis=0).max()) / MAP_CELLS or 1.0
+    for record, shape in zip(properties, shapes, strict=True):
+        if shape:
+            rings = [
+                _thinned(ring, pixel, outer=not depth)
+                for polygon in shape
+                for depth, ring in enumerate(polygon)
+                if len(ring) > 3
+            ]
+            record |= dict(zip((x, y), map(repr, _centre(shape).tolist()), strict=True))
+            record[outline] = json.dumps(rings, separators=(",", ":")) if rings else None
+    return iter(properties)
+
+
+def _polygons(feature: dict[str, Any], number: int) -> list[list[Ring]]:
+    """Each polygon as its outer ring and then its holes. A point is a ring of one."""
+    try:
+        if (geometry := feature["geometry"]) is None:
+            return []
+        points = geometry["coordinates"]
+        polygons = {"Point": [[[points]]], "Polygon": [points], "MultiPolygon": points}[geometry["type"]]
+        shape = [
+            [np.array([point[:2] for point in ring], float).reshape(len(ring), 2) for ring in polygon]
+            for polygon in polygons
+            if polygon
+        ]
+        if all(len(ring) and np.abs(ring).max() < 1e12 for polygon in shape for ring in polygon):
+            return shape
+    except (KeyError, TypeError, ValueError):
+        pass
+    raise ProblemError("malformed_row", f"GeoJSON feature {number} must have a valid Point, Polygon or MultiPolygon.")
+
+
+def _area_and_moment(ring: Ring) -> tuple[float, Ring]:
+    """By the shoelace formula; the area is positive for an anticlockwise ring."""
+    local = ring - ring[0]
+    following = np.roll(local, -1, axis=0)
+    cross = local[:, 0] * following[:, 1] - following[:, 0] * local[:, 1]
+    return float(cross.sum() / 2), cross @ (local + following) / 6 + ring[0] * cross.sum() / 2
+
+
+def _centre(shape: list[list[Ring]]) -> Ring:
+    """The centroid of the largest polygon, which stays on land for an area with far islands."""
+    area, moment = max((_area_and_moment(polygon[0]) for polygon in shape), key=lambda found: abs(found[0]))
+    return np.asarray(moment / area if area else shape[0][0].mean(axis=0))
+
+
+def _thinned(ring: Ring, pixel: float, outer: bool) -> list[list[float]]:
+    """Without points in the same pixel as the last; outer rings run anticlockwise, and holes clockwise."""
+    moved = np.diff(np.floor(ring / pixel), axis=0, prepend=np.inf).any(axis=1)
+    kept = ring[moved] if moved.sum() > 3 else ring[:: max(len(ring) // 8, 1)]
+    points: list[list[float]] = kept.round(int(2 - np.floor(np.log10(pixel)))).tolist()
+    return points if (_area_and_moment(ring)[0] > 0) == outer else points[::-1]

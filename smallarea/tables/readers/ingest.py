@@ -1,0 +1,118 @@
+"""Read a file of any format into stored chunks and a description of its columns."""
+
+import errno
+import unicodedata
+from collections import Counter
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+import polars as pl
+
+from smallarea.core.problems import Faults, ProblemError, over_limit, quote
+from smallarea.tables.readers.batches import LINE, Table
+from smallarea.tables.readers.chunks import write_chunk
+from smallarea.tables.readers.delimited import cell_limit
+from smallarea.tables.readers.formats import open_table
+from smallarea.tables.readers.missing import MissingCodes
+from smallarea.tables.readers.profile import Profile, decimal_marks
+from smallarea.tables.readers.table import Cell, Limits, ReadOptions, Stored, corrupt
+from smallarea.tables.readers.tallies import TALLIES, Tallies
+
+
+def ingest(path: Path, folder: Path, options: ReadOptions, limits: Limits) -> Stored:
+    """The chunks are written into `folder`."""
+    try:
+        with cell_limit(limits.max_cell_length):
+            return store(open_table(path, folder, options, limits), folder, options, limits)
+    except (ProblemError, MemoryError):
+        raise
+    except (Exception, pl.exceptions.PanicException) as error:
+        # The system's faults, such as a missing file or a full disk, have a number.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise
+        raise unreadable(error) from error
+
+
+def unreadable(error: BaseException) -> ProblemError:
+    return corrupt(f"The file is truncated or corrupt ({type(error).__name__}: {str(error)[:200]}). Export it again.")
+
+
+def store(table: Table, folder: Path, options: ReadOptions, limits: Limits) -> Stored:
+    _check_names(table, limits)
+    codes, rows, to_skip = MissingCodes(options.missing), 0, options.skip_rows
+    profiles: list[Profile] = []
+    tallies = Tallies()
+    chunks: list[Future[dict[str, Path]]] = []
+    with ThreadPoolExecutor(1) as writer:
+        for batch in table.batches:
+            texts, lines = _filled_rows(batch, table.names, codes)
+            if texts and to_skip:
+                to_skip, start = max(to_skip - len(texts[0]), 0), to_skip
+                texts, lines = [text[start:] for text in texts], None if lines is None else lines[start:]
+            if not texts or not len(texts[0]):
+                continue
+            if rows + len(texts[0]) > limits.max_rows:
+                raise over_limit("The table has too many rows", limits.max_rows, "max_rows")
+            _check_cells(table, texts, rows + 1, lines, limits)
+            profiles += [Profile(rows, table.labels.get(name, {})) for name in table.names[len(profiles) :]]
+            readings = [profile.add(text, rows + 1, lines) for profile, text in zip(profiles, texts, strict=True)]
+            if chunks:
+                chunks[-1].result()  # so that only one batch waits to be written
+            stem = folder / f"chunk-{len(chunks)}"
+            chunks.append(writer.submit(write_chunk, stem, texts, readings, rows + 1, lines, tallies))
+            rows += len(texts[0])
+    if not chunks:
+        raise ProblemError("empty_file", "The table has no rows.")
+    files = [chunk.result() for chunk in chunks]
+    files[0][TALLIES] = folder / TALLIES
+    files[0][TALLIES].write_bytes(tallies.pack())
+    names = _check_names(table, limits)
+    table.detected.notes += codes.notes(names)
+    marks = decimal_marks(dict(zip(names, profiles, strict=True)), options.decimal, table.detected)
+    columns = [profile.column(names[at], at, marks[at]) for at, profile in enumerate(profiles)]
+    kept = [column for column in columns if column.type != "empty" or table.names[column.position].strip()]
+    return Stored(rows, kept, table.detected, files)
+
+
+def _check_names(table: Table, limits: Limits) -> list[str]:
+    """The names without stray spaces; an unnamed column is called by its position."""
+    if len(table.names) > limits.max_columns:
+        raise over_limit(f"The table has {len(table.names):,} columns", limits.max_columns, "max_columns")
+    if max(map(len, table.names), default=0) > limits.max_cell_length:
+        raise over_limit("A column's name has too many characters", limits.max_cell_length, "max_cell_length")
+    tidy = (
+        " ".join(unicodedata.normalize("NFC", name).encode(errors="replace").decode().split()) for name in table.names
+    )
+    names = [name or f"(column {number})" for number, name in enumerate(tidy, start=1)]
+    faults = Faults()
+    where = f"The header, on line {table.detected.header_row}," if table.detected.header_row else "The table"
+    for name, times in Counter(names).items():
+        if times > 1:
+            faults.add("repeated_header", f"{where} has the column name {quote(name)} {times} times.")
+    faults.raise_any()
+    return names
+
+
+def _filled_rows(
+    batch: pl.DataFrame, names: list[str], codes: MissingCodes
+) -> tuple[list[pl.Series], pl.Series | None]:
+    """Blank missing cells, and drop rows that were empty to begin with."""
+    texts = [codes.blank(name, batch[str(position)]) for position, name in enumerate(names)]
+    lines = batch.get_column(LINE, default=None)
+    if texts and all(text.null_count() for text in texts):
+        filled = batch.select(pl.any_horizontal(pl.exclude(LINE).str.strip_chars() != "")).to_series().fill_null(False)
+        return [text.filter(filled) for text in texts], None if lines is None else lines.filter(filled)
+    return texts, lines
+
+
+def _check_cells(table: Table, texts: list[pl.Series], first_row: int, lines: pl.Series | None, limits: Limits) -> None:
+    outline = table.detected.shapes.geometry if table.detected.shapes else None
+    for name, text in zip(table.names, texts, strict=True):
+        if name != outline and (text.str.len_bytes() > limits.max_cell_length).any():
+            for at in (text.str.len_chars() > limits.max_cell_length).arg_true().head(1):
+                place = Cell(row=first_row + at, line=None if lines is None else lines[at]).place
+                raise over_limit(
+                    f"The cell of {quote(name)} in {place} has too many characters",
+                    limits.max_cell_length,
+                    "max_cell_length",
+                )

@@ -1,0 +1,114 @@
+"""Where the table is among a file's rows: titles above it, and notes below."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from smallarea.core.problems import ProblemError, quote, quote_some
+from smallarea.tables.readers.table import Detected
+
+HEAD_ROWS = 1200
+TAIL_ROWS = 200
+
+_NUMBER = re.compile(r"[-+]?\d[\d.,]*")
+# Without the lookbehind, the search would read a long word again from each of its letters.
+_NOTE = re.compile(r"^[*†‡#©]|^\(?\w\)\s|^[¹²³]|\w ?: |\w:$|(?<!\S)(\S+\s+){3}\S*\.$|^\(.*\)$")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> list[int]:
+        return [position for position, cell in enumerate(self.cells) if cell.strip()]
+
+    @property
+    def numbers(self) -> int:
+        return sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in self.cells)
+
+
+def usual_width(rows: Sequence[Row]) -> int:
+    """The commonest number of cells, not counting one-cell titles and notes unless most rows are so."""
+    widths = Counter(len(row.cells) for row in rows)
+    wide = [width for width in widths if width > 1]
+    if len(rows[0].cells) == 1 and sum(widths[width] for width in wide) < max(2, len(rows) / 5):
+        return 1
+    return max(wide, key=lambda width: (widths[width], width), default=1)
+
+
+def find_header(rows: Sequence[Row], header_row: int | None) -> int:
+    """The header's index among the first non-empty rows: the first that names every column in use."""
+    if not rows:
+        raise ProblemError("empty_file", "The file holds no table.")
+    if header_row is not None:
+        lines = [row.line for row in rows]
+        if header_row not in lines:
+            raise ProblemError("invalid_request", f"header_row is {header_row}, but that row is empty or past the end.")
+        return lines.index(header_row)
+    width = usual_width(rows)
+    used = Counter(position for row in rows[:100] if len(row.cells) == width for position in row.filled)
+    # R and pandas leave the first column unnamed.
+    wanted = set(sorted(used)[1:] or used)
+    plausible = [
+        index
+        for index, row in enumerate(rows[:100])
+        if wanted <= set(row.filled) or len(row.filled) >= max(2, len(used) / 2)
+    ]
+    for index in plausible:
+        if rows[index].numbers and index != plausible[0]:
+            # Data has begun, so a shorter row above it is a header with gaps, unless it too holds numbers.
+            above = [earlier for earlier in plausible if earlier < index and not rows[earlier].numbers]
+            if above and (rows[above[-1]].line + 1 == rows[index].line or len(rows[above[-1]].cells) == width):
+                return above[-1]
+        if wanted <= set(rows[index].filled):
+            return index
+    return plausible[0] if plausible else 0
+
+
+def note_header(rows: Sequence[Row], header: int, detected: Detected) -> None:
+    detected.header_row = rows[header].line
+    if header:
+        titles = quote_some((" ".join(row.cells).strip() for row in rows[:header]), 3)
+        detected.notes.append(f"Rows above the header were skipped: {titles}. The option 'header_row' overrides this.")
+    if rows[header].numbers > len(rows[header].filled) / 2:
+        detected.notes.append(
+            f"The column names, such as {quote(rows[header].cells[-1])}, look like data. Is the header missing?"
+        )
+
+
+def count_footer(rows: Sequence[Row], width: int, given: int | None, detected: Detected) -> int:
+    """How many of the last non-empty rows are notes.
+
+    A cut-off record must not pass for one, so a note either reads like one or follows an empty row.
+    """
+    count = 0
+    if given is not None:
+        count = min(given, len(rows))
+    elif width > 1:
+        for index in range(len(rows) - 1, 0, -1):
+            row = rows[index]
+            text = next((cell.strip() for cell in row.cells if cell.strip()), "")
+            marked = bool(_NOTE.search(text) or _NOTE.search(",".join(row.cells).strip(", ")))
+            if (
+                len(row.filled) > 1
+                and (row.numbers or len(row.cells) == width)
+                and not (marked and len(row.filled) < width)
+            ):
+                break
+            if len(row.cells) == width and sum(other.cells == row.cells for other in rows) > 1:
+                break
+            prose = len(text.split()) >= (4 if len(row.cells) == width else 3)
+            apart = row.line > rows[index - 1].line + 1 and any(character.isalpha() for character in text)
+            if (
+                (marked and not row.numbers)
+                or ((prose or marked) and len(row.filled) == 1)
+                or (apart and (marked or " " in text))
+            ):
+                count = len(rows) - index
+    detected.footer_rows = count
+    if count:
+        notes = quote_some((" ".join(row.cells).strip() for row in rows[-count:]), 3)
+        detected.notes.append(f"Rows at the end were skipped: {notes}. The option 'footer_rows' overrides this.")
+    return count

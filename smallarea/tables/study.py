@@ -1,0 +1,238 @@
+"""Assemble a study from a job's three tables."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from smallarea.core.arrays import Floats, Ints, Mask
+from smallarea.core.context import Context
+from smallarea.core.domains import Domains, Grouping
+from smallarea.core.families import FAMILIES
+from smallarea.core.problems import Faults, quote, quote_some, some
+from smallarea.core.study import Areas, Population, Sample, Study, Units
+from smallarea.spec.job import Spec, TableRole
+from smallarea.tables import covariates
+from smallarea.tables.binding import Binding, Covariate
+from smallarea.tables.census import Spread, check_category_count, take_census
+from smallarea.tables.covariates import CategoryCodes
+from smallarea.tables.design import replicated, survey_design
+from smallarea.tables.geography import AreaTable, Geography
+from smallarea.tables.ordering import data_order
+from smallarea.tables.population import Categorical, Numeric, population_chunks
+from smallarea.tables.source import Coder, Source
+from smallarea.tables.survey import read_survey
+
+
+class StudyLoader:
+    """Faults are gathered across all the tables, and raised together as late as is possible."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        binding: Binding,
+        sources: Mapping[TableRole, Source],
+        max_categories: int,
+        context: Context,
+    ) -> None:
+        self.spec, self.binding, self.remarks, self.max_categories = spec, binding, context.remarks, max_categories
+        self.faults, self.source = Faults(), sources["population"]
+        self.survey = read_survey(sources["sample"], binding, spec, self.faults, self.remarks)
+        self.census = take_census(self.source, binding, max_categories, self.faults, context)
+        if not any(self.census.size.values()):
+            self.faults.add("empty_population", "The population has no units.")
+            raise self.faults.problem()
+        self.geography = Geography(self.census, binding.area["population"], self.remarks)
+        self.area = self._sample_areas()
+        self.table = AreaTable(sources["areas"], binding, self.geography, self.faults) if "areas" in sources else None
+        self.numeric = [item for item in binding.covariates if not item.categorical]
+        self.categorical = [item for item in binding.covariates if item.categorical]
+
+    def study(self) -> Study:
+        survey, faults, geography = self.survey, self.faults, self.geography
+        coordinates = self.table.coordinates(self.binding) if self.table else None
+        groups = self._groups()
+        area_numbers = {
+            item.name: self.table.numbers(item.source) for item in self.numeric if self.table and not item.sample
+        }
+        area_texts = {
+            item.name: self.table.complete_text(item.source)
+            for item in self.categorical
+            if self.table and not item.sample
+        }
+        used = self._usable_rows()
+        geography.check_sample_fits(self.area[used], survey.size[used], faults)
+        if not used.any():
+            raise faults.problem()
+        categories = [self._category_codes(item, area_texts.get(item.name), used) for item in self.categorical]
+        if not survey.sound:
+            raise faults.problem()
+        design, cluster = survey_design(survey, self.binding, faults, self.remarks)
+        faults.raise_any()
+
+        rows, numeric = np.flatnonzero(used), self._numeric(area_numbers, used)
+        order = data_order(self._everyone(numeric, categories, cluster).take(rows))
+        numeric = [numeric[at] for at in order.numeric]
+        categories = [categories[at].renumbered(order.codes[at]) for at in order.categorical]
+        categorical = []
+        for item, codes in zip((self.categorical[at] for at in order.categorical), categories, strict=True):
+            coder = Coder(codes.population)
+            categorical.append(Categorical(item, coder, None if item.sample else coder(area_texts[item.name])))
+
+        everyone = self._everyone(numeric, categories, cluster)
+        chunks = population_chunks(self.source, self.binding, Coder(geography.position), numeric, categorical)
+        if not self.spec.population_includes_sample:
+            units = Units(everyone.area, everyone.numeric, everyone.categories, everyone.count)
+            chunks.append(partial(units.take, np.flatnonzero((self.area >= 0) & (survey.size > 0))))
+        sample = replace(everyone, replicate_weights=survey.replicate_weights).take(rows)
+        if self.spec.replicates:
+            sample, design = replicated(sample, design, self.spec.replicates, self.remarks)
+        area_means = (
+            bool(survey.numeric) and self.source.description.rows <= len(geography.size) < geography.units.sum()
+        )
+        return Study(
+            sample,
+            design,
+            Population(chunks, self.source.description.rows, area_means),
+            Areas(geography.names, geography.size, coordinates, self.binding.spherical, geography.households),
+            Domains.of_areas(geography.names, geography.size, groups),
+            FAMILIES[self.spec.target],
+            [item.covariate.name for item in numeric],
+            [item.covariate.name for item in categorical],
+            [codes.unseen for codes in categories],
+        )
+
+    def _everyone(self, numeric: list[Numeric], categories: list[CategoryCodes], cluster: Ints) -> Sample:
+        """Every row of the sample, used or not."""
+        survey, area = self.survey, self.area
+        columns = [item.filled(survey.numeric.get(item.covariate.name), area) for item in numeric]
+        return Sample(
+            area,
+            np.array(columns, float).reshape(len(numeric), len(area)).T,
+            np.array([codes.sample for codes in categories], np.int32).reshape(len(categories), len(area)).T,
+            survey.size,
+            survey.y,
+            survey.weight,
+            cluster,
+        )
+
+    def _sample_areas(self) -> Ints:
+        text, bound, geography = self.survey.area, self.binding.area["sample"], self.geography
+        area, unmatched = geography.locate(text, bound)
+        peopled = self.survey.size > 0
+        if self.spec.population_includes_sample:
+            weighted = set(text.filter(pl.Series(peopled & (self.survey.weight > 0))).unique())
+            if absent := [code for code in unmatched if code in weighted]:
+                self.faults.add(
+                    "area_not_in_population",
+                    f"The sample has areas that the population lacks: {quote_some(absent)}. The population's are "
+                    f"written like {quote_some(geography.names, 3)}.",
+                )
+            return area
+        inhabited = set(text.filter(pl.Series(peopled)).unique())
+        unmatched = [code for code in unmatched if code in inhabited]
+        if len(unmatched) and (area < 0).all():
+            self.faults.add(
+                "area_not_in_population",
+                f"None of the sample's areas, such as {quote_some(unmatched, 3)}, is in the population.",
+            )
+        elif unmatched:
+            self.remarks.warn(
+                "area_only_in_sample",
+                f"The population lists no unsampled unit in {quote_some(unmatched)}, taken to be sampled in full.",
+            )
+        geography.extend(unmatched)
+        area = np.where(area < 0, Coder(geography.position)(text), area)
+        added = peopled & (area >= 0)
+        geography.add_rows(area[added], self.survey.size[added])
+        return area
+
+    def _groups(self) -> dict[str, Grouping]:
+        geography, groups = self.geography, {}
+        for level, bound in self.binding.groups.items():
+            pairs = [(geography.position[code], group) for code, group in self.census.groups[level]]
+            if self.table and bound.table == "areas":
+                pairs = list(enumerate(self.table.text(bound)))
+            groups[level] = geography.grouping(bound, pairs, self.faults)
+        return groups
+
+    def _usable_rows(self) -> Mask:
+        survey, remarks = self.survey, self.remarks
+        missing = {self.binding.outcome.column.name: np.isnan(survey.y)} | {
+            name: np.isnan(values) for name, values in survey.numeric.items()
+        }
+        missing |= {
+            name: covariates.missing_categories(text, self.census.categories[name])
+            for name, text in survey.categories.items()
+        }
+        wanted = (survey.weight > 0) & (survey.size > 0)
+        counted = wanted & (self.area >= 0)
+        used: Mask = counted & ~np.any(list(missing.values()), axis=0)
+        causes = some(
+            (
+                f"{quote(name)} in {np.sum(rows & counted):,}"
+                for name, rows in missing.items()
+                if (rows & counted).any()
+            ),
+            20,
+        )
+        if causes:
+            remarks.warn(
+                "rows_left_out",
+                f"{np.sum(counted & ~used):,} of {counted.sum():,} sample rows were left out for missing values: "
+                f"{causes}.",
+            )
+        if zero := int(np.sum(survey.weight == 0)):
+            remarks.warn("zero_weights", f"Sample rows left out for a weight of zero: {zero:,}.")
+        if self.census.zero_rows:
+            remarks.warn("zero_counts", f"Population rows left out for a count of zero: {self.census.zero_rows:,}.")
+        empty = {"Sample": int(np.sum((survey.weight > 0) & ~wanted)), "Population": self.census.empty_households}
+        for table, rows in empty.items():
+            if rows:
+                remarks.warn("zero_sizes", f"{table} rows left out for a size of zero: {rows:,}.")
+        if not used.any():
+            if not self.faults.found:
+                nothing = "Every weight or size is zero." if self.binding.size else "Every weight is zero."
+                self.faults.add(
+                    "empty_sample",
+                    f"No sample row can be used: values are missing ({causes})." if causes else nothing,
+                )
+        elif np.ptp(survey.y[used]) == 0 and counted.sum() >= wanted.sum():
+            lines = [f", given the line {line:g}" for line in (self.spec.below, self.spec.above) if line is not None]
+            self.faults.add(
+                "constant_outcome",
+                f"The outcome is {survey.y[used][0]:g} in the whole sample{''.join(lines)}. With no variation, "
+                "nothing can be estimated.",
+            )
+        for item in self.numeric:
+            if item.sample and not self.census.numeric[item.name].present:
+                self.faults.add("missing_values", f"The {item.source} has no values.")
+        return used
+
+    def _category_codes(self, item: Covariate, by_area: pl.Series | None, used: Mask) -> CategoryCodes:
+        if by_area is None:
+            text, population = self.survey.categories[item.name], self.census.categories[item.name]
+        else:
+            text, population = by_area.gather(np.maximum(self.area, 0)), Counter(by_area)
+        check_category_count(item.sample or item.source, text.drop_nulls().n_unique(), self.max_categories)
+        return covariates.match_categories(
+            item, text, used & text.is_not_null().to_numpy(), population, self.faults, self.remarks
+        )
+
+    def _numeric(self, area_level: dict[str, Floats], used: Mask) -> list[Numeric]:
+        size, spreads = self.geography.size, self.census.numeric
+        columns = {name: (values[used], spreads[name]) for name, values in self.survey.numeric.items()}
+        for name, values in area_level.items():
+            columns[name] = (
+                values[self.area[used]],
+                Spread(values.min(), values.max(), float(values @ size), size.sum()),
+            )
+        covariates.check_numeric(columns, (self.survey.weight * self.survey.size)[used], self.remarks)
+        imputed = {
+            name: covariates.imputed_values(name, spreads[name], self.geography, self.remarks)
+            for name in self.survey.numeric
+        }
+        return [Numeric(item, (area_level | imputed)[item.name]) for item in self.numeric]

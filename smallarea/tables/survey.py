@@ -1,0 +1,101 @@
+"""The sample's columns as they were stored: every row with a weight, its codes not yet matched."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from smallarea.core.arrays import Floats
+from smallarea.core.problems import Faults
+from smallarea.core.remarks import Remarks
+from smallarea.spec.job import Spec
+from smallarea.tables.binding import Binding, Bound
+from smallarea.tables.outcome import binary_coding
+from smallarea.tables.readers.chunks import Chunk
+from smallarea.tables.replicates import check_replicates, read_replicates
+from smallarea.tables.source import BadCells, Coder, Source
+from smallarea.tables.suspicions import check_missing_codes
+
+
+@dataclass(frozen=True)
+class Survey:
+    area: pl.Series
+    y: Floats  # NaN where missing
+    weight: Floats
+    numeric: dict[str, Floats]
+    categories: dict[str, pl.Series]
+    stratum: pl.Series | None
+    cluster: pl.Series | None
+    size: Floats  # 1 unless rows are households
+    fpc: Floats | None
+    replicate_weights: Floats | None
+    sound: bool  # whether every cell could be read
+
+
+def read_survey(source: Source, binding: Binding, spec: Spec, faults: Faults, remarks: Remarks) -> Survey:
+    own = [(item.name, item.sample, item.categorical) for item in binding.covariates if item.sample]
+    texts = [binding.area["sample"], binding.outcome, binding.stratum, binding.cluster]
+    numbers = [binding.weight, binding.size.get("sample"), binding.fpc, *binding.replicate_weights]
+    chunks = source.whole(
+        texts + [bound for _, bound, categorical in own if categorical],
+        numbers + [bound for _, bound, categorical in own if not categorical],
+    )
+    bad = BadCells()
+    weights = [bad.amounts(chunk, binding.weight, "weight") for chunk in chunks]
+
+    def required(bound: Bound, code: str) -> pl.Series:
+        parts = [chunk.text(bound.column) for chunk in chunks]
+        for chunk, text, weight in zip(chunks, parts, weights, strict=True):
+            bad.required(chunk, bound, code, text.is_null().to_numpy() & (weight > 0))
+        return pl.concat(parts)
+
+    def amounts(bound: Bound | None, kind: str) -> Floats:
+        pairs = zip(chunks, weights, strict=True)
+        return np.concatenate([bad.amounts(chunk, bound, kind, weight > 0) for chunk, weight in pairs])
+
+    survey = Survey(
+        required(binding.area["sample"], "missing_area"),
+        _outcome(chunks, binding.outcome, spec, bad, remarks),
+        np.concatenate(weights),
+        {
+            name: np.concatenate([bad.numbers(chunk, bound) for chunk in chunks])
+            for name, bound, categorical in own
+            if not categorical
+        },
+        {
+            name: pl.concat([chunk.text(bound.column) for chunk in chunks])
+            for name, bound, categorical in own
+            if categorical
+        },
+        required(binding.stratum, "missing_design") if binding.stratum else None,
+        required(binding.cluster, "missing_design") if binding.cluster else None,
+        amounts(binding.size.get("sample"), "size"),
+        amounts(binding.fpc, "fpc") if binding.fpc else None,
+        read_replicates(chunks, binding.replicate_weights, weights, bad) if binding.replicate_weights else None,
+        sound=not bad,
+    )
+    for name, bound, categorical in own:
+        if not categorical:
+            check_missing_codes(bound, survey.numeric[name], remarks)
+    if binding.size:
+        check_missing_codes(binding.size["sample"], survey.size, remarks)
+    if survey.replicate_weights is not None and survey.sound and survey.weight.any():
+        check_replicates(survey.replicate_weights, survey.weight, binding.replicate_weights, faults)
+    bad.report(faults)
+    return survey
+
+
+def _outcome(chunks: list[Chunk], bound: Bound, spec: Spec, bad: BadCells, remarks: Remarks) -> Floats:
+    if spec.target == "proportion" and spec.below is None and spec.above is None:
+        coding = binary_coding(bound.column, str(bound), spec.positive, Faults())
+        codes = Coder({text: int(value) for text, value in coding.items()})(
+            pl.concat([chunk.text(bound.column) for chunk in chunks])
+        )
+        return np.where(codes < 0, np.nan, codes)
+    values = np.concatenate([bad.numbers(chunk, bound) for chunk in chunks])
+    check_missing_codes(bound, values, remarks)
+    if spec.below is not None:
+        return np.where(np.isnan(values), np.nan, values < spec.below)
+    if spec.above is not None:
+        return np.where(np.isnan(values), np.nan, values > spec.above)
+    return values

@@ -1,0 +1,94 @@
+"""Warnings about input that can be read, but probably not as its owner meant."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from smallarea.core.arrays import Floats
+from smallarea.core.problems import quote, some
+from smallarea.core.remarks import Remarks
+from smallarea.core.study import Study
+from smallarea.spec.job import Spec, TableRole
+from smallarea.tables.binding import Binding, Bound
+from smallarea.tables.readers.table import Description, header_key
+
+COUNT_NAMES = {"n", "count", "counts", "freq", "frequency", "nunits", "cellcount"}
+HOUSEHOLD = (1.5, 8.0)
+"""The least and the most persons that a country's households have, on average."""
+_NINES = [10**digits - step for digits in range(2, 11) for step in (1, 2, 3)]
+USUAL_CODES = np.array([*range(-9, 0), -66, -77, -88, *_NINES, *(-code for code in _NINES)], float)
+
+
+def check_missing_codes(bound: Bound, values: Floats, remarks: Remarks) -> None:
+    """A 'Refused' or a −9 that nobody declared missing would be averaged like any number."""
+    distinct = np.unique(values[~np.isnan(values)])
+    coded = np.isin(distinct, USUAL_CODES)
+    ordinary, suspects = distinct[~coded], {}
+    if len(ordinary) > 2:
+        low, high = ordinary[0], ordinary[-1]
+        below = (distinct < 2 * low - high) | ((low >= 0) & (distinct < 0) & (distinct != low - 1))
+        suspects = {code: f"{code:.0f}" for code in distinct[coded & (below | (distinct > high + (high - low) / 2))]}
+    for code, label in bound.column.labels.items():
+        if re.fullmatch(r"-?[0-9]+", code) and float(code) in distinct and bound.column.type == "number":
+            suspects[float(code)] = f"{code} ({quote(label)})"
+    if suspects:
+        remarks.warn(
+            "possible_missing_code",
+            f"The {bound} holds {some(suspects.values())} in {np.isin(values, list(suspects)).sum():,} rows, read as "
+            "ordinary numbers. If that means 'no answer', declare it with the upload option 'missing'.",
+        )
+
+
+def check_uploads(spec: Spec, tables: Mapping[TableRole, Description], study: Study, remarks: Remarks) -> None:
+    for role, table in tables.items():
+        # The notes quote cells, so they stay out of the warnings, which the report prints.
+        if table.detected.notes:
+            remarks.warn(
+                "upload_notes",
+                f"Reading the {role} table took a guess or skipped something. See the notes in its description.",
+            )
+    if study.population.area_means and spec.target not in spec.method.linear_for:
+        remarks.warn(
+            "population_of_means",
+            "The population has one row for each area, so all its units are taken to be alike. This method is not "
+            "linear, so its estimates and errors are unreliable: send unit rows or cell counts.",
+        )
+
+
+def check_counts(binding: Binding, population: Description, weight: Floats, study: Study, remarks: Remarks) -> None:
+    """Whether the population counts what the weights do. `weight` has the rows that were left out too."""
+    households, weights = study.areas.households, weight.sum()
+    by_area, kind = (households.number, "households") if households else (study.areas.size, "units")
+    # Weights may rightly add up to the sampled areas alone.
+    units, covered = by_area.sum(), by_area[study.sample_size > 0].sum()
+    # Weights scaled to average 1 say nothing of the population's size.
+    expanding = weight[weight > 0].mean() > HOUSEHOLD[0]
+    times_size = households and expanding and abs(np.log(weights / study.areas.size.sum())) < np.log(HOUSEHOLD[0]) / 2
+    advice = None
+    if households and times_size and weights > HOUSEHOLD[0] * units:
+        advice = "Are the weights already multiplied by the size? With columns.size, send each household's own."
+    elif expanding and HOUSEHOLD[0] * weights < covered and units < HOUSEHOLD[1] * weights:
+        advice = (
+            "With columns.size, a population row is a household, and columns.count counts households, not persons."
+            if households
+            else "If the sample's rows are households and the population counts persons, the figures mix the two: "
+            "send the population as households, and name their number of persons in columns.size."
+        )
+    if advice:
+        remarks.warn(
+            "population_differs_from_weights",
+            f"The weights add up to {weights:,.0f}, but the population has {units:,.0f} {kind}. {advice}",
+        )
+    if binding.count is None:
+        used = [*(item.source for item in binding.covariates), *binding.size.values()]
+        taken = {bound.column.name for bound in used if bound.table == "population"}
+        numbers = (column.name for column in population.columns if column.type == "number")
+        unused = [name for name in numbers if header_key(name) in COUNT_NAMES and name not in taken]
+        if unused or (weights > 2 * units and not advice):
+            sign = f"it has a column {quote(unused[0])}" if unused else f"the weights add up to {weights:,.0f}"
+            remarks.warn(
+                "count_not_named",
+                f"Each of the population's {units:,.0f} rows is taken as one {kind[:-1]}, but {sign}. If a row stands "
+                f"for several {kind}, name that column in columns.count.",
+            )

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from smallarea.numerics.equations import ModelMatrix, Gram, Hessian, Effects
+
+
+@pytest.fixture(params=["none", "areas"])
+def system(request):
+    """A factorised Hessian, and the same design and Hessian written out."""
+    random = np.random.default_rng(0)
+    features, shared = random.normal(size=(50, 3)), random.normal(size=(5, 2))
+    area = random.integers(4, size=50)
+    design, columns = {
+        "none": (ModelMatrix(features), [features]),
+        "areas": (ModelMatrix(features, Effects(area, 5), shared), [features, shared[area], np.eye(5)[area]]),
+    }[request.param]
+    x, weight, precision = np.hstack(columns), random.random(50), random.uniform(0.2, 3, design.size)
+    return Hessian(Gram(design, weight), precision), x, x.T * weight @ x + np.diag(precision)
+
+
+def test_products_match_the_written_out_design(system):
+    hessian, x, _ = system
+    assert_allclose(hessian.design.apply(np.eye(x.shape[1])), x, atol=1e-12)
+    assert_allclose(hessian.design.transpose(np.eye(50)), x.T, atol=1e-12)
+
+
+def test_elimination_matches_the_dense_inverse(system):
+    hessian, x, dense = system
+    inverse = np.linalg.inv(dense)
+    assert_allclose(hessian.solve(np.eye(len(dense))), inverse, atol=1e-12)
+    assert_allclose(hessian.variances(), np.diag(inverse))
+    assert_allclose(hessian.unit_variances(), np.diag(x @ inverse @ x.T))
+    assert hessian.log_determinant() == pytest.approx(np.linalg.slogdet(dense)[1])
+
+
+def test_draws_have_the_inverse_as_their_covariance(system):
+    hessian, _, dense = system
+    root = hessian.colour(np.eye(len(dense)))
+    assert_allclose(root @ root.T, np.linalg.inv(dense), atol=1e-12)

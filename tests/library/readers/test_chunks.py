@@ -1,0 +1,130 @@
+"""However a chunk is packed, its cells read back as they were typed, and its numbers to the last bit."""
+
+import math
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from smallarea.tables.readers import numbers
+from smallarea.tables.readers.chunks import Chunk, write_chunk
+from smallarea.tables.readers.packing import PackedColumns
+from smallarea.tables.readers.profile import Profile
+from smallarea.tables.readers.table import Column
+from smallarea.tables.readers.tallies import Tallies, read_tally
+
+COLUMN = Column(name="x", position=0, type="number", missing=0)
+
+
+def pieces_of(cells, numeric):
+    text = pl.Series(cells, dtype=pl.String)
+    with tempfile.TemporaryDirectory() as folder:
+        reading = numbers.Reading(numbers.plain(text), ".") if numeric else None
+        files = write_chunk(Path(folder, "chunk"), [text], [reading], 1, None, Tallies())
+        return {piece: path.read_bytes() for piece, path in files.items()}
+
+
+DECIMALS = st.builds(lambda whole, places: f"{whole}e-{places}", st.integers(-(2**32), 2**32), st.integers(0, 8))
+NUMBERS = st.one_of(st.none(), DECIMALS, st.integers(-200, 200).map(str), st.floats(allow_nan=False).map(repr))
+
+
+@settings(max_examples=150)
+@given(st.lists(NUMBERS, min_size=1, max_size=4), st.sampled_from([1, 60]))
+@example(["2147483647", "-2147483648"], 1)
+@example(["16777217", None], 1)
+@example(["32.767", "-32.769", None], 60)
+@example(["1"] * 150 + ["0.1000000000000001"], 1)
+@example(["1"] * 150 + ["0.25"], 1)
+@example([None], 60)
+def test_numbers_come_back_exactly(cells, repeats):
+    cells = cells * repeats
+    chunk = Chunk(pieces_of(cells, numeric=True).get)
+    np.testing.assert_array_equal(chunk.number(COLUMN), [math.nan if cell is None else float(cell) for cell in cells])
+    assert (len(chunk), chunk.text(COLUMN).to_list()) == (len(cells), cells)
+
+
+@pytest.mark.parametrize("distinct", [1, 127, 128, 129, 256, 32_768, 32_769])
+def test_codes_come_back_at_the_edge_of_each_width(distinct):
+    cells = [None, *(f'0{code}"\0é' for code in range(distinct))] * 4
+    chunk = Chunk(pieces_of(cells, numeric=False).get)
+    names, position = chunk.codes(COLUMN)
+    assert [names[at] if at >= 0 else None for at in position] == chunk.text(COLUMN).to_list() == cells
+    assert (position + 1).max() == distinct
+
+
+def test_a_pass_over_repeating_numbers_fetches_no_text():
+    pieces, fetched = pieces_of(["1", "2"] * 50, numeric=True), []
+    chunk = Chunk(lambda piece: fetched.append(piece) or pieces[piece], [COLUMN], [COLUMN])
+    assert (chunk.codes(COLUMN).distinct, chunk.number(COLUMN).sum(), len(chunk)) == (["1", "2"], 150, 100)
+    assert fetched == ["codes", "numbers"]
+
+
+def test_a_column_that_hardly_varies_is_stored_small():
+    pieces = pieces_of(["0"] * 99_999 + ["1"], numeric=True)
+    assert len(pieces["codes"]) + len(pieces["numbers"]) < 5_000
+
+
+CELLS = st.one_of(
+    st.sampled_from([None, "NA", ".", "-", "7", "1,5", "1,234", "1.234", "2.5", "1.234,5", " 3,5", "inf", "1,5%"]),
+    st.text("0123456789,-+e", max_size=5),
+)
+
+
+@settings(max_examples=150)
+@given(st.lists(CELLS, min_size=1, max_size=3))
+@example(["1,234", "NA", None])
+@example(["7", "."])
+@example(["1.234", "7"])
+def test_quick_readings_agree_with_the_careful_one_under_either_mark(cells):
+    """After a batch that has shown the column to need a decimal comma."""
+    text, profile = pl.Series(cells, dtype=pl.String), Profile(0, {})
+    profile.add(pl.Series(["0,5"]), 1, None)
+    with tempfile.TemporaryDirectory() as folder:
+        files = write_chunk(Path(folder, "chunk"), [text], [profile.add(text, 2, None)], 2, None, Tallies())
+        chunk = Chunk(lambda piece: files[piece].read_bytes())
+        for mark in ".,":
+            found = chunk.number(COLUMN.model_copy(update={"decimal": mark}))
+            np.testing.assert_array_equal(found, numbers.parse(text, mark).to_numpy())
+    readable = numbers.parse(text, ".").is_not_null() | numbers.parse(text, ",").is_not_null()
+    assert (profile.numbers, profile.missing) == (1 + readable.sum(), numbers.is_missing_mark(text).sum())
+
+
+@pytest.mark.parametrize(
+    ("batches", "mark", "extent"),
+    [
+        ([["1,5"], ["7"], ["-2,25"]], ",", (-2.25, 7, 6.25)),
+        ([["1.5"], ["7"]], ".", (1.5, 7, 8.5)),
+        ([["1,234"], ["7"]], ".", None),
+        ([["1,5"], ["1.234"]], ",", None),
+        ([["1,5"], ["NA"]], ",", None),
+    ],
+)
+def test_an_extent_is_kept_only_if_it_holds_under_the_columns_mark(batches, mark, extent):
+    profile = Profile(0, {})
+    for cells in batches:
+        profile.add(pl.Series(cells), 1, None)
+    found = profile.column("x", 0, mark).extent
+    assert (found and (found.low, found.high, found.total)) == extent
+
+
+@pytest.mark.parametrize(
+    ("batches", "tallied"),
+    [
+        ([["a", "b", None] * 4, ["c", "a"], [None], ["b"] * 9], True),
+        ([["a", "b"], ["a"] * 9], False),
+        ([["a"] * 4, list("bcdef"), ["a"] * 4], False),
+    ],
+    ids=["repeats", "not-at-first", "too-many"],
+)
+def test_a_tally_counts_every_chunk_or_is_absent(tmp_path, monkeypatch, batches, tallied):
+    monkeypatch.setattr("smallarea.tables.readers.tallies.MOST_TEXTS", 5)
+    tallies, cells = Tallies(), []
+    for batch in batches:
+        write_chunk(tmp_path / "chunk", [pl.Series(batch, dtype=pl.String)], [None], len(cells) + 1, None, tallies)
+        cells += batch
+    assert read_tally(PackedColumns(tallies.pack, set()), COLUMN) == (Counter(cells) if tallied else None)

@@ -1,1 +1,0 @@
-"""Small area estimation: arrays in, arrays out."""

@@ -1,1 +1,0 @@
-"""One file for each estimator; `registry` names them."""

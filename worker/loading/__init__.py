@@ -1,1 +1,0 @@
-"""Stored tables into the arrays of a study, refusing or reporting whatever would be misread."""
