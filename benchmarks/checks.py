@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.designs import DESIGNS, Country
 from smallarea.core.context import Context
-from smallarea.pipeline import estimate
-from worker.estimation.plan import WHOLE, Benchmark, Plan
+from smallarea.pipeline import estimate_study
+from smallarea.spec.options import Benchmark, Options
 
 ALARMS = ("bias", "wald", "coverage", "calibration", "precision", "total", "survey_disagrees")
 
@@ -38,13 +38,13 @@ def shifted(design, by):
 
 
 def job(design, method="kernel_mixed", benchmark=None, **options):
-    """Gives a seed's study and plan. `benchmark` is a target for the whole population, as a multiple of the truth."""
+    """Gives a seed's study and options. `benchmark` is a target for the whole population, as a multiple of the truth."""
 
     def draw(seed):
         study, truth = design(seed)
         whole = np.average(truth, weights=study.areas.size)
-        target = benchmark and Benchmark(WHOLE, np.array([benchmark * whole]))
-        return study, Plan({"name": method}, benchmark=target, **options)
+        target = benchmark and Benchmark(to=float(benchmark * whole))
+        return study, Options(method=method, benchmark=target, **options)
 
     return draw
 
@@ -70,16 +70,17 @@ WRONG = {
 }
 
 
-def alarms(study, plan):
+def alarms(study, options):
     """The checks that failed, and the warnings given."""
     context = Context()
-    checks = estimate(study, plan, context).diagnostics["checks"]
-    failed = {name for name, check in checks.items() if check["passed"] is False}
-    return failed | {warning["code"] for warning in context.warnings}
+    checks = estimate_study(study, options, context).findings.checks
+    failed = {name for name, check in checks.items() if check.passed is False}
+    return failed | {warning.code for warning in context.remarks.warnings}
 
 
-def rates(draw, seeds, **options):
-    counts = Counter(name for study, plan in map(draw, seeds) for name in alarms(study, replace(plan, **options)))
+def rates(draw, seeds, **changes):
+    jobs = ((study, options.model_copy(update=changes)) for study, options in map(draw, seeds))
+    counts = Counter(name for study, options in jobs for name in alarms(study, options))
     return {name: counts[name] / len(seeds) for name in ALARMS}
 
 

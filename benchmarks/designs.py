@@ -10,11 +10,12 @@ import numpy as np
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
-from benchmarks.frames import Frame
+from benchmarks.frames import Frame, arrays
 from benchmarks.simulations import rare_outcome, two_stage
 from smallarea.core.context import Context
-from smallarea.pipeline import estimate
-from worker.estimation.plan import WHOLE, Plan
+from smallarea.core.domains import WHOLE
+from smallarea.pipeline import estimate_study
+from smallarea.spec.options import Options
 
 
 class Country:
@@ -192,12 +193,11 @@ def score(replicates, method="kernel_mixed", **options):
     """Over every area of each (study, truth). `top_` figures are of the 4% of areas with the highest true values."""
     found, totals = [], []
     for study, truth in replicates:
-        levels = estimate(study, Plan(method={"name": method}, **options), Context()).levels
-        columns = [levels["area"][name] for name in ("estimate", "rmse", "lower", "upper", "direct")]
+        levels = estimate_study(study, Options(method=method, **options), Context()).levels
+        columns = arrays(levels["area"], "estimate", "rmse", "lower", "upper", "direct")
         found.append([truth, *columns, truth >= np.quantile(truth, 0.96, method="higher")])
-        totals.append(
-            levels[WHOLE]["lower"][0] <= np.average(truth, weights=study.areas.size) <= levels[WHOLE]["upper"][0]
-        )
+        (whole,) = levels[WHOLE]
+        totals.append(whole.lower <= np.average(truth, weights=study.areas.size) <= whole.upper)
     truth, point, rmse, lower, upper, direct, top = np.hstack(found)
     error, covered, sampled = point - truth, (lower - 1e-9 <= truth) & (truth <= upper + 1e-9), np.isfinite(direct)
 

@@ -5,15 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from smallarea.core.context import Context
-from smallarea.core.study import Areas
-from smallarea.core.domains import Households
-from smallarea.core.study import Population
-from smallarea.core.study import Sample
-from smallarea.core.study import Study
-from smallarea.core.study import SurveyDesign
-from smallarea.core.study import Units
-from smallarea.pipeline import estimate
-from worker.estimation.plan import Plan
+from smallarea.core.domains import Domains, Households
+from smallarea.core.families import BERNOULLI, NORMAL
+from smallarea.core.study import Areas, Population, Sample, Study, SurveyDesign, Units
+from smallarea.pipeline import estimate_study
+from smallarea.spec.options import Options
 
 
 @dataclass
@@ -53,25 +49,31 @@ class Frame:
         size, households = np.bincount(self.area, self.persons), None
         if self.size is not None:
             households = Households(1.0 * np.bincount(self.area), np.bincount(self.area, self.persons**2))
+        names = [str(area) for area in range(len(size))]
         return Study(
             sample,
             SurveyDesign(strata, cluster is not None, fraction),
             Population([lambda: units], len(units)),
-            Areas([str(area) for area in range(len(size))], size, self.coordinates, self.spherical, households),
-            set(np.unique(self.y)) <= {0, 1},
+            Areas(names, size, self.coordinates, self.spherical, households),
+            Domains.of_areas(names, size, self.groups),
+            BERNOULLI if set(np.unique(self.y)) <= {0, 1} else NORMAL,
             [f"x{column}" for column in range(self.numeric.shape[1])],
             [f"c{column}" for column in range(categories.shape[1])],
-            self.groups,
             [len(np.setdiff1d(*columns)) for columns in zip(categories.T, drawn.categories.T, strict=True)],
         )
+
+
+def arrays(rows, *names):
+    """The named figures of a level's rows, with NaN for null."""
+    return [np.array([getattr(row, name) for row in rows], float) for name in names]
 
 
 def score(replicates, method="kernel_mixed", **options):
     """Errors over every area of each (study, truth). `claimed` is the reported rmse over the real one."""
     found = []
     for study, truth in replicates:
-        table = estimate(study, Plan(method={"name": method}, **options), Context()).levels["area"]
-        found.append([truth, *(table[column] for column in ("estimate", "rmse", "lower", "upper"))])
+        rows = estimate_study(study, Options(method=method, **options), Context()).levels["area"]
+        found.append([truth, *arrays(rows, "estimate", "rmse", "lower", "upper")])
     truth, point, rmse, lower, upper = np.hstack(found)
     error = point - truth
     relative = error[truth > 0] / truth[truth > 0]
