@@ -1,15 +1,13 @@
 """Tell an agency's system that a job has ended, signed as Standard Webhooks describes."""
 
 import asyncio
-import base64
-import hmac
 import json
 import ssl
-import time
 from datetime import timedelta
 
 import httpx
 from sqlalchemy import select, update
+from standardwebhooks import Webhook
 
 from app import logs
 from app.access.keys import callback_secret
@@ -77,12 +75,13 @@ async def _post(client: httpx.AsyncClient, job: Job, secret: str, settings: Sett
         "timestamp": job.finished_at.isoformat(),
         "data": {"id": job.id, "status": job.status},
     }
-    body, message_id, timestamp = json.dumps(event), f"msg_{job.id}", str(int(time.time()))
-    signature = hmac.digest(
-        base64.b64decode(secret.removeprefix("whsec_")), f"{message_id}.{timestamp}.{body}".encode(), "sha256"
-    )
-    headers = {"content-type": "application/json", "webhook-id": message_id, "webhook-timestamp": timestamp}
-    headers["webhook-signature"] = f"v1,{base64.b64encode(signature).decode()}"
+    body, message_id, sent_at = json.dumps(event), f"msg_{job.id}", now()
+    headers = {
+        "content-type": "application/json",
+        "webhook-id": message_id,
+        "webhook-timestamp": str(int(sent_at.timestamp())),
+        "webhook-signature": Webhook(secret).sign(message_id, sent_at, body),
+    }
     try:
         async with (
             asyncio.timeout(TIMEOUT_SECONDS),

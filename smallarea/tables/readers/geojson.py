@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 
 from smallarea.core.problems import ProblemError
@@ -14,6 +15,8 @@ Ring: TypeAlias = NDArray[np.float64]
 
 MAP_CELLS = 1500
 """Outlines keep the detail that shows on a map this many pixels wide."""
+LARGEST_COORDINATE = 1e12
+"""Beyond any map in any unit, and small enough that areas and centroids do not overflow."""
 
 
 def flatten(features: list[dict[str, Any]], detected: Detected) -> Iterator[dict[str, Any]]:
@@ -55,25 +58,18 @@ def _polygons(feature: dict[str, Any], number: int) -> list[list[Ring]]:
             for polygon in polygons
             if polygon
         ]
-        if all(len(ring) and np.abs(ring).max() < 1e12 for polygon in shape for ring in polygon):
+        if all(len(ring) and np.abs(ring).max() < LARGEST_COORDINATE for polygon in shape for ring in polygon):
             return shape
     except (KeyError, TypeError, ValueError):
         pass
     raise ProblemError("malformed_row", f"GeoJSON feature {number} must have a valid Point, Polygon or MultiPolygon.")
 
 
-def _area_and_moment(ring: Ring) -> tuple[float, Ring]:
-    """By the shoelace formula; the area is positive for an anticlockwise ring."""
-    local = ring - ring[0]
-    following = np.roll(local, -1, axis=0)
-    cross = local[:, 0] * following[:, 1] - following[:, 0] * local[:, 1]
-    return float(cross.sum() / 2), cross @ (local + following) / 6 + ring[0] * cross.sum() / 2
-
-
 def _centre(shape: list[list[Ring]]) -> Ring:
-    """The centroid of the largest polygon, which stays on land for an area with far islands."""
-    area, moment = max((_area_and_moment(polygon[0]) for polygon in shape), key=lambda found: abs(found[0]))
-    return np.asarray(moment / area if area else shape[0][0].mean(axis=0))
+    """The centroid of the largest polygon's outer ring, which stays on land for an area with far islands."""
+    outlines = [shapely.polygons(polygon[0]) for polygon in shape if len(polygon[0]) > 2]
+    largest = max(outlines, key=shapely.area, default=shapely.Polygon())
+    return np.asarray(largest.centroid.coords[0] if largest.area else shape[0][0].mean(axis=0))
 
 
 def _thinned(ring: Ring, pixel: float, outer: bool) -> list[list[float]]:
@@ -81,4 +77,4 @@ def _thinned(ring: Ring, pixel: float, outer: bool) -> list[list[float]]:
     moved = np.diff(np.floor(ring / pixel), axis=0, prepend=np.inf).any(axis=1)
     kept = ring[moved] if moved.sum() > 3 else ring[:: max(len(ring) // 8, 1)]
     points: list[list[float]] = kept.round(int(2 - np.floor(np.log10(pixel)))).tolist()
-    return points if (_area_and_moment(ring)[0] > 0) == outer else points[::-1]
+    return points if shapely.is_ccw(shapely.linearrings(ring)) == outer else points[::-1]
