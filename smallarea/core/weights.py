@@ -6,6 +6,9 @@ from smallarea.core.arrays import Floats
 
 CHANCE = 3.0
 """Standard errors within which the weights' sum agrees with the population's size."""
+UNEQUAL = 2.0
+"""Weights must vary by more than this factor to hold certainty units. Nor is their scale moved by over its root, so
+the least weight must be nearer to 1 than to 2, as a ratio."""
 LEAST_REMAINDER = 1e-4
 """Of a row's weight. It keeps every fit defined where a whole area or category was taken with certainty."""
 
@@ -19,8 +22,8 @@ def expansion(weight: Floats, size: Floats, population: float) -> Floats:
     relative = weight / weight.max()
     scaled = relative * (population / (relative @ size))
     error = np.linalg.norm(scaled * size) / population
-    unequal = relative.min() < 1 / 2
-    certain = unequal and abs(np.log(scaled.min())) <= min(CHANCE * error, np.log(2) / 2)
+    unequal = relative.min() < 1 / UNEQUAL
+    certain = unequal and abs(np.log(scaled.min())) <= min(CHANCE * error, np.log(UNEQUAL) / 2)
     return np.asarray(scaled / scaled.min() if certain else scaled)
 
 

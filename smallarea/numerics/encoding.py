@@ -5,10 +5,13 @@ import numpy as np
 from smallarea.core.arrays import Floats
 from smallarea.core.study import Units
 
+CONSTANT_RANGE = 1e-13
+"""Of a column's largest value. One that varies by less differs only by rounding."""
+
 
 def spread(values: Floats) -> Floats:
     """The standard deviation of each column (divisor n); infinite if constant, which scales it to 0."""
-    varies = np.ptp(values, axis=0) > 1e-13 * np.abs(values).max(axis=0)
+    varies = np.ptp(values, axis=0) > CONSTANT_RANGE * np.abs(values).max(axis=0)
     return np.where(varies, values.std(axis=0), np.inf)
 
 

@@ -14,10 +14,12 @@ from scipy.linalg import cho_solve, lapack
 from smallarea.core.arrays import Floats, Ints, summing_matrix
 from smallarea.core.context import Context
 
-ROWS_PER_BLOCK = 4096
+ROWS_PER_BLOCK, EFFECTS_PER_BLOCK = 4096, 768
+"""What a thread takes at once. They are fixed, so that sums do not depend on the number of threads."""
 HEAVY_WORK = 2e8
 """Past this many rows × columns², a design is worth threads, and its fit takes shortcuts."""
-EFFECTS_PER_BLOCK = 768
+JITTERS = (0.0, 1e-13, 1e-10, 1e-7)
+"""Of a matrix's largest entry: from none, through the rounding of double precision, to that of single."""
 
 
 def scale_rows(factor: Floats, values: Floats) -> Floats:
@@ -178,7 +180,7 @@ class Hessian:
 
 def stable_cholesky(matrix: Floats) -> Floats:
     """The lower factor, with the least jitter that makes up for rounding."""
-    for jitter in (0.0, 1e-13, 1e-10, 1e-7):
+    for jitter in JITTERS:
         try:
             bumped = matrix + jitter * max(matrix.max(), 1.0) * np.eye(len(matrix)) if jitter else matrix
             return np.linalg.cholesky(bumped)

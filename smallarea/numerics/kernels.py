@@ -6,6 +6,9 @@ from scipy.spatial.distance import cdist
 from smallarea.core.arrays import Floats
 
 EARTH_RADIUS_KM = 6371.0088
+"""The mean radius."""
+MOST_PLACES = 1000
+"""A median distance only sets a scale, so it is taken over this many places and not all pairs."""
 
 
 def gaussian(left: Floats, right: Floats, width: float) -> Floats:
@@ -43,7 +46,7 @@ def distances(left: Floats, right: Floats, spherical: bool) -> Floats:
 def typical_distance(points: Floats, spherical: bool) -> float:
     """The median distance between distinct places, or 1 if there is only one."""
     places = np.unique(points, axis=0)
-    places = places[:: -(-len(places) // 1000)]
+    places = places[:: -(-len(places) // MOST_PLACES)]
     apart = distances(places, places, spherical)
     return float(np.median(apart[apart > 0])) if apart.any() else 1.0
 

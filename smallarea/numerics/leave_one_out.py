@@ -6,12 +6,17 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from smallarea.core.arrays import Floats, Ints
+from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 from smallarea.numerics.newton import Solution, minimise
 
 Depth: TypeAlias = Literal["approximate", "checked", "exact"]
 
-CHECKED_UNITS = 200
-CHORD_STEPS = 25
+CHECKED_UNITS, CHECKED_WORK = 200, 2_000_000
+"""The most units, and units × rows, that `checked` refits. More would be nearer `exact`, and slower."""
+BATCH_CELLS, SMALLEST_BATCH, LARGEST_BATCH = 1_000_000, 8, 256
+"""Units are refitted together in (units, rows) tables of about 8 MB, which trades memory for longer products."""
+CHORD_STEPS, CHORD_TOLERANCE, DIVERGED = 25, 1e-7, 50
+"""A unit is settled once no η moves by the tolerance. One that is slow, or moves η by DIVERGED, is left to Newton."""
 NEGLIGIBLE_GAIN = 1e-6
 """One step errs by about the square of its length. A unit is refitted only if that could move the mean by this."""
 
@@ -24,7 +29,7 @@ def held_out(solution: Solution, depth: Depth, units: Ints | None = None, budget
     eta = one_step(solution)[units]
     if depth == "checked":
         move, rows = np.abs(eta - solution.eta[units]), len(solution.eta)
-        influential = np.argsort(-move, kind="stable")[: min(budget, 2_000_000 // rows + 1)]
+        influential = np.argsort(-move, kind="stable")[: min(budget, CHECKED_WORK // rows + 1)]
         influential = influential[move[influential] ** 2 > NEGLIGIBLE_GAIN * rows]
         eta[influential] = refitted(solution, units[influential])
     return eta
@@ -33,7 +38,7 @@ def held_out(solution: Solution, depth: Depth, units: Ints | None = None, budget
 def one_step(solution: Solution) -> Floats:
     """η₋ᵢ = ηᵢ + gᵢ σᵢ² / (1 − wᵢ σᵢ²), with g and w the weighted loss's slope and curvature."""
     variance = solution.hessian.unit_variances()
-    room = np.maximum(1 - solution.hessian.weight * variance, 1e-9)
+    room = np.maximum(1 - solution.hessian.weight * variance, MARGIN)
     return np.asarray(solution.eta + solution.objective.score(solution.eta) * variance / room)
 
 
@@ -41,7 +46,7 @@ def refitted(solution: Solution, units: Ints) -> Floats:
     """What refitting gives, for many units at once. Any that do not settle are refitted literally."""
     objective = solution.objective
     eta = np.empty(len(units))
-    batch = int(np.clip(1_000_000 // len(solution.eta), 8, 256))
+    batch = int(np.clip(BATCH_CELLS // len(solution.eta), SMALLEST_BATCH, LARGEST_BATCH))
     for start in range(0, len(units), batch):
         objective.matrix.context.progress.tick()
         eta[start : start + batch] = _chord_iteration(solution, units[start : start + batch])
@@ -68,7 +73,7 @@ def _chord_iteration(solution: Solution, units: Ints) -> Floats:
     indicator = np.zeros((len(units), len(score)))
     indicator[active, units] = 1
     influence = smooth(indicator)
-    room = np.maximum(1 - curvature[units] * influence[active, units], 1e-12)
+    room = np.maximum(1 - curvature[units] * influence[active, units], NEGLIGIBLE)
     change = influence * (score[units] / room)[:, None]
     for _ in range(CHORD_STEPS):
         own = (np.arange(len(active)), units[active])
@@ -80,9 +85,9 @@ def _chord_iteration(solution: Solution, units: Ints) -> Floats:
         pull = (score[own[1]] + curvature[own[1]] * others[own]) / room[active]
         updated = others + influence[active] * pull[:, None]
         movement = np.abs(updated - change).max(axis=1)
-        settled = movement < 1e-7
+        settled = movement < CHORD_TOLERANCE
         result[active[settled]] = (solution.eta[own[1]] + updated[own])[settled]
-        going = ~settled & (movement < 50)
+        going = ~settled & (movement < DIVERGED)
         active, change = active[going], updated[going]
         if not len(active):
             break

@@ -9,6 +9,9 @@ from smallarea.core.arrays import Floats
 from smallarea.core.families import expit
 
 HUBER_CONSTANT = 1.345
+"""c, in units of the scale. The usual choice: 95% as efficient as least squares if the errors are normal."""
+LEAST_LOGISTIC_CURVATURE, LEAST_HUBER_CURVATURE, LEAST_CHECK_CURVATURE = 1e-14, 1e-6, 1e-8
+"""Where a loss is straight, these keep the Hessian invertible. They change Newton's steps, but not the minimum."""
 
 
 def softplus(eta: Floats) -> Floats:
@@ -32,7 +35,7 @@ class Logistic:
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
         tail = expit(-np.abs(eta))
-        return np.asarray(np.maximum(tail * (1 - tail), 1e-14))
+        return np.asarray(np.maximum(tail * (1 - tail), LEAST_LOGISTIC_CURVATURE))
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class TiltedHuber:
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
         inside = np.abs(y - eta) < HUBER_CONSTANT * self.scale
-        return np.asarray(self._tilt(y, eta) * np.where(inside, 1, 1e-6) / self.scale**2)
+        return np.asarray(self._tilt(y, eta) * np.where(inside, 1, LEAST_HUBER_CURVATURE) / self.scale**2)
 
     def _tilt(self, y: Floats, eta: Floats) -> Floats:
         return np.where(y >= eta, self.order, 1 - self.order)
@@ -74,4 +77,5 @@ class SmoothCheck:
         return expit((eta - y) / self.rounding) - self.order
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
-        return np.asarray(np.maximum(Logistic().curvature(y, (eta - y) / self.rounding), 1e-8) / self.rounding)
+        bend = Logistic().curvature(y, (eta - y) / self.rounding)
+        return np.asarray(np.maximum(bend, LEAST_CHECK_CURVATURE) / self.rounding)

@@ -13,8 +13,19 @@ from smallarea.core.context import Context
 Kernel: TypeAlias = Callable[[Floats, Floats], Floats]
 
 PIVOTS_PER_ROUND = 25
+"""Drawn together, so that the work is matrix products. More would propose more that are alike."""
 DENSE_UNITS = 1000
-"""Up to this sample size a final fit uses the whole kernel matrix."""
+"""Up to this sample size a final fit uses the whole kernel matrix, whose cost grows as n³."""
+DENSE_SEARCH_UNITS = 300
+"""The same for the search, which makes dozens of fits."""
+FINAL_RANK, SEARCH_RANK = 500, 200
+"""Beyond those sizes. A higher rank leaves out less of a narrow kernel, and a fit costs n · rank²."""
+EXHAUSTED = 1e-10
+"""A point with less of its variance unexplained is no pivot: dividing by it would magnify rounding."""
+WORTH_REMARK = 1e-8
+"""Of the trace. A factor that leaves out less is exact, but for the pivots that were too small to take."""
+TIE_BREAK = 1e-13
+"""Just above rounding, so that the earlier point wins a tie between pivots."""
 
 
 @dataclass(frozen=True)
@@ -35,14 +46,14 @@ class KernelFactor:
 
     def describe(self, context: Context) -> dict[str, Any]:
         rank = len(self.landmarks)
-        if self.unexplained > 1e-8:
+        if self.unexplained > WORTH_REMARK:
             context.remarks.approximate(
                 f"The kernel matrix has rank {rank}, which leaves out {self.unexplained:.2%} of its trace."
             )
         return {"rank": rank, "unexplained_trace": self.unexplained}
 
 
-def factorise(kernel: Kernel, points: Floats, rank: int, tolerance: float = 1e-10) -> tuple[KernelFactor, Floats]:
+def factorise(kernel: Kernel, points: Floats, rank: int, tolerance: float = EXHAUSTED) -> tuple[KernelFactor, Floats]:
     """The feature map, and the points' own features (n, r). Exact if `rank` ≥ n."""
     n = len(points)
     # A fixed stream: the landmarks, and so the estimates, do not move with the job's seed.
@@ -58,8 +69,7 @@ def factorise(kernel: Kernel, points: Floats, rank: int, tolerance: float = 1e-1
             mass = np.cumsum(np.where(residual > tolerance, residual, 0))
             proposed = np.unique(np.searchsorted(mass, random.random(min(PIVOTS_PER_ROUND, rank - done)) * mass[-1]))
         rows = kernel(points[proposed], points) - features[:done, proposed].T @ features[:done]
-        # The earlier point wins a tie between pivots, whatever the rounding.
-        block = rows[:, proposed] * (1 - 1e-13 * np.diag(np.linspace(0, 1, len(proposed))))
+        block = rows[:, proposed] * (1 - TIE_BREAK * np.diag(np.linspace(0, 1, len(proposed))))
         lower, order, kept, _ = lapack.dpstrf(block, tol=tolerance, lower=True)
         if kept:
             chosen = order[:kept] - 1
@@ -75,8 +85,8 @@ def factorise(kernel: Kernel, points: Floats, rank: int, tolerance: float = 1e-1
 def rank_for(n: int, final: bool) -> int:
     """Candidates are compared at a lower rank than the chosen one is fitted at."""
     if final:
-        return n if n <= DENSE_UNITS else 500
-    return n if n <= 300 else 200
+        return n if n <= DENSE_UNITS else FINAL_RANK
+    return n if n <= DENSE_SEARCH_UNITS else SEARCH_RANK
 
 
 def describe_search_rank(search_rank: int, final_rank: int, context: Context) -> None:

@@ -11,7 +11,15 @@ from smallarea.numerics.equations import Gram, Hessian, ModelMatrix
 from smallarea.numerics.losses import Loss
 
 MAX_STEPS = 100
+"""Convergence is quadratic near the minimum, so a fit that needs more is reported as not converged."""
 MAX_HALVINGS = 50
+"""A step of 2⁻⁵⁰ is at the limit of double precision."""
+TOLERANCE = 1e-9
+"""Of the decrement. For a log-likelihood, the last step is then 3 × 10⁻⁵ standard errors long."""
+VALUE_ROUNDING = 1e-13
+"""Of the objective. A smaller gain cannot be told from the rounding of its sum."""
+SUFFICIENT_GAIN = 1e-4
+"""Armijo's usual constant: a step must give this share of the gain that its slope promises."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ def describe_convergence(converged: bool, context: Context) -> dict[str, Any]:
     return {"converged": converged}
 
 
-def minimise(objective: Objective, start: Floats | None = None, tolerance: float = 1e-9) -> Solution:
+def minimise(objective: Objective, start: Floats | None = None, tolerance: float = TOLERANCE) -> Solution:
     """Stops once the Newton decrement, twice the gain that a step promises, is under `tolerance`."""
     matrix = objective.matrix
     theta = np.zeros(matrix.size) if start is None else start
@@ -62,11 +70,11 @@ def minimise(objective: Objective, start: Floats | None = None, tolerance: float
         gradient = matrix.transpose(objective.score(eta)) + objective.precision * theta
         direction = -hessian.solve(gradient)
         change, decrement = matrix.apply(direction), -gradient @ direction
-        if decrement < tolerance + 1e-13 * abs(value):
+        if decrement < tolerance + VALUE_ROUNDING * abs(value):
             return Solution(objective, theta + direction, eta + change, hessian, True, step)
         for length in 0.5 ** np.arange(MAX_HALVINGS):
             trial = objective.value(theta + length * direction, eta + length * change)
-            if trial <= value - 1e-4 * length * decrement:
+            if trial <= value - SUFFICIENT_GAIN * length * decrement:
                 break
         else:
             break

@@ -13,12 +13,14 @@ Measure: TypeAlias = Callable[[Units], Floats]
 """Gives k values for each row, as (k, rows)."""
 
 BLOCK_ROWS = 4096
-BLOCK_BYTES = 24 * 2**20
+"""Rows measured at once: enough to outweigh Python's cost for each step, and few enough for a table of kernels."""
+BLOCK_BYTES, FEWEST_ROWS, MOST_ROWS = 24 * 2**20, 1024, 65536
+"""The same trade where a row's size is known: each thread holds one block."""
 
 
 def rows_per_block(row_bytes: int) -> int:
     """For a measure of many short steps. Threads run side by side only while each step is long."""
-    return int(np.clip(BLOCK_BYTES // max(row_bytes, 1), 1024, 65536))
+    return int(np.clip(BLOCK_BYTES // max(row_bytes, 1), FEWEST_ROWS, MOST_ROWS))
 
 
 def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, block_rows: int = BLOCK_ROWS) -> Floats:

@@ -20,6 +20,14 @@ Evaluator: TypeAlias = Callable[[Sequence[Candidate], Depth], Iterable[Floats]]
 """Gives each candidate's held-out predictions: NaN for a unit that was not held out."""
 
 FINALISTS = 3
+"""The one-step scores can misorder close candidates, so `auto` checks this many, at the cost of their refits."""
+TIE_DIGITS = 7
+"""Scores that agree to this many digits tie. Rounding must not decide, or equal data could choose differently."""
+THREADED_UNITS = 300
+"""Fits to more units than this run on threads. Smaller ones are mostly Python, which threads cannot share."""
+WALK_PROGRESS, SEARCH_PROGRESS, HALFWAY_TRIALS = 0.65, 0.7, 10
+"""A fit's progress by the end of the walk, and of the finalists. The walk's length is unknown, so its progress slows
+as it goes, and is at half after this many trials."""
 SHORTCUTS = {
     "approximate": "Leave-one-out predictions are worked out from the full fit, without refitting.",
     "auto": "Leave-one-out predictions are worked out from the full fit, except for the units that move it most.",
@@ -32,6 +40,22 @@ class Axis:
     values: Sequence[float]
     listed: bool
     start: int = 0
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Default candidates: centre · factor^k for k from −below to above.
+
+    A smaller factor tunes more finely, and takes more fits to walk as far.
+    """
+
+    centre: float  # as a multiple of the data's typical value, where there is one
+    factor: float
+    below: int
+    above: int
+
+    def axis(self, name: str, given: float | list[float] | None, typical: float = 1.0) -> Axis:
+        return axis(name, given, self.centre * typical, self.factor, self.below, self.above)
 
 
 @dataclass(frozen=True)
@@ -102,8 +126,7 @@ def select(
             for done, (point, predicted) in enumerate(zip(points, predictions, strict=True), start=1):
                 score = loocv_score(study, predicted, loss)
                 trials[point] = {**candidate(point), "score": score, "mode": depth}
-                # A gain within rounding must not decide, or equal data could choose differently.
-                if leader is None or score < leader[0] * (1 - 1e-7):
+                if leader is None or score < leader[0] * (1 - 10**-TIE_DIGITS):
                     leader = (score, point, predicted)
                 context.progress.tick(done / len(points))
         assert leader is not None
@@ -112,14 +135,15 @@ def select(
     pending = _starting_points(axes)
     searching: Depth = "approximate" if wanted == "checked" and len(pending) > 1 else wanted
     while pending:
-        # The walk's length is unknown, so its progress slows as it goes.
         tried = len(trials) + len(pending)
-        score, best, predicted = run(pending, searching, 0.65 * tried / (tried + 10))
+        score, best, predicted = run(pending, searching, WALK_PROGRESS * tried / (tried + HALFWAY_TRIALS))
         pending = [point for point in _neighbours(axes, best) if point not in trials]
     if searching != wanted:
         leader = None
-        finalists = sorted(trials, key=lambda point: round(trials[point]["score"] / (score or 1), 7))[:FINALISTS]
-        score, best, predicted = run(finalists, wanted, 0.7)
+        finalists = sorted(trials, key=lambda point: round(trials[point]["score"] / (score or 1), TIE_DIGITS))[
+            :FINALISTS
+        ]
+        score, best, predicted = run(finalists, wanted, SEARCH_PROGRESS)
     _warn_of_edges(axes, best, context)
     listing = [trials[point] for point in sorted(trials)]
     return Selection(predicted, score, mode, candidate(best), listing, loss)

@@ -9,6 +9,9 @@ from smallarea.release.levels import LevelTable
 from smallarea.spec.options import ReleaseRule
 
 NEAR_CENSUS = 0.9
+"""With this share of its units sampled, a figure says what nearly any one answered. Less would suppress more."""
+NCHS_LEAST_SIZE, NCHS_NARROW, NCHS_WIDE, NCHS_RELATIVELY_WIDE = 30, 0.05, 0.30, 1.30
+"""The NCHS rule's own limits: on the effective sample size, the interval's width, and that width over p."""
 
 
 def disclosive(table: LevelTable, rule: ReleaseRule, family: Family) -> Mask:
@@ -43,5 +46,9 @@ def _by_cv(cv: Floats, rule: ReleaseRule) -> Floats:
 def _by_nchs(table: LevelTable) -> Floats:
     """A modelled figure's effective sample size is that of a simple random sample as precise: p (1 − p) / mse."""
     p, width = table.estimate, table.errors.upper - table.errors.lower
-    conditions = [p * (1 - p) < 30 * table.errors.rmse**2, width <= 0.05, (width >= 0.30) | (width > 1.30 * p)]
+    conditions = [
+        p * (1 - p) < NCHS_LEAST_SIZE * table.errors.rmse**2,
+        width <= NCHS_NARROW,
+        (width >= NCHS_WIDE) | (width > NCHS_RELATIVELY_WIDE * p),
+    ]
     return np.select(conditions, ["suppress", "release", "suppress"], "release")

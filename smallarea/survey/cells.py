@@ -14,6 +14,9 @@ from smallarea.core.arrays import Floats, Ints, summing_matrix
 from smallarea.core.study import Sample, Study, SurveyDesign
 from smallarea.survey.replicates import deviations
 
+CANCELLED = 1e-12
+"""Of the totals' sum of squares. A variance below it is the rounding of terms that cancel."""
+
 
 class Cells:
     """The sample's rows, grouped by domain and cluster. A cluster that spans domains has a cell in each."""
@@ -23,7 +26,8 @@ class Cells:
         self.domain, cluster, self.member = _pairs(domain, sample.cluster)
         stratum = design.cluster_stratum[cluster]
         self.fraction = np.zeros(len(cluster)) if design.fraction is None else design.fraction[stratum]
-        self._part_domain, _, self._part = _pairs(self.domain, stratum)
+        # Each stratum's slice of a domain: that slice's domain, and each cell's slice.
+        self._slice_domain, _, self._slice = _pairs(self.domain, stratum)
         self._drawn = np.bincount(design.cluster_stratum)[stratum]
         self._deviations: Floats | None = None
         if design.replication:
@@ -53,17 +57,17 @@ class Cells:
             moved = summing_matrix(self.domain, self.domains, totals) @ self._deviations
             return np.asarray(np.einsum("ij,ij->i", self._deviations, moved[self.domain]))
         n = self._drawn
-        centred = (n * totals - np.bincount(self._part, totals)[self._part]) / np.maximum(n - 1, 1)
+        centred = (n * totals - np.bincount(self._slice, totals)[self._slice]) / np.maximum(n - 1, 1)
         return np.asarray((1 - self.fraction) * np.where(n > 1, centred, totals))
 
     def variance(self, totals: Floats) -> Floats:
         """tᵀ K t for each domain; 0 where only rounding is left of it."""
         found = self.by_domain(totals * self.covary(totals))
-        return np.where(found > 1e-12 * self.by_domain(totals**2), found, 0)
+        return np.where(found > CANCELLED * self.by_domain(totals**2), found, 0)
 
     def freedom(self) -> Floats:
         """Each domain's clusters less its strata, and fewer than the replicates."""
-        freedom = np.bincount(self.domain, minlength=self.domains) - np.bincount(self._part_domain, None, self.domains)
+        freedom = np.bincount(self.domain, minlength=self.domains) - np.bincount(self._slice_domain, None, self.domains)
         most = np.inf if self._deviations is None else self._deviations.shape[1] - 1
         return np.asarray(np.clip(freedom, 1, most), float)
 

@@ -1,7 +1,7 @@
 """How far an area's unsampled units share the effects of its clusters (docs/methods.md, 5).
 
-With π a sampled cluster's share of the area's weight, and s any cluster's share of its unsampled units,
-the sample's mean effect has variance Σ π², the unsampled units' has Σ s², and their covariance is Σ π s.
+With π a sampled cluster's share of the area's weight, and q any cluster's share of its unsampled units,
+the sample's mean effect has variance Σ π², the unsampled units' has Σ q², and their covariance is Σ π q.
 """
 
 from dataclasses import dataclass
@@ -21,8 +21,8 @@ LARGEST_HOUSEHOLD, UNEVEN = 6, 1 / 4
 
 @dataclass(frozen=True)
 class Sharing:
-    covariance: Floats  # (m,) Σ π s
-    variance: Floats  # (m,) Σ s²
+    covariance: Floats  # (m,) Σ π q
+    variance: Floats  # (m,) Σ q²
 
 
 class ClusterSizes:
@@ -41,7 +41,7 @@ class ClusterSizes:
         """(m,) the variance of the unsampled units' mean effect that the sample says nothing of.
 
         Unknown sizes are averaged over all that they can be, unless the least gives a larger error.
-        An estimate that follows its sample by the share `reliance` has Σ s² − 2 · reliance · Σ π s of it.
+        An estimate that follows its sample by the share `reliance` has Σ q² − 2 · reliance · Σ π q of it.
         """
         smoother = self.smoother
         if not smoother.clustered or smoother.study.design.fraction is not None:

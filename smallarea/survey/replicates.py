@@ -14,6 +14,10 @@ ALIKE = 0.8
 neighbours in a successive-difference file have at most ½."""
 CHANCE = 1e-7
 """Of linking two unrelated rows. With R replicates a cosine c has about (1 − c²)^((R − 1) / 2), so few need more."""
+MOST_ALIKE = 0.99
+"""However few the replicates, the cosine asked for leaves room for the rounding of the weights."""
+UNMOVED = 0.01
+"""Of the largest move. A row that moves less is taken to move only by the rounding of its weights, and stays alone."""
 WINDOW = 512
 """A row is compared with at least this many before it, which is all of them in most areas."""
 SORTINGS = 4
@@ -46,11 +50,10 @@ def revealed_clusters(sample: Sample, replication: Replication) -> Ints:
     # Centring on the mean removes the rounding of the weight, which a jackknife repeats in every replicate.
     moves, n = deviations(sample, replace(replication, centred_on_mean=True)).astype(np.float32, order="C"), len(sample)
     length = np.linalg.norm(moves, axis=1, keepdims=True)
-    # A row that no replicate moves, but for the rounding of its weights, stays alone.
-    moved = length > 0.01 * length.max()
+    moved = length > UNMOVED * length.max()
     moves /= np.where(moved, length, np.inf)
     replicates = moves.shape[1]
-    alike = float(np.clip(np.sqrt(1 - CHANCE ** (2 / (replicates - 1))), ALIKE, 0.99))
+    alike = float(np.clip(np.sqrt(1 - CHANCE ** (2 / (replicates - 1))), ALIKE, MOST_ALIKE))
     directions = np.random.default_rng(0).standard_normal((SORTINGS, replicates)).astype(np.float32)
     by_area = np.flatnonzero(moved)[np.argsort(sample.area[moved[:, 0]], kind="stable")]
     links = [np.empty((2, 0), int)]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import TINY, Floats
 from smallarea.core.study import Study
 from smallarea.survey.cells import Cells
 
@@ -19,6 +19,8 @@ PRIOR_FREEDOM = 4.0
 """What the working model counts for against the whole sample's design variances: the least with a finite mean."""
 AREA_FREEDOM = 30.0
 """What it counts for against one area's own variance, as if true ones differ from it by √(2 / 30), a quarter."""
+ROUNDING = 1e-9
+"""A share of a weight or of a variance that is smaller than this stands for 0."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Smoothed:
     within: Floats  # (m,) what the rows add to that variance, each by itself
     between: Floats  # (m,) what their clusters add, if the area has very many
     correlation: float  # ρ
-    freedom: float  # of the variances' common level
+    freedom: float  # of the variances' common factor
 
 
 class Smoother:
@@ -38,12 +40,12 @@ class Smoother:
         self.cell_share = cells.total(self.share)
         self.sampled = study.sample_size > 0
         self.clusters = 1 / np.where(self.sampled, cells.by_domain(self.cell_share**2), np.inf)  # Kish's number
-        self.rows = 1 / np.maximum(study.total(self.share**2), 1e-9)  # Kish's number
+        self.rows = 1 / np.maximum(study.total(self.share**2), ROUNDING)  # Kish's number
         self.clustered = len(cells) < len(area)
         # Centring takes a cluster's total T to T − π Σ T, so that E tᵀ K t = Σ kept · D.
         pulled = cells.covary(self.cell_share)
         kept = cells.diagonal() - 2 * pulled + cells.by_domain(self.cell_share * pulled)[cells.domain]
-        self.kept = np.where(kept > 1e-9, kept, 0)
+        self.kept = np.where(kept > ROUNDING, kept, 0)
 
     def centre(self, values: Floats) -> tuple[Floats, Floats]:
         """(n,) each value less its area's weighted mean, and the share of its variance that is then left."""
@@ -66,21 +68,21 @@ class Smoother:
         alone, together = cells.total(self.share**2 * variance), cells.total(self.share * np.sqrt(variance)) ** 2
         totals = cells.total(self.share * values)
         totals -= self.cell_share * cells.by_domain(totals)[cells.domain]
-        squares = totals**2 / np.maximum(alone + together, 1e-300)
-        kurtosis = max(np.mean(squares**2) / max(np.mean(squares) ** 2, 1e-300) - 3, 0)
+        squares = totals**2 / np.maximum(alone + together, TINY)
+        kurtosis = max(np.mean(squares**2) / max(np.mean(squares) ** 2, TINY) - 3, 0)
         own, pooling = cells.variance(totals), self._pooling(variance)
         own_freedom = np.maximum(self.clusters - 1, 0) * (cells.by_domain(self.kept) > 0)
         freedom = float(own_freedom.sum())
         belief = freedom / (freedom + PRIOR_FREEDOM)
-        least, most = (cells.by_domain(self.kept * part) for part in (alone, together))
+        least, most = (cells.by_domain(self.kept * squared) for squared in (alone, together))
         correlation = 0.0
         if self.clustered:
-            found = pooling @ (own - least) / max(pooling @ (most - least), 1e-300)
+            found = pooling @ (own - least) / max(pooling @ (most - least), TINY)
             correlation = float(belief * np.clip(found, 0, 1) + (1 - belief) * likely_correlation)
         expected = least + correlation * (most - least)
         factor = np.ones(len(own))
         if self.clustered or study.design.stratified or study.design.replication:
-            factor *= belief * (pooling @ own) / max(pooling @ expected, 1e-300) + 1 - belief
+            factor *= belief * (pooling @ own) / max(pooling @ expected, TINY) + 1 - belief
         if self.clustered or not study.family.known_dispersion:
             ratio = own / np.where(expected > 0, factor * expected, np.inf)
             steady = own_freedom * 2 / (2 + kurtosis)
@@ -90,5 +92,5 @@ class Smoother:
 
     def _pooling(self, variance: Floats) -> Floats:
         """Makes an area count by its number of clusters, and not by the size of its variance."""
-        level = self.study.total(self.share * variance)
-        return np.asarray(self.clusters**2 / (level + level[self.sampled].mean()))
+        typical = self.study.total(self.share * variance)
+        return np.asarray(self.clusters**2 / (typical + typical[self.sampled].mean()))

@@ -14,6 +14,7 @@ from smallarea.release.checks.verdict import SIGNIFICANCE
 from smallarea.release.levels import LevelTable
 
 NOMINAL, NORMAL_QUANTILE = 0.95, 1.96
+"""The coverage that Brown and others test, and its z as they round it."""
 MOST_FREEDOM = 200
 """The gaps' variances are right to about a tenth, √(2 / 200), however many areas there are."""
 HARMLESS_SHARE = 0.93

@@ -13,13 +13,14 @@ PRIOR_FREEDOM = 8
 UNMEASURED_CORRELATION = 0.5
 """Within clusters, where areas have too few to measure it. Few surveys reach it, so variances err on the wide side."""
 ROUNDING = 1e-9
+"""Relative to the values compared. A smaller difference is none, and must not decide a verdict."""
 
 
 @dataclass(frozen=True)
 class Variance:
     value: Floats  # (m,) 0 where there is no sample, or if nothing varies within areas
     freedom: Floats  # (m,)
-    pooled_freedom: float  # of the level that all areas share
+    pooled_freedom: float  # of the factor that all areas share
 
 
 def area_variance(smoother: Smoother, values: Floats, relative: Floats) -> Variance:

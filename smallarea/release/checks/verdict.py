@@ -3,6 +3,7 @@
 from smallarea.core.diagnostics import Check
 
 SIGNIFICANCE = 0.05
+"""The conventional size of a test: the most often that each check should fail a right model."""
 
 
 def not_checked(reason: str, of: Check | None = None) -> Check:
