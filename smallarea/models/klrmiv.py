@@ -23,11 +23,17 @@ from smallarea.models.shared.gaussian_kernel import PenalisedKernel
 from smallarea.numerics import kernels
 from smallarea.numerics.encoding import spread, with_intercept
 from smallarea.numerics.equations import Effects, ModelMatrix
+from smallarea.numerics.guards import NEGLIGIBLE
 from smallarea.numerics.leave_one_out import Depth, held_out
 from smallarea.numerics.losses import Logistic
 from smallarea.numerics.lowrank import KernelFactor, describe_search_rank, factorise, rank_for
 from smallarea.numerics.newton import Objective, Solution, minimise, ridge
-from smallarea.numerics.search import Candidate, axis, each, select
+from smallarea.numerics.search import THREADED_UNITS, Candidate, Ladder, each, select
+
+WIDTHS = Ladder(centre=2.0, factor=2.5, below=3, above=4)
+"""σ², times the typical distance between units. At that distance the kernel runs from nearly 0 to nearly 1."""
+CATEGORY_WIDTHS = Ladder(centre=1.0, factor=2.5, below=3, above=4)
+"""β. Units unlike in every category have the factor exp(−1 / β), which runs likewise."""
 
 
 @dataclass(frozen=True)
@@ -57,10 +63,10 @@ class Klrmiv(PenalisedKernel):
         typical = float(np.abs(scaled - np.median(scaled, axis=0)).mean(axis=0).sum() * 2**0.5) or 1.0
         axes = [
             self.penalty_axis(),
-            axis("kernel_width", self.kernel_width, 2 * typical, 2.5, below=3, above=4),
-            axis("category_width", self.category_width, 1.0, 2.5, below=3, above=4),
+            WIDTHS.axis("kernel_width", self.kernel_width, typical),
+            CATEGORY_WIDTHS.axis("category_width", self.category_width),
         ]
-        selection = select(study, self.loocv, axes, each(context, evaluate, heavy=n > 300), context)
+        selection = select(study, self.loocv, axes, each(context, evaluate, heavy=n > THREADED_UNITS), context)
         if selection.screened:
             describe_search_rank(rank_for(n, final=False), rank_for(n, final=True), context)
         solved = _solve(study, selection.best, rank_for(n, final=True), context)
@@ -108,8 +114,8 @@ def _solve(study: Study, candidate: Candidate, rank: int, context: Context) -> _
     if dense:
         matrix, precision = ModelMatrix(with_intercept(features), context=context), ridge(features.shape[1], penalty)
     else:
-        shared, areas = max(np.exp(-mismatch), 1e-12), len(study.areas)
-        mean_kernel = max(float(np.sum(features.mean(axis=0) ** 2)), 1e-12)
+        shared, areas = max(np.exp(-mismatch), NEGLIGIBLE), len(study.areas)
+        mean_kernel = max(float(np.sum(features.mean(axis=0) ** 2)), NEGLIGIBLE)
         matrix = ModelMatrix(with_intercept(features), Effects(sample.area, areas), context=context)
         area_precision = np.full(areas, penalty / (-np.expm1(-mismatch) * mean_kernel))
         precision = np.concatenate([ridge(features.shape[1], penalty / shared), area_precision])

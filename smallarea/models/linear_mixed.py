@@ -19,10 +19,16 @@ from smallarea.models.base import (
 )
 from smallarea.numerics.encoding import Standardiser, standardise_outcome, with_intercept
 from smallarea.numerics.equations import Effects, Gram, Hessian, ModelMatrix
+from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 from smallarea.numerics.search import untuned
 
-LOG_RATIOS = np.arange(-20.0, 17.0, 2.0)
+GRID_STEP = 2.0
+LOG_RATIOS = np.arange(-20.0, 17.0, GRID_STEP)
 """Of the area variance to the unit variance. A grid comes first, as the criterion can have two minima."""
+TIE_DECIMALS = 6
+"""Where the criterion is flat to this many decimals, the smallest ratio wins, and not rounding."""
+COLLINEAR = 1e-10
+"""Standardised covariates that vary less than this in some direction are collinear but for rounding."""
 
 
 class LinearMixed(Model):
@@ -39,7 +45,7 @@ class LinearMixed(Model):
         x = encode(sample)
         # Only directions in which the covariates vary are kept, so that collinear ones cost no precision.
         variances, directions = np.linalg.eigh((x - x.mean(axis=0)).T @ (x - x.mean(axis=0)) / len(x))
-        basis = directions[:, variances > 1e-10]
+        basis = directions[:, variances > COLLINEAR]
         matrix = ModelMatrix(with_intercept(x @ basis), Effects(sample.area, areas), context=context)
         gram, right, freedom = Gram(matrix, weight), matrix.transpose(weight * y), len(y) - matrix.width
         if freedom < 1:
@@ -49,19 +55,19 @@ class LinearMixed(Model):
             precision = np.append(np.zeros(matrix.width), np.full(areas, np.exp(-log_ratio)))
             hessian = Hessian(gram, precision)
             theta = hessian.solve(right)
-            return hessian, theta, float(weight @ (y - matrix.apply(theta)) ** 2 + precision @ theta**2 + 1e-12)
+            return hessian, theta, float(weight @ (y - matrix.apply(theta)) ** 2 + precision @ theta**2 + NEGLIGIBLE)
 
         def criterion(log_ratio: float) -> float:
             """−2 log L_R, with the unit variance profiled out."""
             hessian, _, squares = solve(log_ratio)
             return float(freedom * np.log(squares) + hessian.log_determinant() + areas * log_ratio)
 
-        coarse = min(LOG_RATIOS, key=lambda value: round(criterion(value), 6))
-        found = optimize.minimize_scalar(criterion, bounds=(coarse - 2, coarse + 2), method="bounded")
+        coarse = min(LOG_RATIOS, key=lambda value: round(criterion(value), TIE_DECIMALS))
+        found = optimize.minimize_scalar(criterion, bounds=(coarse - GRID_STEP, coarse + GRID_STEP), method="bounded")
         hessian, theta, squares = solve(found.x)
         slopes, effects = matrix.split(theta)
         leverage = weight * hessian.unit_variances()
-        held_out = y - (y - matrix.apply(theta)) / np.maximum(1 - leverage, 1e-9)
+        held_out = y - (y - matrix.apply(theta)) / np.maximum(1 - leverage, MARGIN)
         unit_sd = scale * (squares / freedom) ** 0.5
         coefficients, shifts = scale * basis @ slopes[1:], centre + scale * (slopes[0] + effects)
         return UnitFit(

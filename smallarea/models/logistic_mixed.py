@@ -25,7 +25,13 @@ from smallarea.numerics.losses import Logistic
 from smallarea.numerics.newton import Objective, describe_convergence, minimise
 from smallarea.numerics.search import depth_of, untuned
 
-LARGEST_AREA_SD = 10.0
+FIRST_AREA_SD, SMALLEST_AREA_SD, LARGEST_AREA_SD = 0.5, 1e-6, 10.0
+"""In logits. The search starts away from 0, where the slope vanishes. The smallest keeps 1 / σ² finite, and the
+largest ends a search that areas of all 0 or all 1 would drive on."""
+GAIN_TOLERANCE, SETTLED_SLOPE = 1e-15, 1e-2
+"""The search runs until its gains are rounding. Whitened, a slope is about the standard errors left to go."""
+MODE_STEPS, MODE_TOLERANCE, SAFE_STEP = 200, 1e-7, 1e-6
+"""For v. The steps are ample even for bisection. One under SAFE_STEP is always taken, as rounding blurs the bracket."""
 
 
 class LogisticMixed(CrossValidated):
@@ -49,17 +55,19 @@ class LogisticMixed(CrossValidated):
 
         # The likelihood is even in σ, so σ = 0 needs no bound at which the search could stall.
         bounds = [(None, None)] * x.shape[1] + [(-LARGEST_AREA_SD / unit, LARGEST_AREA_SD / unit)]
-        start = np.append(np.zeros(x.shape[1]), 0.5 / unit)
-        found = optimize.minimize(criterion, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-15})
+        start = np.append(np.zeros(x.shape[1]), FIRST_AREA_SD / unit)
+        found = optimize.minimize(
+            criterion, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": GAIN_TOLERANCE}
+        )
         beta, sd = pooled.theta + whiten @ found.x[:-1], abs(float(found.x[-1] * unit))
         value = likelihood(beta, sd)[0]
         effects = sd * likelihood.modes
 
         matrix = ModelMatrix(x, Effects(sample.area, areas), context=context)
-        precision = np.append(pooled.objective.precision, np.full(areas, max(sd, 1e-6) ** -2))
+        precision = np.append(pooled.objective.precision, np.full(areas, max(sd, SMALLEST_AREA_SD) ** -2))
         joint = minimise(Objective(matrix, Logistic(), sample.y, study.fit_weight, precision), np.append(beta, effects))
         p = expit(x @ beta + effects[sample.area])
-        details = describe_convergence(bool(np.abs(found.jac).max() < 1e-2), context)
+        details = describe_convergence(bool(np.abs(found.jac).max() < SETTLED_SLOPE), context)
         return UnitFit(
             lambda units: expit(encode.product(units, beta[1:]) + (beta[0] + effects).take(units.area)),
             selection=untuned(study, expit(held_out(joint, depth_of(self.loocv))), self.loocv),
@@ -97,17 +105,20 @@ class _Laplace:
         return float(value), self.x.T @ by_eta + self.precision * beta, float(by_sd)
 
     def _find_modes(self, fixed: Floats, sd: float) -> Floats:
-        """Newton's method in every area at once, bisecting where a step leaves the known bracket."""
+        """Newton's method in every area at once, bisecting where a step leaves the known bracket.
+
+        SciPy's `find_root` can use neither the derivative nor the last modes, and took eight times as long or more.
+        """
         study, v = self.study, self.modes
         high = abs(sd) * study.total(study.fit_weight) + np.abs(v) + 1
         low = -high
-        for _ in range(200):
+        for _ in range(MODE_STEPS):
             p = expit(fixed + sd * v[study.sample.area])
             slope = v + sd * study.total(study.fit_weight * (p - study.sample.y))
             step = slope / (1 + sd**2 * study.total(study.fit_weight * p * (1 - p)))
             low, high = np.where(slope < 0, v, low), np.where(slope > 0, v, high)
-            v = np.where(np.abs(step) <= np.maximum((high - low) / 2, 1e-6), v - step, (low + high) / 2)
-            if np.abs(step).max() < 1e-7:
+            v = np.where(np.abs(step) <= np.maximum((high - low) / 2, SAFE_STEP), v - step, (low + high) / 2)
+            if np.abs(step).max() < MODE_TOLERANCE:
                 break
         self.modes = v
         return v

@@ -20,7 +20,7 @@ from smallarea.numerics.leave_one_out import Depth
 from smallarea.numerics.losses import Logistic
 from smallarea.numerics.lowrank import KernelFactor, describe_search_rank, rank_for
 from smallarea.numerics.newton import Objective, Solution, minimise
-from smallarea.numerics.search import Candidate, each, select
+from smallarea.numerics.search import THREADED_UNITS, Candidate, each, select
 
 
 class Meklr(PenalisedKernel):
@@ -44,7 +44,7 @@ class Meklr(PenalisedKernel):
             return areas.held_out(solution, features, depth)
 
         axes = [self.penalty_axis(), kernel.width_axis(self.kernel_width)]
-        selection = select(study, self.loocv, axes, each(context, evaluate, heavy=n > 300), context)
+        selection = select(study, self.loocv, axes, each(context, evaluate, heavy=n > THREADED_UNITS), context)
         if selection.screened:
             describe_search_rank(rank_for(n, final=False), rank_for(n, final=True), context)
         factor, _, solution = solve(selection.best, final=True)

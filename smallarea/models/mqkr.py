@@ -1,4 +1,8 @@
-"""M-quantile kernel regression: the tilted Huber loss (Shim and Hwang 2012, 3.7)."""
+"""M-quantile kernel regression (Shim and Hwang 2012): `shared.quantile_kernel` with the tilted Huber loss.
+
+h(z) = z² / 2 if |z| < c, else c |z| − c² / 2      c is HUBER_CONSTANT      (3.3)
+h_q(e) = |q − 1(e < 0)| · h(e / s)                                          (3.4)
+"""
 
 from typing import Literal
 

@@ -1,4 +1,9 @@
-"""Support vector quantile regression: the steps of `mqkr` with the check loss."""
+"""Support vector quantile regression: `shared.quantile_kernel` with the check loss, its corner rounded.
+
+    h_q(e) = q e + ε log(1 + exp(−e / ε)),   ε = ROUNDING · s
+
+As ε goes to 0 that is |q − 1(e < 0)| · |e|, the loss in (3.1) of Shim and Hwang (2012).
+"""
 
 from typing import Literal
 
@@ -12,6 +17,7 @@ from smallarea.models.shared.quantile_kernel import QuantileKernel, fit_quantile
 from smallarea.numerics.losses import SmoothCheck
 
 ROUNDING = 0.02
+"""Newton's method needs curvature. A smaller value is nearer the check loss, and takes more steps."""
 
 
 class Svqr(QuantileKernel):

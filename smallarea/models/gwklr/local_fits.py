@@ -1,4 +1,13 @@
-"""The local fits of `gwklr` for one candidate and some areas: a part that any worker can run."""
+"""Minimise (3.2) of Shim and Hwang (2016) for one candidate and some areas k: a subtask that any worker can run.
+
+With X = (1, φ), θ = (b, ω), and Λ = λ on the diagonal but for the intercept,
+
+    gradient   g_k = Xᵀ (r v_k (p − y)) + Λ θ_k
+    Hessian    H_k = Xᵀ diag(r v_k p (1 − p)) X + Λ
+
+Newton's step θ − H⁻¹ g is the paper's (3.4). Every fit starts from the pooled one, which has v = 1.
+Shapes: n units, m areas, `batch` areas fitted together, and X has width = 1 + rank columns.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,47 +16,59 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from smallarea.core.arrays import Arrays, Floats, Ints, Mask
+from smallarea.core.arrays import TINY, Arrays, Floats, Ints, Mask
 from smallarea.core.context import Context
 from smallarea.core.families import expit
 from smallarea.models.shared.gaussian_kernel import gaussian_factor
 from smallarea.numerics import kernels
 from smallarea.numerics.encoding import with_intercept
 from smallarea.numerics.equations import ModelMatrix, stable_cholesky
+from smallarea.numerics.guards import LARGEST_EXPONENT, MARGIN, NEGLIGIBLE
 from smallarea.numerics.leave_one_out import held_out
 from smallarea.numerics.losses import Logistic
 from smallarea.numerics.newton import Objective, Solution, minimise, ridge
 
 AREAS_PER_BATCH = 32
-GRADIENT_STEPS = 40
+"""More make longer matrix products, but larger (batch, n) tables, and all wait for the slowest."""
+BATCHED_WORK, MOST_BATCHED_RANK = 1e8, 200
+"""Below this many areas × n × rank², Newton's method is cheap enough. Above this rank, m Hessians are too large."""
+GRADIENT_STEPS, SETTLED_DECREMENT = 40, 1e-8
+"""A fit is settled when gᵀ H⁻¹ g is under this, 10⁻⁴ standard errors. One that is not in time is left to Newton."""
+LONGEST_MOVE = 3
+"""Of any η in one step. The quadratic model of a logistic loss holds only for modest changes."""
+LARGEST_LOG_PENALTY_FACTOR = 25
+"""By then ω is all but 0, so a larger factor would only risk overflow."""
+SINGLE_ROUNDING = 1e-5
+"""Added to a Hessian's diagonal, relatively, so that single precision leaves it positive definite."""
 
 
-def fit_areas(inputs: Arrays, part: dict[str, Any], context: Context) -> Arrays:
-    """Each area's coefficients, and the held-out probabilities of its own units (NaN for other units)."""
-    features = gaussian_factor(inputs["points"], part["kernel_width"], part["rank"])[1]
+def fit_areas(inputs: Arrays, arguments: dict[str, Any], context: Context) -> Arrays:
+    """`coefficients` is θ, (areas, width). `held_out` is p̂⁽⁻ⁱ⁾ of (3.6), (n,), and NaN for units of other areas."""
+    features = gaussian_factor(inputs["points"], arguments["kernel_width"], arguments["rank"])[1]
     n, rank = features.shape
     matrix = ModelMatrix(with_intercept(features), context=context)
     del features
-    pooled = minimise(Objective(matrix, Logistic(), inputs["y"], inputs["weight"], ridge(rank, part["penalty"])))
-    area, areas = inputs["area"], np.array(part["areas"])
+    pooled = minimise(Objective(matrix, Logistic(), inputs["y"], inputs["weight"], ridge(rank, arguments["penalty"])))
+    area, areas = inputs["area"], np.array(arguments["areas"])
     members = np.split(
         np.argsort(area, kind="stable"), np.cumsum(np.bincount(area, minlength=len(inputs["places"])))[:-1]
     )
-    batched = _BatchSolver(pooled, area, members) if len(areas) * n * rank**2 > 1e8 and rank <= 200 else None
+    worth_batching = len(areas) * n * rank**2 > BATCHED_WORK and rank <= MOST_BATCHED_RANK
+    batched = _BatchSolver(pooled, area, members) if worth_batching else None
     coefficients, eta, converged, done = [], np.full(n, np.nan), True, 0
-    for batch, nearness, penalty in _batches(inputs, part, areas):
+    for batch, nearness, penalty in _batches(inputs, arguments, areas):
         starts, settled = np.tile(pooled.theta, (len(batch), 1)), np.zeros(len(batch), bool)
         if batched:
             starts, settled = batched.solve(nearness, penalty, context)
-            if part["depth"] == "approximate":
+            if arguments["depth"] == "approximate":
                 batched.hold_out(eta, batch, starts, nearness, penalty)
         for row, own in enumerate(members[k] for k in batch):
-            if not settled[row] or part["depth"] != "approximate":
+            if not settled[row] or arguments["depth"] != "approximate":
                 context.progress.tick((done + row) / len(areas))
-                weight, precision = inputs["weight"] * nearness[row, area], ridge(rank, penalty[row])
+                weight, precision = inputs["weight"] * nearness[row, area], ridge(rank, penalty[row])  # r v_k, and Λ
                 solution = minimise(replace(pooled.objective, weight=weight, precision=precision), starts[row])
                 starts[row], converged = solution.theta, converged and solution.converged
-                eta[own] = held_out(solution, part["depth"], own, part["budget"])
+                eta[own] = held_out(solution, arguments["depth"], own, arguments["budget"])
         coefficients.append(starts)
         done += len(batch)
         context.progress.tick(done / len(areas))
@@ -55,60 +76,62 @@ def fit_areas(inputs: Arrays, part: dict[str, Any], context: Context) -> Arrays:
         "coefficients": np.vstack(coefficients),
         "held_out": expit(eta),
         "converged": np.array(converged),
-        "pooled_curvature": np.array(batched is not None and part["depth"] == "approximate"),
+        "pooled_curvature": np.array(batched is not None and arguments["depth"] == "approximate"),
     }
 
 
-def _batches(inputs: Arrays, part: dict[str, Any], areas: Ints) -> Iterator[tuple[Ints, Floats, Floats]]:
-    """Areas, the weights (areas, m) that they give to every area, and their penalties.
+def _batches(inputs: Arrays, arguments: dict[str, Any], areas: Ints) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """Areas k, their weights v_k on every area, (batch, m), and their penalties λ, (batch,).
 
     Each objective is divided by its largest weight, so that one far from any sample does not underflow.
     """
     places = inputs["places"]
     unsampled = np.bincount(inputs["area"], minlength=len(places)) == 0
     for batch in np.array_split(areas, -(-len(areas) // AREAS_PER_BATCH)):
-        reach = kernels.distances(places[batch], places, bool(inputs["spherical"])) / part["bandwidth"]
+        # d / h
+        reach = kernels.distances(places[batch], places, bool(inputs["spherical"])) / arguments["bandwidth"]
         reach[:, unsampled] = np.inf
         nearest = reach.min(axis=1)
         yield (
             batch,
-            np.exp(-np.minimum(reach - nearest[:, None], 50)),
-            part["penalty"] * np.exp(np.minimum(nearest, 25)),
+            np.exp(-np.minimum(reach - nearest[:, None], LARGEST_EXPONENT)),
+            arguments["penalty"] * np.exp(np.minimum(nearest, LARGEST_LOG_PENALTY_FACTOR)),
         )
 
 
 class _BatchSolver:
     """Conjugate gradients for many local fits at once: their gradients are one matrix product.
 
-    A weighted sum of the areas' blocks of the pooled Hessian preconditions each fit.
+    Each is preconditioned by H_k ≈ Σₐ v_ka Bₐ + Λ, where Bₐ is area a's block of the pooled Xᵀ diag(r p (1 − p)) X.
     """
 
     def __init__(self, pooled: Solution, area: Ints, members: list[Ints]) -> None:
         self.pooled, self.area, self.members = pooled, area, members
-        self.features = pooled.objective.matrix.features
+        self.features = pooled.objective.matrix.features  # X, (n, width)
         width = self.features.shape[1]
         self.upper = np.triu_indices(width)
         self.unpack = np.zeros((width, width), int)
         self.unpack[self.upper] = self.unpack.T[self.upper] = np.arange(len(self.upper[0]))
-        self.blocks = np.empty((len(members), len(self.upper[0])), np.float32)
+        self.blocks = np.empty((len(members), len(self.upper[0])), np.float32)  # the upper triangles of B
         for block, rows in zip(self.blocks, members, strict=True):
             scaled = self.features[rows] * np.sqrt(pooled.hessian.weight[rows, None])
             block[:] = (scaled.T @ scaled)[self.upper]
 
     def solve(self, nearness: Floats, penalty: Floats, context: Context) -> tuple[Floats, Mask]:
+        """θ, (batch, width), and which of the fits settled."""
         objective = self.pooled.objective
         precision = np.outer(penalty, ridge(self.features.shape[1] - 1, 1))
         inverse = np.linalg.inv(self._hessians(nearness, penalty))
-        weight = nearness[:, self.area] * objective.weight
+        weight = nearness[:, self.area] * objective.weight  # r v, (batch, n)
         theta, eta = np.tile(self.pooled.theta, (len(penalty), 1)), np.tile(self.pooled.eta, (len(penalty), 1))
         direction, last_descent, last_decrement = np.zeros_like(theta), np.zeros_like(theta), np.ones(len(theta))
         for _ in range(GRADIENT_STEPS):
             context.progress.tick()
             p = expit(eta)
-            gradient = (weight * (p - objective.y)) @ self.features + precision * theta
+            gradient = (weight * (p - objective.y)) @ self.features + precision * theta  # g
             descent = np.matmul(inverse, gradient[:, :, None])[:, :, 0]
             decrement = _dots(gradient, descent)
-            if decrement.max() < 1e-8:
+            if decrement.max() < SETTLED_DECREMENT:
                 break
             # Polak–Ribière, restarted when it would turn back.
             momentum = np.maximum(decrement - _dots(gradient, last_descent), 0) / last_decrement
@@ -116,17 +139,21 @@ class _BatchSolver:
             change = direction @ self.features.T
             p *= (1 - p) * weight
             bend = np.einsum("ij,ij,ij->i", p, change, change) + _dots(precision * direction, direction)
-            length = -_dots(gradient, direction) / np.maximum(bend, 1e-300)
-            # The quadratic model of a logistic loss holds only for modest changes in η.
-            length /= np.maximum(np.abs(length) * np.maximum(change.max(axis=1), -change.min(axis=1)) / 3, 1)
+            # Newton's step along the direction d: −gᵀ d / dᵀ H d.
+            length = -_dots(gradient, direction) / np.maximum(bend, TINY)
+            length /= np.maximum(np.abs(length) * np.maximum(change.max(axis=1), -change.min(axis=1)) / LONGEST_MOVE, 1)
             theta += length[:, None] * direction
             change *= length[:, None]
             eta += change
-            last_descent, last_decrement = descent, np.maximum(decrement, 1e-300)
-        return theta, decrement < 1e-8
+            last_descent, last_decrement = descent, np.maximum(decrement, TINY)
+        return theta, decrement < SETTLED_DECREMENT
 
     def hold_out(self, result: Floats, batch: Ints, theta: Floats, nearness: Floats, penalty: Floats) -> None:
-        """One Newton step, with the pooled blocks rescaled to the curvature of each local fit."""
+        """Write η₋ᵢ = ηᵢ + rᵢ (pᵢ − yᵢ) σᵢ² / (1 − wᵢ σᵢ²) into `result`, (n,), for each area's own units.
+
+        That is one Newton step, with w = r p (1 − p) and σᵢ² = xᵢᵀ H_k⁻¹ xᵢ. In H_k the area's own block is exact, and
+        the others are the pooled ones, rescaled to this fit's curvature.
+        """
         objective = self.pooled.objective
         eta = theta @ self.features.T
         curvature = objective.weight * Logistic().curvature(objective.y, eta)
@@ -140,15 +167,15 @@ class _BatchSolver:
                 whitened = solve_triangular(stable_cholesky(hessian + (x.T * w) @ x), x.T, lower=True).T
                 variance = _dots(whitened, whitened)
                 score = objective.weight[own] * (expit(eta[row, own]) - objective.y[own])
-                result[own] = eta[row, own] + score * variance / np.maximum(1 - w * variance, 1e-9)
+                result[own] = eta[row, own] + score * variance / np.maximum(1 - w * variance, MARGIN)
 
     def _hessians(self, nearness: Floats, penalty: Floats) -> Floats:
-        packed = np.where(nearness > 1e-12, nearness, 0).astype(np.float32) @ self.blocks
+        """Σₐ v_ka Bₐ + Λ, (batch, width, width)."""
+        packed = np.where(nearness > NEGLIGIBLE, nearness, 0).astype(np.float32) @ self.blocks
         hessians: Floats = packed[:, self.unpack].astype(float)
         diagonal = np.arange(hessians.shape[1])
-        # The relative term covers the rounding of single-precision blocks.
-        hessians[:, diagonal, diagonal] *= 1 + 1e-5
-        hessians[:, diagonal, diagonal] += np.outer(penalty, ridge(len(diagonal) - 1, 1)) + 1e-12
+        hessians[:, diagonal, diagonal] *= 1 + SINGLE_ROUNDING
+        hessians[:, diagonal, diagonal] += np.outer(penalty, ridge(len(diagonal) - 1, 1)) + NEGLIGIBLE
         return hessians
 
 

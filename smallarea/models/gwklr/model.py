@@ -1,6 +1,19 @@
-"""A kernel logistic fit for each area k, with units weighted exp(−d_ki / bandwidth) (Shim and Hwang 2016, 3.3)."""
+"""`gwklr`: a kernel logistic fit for each area k, in which nearer units count for more.
 
-from collections.abc import Iterable, Sequence
+    pᵢᵏ = expit(ηᵢᵏ),   ηᵢᵏ = b_k + ω_kᵀ φ(xᵢ)                                         (3.1)
+    (b_k, ω_k) minimise  Σᵢ rᵢ v_ki (log(1 + exp ηᵢᵏ) − yᵢ ηᵢᵏ) + λ/2 ‖ω_k‖²           (3.2)
+    v_ki = exp(−d_ki / h),   with d_ki the distance from area k to unit i's area
+    p̂(x) = expit(b_k + K(x, landmarks) α_k)   for a unit of area k                     (3.5)
+
+λ is `penalty` and h is `bandwidth`. With `kernel_width`, they minimise the leave-one-out error (3.6). The numbers are
+those of Shim and Hwang (2016), where every survey weight r is 1. The paper solves (3.3) for α, by (3.4), whose matrix
+is singular whenever K is. Here φ is a Cholesky factor of K, so (3.2) is solved as it stands, in `local_fits`.
+
+Shapes: n sampled units, m areas, and φ has `rank` columns.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,25 +24,31 @@ from smallarea.core.diagnostics import FitSummary
 from smallarea.core.families import expit
 from smallarea.core.problems import ProblemError
 from smallarea.core.study import Study, Units
-from smallarea.models.base import (
-    Goal,
-    Hyperparameter,
-    Model,
-    UnitFit,
-)
+from smallarea.models.base import Goal, Hyperparameter, Model, UnitFit
 from smallarea.models.gwklr.local_fits import fit_areas
 from smallarea.models.shared.gaussian_kernel import GaussianKernel, PenalisedKernel
 from smallarea.numerics import kernels
-from smallarea.numerics.leave_one_out import Depth
-from smallarea.numerics.lowrank import describe_search_rank
+from smallarea.numerics.leave_one_out import CHECKED_UNITS, Depth
+from smallarea.numerics.lowrank import DENSE_UNITS, describe_search_rank
 from smallarea.numerics.newton import describe_convergence
-from smallarea.numerics.search import Candidate, Mode, Selection, axis, select
+from smallarea.numerics.search import THREADED_UNITS, Candidate, Ladder, Mode, Selection, select
 
-LOW_RANK = 150
-AREAS_PER_PART = 512
-VALIDATION_AREAS = 128
+BANDWIDTHS = Ladder(centre=1 / 4, factor=2, below=5, above=5)
+"""h, times the median distance between areas: from 1/128, nearly a fit to each area alone, to 8, nearly pooled."""
+LOW_RANK, DENSE_SEARCH_UNITS = 150, 200
+"""The rank of φ, and the sample up to which a search has full rank. Both are low, as every area has its own fit."""
+DENSE_WORK = 2e10
+"""The final fits have full rank up to this many areas × units³, the order of their arithmetic. It buys exactness."""
+VALIDATION_AREAS, VALIDATION_WORK = 128, 5_000_000
+"""A candidate is scored on this many areas, or as many as areas × units allows. More are steadier, and slower."""
+LEAST_CHECKED = 2
+"""Units of each area that `auto` may refit, beyond the area's share of CHECKED_UNITS, which can round to none."""
+AREAS_PER_SUBTASK = 512
+"""Each subtask repeats the factor and the pooled fit, so smaller ones spread better but waste more."""
 SHARED_WORK = 2e5
-"""From this many areas × units, a part is long enough to send to another worker."""
+"""From this many areas × units, a subtask is long enough to send to another worker."""
+BATCH_ROWS = 200
+"""For the memory estimate: a batch of `local_fits` holds about six tables of 32 areas by n."""
 
 
 class Gwklr(PenalisedKernel):
@@ -45,72 +64,92 @@ class Gwklr(PenalisedKernel):
         sample, places = study.sample, study.areas.coordinates
         if places is None:
             raise ProblemError("coordinates_required", "'gwklr' needs the areas' coordinates.")
-        n, m, kernel = len(sample), len(study.areas), GaussianKernel(sample)
-        inputs = {"points": kernel.points, "y": sample.y, "weight": study.fit_weight, "area": sample.area}
-        inputs |= {"places": places, "spherical": np.array(study.areas.spherical)}
-        search_rank = n if n <= 200 else LOW_RANK
-        final_rank = n if m * n**3 <= 2e10 and n <= 1000 else search_rank
-        validation = validation_areas(study, places, self.loocv, context)
-
-        def part(candidate: Candidate, areas: Ints, rank: int, depth: Depth) -> dict[str, Any]:
-            return {**candidate, "areas": areas.tolist(), "rank": rank, "depth": depth, "budget": 200 // len(areas) + 2}
-
-        def run(parts: Sequence[dict[str, Any]]) -> Iterable[Arrays]:
-            subtasks = Subtasks(self.name, self.run_subtask, inputs, parts)
-            results = (
-                context.distribute(subtasks, context) if m * n >= SHARED_WORK else subtasks.run_here(context, n > 300)
-            )
-            for found in results:
-                if found["pooled_curvature"]:
-                    context.remarks.approximate(
-                        "A local fit's leave-one-out step takes other areas' curvature from a pooled fit."
-                    )
-                yield found
-
-        def evaluate(candidates: Sequence[Candidate], depth: Depth) -> Iterable[Floats]:
-            rank = final_rank if depth == "exact" else search_rank
-            return (found["held_out"] for found in run([part(item, validation, rank, depth) for item in candidates]))
-
-        typical = kernels.typical_distance(places, study.areas.spherical)
-        bandwidth = axis("bandwidth", self.bandwidth, typical / 4, 2, below=5, above=5)
-        selection = select(
-            study, self.loocv, [self.penalty_axis(), kernel.width_axis(self.kernel_width), bandwidth], evaluate, context
-        )
-        if selection.mode != "exact":
-            describe_search_rank(search_rank, final_rank, context)
-
-        groups = np.array_split(np.arange(m), -(-m // AREAS_PER_PART))
-        held_out, coefficients, converged = selection.held_out, [], True
-        with context.progress.step(1.0):
-            for found in run([part(selection.best, areas, final_rank, "approximate") for areas in groups]):
-                held_out = np.where(np.isnan(held_out), found["held_out"], held_out)
-                coefficients.append(found["coefficients"])
-                converged &= bool(found["converged"])
-        factor, _ = kernel.factor(selection.best["kernel_width"], final_rank)
-        local = np.vstack(coefficients)
-        intercept, dual = local[:, 0], factor.dual(local[:, 1:].T).T.copy()
+        kernel = GaussianKernel(sample)
+        fits = _LocalFits(self, study, kernel, places, context)
+        selection = self._select(study, kernel, places, fits, context)
+        theta, held_out, converged = fits.of_all_areas(selection)  # θ_k = (b_k, ω_k) of (3.2), (m, 1 + rank)
+        factor, _ = kernel.factor(selection.best["kernel_width"], fits.final_rank)
+        intercept, dual = theta[:, 0], factor.dual(theta[:, 1:].T).T.copy()  # b (m,), and α (m, rank)
 
         def predict(units: Units) -> Floats:
+            """(3.5)"""
             return expit(np.einsum("ij,ij->i", kernel.basis(factor, units), dual[units.area]) + intercept[units.area])
 
-        complete = Selection(held_out, selection.score, selection.mode, selection.best, selection.candidates)
         summary = FitSummary(**describe_convergence(converged, context), **factor.describe(context))
-        return UnitFit(predict, selection=complete, summary=summary)
+        return UnitFit(predict, selection=replace(selection, held_out=held_out), summary=summary)
+
+    def _select(
+        self, study: Study, kernel: GaussianKernel, places: Floats, fits: "_LocalFits", context: Context
+    ) -> Selection:
+        """Minimise (3.6). A unit's held-out probability comes from its own area's fit."""
+        validation = validation_areas(study, places, self.loocv, context)
+
+        def evaluate(candidates: Sequence[Candidate], depth: Depth) -> Iterable[Floats]:
+            rank = fits.final_rank if depth == "exact" else fits.search_rank
+            return (found["held_out"] for found in fits.run([(item, validation) for item in candidates], rank, depth))
+
+        bandwidth = BANDWIDTHS.axis(
+            "bandwidth", self.bandwidth, kernels.typical_distance(places, study.areas.spherical)
+        )
+        axes = [self.penalty_axis(), kernel.width_axis(self.kernel_width), bandwidth]
+        selection = select(study, self.loocv, axes, evaluate, context)
+        if selection.mode != "exact":
+            describe_search_rank(fits.search_rank, fits.final_rank, context)
+        return selection
 
     def memory(self, study: Study, threads: int) -> int:
         """Each thread has the features thrice, every area's packed Hessian in single precision, and a batch."""
         n, m = len(study.sample), len(study.areas)
-        return Model.memory(self, study, threads) + (3 * n * LOW_RANK + m * LOW_RANK**2 // 4 + 200 * n) * threads
+        return Model.memory(self, study, threads) + (3 * n * LOW_RANK + m * LOW_RANK**2 // 4 + BATCH_ROWS * n) * threads
 
     @staticmethod
     def run_subtask(inputs: Arrays, arguments: dict[str, Any], context: Context) -> Arrays:
         return fit_areas(inputs, arguments, context)
 
 
+class _LocalFits:
+    """Hands out (3.2) as subtasks, each for one candidate and some areas."""
+
+    def __init__(self, model: Gwklr, study: Study, kernel: GaussianKernel, places: Floats, context: Context) -> None:
+        sample, self.model, self.context = study.sample, model, context
+        self.n, self.m = n, m = len(sample), len(study.areas)
+        self.inputs = {"points": kernel.points, "y": sample.y, "weight": study.fit_weight, "area": sample.area}
+        self.inputs |= {"places": places, "spherical": np.array(study.areas.spherical)}
+        self.search_rank = n if n <= DENSE_SEARCH_UNITS else LOW_RANK
+        self.final_rank = n if m * n**3 <= DENSE_WORK and n <= DENSE_UNITS else self.search_rank
+
+    def run(self, wanted: Sequence[tuple[Candidate, Ints]], rank: int, depth: Depth) -> Iterator[Arrays]:
+        """What `fit_areas` gives for each candidate and its areas, in order."""
+        context, common = self.context, {"rank": rank, "depth": depth}
+        arguments = [
+            {**candidate, **common, "areas": areas.tolist(), "budget": CHECKED_UNITS // len(areas) + LEAST_CHECKED}
+            for candidate, areas in wanted
+        ]
+        subtasks = Subtasks(self.model.name, self.model.run_subtask, self.inputs, arguments)
+        shared, heavy = self.m * self.n >= SHARED_WORK, self.n > THREADED_UNITS
+        for found in context.distribute(subtasks, context) if shared else subtasks.run_here(context, heavy):
+            if found["pooled_curvature"]:
+                context.remarks.approximate(
+                    "A local fit's leave-one-out step takes other areas' curvature from a pooled fit."
+                )
+            yield found
+
+    def of_all_areas(self, selection: Selection) -> tuple[Floats, Floats, bool]:
+        """θ (m, 1 + rank), the (n,) held-out probabilities with the search's gaps filled, and whether all converged."""
+        groups = np.array_split(np.arange(self.m), -(-self.m // AREAS_PER_SUBTASK))
+        held_out, theta, converged = selection.held_out, [], True
+        with self.context.progress.step(1.0):
+            for found in self.run([(selection.best, areas) for areas in groups], self.final_rank, "approximate"):
+                held_out = np.where(np.isnan(held_out), found["held_out"], held_out)
+                theta.append(found["coefficients"])
+                converged &= bool(found["converged"])
+        return np.vstack(theta), held_out, converged
+
+
 def validation_areas(study: Study, places: Floats, mode: Mode, context: Context) -> Ints:
     """The areas whose units are held out: all, or an even spread when each local fit is costly."""
     sampled = np.flatnonzero(study.sample_size)
-    wanted = max(VALIDATION_AREAS, 5_000_000 // len(study.sample))
+    wanted = max(VALIDATION_AREAS, VALIDATION_WORK // len(study.sample))
     if len(sampled) <= wanted or mode == "exact":
         return sampled
     context.remarks.approximate(

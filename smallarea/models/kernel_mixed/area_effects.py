@@ -15,6 +15,7 @@ from scipy.optimize import brentq
 from smallarea.core.arrays import Floats
 from smallarea.models.kernel_mixed.evidence import Counts, Evidence, Fitted, Tails
 from smallarea.models.kernel_mixed.pseudo_data import PseudoData
+from smallarea.numerics.guards import NEGLIGIBLE
 
 COMPONENTS = np.arange(3)[:, None]
 WIDTHS = 5.0**COMPONENTS
@@ -23,11 +24,13 @@ WIDEST = 2.0
 """In logits, or in the outcome's standard deviations. A normal this wide hardly shrinks an area with a fair sample."""
 RARITY, RARITY_WEIGHT, MOST_RARITY = 0.03, 30, 0.1
 """ε's prior is worth 30 areas, about one of them outlying. Beyond one in ten they are not outliers, and σ must grow."""
+LEAST_PULL = 1e-4
+"""Times a component's variance, added to |mean|. It decides only where the means are 0, and there gives 1 / E τ."""
 
 
 @dataclass(frozen=True)
 class AreaEffects:
-    relative: Floats  # (m,) how an area's variance follows its level
+    relative: Floats  # (m,) V of (4): how an area's variance follows its mean
     shared: Floats  # (m,) the variance of what its sampled and unsampled units share through their clusters
     data: Counts | Tails
     evidence: Evidence = Evidence(np.zeros(1), np.zeros(1))  # noqa: RUF009 (frozen)
@@ -47,11 +50,11 @@ class AreaEffects:
             outliers = np.sum(COMPONENTS * tilted / tilted.sum(axis=0)) + RARITY * RARITY_WEIGHT
             return float(outliers / (outliers + len(self.relative) + RARITY_WEIGHT) - rarity)
 
-        return replace(self, rarity=MOST_RARITY if gain(MOST_RARITY) >= 0 else brentq(gain, 1e-12, MOST_RARITY))
+        return replace(self, rarity=MOST_RARITY if gain(MOST_RARITY) >= 0 else brentq(gain, NEGLIGIBLE, MOST_RARITY))
 
     def at(self, scale: float) -> "Mixture":
         (prior, growth), evidence = self._prior(scale), self.evidence
-        variance = 1 / (evidence.information + 1 / prior)
+        variance = 1 / (evidence.information + 1 / prior)  # vₖ, (components, m)
         mean = evidence.score * variance
         log_chance = COMPONENTS * np.log(self.rarity) + evidence.offset
         log_chance = log_chance + (np.log(variance / prior) + evidence.score * mean) / 2
@@ -85,7 +88,7 @@ class Mixture:
 
         One much looser than the usual component's would let a logistic fit overshoot, so it is moved instead.
         """
-        weight = np.abs(self.mean) + 1e-4 * self.variance
+        weight = np.abs(self.mean) + LEAST_PULL * self.variance
         precision = self.average(weight / self.prior) / self.average(weight)
         precision = np.maximum(precision, np.minimum(1 / self.prior[0], 1))
         return PseudoData(precision, precision * self.average(self.mean) - self.average(self.mean / self.prior))

@@ -1,4 +1,12 @@
-"""The blocks of `kernel_mixed` that describe an area: who lives there, and where it is."""
+"""The blocks ψ_c(a) of (1), which describe an area: who lives there, and where it is.
+
+    synthetic          link(the area's mean μ under a first, additive fit)
+    area_means         z: its mean ranks, category shares and log N, each standardised, times √reliability
+    area_means:joint   a factor of exp(−‖z − z′‖² / mean ‖z − z′‖²)
+    spatial            a factor of (1 + d / range) exp(−d / range), with d the distance between areas
+
+A mean's reliability is 1 − its variance between areas by chance / its whole variance between areas.
+"""
 
 from functools import partial
 
@@ -8,18 +16,26 @@ from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
 from smallarea.core.study import Areas, Study, Units
 from smallarea.models.kernel_mixed.scales import Block
-from smallarea.models.kernel_mixed.unit_features import UnitFeatures
+from smallarea.models.kernel_mixed.unit_features import CONSTANT_BLOCK, KERNEL_TOLERANCE, UnitFeatures
 from smallarea.numerics import kernels
+from smallarea.numerics.guards import NEGLIGIBLE
 from smallarea.numerics.lowrank import Kernel, factorise
 from smallarea.numerics.passes import population_totals, rows_per_block
 
 LEAST_SHARE = 1e-4
 """A first fit cannot tell rarer from this, and one area's logit must not run away from all others'."""
 COMPOSITION_RANK = 30
+"""A higher one resolves finer shapes, but only m areas inform them, and each column slows every round."""
 LINEAR_SHARE = 1 / 2
 """Of the other area blocks' prior scale. Straight lines run on for an unusual area, where a kernel falls back."""
 SPATIAL_BLOCKS = (("spatial:local", 0.1, 100), ("spatial:broad", 0.4, 50))
 """Each with its range, as a share of the median distance between areas, and its rank. The data weigh the two."""
+LEAST_SIZE = 1e-3
+"""A block that varies less is not scaled up all the way to 1, so that one that is nearly constant stays small."""
+ORDER_DECIMALS = 6
+"""Points are sorted on this many decimals, so that rounding does not set their order."""
+PASS_PROGRESS = 0.6
+"""Of the stage's progress, for the pass over the population."""
 
 
 def area_features(
@@ -32,7 +48,9 @@ def area_features(
     columns_of["synthetic"] = columns_of["synthetic"] / logit
     if areas.coordinates is not None:
         columns_of |= _places(areas, areas.coordinates)
-    kept = {name: columns - columns.mean(axis=0) for name, columns in columns_of.items() if _size(columns) > 1e-6}
+    kept = {
+        name: columns - columns.mean(axis=0) for name, columns in columns_of.items() if _size(columns) > CONSTANT_BLOCK
+    }
     blocks = [
         Block(name, columns.shape[1], "synthetic" if name == "synthetic" else "area") for name, columns in kept.items()
     ]
@@ -44,13 +62,13 @@ def _size(columns: Floats) -> float:
 
 
 def _normalised(columns: Floats) -> Floats:
-    return columns / max(_size(columns), 1e-3)
+    return columns / max(_size(columns), LEAST_SIZE)
 
 
 def _factor(kernel: Kernel, points: Floats, rank: int) -> Floats:
     """Landmarks are picked by position, so the areas are first put in an order that their names do not set."""
-    order = np.lexsort(points.round(6).T) if points.size else np.arange(len(points))
-    return np.asarray(factorise(kernel, points[order], rank, tolerance=1e-3)[1][np.argsort(order)])
+    order = np.lexsort(points.round(ORDER_DECIMALS).T) if points.size else np.arange(len(points))
+    return np.asarray(factorise(kernel, points[order], rank, tolerance=KERNEL_TOLERANCE)[1][np.argsort(order)])
 
 
 def _composition(
@@ -62,7 +80,7 @@ def _composition(
     """
     intercept, slopes = additive
     numeric, dtype = len(units.waves), study.population.dtype
-    of_areas = units.area_level_columns(study)
+    of_areas = units.columns_of_areas(study)
     intercept += float(units.raw_centre[: len(slopes)] @ (slopes * of_areas))
     slopes = slopes * ~of_areas
 
@@ -75,18 +93,18 @@ def _composition(
 
     size = study.areas.size
     means = (
-        population_totals(study, measure, context, rows_per_block(8 * units.additive_width), stage_share=0.6) / size
+        population_totals(study, measure, context, rows_per_block(8 * units.additive_width), PASS_PROGRESS) / size
         if units.width
         else np.full((1, len(size)), 0.5)
     )
     # Areas differ in their means even if units are dealt out at random. Only the excess describes an area.
     between = np.append(means[1:].var(axis=1), np.log(size).var())
     by_chance = np.append(measure(study.sample)[1:].var(axis=1) * np.mean(1 / size), 0)
-    varies = between > np.maximum(by_chance, 1e-12)
+    varies = between > np.maximum(by_chance, NEGLIGIBLE)
     varies[numeric:-1] &= ~of_areas[numeric : units.encode.width]
     reliability = 1 - by_chance[varies] / between[varies]
     profile = np.column_stack([means[1:].T, np.log(size)])[:, varies]
-    profile = (profile - profile.mean(axis=0)) * np.sqrt(reliability / between[varies])
+    profile = (profile - profile.mean(axis=0)) * np.sqrt(reliability / between[varies])  # z, (m, varying)
     kernel = partial(kernels.gaussian, width=kernels.typical_squared_distance(profile))
     strength = reliability.max(initial=0)
     return {

@@ -17,9 +17,10 @@ from smallarea.core.arrays import Floats
 from smallarea.core.study import Study
 from smallarea.models.kernel_mixed.area_effects import Mixture
 from smallarea.models.kernel_mixed.inference import Mode
+from smallarea.numerics.guards import NEGLIGIBLE
 
 POWERS = np.linspace(0, 1, 5)
-"""b: from no effect of size, to that of averaging independent parts."""
+"""b: from no effect of size, to that of averaging independent units."""
 REACH, SCALES = 5, 12
 """σ² is integrated over this many standard errors each way, at this many points."""
 
@@ -34,7 +35,7 @@ def cautious_variance(study: Study, mode: Mode) -> Floats:
         return np.asarray(mixture.variance[0] + (mixture.mean[0] - fitted.mean[0]) ** 2)
 
     # Fisher's, about log σ². N₀ is the size that it centres on, so that σ and b are estimated apart.
-    information = (fitted.scaled[0] * (1 - fitted.variance[0] / fitted.prior[0])) ** 2 / 2 + 1e-12
+    information = (fitted.scaled[0] * (1 - fitted.variance[0] / fitted.prior[0])) ** 2 / 2 + NEGLIGIBLE
     # A square's variance is 2 + kurtosis, so heavy tails say less of σ than normal ones.
     kurtosis = effects.data.kurtosis * (fitted.variance[0] / fitted.prior[0]) ** 2
     blur = 1 + np.average(kurtosis, weights=information) / 2

@@ -10,6 +10,7 @@ from smallarea.models.base import Goal
 from smallarea.models.kernel_mixed.forecast import Forecast, Measures
 from smallarea.models.kernel_mixed.moves import Moves
 from smallarea.models.kernel_mixed.posterior import Posterior
+from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 
 SHIFTS = np.array([-9, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 5, 9])
 """Each area's total probability is tabulated with its logits moved by these amounts."""
@@ -17,6 +18,16 @@ NEGLIGIBLE_VARIANCE = 0.05
 """Of a unit's η. So little moves a probability by under 0.003, and its differences between units by far less."""
 NORMAL_FROM_VARIANCE = 9.0
 """A count with a standard deviation of 3 is near enough to normal."""
+LARGEST_COUNT = 60
+"""The binomial for any other has a mean under 18, so this is far out. It ends a sum that rounding keeps below 1."""
+TYPICAL_ROWS = 5000
+"""The units' typical variance is only a mean, so no more rows than this go into it."""
+LARGEST_LOGIT = 30
+"""Beyond it a probability is as good as 0 or 1, and within it the odds fit in single precision."""
+LEAST_SLOPE = 1e-3
+"""Of an area's logit in the shift. It keeps the curve rising where clipping has made it flat."""
+CENTRING_STEPS = 4
+"""Of the fixed point that gives the draws the posterior's mean. Each is a pass over them, and shrinks the gap."""
 
 
 class CountForecast(Forecast):
@@ -31,7 +42,7 @@ class CountForecast(Forecast):
         unit_root = hessian.root[1 : posterior.matrix.unit_width]
         area_variance = np.sum(loading**2, axis=1) + own  # (m,)
         sample = posterior.matrix.features[:, 1:]
-        sample = sample[:: -(-len(sample) // 5000)]
+        sample = sample[:: -(-len(sample) // TYPICAL_ROWS)]
         typical = float(np.mean(np.sum((sample @ unit_root) ** 2, axis=1)))
         self._own_variances = typical > NEGLIGIBLE_VARIANCE
         if self._own_variances:
@@ -54,8 +65,8 @@ class CountForecast(Forecast):
         found.mean[:] = BERNOULLI.mean(eta, variance)
         if self.goal.draws:
             # The slope of expit(η / √(1 + π var / 8)), the usual approximation to that mean.
-            found.slope[:] = found.mean * (1 - found.mean) / np.sqrt(1 + np.pi / 8 * variance) + 1e-9
-            found.response[:] = 1 / (1 + self._odds * np.exp(np.clip(-eta, -30, 30)))
+            found.slope[:] = found.mean * (1 - found.mean) / np.sqrt(1 + np.pi / 8 * variance) + MARGIN
+            found.response[:] = 1 / (1 + self._odds * np.exp(np.clip(-eta, -LARGEST_LOGIT, LARGEST_LOGIT)))
             found.features *= found.slope
 
     def _variance(self, raw: Floats, block: Units) -> Floats:
@@ -74,19 +85,22 @@ class CountForecast(Forecast):
 
 
 def _expected_counts(rest: Floats, expected: Floats, response: Floats, move: Floats) -> tuple[Floats, Floats]:
-    """Σ p and Σ p (1 − p) of the unsampled units in each draw, centred on the posterior mean."""
-    units = np.maximum(rest, 1e-9)
-    curve = logit(np.clip(response / units, 1e-9, 1 - 1e-9))
-    slopes = np.clip(np.diff(curve) / np.diff(SHIFTS), 1e-3, 1)
-    target = np.clip(expected / units, 1e-9, 1 - 1e-9)
+    """Σ p and Σ p (1 − p) of the unsampled units, (areas, draws), centred on the posterior mean `expected`.
+
+    `response` is Σ p at each of SHIFTS, (areas, shifts). Its logit is interpolated, and Σ p (1 − p) = ∂ Σ p / ∂ shift.
+    """
+    units = np.maximum(rest, MARGIN)
+    curve = logit(np.clip(response / units, MARGIN, 1 - MARGIN))
+    slopes = np.clip(np.diff(curve) / np.diff(SHIFTS), LEAST_SLOPE, 1)
+    target = np.clip(expected / units, MARGIN, 1 - MARGIN)
     rows = np.arange(len(move))[:, None]
     segment = np.clip(np.searchsorted(SHIFTS, move) - 1, 0, len(SHIFTS) - 2)
     slope = slopes[rows, segment]
-    level = curve[rows, segment] + slope * (move - SHIFTS[segment])
-    for _ in range(4):
-        reached = np.clip(expit(level).mean(axis=1, keepdims=True), 1e-12, 1 - 1e-12)
-        level += logit(target) - logit(reached)
-    share = expit(level)
+    log_odds = curve[rows, segment] + slope * (move - SHIFTS[segment])
+    for _ in range(CENTRING_STEPS):
+        reached = np.clip(expit(log_odds).mean(axis=1, keepdims=True), NEGLIGIBLE, 1 - NEGLIGIBLE)
+        log_odds += logit(target) - logit(reached)
+    share = expit(log_odds)
     return units * share, units * share * (1 - share) * slope
 
 
@@ -96,8 +110,8 @@ def _counts(rest: Floats, mean: Floats, variance: Floats, noise: Floats) -> Floa
     small = variance < NORMAL_FROM_VARIANCE
     units, mean, variance = np.broadcast_to(rest, mean.shape)[small], mean[small], variance[small]
     flipped = mean > units / 2
-    rare = np.maximum(np.where(flipped, units - mean, mean), 1e-12)
-    chance = np.clip(1 - variance / rare, 1e-9, 0.5)
+    rare = np.maximum(np.where(flipped, units - mean, mean), NEGLIGIBLE)
+    chance = np.clip(1 - variance / rare, MARGIN, 0.5)
     trials = variance / (chance * (1 - chance))
     # Where the chance was capped, the rest of the mean is units whose outcome is all but certain.
     drawn = rare - trials * chance + _binomial_quantile(trials, chance, ndtr(noise[small]))
@@ -105,16 +119,16 @@ def _counts(rest: Floats, mean: Floats, variance: Floats, noise: Floats) -> Floa
     return counts
 
 
-def _binomial_quantile(trials: Floats, chance: Floats, level: Floats) -> Floats:
+def _binomial_quantile(trials: Floats, chance: Floats, uniform: Floats) -> Floats:
     """The inverse of the distribution function, for a number of trials that need not be whole."""
-    result = np.zeros(len(level))
-    pending, mass, odds = np.arange(len(level)), np.exp(trials * np.log1p(-chance)), chance / (1 - chance)
+    result = np.zeros(len(uniform))
+    pending, mass, odds = np.arange(len(uniform)), np.exp(trials * np.log1p(-chance)), chance / (1 - chance)
     count = 0
     while len(pending):
-        reached = (level <= mass) | (trials <= count) | (count >= 60)
+        reached = (uniform <= mass) | (trials <= count) | (count >= LARGEST_COUNT)
         result[pending[reached]] = count
-        pending, level, mass, trials, odds = (
-            values[~reached] for values in (pending, level - mass, mass, trials, odds)
+        pending, uniform, mass, trials, odds = (
+            values[~reached] for values in (pending, uniform - mass, mass, trials, odds)
         )
         mass *= (trials - count) / (count + 1) * odds
         count += 1

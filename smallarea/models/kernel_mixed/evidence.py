@@ -9,11 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, logit
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import TINY, Floats
 from smallarea.core.families import BERNOULLI, expit
+from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 from smallarea.numerics.losses import softplus
 
+LEAST_KURTOSIS = 1e-4
+"""It keeps Student's ν finite. At 60,000 the density is as good as normal."""
+LEAST_RATE = 1e-6
+"""α divides, so it stays above 0 where the fit has no information."""
+MATCHING_STEPS = 3
+"""Of the fixed point that makes E expit(base + α d) equal p. Each costs a quadrature, and shrinks the gap."""
 BISECTIONS = 20
+"""They leave a millionth of the bracket. The mode only centres GRID, so it need not be exact."""
 GRID = np.linspace(-3, 3, 21)[:, None, None]
 """sinh of these, in standard deviations from the mode, reaches ±10 and is densest where the mass is."""
 
@@ -50,9 +58,10 @@ class Tails:
         So a component's chance comes from Student's density, with the kurtosis of effect and sampling error together.
         """
         score, total = fit.slope + fit.information * fit.mean, 1 + fit.information * prior
-        squared = score**2 / np.maximum(fit.information * total, 1e-300)
+        squared = score**2 / np.maximum(fit.information * total, TINY)
         wider = (total + self.wildness - 1) / total
-        freedom = 4 + 6 / np.maximum(self.kurtosis / total**2, 1e-4)  # Student's excess kurtosis is 6 / (ν − 4)
+        # Student's excess kurtosis is 6 / (ν − 4).
+        freedom = 4 + 6 / np.maximum(self.kurtosis / total**2, LEAST_KURTOSIS)
         student = gammaln((freedom + 1) / 2) - gammaln(freedom / 2) - np.log(freedom / 2 - 1) / 2
         student -= (freedom + 1) / 2 * np.log1p(squared / wider / (freedom - 2)) + np.log(wider) / 2
         return Evidence(fit.information, score, student + squared / 2)
@@ -69,31 +78,35 @@ class Counts:
     def evidence(self, fit: Fitted, prior: Floats) -> Evidence:
         """The normal likelihood that gives each component the same mass, mean and variance as does
 
-            ℓ(anchor + d) = ones · d − rows / α · softplus(level + α d)
+            ℓ(anchor + d) = ones · d − rows / α · softplus(base + α d)
 
-        where the anchor is the fit. `level` and α give it the fit's slope and information, and once the fit has
+        where the anchor is the fit. `base` and α give it the fit's slope and information, and once the fit has
         settled, `ones` is Σ v y, so that it has the true likelihood's slopes at ±∞.
         """
         rows, anchor = self.rows, fit.mean
         expected = np.clip(self.expected, -fit.slope, rows - fit.slope)
-        p = np.clip(expected / np.maximum(rows, 1e-300), 1e-9, 1 - 1e-9)
+        p = np.clip(expected / np.maximum(rows, TINY), MARGIN, 1 - MARGIN)
         ones = np.clip(fit.slope + rows * p, 0, rows)
-        rate = np.clip(fit.information / np.maximum(rows * p * (1 - p), 1e-300), 1e-6, 1)  # α
-        level = logit(p)
-        for _ in range(3):
-            level += logit(p) - logit(np.clip(BERNOULLI.mean(level, rate**2 * fit.variance), 1e-12, 1 - 1e-12))
+        rate = np.clip(fit.information / np.maximum(rows * p * (1 - p), TINY), LEAST_RATE, 1)  # α
+        base = logit(p)
+        for _ in range(MATCHING_STEPS):
+            base += logit(p) - BERNOULLI.link(BERNOULLI.mean(base, rate**2 * fit.variance), NEGLIGIBLE)
+        # The mode of ℓ(u) − u² / 2τ, (components, m). SciPy's `find_root` took five times as long as this bisection.
         low, high = np.arcsinh((ones - rows) * prior), np.arcsinh(ones * prior)
         for _ in range(BISECTIONS):
             mode = np.sinh(middle := (low + high) / 2)
-            rising = ones - rows * expit(eta := level + rate * (mode - anchor)) > mode / prior
+            rising = ones - rows * expit(eta := base + rate * (mode - anchor)) > mode / prior
             low, high = np.where(rising, middle, low), np.where(rising, high, middle)
         sd = (rate * rows * expit(eta) * expit(-eta) + 1 / prior) ** -0.5
-        u = mode + sd * np.sinh(GRID)
-        log_mass = ones * (u - anchor) - rows / rate * (softplus(level + rate * (u - anchor)) - softplus(level))
+        u = mode + sd * np.sinh(GRID)  # (grid, components, m); cosh below is its Jacobian
+        log_mass = ones * (u - anchor) - rows / rate * (softplus(base + rate * (u - anchor)) - softplus(base))
         log_mass += np.log(np.cosh(GRID)) - u**2 / (2 * prior)
         mass = np.exp(log_mass - (top := log_mass.max(axis=0)))
         total = mass.sum(axis=0)
         mean = np.sum(mass * u, axis=0) / total
+        # The curvature of ℓ lies between 0 and rows / 4.
         variance = np.clip(np.sum(mass * (u - mean) ** 2, axis=0) / total, 1 / (rows / 4 + 1 / prior), prior)
         offset = top + np.log(total * sd / np.sqrt(variance)) - mean**2 / (2 * variance)
-        return Evidence(*(np.where(rows > 0, part, 0) for part in (1 / variance - 1 / prior, mean / variance, offset)))
+        return Evidence(
+            *(np.where(rows > 0, values, 0) for values in (1 / variance - 1 / prior, mean / variance, offset))
+        )

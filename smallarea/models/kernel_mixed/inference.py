@@ -1,4 +1,11 @@
-"""Fit the pseudo-data and the scales of `kernel_mixed` in turn, until both settle."""
+"""Fit the pseudo-data and the scales of `kernel_mixed` in turn, until both settle. A round is
+
+θ | s  ~  N(H⁻¹ Xᵀ shift, H⁻¹),   H = Xᵀ diag(precision) X + the prior's precision      `Conditional`
+s      ←  two steps towards its posterior mode                                          (1)
+v      ←  λ π, from the residuals                                                       (2) to (5)
+ε      ←  the rarity of outlying areas                                                  (6)
+each row's precision and shift  ←  its likelihood, given all other rows                 `PseudoData`
+"""
 
 from dataclasses import dataclass, replace
 
@@ -10,17 +17,27 @@ from smallarea.models.kernel_mixed.likelihood import Likelihood, Weighting
 from smallarea.models.kernel_mixed.pseudo_data import PseudoData
 from smallarea.models.kernel_mixed.scales import Conditional, Prior
 from smallarea.numerics.equations import Gram, ModelMatrix
+from smallarea.numerics.guards import NEGLIGIBLE
 
 MAX_ROUNDS = 100
+"""A fit that takes this many is reported as not converged."""
+TOLERANCE = 0.01
+"""Of a round's change: in η over its posterior standard deviation, and in the logs of the root scales and weights."""
+FIRST_SCALE = 1 / 4
+"""Of the prior's median. It is only where the search starts."""
 LEAPING_ROUNDS = range(2, 11)
 """Where rounds are costly, the scales leap ahead in these. Later ones are plain, in case leaps do not settle."""
+MOST_RATE, LONGEST_LEAP = 0.9, 2
+"""A leap is rate / (1 − rate) steps long, which has no bound near 1. So the rate is capped, and so is the factor."""
 DAMPED_FROM, DAMPED_STEP = 15, 0.6
-"""A fit that has not settled by this round may be swinging, so its pseudo-data then take part steps.
+"""A fit that has not settled by this round may be swinging, so its pseudo-data then take shorter steps.
 
 A proportion's weights, which need only a few rounds, then stay as they are.
 """
 MOST_OVERFIT = 1 / 2
 """Residuals are inflated for what the covariates used up by at most two, or they would feed on themselves."""
+ROUNDS_PROGRESS, HALFWAY_ROUNDS = 0.8, 5
+"""The number of rounds is unknown, so progress nears the first ever more slowly, and is at half of it by the second."""
 
 
 @dataclass(frozen=True)
@@ -28,8 +45,8 @@ class Mode:
     conditional: Conditional
     weighting: Weighting
     pseudo: PseudoData
-    eta: Floats
-    variance: Floats
+    eta: Floats  # (n,) the posterior mean of each row's η
+    variance: Floats  # (n,) and its variance
     rounds: int
 
     @property
@@ -38,11 +55,11 @@ class Mode:
 
 
 def find_mode(
-    matrix: ModelMatrix, prior: Prior, likelihood: Likelihood, start: Mode | None = None, tolerance: float = 0.01
+    matrix: ModelMatrix, prior: Prior, likelihood: Likelihood, start: Mode | None = None, tolerance: float = TOLERANCE
 ) -> Mode:
     """`start` is a simpler fit to the same rows."""
     y, study, weighting = likelihood.y, likelihood.study, start.weighting if start else likelihood.first_guess()
-    scales, eta = prior.typical / 4, np.zeros(len(y))
+    scales, eta = prior.typical * FIRST_SCALE, np.zeros(len(y))
     cavity = start.pseudo.cavity(start.eta, start.variance) if start else None
     pseudo, expected = likelihood.pseudo_data(matrix, weighting.weight, cavity)
     effects = AreaEffects(likelihood.relative, weighting.shared, weighting.tails)
@@ -63,9 +80,9 @@ def find_mode(
         if rounds < DAMPED_FROM or likelihood.exact:
             weighting = likelihood.weigh(
                 study.family.mean(eta, variance),
-                pseudo.precision * variance,
+                pseudo.precision * variance,  # leverage
                 min(conditional.freedom[prior.of_units].sum() / weighting.effective_size, MOST_OVERFIT),
-                conditional.scales[-1] ** 2,
+                conditional.scales[-1] ** 2,  # σ²
             )
         # Change is measured against the posterior's own spread, so the rule suits any amount of data.
         moved = max(
@@ -77,14 +94,16 @@ def find_mode(
         fresh, now_expected = likelihood.pseudo_data(matrix, weighting.weight, pseudo.cavity(eta, variance))
         step = 1.0 if rounds < DAMPED_FROM else DAMPED_STEP
         pseudo, expected = pseudo.blend(fresh, step), expected + step * (now_expected - expected)
-        matrix.context.progress.tick(0.8 * rounds / (rounds + 5) if matrix.area_features.size else 0)
+        matrix.context.progress.tick(
+            ROUNDS_PROGRESS * rounds / (rounds + HALFWAY_ROUNDS) if matrix.area_features.size else 0
+        )
         if moved < tolerance:
             break
     return Mode(conditional, weighting, used, eta, variance, rounds)
 
 
 def _limit(first: Floats, second: Floats, third: Floats) -> Floats:
-    """Where each scale is heading if its steps keep shrinking at this rate (Aitken), within a factor of two."""
+    """Where each scale is heading if its steps keep shrinking at this rate (Aitken)."""
     earlier, later = np.log(second / first), np.log(third / second)
-    rate = np.clip(later * earlier / (earlier**2 + 1e-12), 0, 0.9)
-    return np.asarray(third * np.clip(np.exp(later * rate / (1 - rate)), 0.5, 2))
+    rate = np.clip(later * earlier / (earlier**2 + NEGLIGIBLE), 0, MOST_RATE)
+    return np.asarray(third * np.clip(np.exp(later * rate / (1 - rate)), 1 / LONGEST_LEAP, LONGEST_LEAP))

@@ -36,7 +36,7 @@ class Weighting:
     weight: Floats  # (n,) v. For a numeric outcome it is a precision
     noise: float  # a typical unit's residual variance; 1 for a proportion
     correlation: float  # of residuals within a cluster
-    freedom: float  # of the design variances' common level
+    freedom: float  # of the design variances' common factor
     shared: Floats  # (m,) on the scale of η: the variance that clusters add to the area's effect
     tails: Tails
 

@@ -1,9 +1,15 @@
-"""The posterior of `kernel_mixed`: its fit to the sample, and its draws of the coefficients."""
+"""The posterior of `kernel_mixed`: its fit to the sample, and its draws of the coefficients.
+
+    p(θ | y) ≈ the mean of p(θ | y, s) over a set of scales s,   θ = (β₀, β, γ, u) of (1)
+
+A first, additive fit gives the synthetic η and the residuals that set the weights of (2) to (4). The second has every
+block. θ is (size,): the intercept, the units' blocks, the areas' blocks, then m effects.
+"""
 
 import numpy as np
 from scipy.special import ndtri
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import TINY, Floats
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import BlockSummary, FitSummary
 from smallarea.core.study import Study
@@ -16,6 +22,7 @@ from smallarea.models.kernel_mixed.shared_error import shared_error
 from smallarea.models.kernel_mixed.unit_features import UnitFeatures
 from smallarea.numerics.encoding import with_intercept
 from smallarea.numerics.equations import Effects, ModelMatrix
+from smallarea.numerics.guards import MARGIN
 from smallarea.numerics.newton import describe_convergence
 from smallarea.survey.cells import area_cells
 
@@ -65,7 +72,7 @@ class Posterior:
         return self.mode.conditional.mixture.reliance()
 
     def reduce(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Coefficients of the centred raw columns, and each area's shift (the intercept included)."""
+        """From θ: the (raw,) coefficients of the centred raw columns, and the (m,) shifts β₀ + ψᵀ γ + u of (1)."""
         dense, effects = self.matrix.split(theta)
         width = self.matrix.unit_width
         return self.units.transform @ dense[1:width], dense[0] + self.matrix.area_features @ dense[width:] + effects
@@ -123,22 +130,22 @@ class Posterior:
         )
         self.mean: Floats = np.mean(means, axis=0)
         mean_slopes, mean_shifts = self.reduce(self.mean[:, None])
-        self.slope_draws: Floats = np.hstack(slopes) - mean_slopes
-        self.shift_draws: Floats = np.hstack(shifts) - mean_shifts.astype(np.float32)
+        self.slope_draws: Floats = np.hstack(slopes) - mean_slopes  # (raw, draws)
+        self.shift_draws: Floats = np.hstack(shifts) - mean_shifts.astype(np.float32)  # (m, draws)
 
     def _allow_for_shared_error(self, random: np.random.Generator) -> None:
-        """Each area takes a part in proportion to its effect's posterior variance, so a large sample takes none."""
+        """Share out (7) in proportion to each effect's posterior variance, so that a large sample takes none."""
         study, mode, mixture = self.study, self.mode, self.mode.conditional.mixture
         residual, slope = self.y - self.fitted, study.family.variance(self.fitted)
         error = shared_error(
             study, self.likelihood.smoother.cells, mode.weighting.weight, residual, self.y - self.left_out
         )
-        part = mixture.average(mixture.variance)
+        portion = mixture.average(mixture.variance)
         slope = np.where(study.sample_size > 0, study.mean(slope, study.remainder_weight), slope.mean())
-        part /= max(float(np.average(part * slope, weights=study.unsampled + 1e-9)), 1e-300)
-        self.mean[mode.conditional.areas] += error.correction * part
+        portion /= max(float(np.average(portion * slope, weights=study.unsampled + MARGIN)), TINY)
+        self.mean[mode.conditional.areas] += error.correction * portion
         noise = stratified_normal(random, 1, self.shift_draws.shape[1])
-        self.shift_draws += (np.sqrt(error.variance) * part[:, None] * noise).astype(np.float32)
+        self.shift_draws += (np.sqrt(error.variance) * portion[:, None] * noise).astype(np.float32)
 
 
 def _prior(blocks: list[Block], likelihood: Likelihood) -> Prior:
@@ -148,4 +155,4 @@ def _prior(blocks: list[Block], likelihood: Likelihood) -> Prior:
 def stratified_normal(random: np.random.Generator, rows: int, columns: int) -> Floats:
     """Each row holds one standard normal draw from each of `columns` equally likely strata, shuffled."""
     strata = random.permuted(np.tile(np.arange(columns, dtype=float), (rows, 1)), axis=1)
-    return np.asarray(ndtri((strata + random.uniform(1e-9, 1 - 1e-9, strata.shape)) / columns))
+    return np.asarray(ndtri((strata + random.uniform(MARGIN, 1 - MARGIN, strata.shape)) / columns))

@@ -1,4 +1,7 @@
-"""Numeric covariates as ranks, on which a smooth is unaffected by skew and outliers."""
+"""Numeric covariates as ranks, on which a smooth is unaffected by skew and outliers.
+
+t(x) = (F(x) + ½ + Φ⁻¹(F(x)) / SCORE_RANGE) / 2,   with F the mid-rank as a share of the units
+"""
 
 from collections.abc import Callable
 
@@ -10,8 +13,13 @@ from smallarea.core.context import Context
 from smallarea.core.study import Study, Units
 
 KNOTS = 48
+"""t is linear between these. More would follow F more closely, but every value is compared with each."""
 PRECISE_SAMPLE = 10_000
 """A smaller sample's own ranks are noisy enough to roughen a smooth curve, so the population's are used."""
+SAMPLE_SHARE = 0.1
+"""Of F, even so. It keeps the ranks rising where the population is given only as area means."""
+TAIL, SCORE_RANGE = 1e-3, 6.2
+"""Normal scores stop at this share from each end, at ±3.09. Their range, rounded up, keeps t within (0, 1)."""
 
 
 class Ranks:
@@ -28,14 +36,13 @@ class Ranks:
             def of_chunk(load: Callable[[], Units]) -> Floats:
                 return self._counts(load())
 
-            # A share of the sample keeps the ranks rising where the population is given only as area means.
             census = sum(context.threads.map(of_chunk, study.population.chunks)) / study.areas.size.sum()
-            counts = 0.1 * counts + 0.9 * len(sample) * census
+            counts = SAMPLE_SHARE * counts + (1 - SAMPLE_SHARE) * len(sample) * census
         elif self.knots:
             context.remarks.approximate("Numeric covariates are ranked within the sample, not the population.")
-        heights = np.cumsum(counts, axis=1) / len(sample)
+        heights = np.cumsum(counts, axis=1) / len(sample)  # F at the knots, (d, knots + 1)
         # Plain ranks squeeze the tails, where an effect often changes most; normal scores squeeze the bulk.
-        heights = (heights + 0.5 + ndtri(np.clip(heights, 1e-3, 1 - 1e-3)) / 6.2) / 2
+        heights = (heights + 0.5 + ndtri(np.clip(heights, TAIL, 1 - TAIL)) / SCORE_RANGE) / 2
         # For the stretch above each knot, and the one below all: its start, its height there, and its slope.
         self._lines = [
             (

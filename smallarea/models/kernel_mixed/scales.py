@@ -1,7 +1,11 @@
 """The blocks' standard deviations: their posterior mode, and a set of points that spans their uncertainty.
 
 Each has an exponential prior. They are handled as square roots, on which scale the posterior is
-near normal even for a block that the data do not need.
+near normal even for a block that the data do not need. For block b of (1), with posterior mean β̂ and variances vⱼ,
+
+    size = ‖β̂‖² / s²,   freedom = Σⱼ (1 − vⱼ / s²),   ∂ log posterior of √s / ∂ log s = size + ½ − freedom − s · rate
+
+where the ½ is the Jacobian of the root, and rate is the prior's. Scales are (blocks,), and the last is σ of (6).
 """
 
 from collections.abc import Sequence
@@ -11,16 +15,25 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import hadamard
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import TINY, Floats
 from smallarea.models.kernel_mixed.area_effects import AreaEffects
 from smallarea.models.kernel_mixed.evidence import Fitted
 from smallarea.numerics.equations import Gram, Hessian
 
 INTERCEPT_PRECISION = 0.01
+"""A standard deviation of 10: nearly flat, for a logit or a standardised outcome, but it keeps β₀ finite."""
 TYPICAL_SCALE = {"linear": 2.0, "unit": 1.0, "synthetic": 1.0, "area": 0.75}
 """The prior median of a block's standard deviation in each pool, on the logit scale."""
 LARGEST_LOGIT_SCALE = {"linear": 20.0, "unit": 20.0, "synthetic": 4.0, "area": 4.0}
 """Separated data would drive a scale without end. At these, units are all but certain and areas span 0 to 1."""
+NUDGE = 0.02
+"""In log √s, for the curvature by differences. A longer one is more biased, and a shorter one more prone to noise."""
+PRIOR_CURVATURE = 2
+"""In log √s. An exponential prior alone has this at its mode, which bounds how flat a direction can be taken to be."""
+FEWEST_SIGNS = 8
+"""With their mirror images, 16 points, which cost little where the design is light."""
+LEAST_ROOT = 0.05
+"""Of the mode's √s. The normal approximation reaches below 0, and a scale must not."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +98,7 @@ class Conditional:
     def passed_on(self) -> Floats:
         """(m,) the share of a change in an area's effect that reaches its η. The other terms make up for the rest."""
         mass = self.gram.mass
-        return np.where(mass > 0, np.minimum(self.effects.information / np.maximum(mass, 1e-300), 1), 1)
+        return np.where(mass > 0, np.minimum(self.effects.information / np.maximum(mass, TINY), 1), 1)
 
     def deviations(self, noise: Floats, uniform: Floats) -> Floats:
         """Draws about the mean, from standard normal columns and an (m, draws) table of uniform numbers."""
@@ -114,7 +127,7 @@ class Conditional:
         return self.evidence.at(self.scales[-1]).size_and_freedom()
 
     def improved_scales(self) -> Floats:
-        """MacKay's fixed-point step towards the mode."""
+        """MacKay's fixed-point step towards the mode, where size + ½ = freedom + s · rate."""
         growth = np.sqrt((self._size + 0.5) / (self.freedom + self.scales * self.prior.rate(self.scales)))
         return np.asarray(np.minimum(self.scales * growth, self.prior.largest))
 
@@ -125,16 +138,14 @@ class Conditional:
 
 def spanning_scales(mode: Conditional) -> list[Floats]:
     """Equally weighted points with the mean and covariance of the posterior's normal approximation."""
-    blocks, step = len(mode.scales), 0.02
-    matrix = mode.gram.matrix
-    nudged = list(mode.scales * np.exp(2 * step * np.eye(blocks)))
+    blocks, matrix = len(mode.scales), mode.gram.matrix
+    nudged = list(mode.scales * np.exp(2 * NUDGE * np.eye(blocks)))
     gradients = np.array(
         list(matrix.context.threads.map(lambda scales: mode.at(scales).gradient(), nudged, matrix.heavy))
     )
-    curvature = (mode.gradient() - gradients) / step
+    curvature = (mode.gradient() - gradients) / NUDGE
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    # The prior alone has curvature 2, which bounds how flat a direction can be taken to be.
-    root = vectors / np.sqrt(np.maximum(values, 2)) @ vectors.T
+    root = vectors / np.sqrt(np.maximum(values, PRIOR_CURVATURE)) @ vectors.T
     # Mirrored points cancel the third moments. With much data those are small, and each point is costly.
     if matrix.heavy:
         signs = hadamard(1 << blocks.bit_length())[:, 1 : blocks + 1]
@@ -142,6 +153,6 @@ def spanning_scales(mode: Conditional) -> list[Floats]:
             f"The scales' uncertainty is spanned by {len(signs)} points, without mirror images."
         )
     else:
-        signs = hadamard(max(8, 1 << (blocks - 1).bit_length()))[:, :blocks]
+        signs = hadamard(max(FEWEST_SIGNS, 1 << (blocks - 1).bit_length()))[:, :blocks]
         signs = np.vstack([signs, -signs])
-    return list(mode.scales * np.maximum(1 + signs @ root, 0.05) ** 2)
+    return list(mode.scales * np.maximum(1 + signs @ root, LEAST_ROOT) ** 2)

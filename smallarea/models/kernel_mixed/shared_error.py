@@ -3,14 +3,19 @@
 An area's weighted mean is a ratio, with a bias of order 1 / n if weights or clusters' sizes depend on the outcome.
 That is nothing beside one area's error, but it does not average away over many. And a cluster that spans areas
 moves them all together.
+
+    correction = k · gap,   variance = k · var gap + the covariances between areas,   k = max(1 − var gap / gap², 0)
+
+where the gap is the jackknifed mean residual of the unsampled units.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import TINY, Floats
 from smallarea.core.study import Study
+from smallarea.numerics.guards import MARGIN
 from smallarea.survey.cells import Cells
 
 
@@ -31,11 +36,11 @@ def shared_error(study: Study, cells: Cells, weight: Floats, residual: Floats, h
     # The fit makes Σ weight · residual zero, so taking a multiple of it away removes only noise.
     terms, fitted = study.total(remainder * unbiased), study.total(weight * residual)
     fitted -= fitted.sum() * study.total(weight) / weight.sum()
-    terms -= fitted * (terms @ fitted) / max(float(fitted @ fitted), 1e-300)
+    terms -= fitted * (terms @ fitted) / max(float(fitted @ fitted), TINY)
     gap = float(terms.sum())
     areas = int(np.count_nonzero(study.sample_size))
-    noise = float(np.sum((terms - gap * study.total(remainder)) ** 2)) * areas / max(areas - 2, 1e-9)
-    real = max(1 - noise / gap**2, 0) if gap and areas > 2 else 0.0
+    noise = float(np.sum((terms - gap * study.total(remainder)) ** 2)) * areas / max(areas - 2, MARGIN)
+    real = max(1 - noise / gap**2, 0) if gap and areas > 2 else 0.0  # k
     return SharedError(real * gap, real * noise + _between_areas(study, cells, remainder * held_out))
 
 

@@ -8,7 +8,12 @@ from smallarea.models.base import CrossValidated, Hyperparameter
 from smallarea.numerics import kernels
 from smallarea.numerics.encoding import Standardiser
 from smallarea.numerics.lowrank import KernelFactor, factorise, rank_for
-from smallarea.numerics.search import Axis, axis
+from smallarea.numerics.search import Axis, Ladder
+
+WIDTHS = Ladder(centre=1.0, factor=2.5, below=4, above=4)
+"""Times the mean of ‖x − x′‖². At that distance the kernel then runs from nearly 0, through 1 / e, to nearly 1."""
+PENALTIES = Ladder(centre=0.3, factor=10**0.5, below=5, above=5)
+"""Kernels have unit variance, so 1 / penalty is a variance of logits, whatever the data's units: 0.01 to 1,000."""
 
 
 def gaussian_factor(points: Floats, width: float, rank: int) -> tuple[KernelFactor, Floats]:
@@ -21,7 +26,7 @@ class GaussianKernel:
         self.points = self.encode(sample)
 
     def width_axis(self, given: float | list[float] | None) -> Axis:
-        return axis("kernel_width", given, kernels.typical_squared_distance(self.points), 2.5, below=4, above=4)
+        return WIDTHS.axis("kernel_width", given, kernels.typical_squared_distance(self.points))
 
     def factor(self, width: float, rank: int) -> tuple[KernelFactor, Floats]:
         return gaussian_factor(self.points, width, rank)
@@ -42,5 +47,4 @@ class PenalisedKernel(KernelModel):
     kernel_width: Hyperparameter = None
 
     def penalty_axis(self) -> Axis:
-        """Kernels have unit variance, so 1 / penalty is a variance on the logit scale, whatever the data's units."""
-        return axis("penalty", self.penalty, 0.3, 10**0.5, below=5, above=5)
+        return PENALTIES.axis("penalty", self.penalty)

@@ -11,6 +11,9 @@ from smallarea.numerics.newton import Objective, Solution, minimise
 NEGLIGIBLE_PENALTY = 1e-6
 """Picks one solution among collinear covariates, and changes no other."""
 SEPARATION_PENALTY = 1 / 2.5**2
+"""A prior standard deviation of 2.5 logits: it allows any plausible effect, and keeps a separated one finite."""
+SEPARATED_DRIFT = 0.1
+"""dη / d log(penalty) is near 0 if the data hold every coefficient, and of order 1 if only the penalty holds one."""
 
 
 def fit_linear_logit(matrix: ModelMatrix, y: Floats, weight: Floats, slopes: slice, context: Context) -> Solution:
@@ -18,9 +21,8 @@ def fit_linear_logit(matrix: ModelMatrix, y: Floats, weight: Floats, slopes: sli
     penalised = np.zeros(matrix.size)
     penalised[slopes] = 1
     solution = minimise(Objective(matrix, Logistic(), y, weight, NEGLIGIBLE_PENALTY * penalised))
-    # dη / d log(penalty) stays of order 1 only when nothing but the penalty holds a coefficient back.
     drift = matrix.apply(solution.hessian.solve(solution.objective.precision * solution.theta))
-    if solution.converged and np.abs(drift).max(initial=0) < 0.1:
+    if solution.converged and np.abs(drift).max(initial=0) < SEPARATED_DRIFT:
         return solution
     context.remarks.warn(
         "separation",
