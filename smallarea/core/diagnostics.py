@@ -85,6 +85,19 @@ class Provenance(BaseModel):
     datasets: dict[str, Origin]
 
 
+class Density(BaseModel):
+    """The share of the whole population between each edge and the next."""
+
+    edges: list[float]
+    sample: list[float]
+    fitted: list[float] | None = Field(description="Null for a method with no model.")
+
+
+class DistributionSummary(BaseModel):
+    line: float | None = Field(description="The poverty line that was used.")
+    density: Density
+
+
 class Findings(BaseModel):
     """What the estimation itself finds."""
 
@@ -92,7 +105,9 @@ class Findings(BaseModel):
     loocv: Loocv
     fit: FitSummary
     compare: list[Comparison] = Field(default=[], description="Methods ranked by squared leave-one-out error.")
-    checks: dict[str, Check]
+    checks: dict[str, Check] = Field(description="Of several series: the first failure of each, or else the first's.")
+    checks_by_series: IfKnown[dict[str, dict[str, Check]]] = None
+    distribution: IfKnown[DistributionSummary] = None
 
 
 class Diagnostics(Findings):

@@ -1,6 +1,7 @@
 """How an outcome is distributed about its mean μ: the link, the variance function, and the values that it can take."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import special
 
 from smallarea.core.arrays import Floats, Mask
 
-Target: TypeAlias = Literal["proportion", "mean"]
+Target: TypeAlias = Literal["proportion", "mean", "distribution"]
 
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 """Gauss–Hermite's for a standard normal, once the weights are scaled to add up to 1."""
@@ -109,8 +110,14 @@ class Bernoulli(Family):
         return lower, upper
 
 
+@dataclass(frozen=True)
 class Normal(Family):
-    lowest, highest, step, known_dispersion = -np.inf, np.inf, 0.0, False
+    """Its bounds hold for figures and their intervals, and not in the likelihood."""
+
+    lowest: float = -np.inf
+    highest: float = np.inf
+
+    step, known_dispersion = 0.0, False
     OUTER_DEVIATIONS = 2
     """Predictions further than this from the mean are few, so they join the outermost bands."""
 
@@ -141,8 +148,12 @@ class Normal(Family):
     ) -> tuple[Floats, Floats]:
         """Student's."""
         half = special.stdtrit(freedom, 1 - (1 - confidence) / 2) * np.sqrt(variance)
-        return estimate - half, estimate + half
+        return self.clip(estimate - half), self.clip(estimate + half)
 
 
 BERNOULLI, NORMAL = Bernoulli(), Normal()
-FAMILIES: dict[Target, Family] = {"proportion": BERNOULLI, "mean": NORMAL}
+
+
+def numeric_family(y: Floats) -> Normal:
+    """An outcome that is never negative in the sample is taken to be never negative."""
+    return Normal(lowest=0.0) if y.min() >= 0 else NORMAL

@@ -1,7 +1,7 @@
 """What an estimator is given: n sampled units, m areas, and a population read in chunks."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -52,6 +52,7 @@ class Sample(Units):
     weight: Floats
     cluster: Ints  # (n,) positions in SurveyDesign.cluster_stratum
     replicate_weights: Floats | None = None  # (n, R) whole weights, on the scale of `weight`
+    value: Floats | None = None  # (n,) where y says whether this is under the study's line
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,10 @@ class Study:
     numeric_names: Sequence[str] = ()
     category_names: Sequence[str] = ()
     unseen_categories: Sequence[int] = ()  # of each categorical covariate, how many only the population has
+    line: float | None = None  # of poverty
+
+    def with_outcome(self, y: Floats, family: Family) -> Self:
+        return replace(self, sample=replace(self.sample, y=y, value=None), family=family)
 
     @cached_property
     def sample_size(self) -> Floats:

@@ -30,7 +30,9 @@ def area_estimates(study: Study, goal: Goal, predictions: Predictions, remarks: 
     possible = study.family.clip(estimate)
     if (outside := np.abs(estimate - possible) > ROUNDING).any():
         remarks.warn(
-            "clipped", f"Estimates outside [0, 1] were clipped to it in {name_some(study.areas.names, outside)}."
+            "clipped",
+            f"Estimates outside [{study.family.lowest:g}, {study.family.highest:g}] were clipped to it in "
+            f" {name_some(study.areas.names, outside)}.",
         )
     return possible
 

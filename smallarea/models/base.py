@@ -12,6 +12,7 @@ from pydantic import Discriminator, Field, Tag
 from smallarea.core.arrays import Arrays, Floats
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import FitSummary
+from smallarea.core.distributions import Distributions
 from smallarea.core.families import Family, Target
 from smallarea.core.fields import Strict
 from smallarea.core.study import Study, Units
@@ -40,6 +41,7 @@ class Goal:
     predictor: Predictor = "expected"
     draws: bool = False  # of the areas' true values
     seed: int = 0
+    distribution: bool = False  # the whole of it, and not only its mean
 
     def rounds(self, family: Family) -> bool:
         return self.predictor != "expected" and family.step > 0
@@ -77,17 +79,29 @@ class Predictions:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fit(ABC):
+class Fit:
     selection: Selection
     summary: FitSummary
     reliance: Reliance = Reliance()
 
+
+@dataclass(frozen=True)
+class DistributionFit(Fit):
+    study: Study  # with the numeric outcome
+    distributions: Distributions
+
+
+class MeanFit(Fit, ABC):
     @abstractmethod
     def predictions(self, study: Study, goal: Goal, context: Context) -> Predictions: ...
 
+    def draws(self) -> Floats:
+        """(m, draws) joint draws of the true values, from the reference model alone."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True)
-class UnitFit(Fit):
+class UnitFit(MeanFit):
     """The usual kind: a function of a unit's covariates and area."""
 
     predict: Callable[[Units], Floats]  # each row's probability, or mean

@@ -14,6 +14,7 @@ from smallarea.models.base import (
     UNSHRUNK,
     Fit,
     Goal,
+    MeanFit,
     Model,
     Predictions,
 )
@@ -25,7 +26,7 @@ class Direct(Model):
 
     name: Literal["direct"]
 
-    targets = linear_for = ("proportion", "mean")
+    targets = linear_for = ("proportion", "mean", "distribution")
     design_based = True
     in_words = "each area's own weighted sample mean, or the whole sample's where an area has none"
 
@@ -46,7 +47,7 @@ class Direct(Model):
 
 
 @dataclass(frozen=True)
-class _Means(Fit):
+class _Means(MeanFit):
     means: Floats  # (m,)
 
     def predictions(self, study: Study, goal: Goal, context: Context) -> Predictions:

@@ -1,6 +1,7 @@
 """A pass over the population, which sums some measure of each unit by area."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -46,18 +47,23 @@ def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, bl
     return totals.T
 
 
+def over_population(study: Study, sums: Callable[[Units], Floats], context: Context, stage_share: float = 1) -> Floats:
+    """Add up what `sums` gives for each chunk."""
+    chunks = study.population.chunks
+
+    def of_chunk(load: Callable[[], Units]) -> Floats | float:
+        return sums(units) if len(units := load()) else 0.0
+
+    totals: Floats = np.zeros(1)
+    for done, addition in enumerate(context.threads.map(of_chunk, chunks), start=1):
+        totals = totals + addition
+        context.progress.tick(stage_share * done / len(chunks))
+    return totals
+
+
 def population_totals(
     study: Study, measure: Measure, context: Context, block_rows: int = BLOCK_ROWS, stage_share: float = 1
 ) -> Floats:
     """(k, m) sums over the whole population."""
-    chunks = study.population.chunks
-
-    def chunk_totals(load: Callable[[], Units]) -> Floats | float:
-        units = load()
-        return sum_by_area(units, len(study.areas), measure, context, block_rows) if len(units) else 0.0
-
-    totals: Floats = np.zeros(1)
-    for done, addition in enumerate(context.threads.map(chunk_totals, chunks), start=1):
-        totals = totals + addition
-        context.progress.tick(stage_share * done / len(chunks))
-    return totals
+    sums = partial(sum_by_area, areas=len(study.areas), measure=measure, context=context, block_rows=block_rows)
+    return over_population(study, sums, context, stage_share)

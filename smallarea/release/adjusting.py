@@ -16,7 +16,9 @@ FAR = 5
 """In rmse. Chance does not put a right target so far from the estimate."""
 
 
-def adjust(study: Study, options: Options, point: Floats, draws: Floats | None, remarks: Remarks) -> Floats:
+def adjust(
+    study: Study, options: Options, point: Floats, draws: Floats | None, remarks: Remarks, ceiling: Floats | None = None
+) -> Floats:
     """(D,). `point` itself, if the job asks for neither."""
     levels = study.domains.levels
     if options.shrinkage == "relative_error":
@@ -29,7 +31,7 @@ def adjust(study: Study, options: Options, point: Floats, draws: Floats | None, 
         tabulate(study, grouping, point, draws, options.confidence),
         options.benchmark.targets(grouping.names),
     )
-    point = benchmark(study, grouping, targets, point, remarks)
+    point = benchmark(study, grouping, targets, point, remarks, ceiling)
     if targets is not None and (far := np.abs(targets - before.estimate) > FAR * before.errors.rmse + ROUNDING).any():
         remarks.warn(
             "benchmark_far",

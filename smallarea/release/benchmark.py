@@ -8,6 +8,7 @@ from scipy.optimize.elementwise import find_root
 
 from smallarea.core.arrays import TINY, Floats, Ints, Mask
 from smallarea.core.domains import Grouping
+from smallarea.core.families import BERNOULLI, Family
 from smallarea.core.problems import ProblemError, name_some
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
@@ -16,8 +17,18 @@ from smallarea.release.levels import group_direct
 ROUNDING = 1e-9
 
 
-def benchmark(study: Study, grouping: Grouping, targets: Floats | None, estimate: Floats, remarks: Remarks) -> Floats:
-    """`targets` has NaN to leave a group alone, and is None for the direct estimates."""
+def benchmark(
+    study: Study,
+    grouping: Grouping,
+    targets: Floats | None,
+    estimate: Floats,
+    remarks: Remarks,
+    ceiling: Floats | None = None,
+) -> Floats:
+    """`targets` has NaN to leave a group alone, and is None for the direct estimates.
+
+    A `ceiling` (D,) is the most that each domain's unsampled units can average. They then move as a share of it.
+    """
     size = study.domains.size
 
     def named(chosen: Mask) -> str:
@@ -32,8 +43,9 @@ def benchmark(study: Study, grouping: Grouping, targets: Floats | None, estimate
         remarks.warn(
             "benchmark_partial", f"No target was given for {named(np.isnan(targets))}; the areas there are unadjusted."
         )
-    population, observed, room = map(grouping.total, (size, study.observed_total, study.unsampled))
-    needed, (least, most) = targets * population - observed, study.family.reach(room)
+    family, capacity = (study.family, study.unsampled) if ceiling is None else (BERNOULLI, study.unsampled * ceiling)
+    population, observed, room = map(grouping.total, (size, study.observed_total, capacity))
+    needed, (least, most) = targets * population - observed, family.reach(room)
     slack = ROUNDING * np.maximum(population, np.abs(observed))
     if (unreachable := (needed < least - slack) | (needed > most + slack)).any():
         first = int(np.argmax(unreachable))
@@ -43,25 +55,29 @@ def benchmark(study: Study, grouping: Grouping, targets: Floats | None, estimate
             f"The benchmark cannot be met in {named(unreachable)}. Given its sampled outcomes, "
             f"'{grouping.names[first]}' lies between {low:.6g} and {high:.6g}, but its target is {targets[first]:.6g}.",
         )
-    rest = (estimate * size - study.observed_total) / np.maximum(study.unsampled, TINY) * (study.unsampled > 0)
-    rest = _shifted(study, grouping, rest, np.nan_to_num(needed) / np.maximum(room, TINY) * (room > 0))
-    adjusted = study.family.clip((study.observed_total + study.unsampled * rest) / size)
+    rest = (estimate * size - study.observed_total) / np.where(capacity > 0, capacity, np.inf)
+    rest = _shifted(family, grouping, capacity, rest, np.nan_to_num(needed) / np.where(room > 0, room, np.inf))
+    adjusted = study.family.clip((study.observed_total + capacity * rest) / size)
     return np.where(np.isnan(targets[grouping.member]), estimate, adjusted)
 
 
-def _shifted(study: Study, grouping: Grouping, rest: Floats, wanted: Floats) -> Floats:
+def _shifted(family: Family, grouping: Grouping, capacity: Floats, rest: Floats, wanted: Floats) -> Floats:
     """The unsampled units' means, (D,), moved by the δ that makes them average `wanted` in each group."""
-    family, member = study.family, grouping.member
-    share = study.unsampled / np.maximum(grouping.total(study.unsampled), TINY)[member]
+    member = grouping.member
+    share = capacity / np.maximum(grouping.total(capacity), TINY)[member]
     eta = family.link(rest, ROUNDING)
 
     def excess(shift: Floats, groups: Ints) -> Floats:
         everywhere = np.zeros(len(grouping))
         everywhere[groups] = shift
-        return np.asarray((grouping.total(share * family.inverse(eta + everywhere[member])) - wanted)[groups])
+        return np.asarray(
+            (grouping.total(share * family.clip(family.inverse(eta + everywhere[member]))) - wanted)[groups]
+        )
 
     # The shift that takes the highest domain to the target is too small, and the lowest's is too large.
     goal = family.link(wanted, np.finfo(float).eps)
     found = find_root(excess, (goal - eta.max() - 1, goal - eta.min() + 1), args=(np.arange(len(grouping)),))
     at_bound = (wanted <= family.lowest) | (wanted >= family.highest) | np.isnan(found.x)
-    return np.where(at_bound[member], family.clip(wanted)[member], family.inverse(eta + np.nan_to_num(found.x)[member]))
+    return np.where(
+        at_bound[member], family.clip(wanted)[member], family.clip(family.inverse(eta + np.nan_to_num(found.x)[member]))
+    )

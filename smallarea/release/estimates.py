@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal, Self, TypeAlias
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 
 from smallarea.core.diagnostics import Diagnostics
 from smallarea.core.problems import ProblemError, quote, quote_some
@@ -17,7 +17,9 @@ Columns: TypeAlias = Mapping[str, Sequence[Any]]
 
 
 class Estimate(BaseModel):
-    """Null is what cannot be computed, or is withheld."""
+    """Null is what cannot be computed, or is withheld. Further text fields, such as `indicator`, tell rows apart."""
+
+    model_config = ConfigDict(extra="allow")
 
     area: str
     population_size: int | float
@@ -32,6 +34,11 @@ class Estimate(BaseModel):
     direct_se: float | None
     quality: Quality | None
     disclosure_risk: bool
+
+    @property
+    def key(self) -> dict[str, str | None]:
+        """What tells this row from the others of its area."""
+        return self.model_extra or {}
 
     def withheld(self) -> Self:
         return self.model_copy(update=dict.fromkeys(FIGURES))
@@ -81,7 +88,8 @@ def from_columns(columns: Columns) -> list[Estimate]:
 
 
 def as_columns(rows: Sequence[Estimate]) -> Columns:
-    return {name: [getattr(row, name) for row in rows] for name in Estimate.model_fields}
+    fields = {name: [getattr(row, name) for row in rows] for name in Estimate.model_fields}
+    return fields | {name: [row.key[name] for row in rows] for name in (rows[0].key if rows else ())}
 
 
 def finished(moment: datetime) -> dict[str, str]:

@@ -6,8 +6,11 @@ import numpy as np
 
 from smallarea.core.arrays import Floats
 from smallarea.core.domains import Grouping
+from smallarea.core.families import Family
 from smallarea.core.study import Study
+from smallarea.indicators.definitions import Indicator
 from smallarea.indicators.errors import Errors, judge
+from smallarea.indicators.figures import ranked
 from smallarea.survey.direct import Direct, direct_estimates
 
 
@@ -22,6 +25,8 @@ class LevelTable:
     estimate: Floats
     errors: Errors
     direct: Direct
+    family: Family
+    additive: bool = True  # whether the figure times the size is a total
 
     @property
     def cv(self) -> Floats:
@@ -44,16 +49,43 @@ def tabulate(study: Study, grouping: Grouping, estimate: Floats, draws: Floats |
         # A proportion moves by one unsampled household at a time.
         household = add_up(study.typical_size * study.unsampled) / np.where(unsampled > 0, unsampled, 1)
         errors = judge(estimate, average @ draws, lowest, highest, study.family.step * household / size, confidence)
-    households = study.areas.households
-    units = size if households is None else add_up(households.number)
-    sample_total = add_up(study.total(study.sample.y))
-    return LevelTable(grouping, size, units, sample_total, estimate, errors, group_direct(study, grouping))
+    return _table(study, grouping, estimate, errors, group_direct(study, grouping))
+
+
+def tabulate_pooled(
+    study: Study, indicator: Indicator, grouping: Grouping, estimate: Floats, draws: Floats | None, confidence: float
+) -> LevelTable:
+    """For an indicator that does not add up. Its direct variance is that of its influence's mean."""
+    family, rows = indicator.family(study.sample.y), len(grouping)
+    errors = Errors(*np.full((3, rows), np.nan))
+    if draws is not None:
+        lowest, highest, step = (np.full(rows, bound) for bound in (family.lowest, family.highest, 0.0))
+        errors = judge(estimate, draws, lowest, highest, step, confidence)
+    sample = ranked(study, grouping, study.survey_weight)
+    figure, in_order = indicator.of_sample(sample)
+    influence = np.empty(len(in_order))
+    influence[sample.order] = np.nan_to_num(in_order)
+    direct = replace(group_direct(study.with_outcome(influence, family), grouping), estimate=figure)
+    return replace(_table(study, grouping, estimate, errors, direct), family=family, additive=False)
+
+
+def _table(study: Study, grouping: Grouping, estimate: Floats, errors: Errors, direct: Direct) -> LevelTable:
+    size, households = grouping.total(study.domains.size), study.areas.households
+    units = size if households is None else grouping.total(households.number)
+    sample_total = grouping.total(study.total(study.sample.y))
+    return LevelTable(grouping, size, units, sample_total, estimate, errors, direct, study.family)
 
 
 def with_design_errors(table: LevelTable, study: Study, confidence: float) -> LevelTable:
     """The `direct` method's own standard errors and intervals, wherever the design gives them."""
-    rmse, (lower, upper) = np.sqrt(table.direct.variance), table.direct.interval(study.family, confidence)
+    rmse, (lower, upper) = np.sqrt(table.direct.variance), table.direct.interval(table.family, confidence)
     pairs = ((rmse, table.errors.rmse), (lower, table.errors.lower), (upper, table.errors.upper))
     return replace(
-        table, errors=Errors(*(np.where(np.isnan(own) | (study.unsampled == 0), other, own) for own, other in pairs))
+        table,
+        errors=Errors(
+            *(
+                np.where(np.isnan(own) | (table.grouping.total(study.unsampled) == 0), other, own)
+                for own, other in pairs
+            )
+        ),
     )

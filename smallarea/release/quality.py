@@ -33,7 +33,7 @@ def quality(
     A `disputed` figure is contradicted by the survey, so a small error does not earn it `release`.
     """
     rmse = table.errors.rmse
-    grades = _by_nchs(table) if rule.name == "nchs" else _by_cv(table.cv, rule)
+    grades = _by_nchs(table) if rule.name == "nchs" and family.known_dispersion else _by_cv(table.cv, rule)
     grades = np.where(np.isnan(rmse), "", np.where(rmse == 0, "release", grades))
     grades = np.where(disputed & (grades == "release"), "caution", grades)
     return [grade or None for grade in np.where(disclosive(table, rule, family), "suppress", grades).tolist()]

@@ -1,9 +1,10 @@
 """A level's arrays as the rows that are published, each with its grade."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from smallarea.core.arrays import Floats, Mask
-from smallarea.core.families import Family
 from smallarea.core.problems import name_some
 from smallarea.core.remarks import Remarks
 from smallarea.release.estimates import Estimate, from_columns
@@ -13,9 +14,9 @@ from smallarea.spec.options import ReleaseRule
 
 
 def graded_rows(
-    level: str, table: LevelTable, family: Family, rule: ReleaseRule, disputed: Mask, remarks: Remarks
+    level: str, table: LevelTable, rule: ReleaseRule, disputed: Mask, keys: Mapping[str, str], remarks: Remarks
 ) -> list[Estimate]:
-    names, risky = table.grouping.names, disclosive(table, rule, family)
+    names, risky = table.grouping.names, disclosive(table, rule, table.family)
     if risky.any():
         remarks.warn(
             "disclosure_risk",
@@ -31,13 +32,13 @@ def graded_rows(
         "cv": _known(table.cv),
         "lower": _known(table.errors.lower),
         "upper": _known(table.errors.upper),
-        "total": _known(table.estimate * table.size),
+        "total": _known(table.estimate * (table.size if table.additive else np.nan)),
         "direct": _known(table.direct.estimate),
         "direct_se": _known(np.sqrt(table.direct.variance)),
-        "quality": list(quality(table, rule, family, disputed)),
+        "quality": list(quality(table, rule, table.family, disputed)),
         "disclosure_risk": risky.tolist(),
     }
-    return from_columns(columns)
+    return from_columns(columns | {name: [key] * len(names) for name, key in keys.items()})
 
 
 def _known(values: Floats) -> list[object]:

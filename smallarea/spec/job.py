@@ -56,6 +56,18 @@ class Columns(Strict):
         return self
 
 
+class RelativeLine(Strict):
+    share_of_median: Annotated[Number, Field(gt=0, le=100)] = Field(
+        description="Of the whole sample's weighted median."
+    )
+
+
+Line: TypeAlias = Annotated[
+    Annotated[Number, Tag("<figure>")] | Annotated[RelativeLine, Tag("<relative>")],
+    Discriminator(lambda given: "<relative>" if isinstance(given, dict | RelativeLine) else "<figure>"),
+]
+
+
 class Spec(Options):
     columns: Columns
     rename: dict[TableRole, dict[Name, Name]] = Field(
@@ -68,4 +80,18 @@ class Spec(Options):
     )
     below: Number | None = Field(default=None, description="Estimate the proportion strictly under this line.")
     above: Number | None = Field(default=None, description="Estimate the proportion strictly over this line.")
+    line: Line | None = Field(default=None, description="For the target 'distribution': the poverty line.")
     population_includes_sample: StrictBool = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_usual_indicators(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("target") == "distribution" and "indicators" not in given:
+            poverty = ["head_count", "poverty_gap"] if given.get("line") is not None else []
+            return given | {"indicators": ["mean", *poverty, "median", "gini"]}
+        return given
+
+    @property
+    def numeric(self) -> bool:
+        """Whether the outcome's column must hold numbers."""
+        return self.target != "proportion" or self.below is not None or self.above is not None

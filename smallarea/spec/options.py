@@ -1,19 +1,25 @@
 """How to estimate, and how to release: all that a job asks for, once its tables are a study."""
 
+import re
 from collections.abc import Sequence
 from functools import reduce
 from operator import or_
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Discriminator, Field, StrictBool, StrictInt, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, StrictBool, StrictInt, Tag, model_validator
 
 from smallarea.core.arrays import Floats
 from smallarea.core.domains import WHOLE
 from smallarea.core.fields import Name, Number, Strict
+from smallarea.core.problems import quote, suggest
+from smallarea.indicators.definitions import NAMED
 from smallarea.models.base import Model
 from smallarea.models.kernel_mixed.model import KernelMixed
 from smallarea.models.registry import MODELS
+
+MOST_INDICATORS = 110
+"""Every whole percentile, and the rest."""
 
 
 def _from_name(given: Any) -> Any:
@@ -25,6 +31,12 @@ if TYPE_CHECKING:
 else:
     _ByName = Annotated[reduce(or_, MODELS.values()), Field(discriminator="name")]
     Method = Annotated[_ByName, BeforeValidator(_from_name, json_schema_input_type=_ByName | Literal[tuple(MODELS)])]
+
+
+def _known_indicator(name: str) -> str:
+    if name not in NAMED and not (re.fullmatch(r"p[0-9]{1,2}(\.[0-9]{1,2})?", name) and float(name[1:]) > 0):
+        raise ValueError(f"{quote(name)} is no indicator. {suggest(name, NAMED)} A percentile is written like p10")
+    return name
 
 
 def _target_kind(given: Any) -> str:
@@ -74,7 +86,14 @@ class ReleaseRule(Strict):
         return self
 
 
+IndicatorName = Annotated[str, Field(max_length=20), AfterValidator(_known_indicator)]
+
+
 class Options(Strict):
+    indicators: Annotated[list[IndicatorName], Field(max_length=MOST_INDICATORS)] = Field(
+        default=[],
+        description=f"For the target 'distribution': any of {', '.join(NAMED)}, or a percentile such as p10.",
+    )
     method: Method = KernelMixed()
     compare: list[Method] = Field(default=[], max_length=12, description="Other methods to rank by LOOCV.")
     predictor: Literal["expected", "classified", "bias_adjusted"] = "expected"

@@ -1,9 +1,11 @@
 """Faults of a request that need no data to find."""
 
+from collections.abc import Sequence
 from typing import get_args
 
 from smallarea.core.domains import FINEST, WHOLE
 from smallarea.core.problems import Faults, quote, quote_some
+from smallarea.indicators.definitions import ADDITIVE, POVERTY
 from smallarea.models.base import Model
 from smallarea.models.registry import MODELS
 from smallarea.spec.job import Spec
@@ -15,6 +17,7 @@ def check_spec(spec: Spec, located: bool, faults: Faults) -> None:
     for method in (spec.method, *spec.compare):
         _check_method(method, spec, located, faults)
     _check_target(spec, faults)
+    _check_indicators(spec, faults)
     _check_replicates(spec, faults)
     columns = spec.columns
     for name in columns.categorical:
@@ -68,14 +71,14 @@ def _check_target(spec: Spec, faults: Faults) -> None:
     given = [name for name in ("positive", "below", "above") if getattr(spec, name) is not None]
     if len(given) > 1:
         faults.add("invalid_request", f"Give only one of {quote_some(given)}.")
-    if spec.target == "mean":
+    if spec.target != "proportion":
         for_proportions = [f"'{name}'" for name in given]
         if spec.predictor == "classified":
             for_proportions.append("The predictor 'classified'")
-        if spec.release_rule.name == "nchs":
+        if spec.release_rule.name == "nchs" and "head_count" not in spec.indicators:
             for_proportions.append("The release rule 'nchs'")
         for option in for_proportions:
-            faults.add("invalid_request", f"{option} is for proportions, but the target is 'mean'.")
+            faults.add("invalid_request", f"{option} is for proportions, but the target is '{spec.target}'.")
     elif spec.benchmark and not isinstance(figures := spec.benchmark.to, str):
         for group, figure in (figures if isinstance(figures, dict) else {WHOLE: figures}).items():
             if not 0 <= figure <= 1:
@@ -83,3 +86,41 @@ def _check_target(spec: Spec, faults: Faults) -> None:
                     "benchmark_unreachable",
                     f"The benchmark for {quote(group)} is {figure:g}, but a proportion lies in [0, 1].",
                 )
+
+
+def _check_indicators(spec: Spec, faults: Faults) -> None:
+    names = spec.indicators
+    if spec.target != "distribution":
+        for field in (field for field in ("indicators", "line") if getattr(spec, field) not in (None, [])):
+            faults.add(
+                "invalid_request", f"'{field}' is for the target 'distribution', but the target is '{spec.target}'."
+            )
+        return
+    if not names or len(set(names)) < len(names):
+        faults.add("invalid_request", "'indicators' must list at least one indicator, and none twice.")
+    if spec.line is None and (poverty := [name for name in names if name in POVERTY]):
+        faults.add("invalid_line", f"{quote_some(poverty)} need a 'line': a number, or {{\"share_of_median\": 0.6}}.")
+    if isinstance(spec.line, float):
+        check_line(spec.line, names, faults)
+    if spec.predictor != "expected" or spec.shrinkage != "none":
+        faults.add(
+            "invalid_request",
+            "The target 'distribution' takes no 'predictor' or 'shrinkage': its indicators would then disagree.",
+        )
+    if spec.benchmark and (pooled := [name for name in names if name not in ADDITIVE]):
+        faults.add(
+            "benchmark_unsuitable",
+            f"{quote_some(pooled)} cannot be benchmarked, since a group's figure is not the mean of its areas'. "
+            f"These can: {quote_some(ADDITIVE)}.",
+        )
+    elif spec.benchmark and spec.benchmark.to != "direct" and len(names) > 1:
+        faults.add(
+            "benchmark_unsuitable", "A published figure is for one indicator. Ask for that alone, or use 'direct'."
+        )
+
+
+def check_line(line: float, indicators: Sequence[str], faults: Faults) -> None:
+    if line <= 0 and (depths := [name for name in indicators if name in POVERTY[1:]]):
+        faults.add(
+            "invalid_line", f"The line is {line:g}, but {quote_some(depths)} divide by it, so it must be above zero."
+        )

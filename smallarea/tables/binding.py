@@ -53,7 +53,7 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
     finder, columns = _Finder(spec, tables, faults), spec.columns
     area = {role: finder.require(columns.area, role) for role in tables}
     outcome = finder.require(columns.outcome, "sample")
-    if outcome and (spec.target == "mean" or spec.below is not None or spec.above is not None):
+    if outcome and spec.numeric:
         finder.numeric(outcome)
     elif outcome and outcome.column.values is not None:
         binary_coding(outcome.column, str(outcome), spec.positive, faults)

@@ -11,7 +11,7 @@ import polars as pl
 from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.context import Context
 from smallarea.core.domains import Domains, Grouping
-from smallarea.core.families import FAMILIES
+from smallarea.core.families import BERNOULLI, numeric_family
 from smallarea.core.problems import Faults, quote, quote_some, some
 from smallarea.core.study import Areas, Population, Sample, Study, Units
 from smallarea.spec.job import Spec, TableRole
@@ -21,10 +21,11 @@ from smallarea.tables.census import Spread, check_category_count, take_census
 from smallarea.tables.covariates import CategoryCodes
 from smallarea.tables.design import replicated, survey_design
 from smallarea.tables.geography import AreaTable, Geography
+from smallarea.tables.line import poverty_line
 from smallarea.tables.ordering import data_order
 from smallarea.tables.population import Categorical, Numeric, population_chunks
 from smallarea.tables.source import Coder, Source
-from smallarea.tables.survey import read_survey
+from smallarea.tables.survey import cutting_line, read_survey
 
 
 class StudyLoader:
@@ -87,7 +88,7 @@ class StudyLoader:
         if not self.spec.population_includes_sample:
             units = Units(everyone.area, everyone.numeric, everyone.categories, everyone.count)
             chunks.append(partial(units.take, np.flatnonzero((self.area >= 0) & (survey.size > 0))))
-        sample = replace(everyone, replicate_weights=survey.replicate_weights).take(rows)
+        sample = replace(everyone, replicate_weights=survey.replicate_weights, value=survey.value).take(rows)
         if self.spec.replicates:
             sample, design = replicated(sample, design, self.spec.replicates, self.remarks)
         area_means = (
@@ -99,10 +100,11 @@ class StudyLoader:
             Population(chunks, self.source.description.rows, area_means),
             Areas(geography.names, geography.size, coordinates, self.binding.spherical, geography.households),
             Domains.of_areas(geography.names, geography.size, groups),
-            FAMILIES[self.spec.target],
+            BERNOULLI if self.spec.target == "proportion" else numeric_family(sample.y),
             [item.covariate.name for item in numeric],
             [item.covariate.name for item in categorical],
             [codes.unseen for codes in categories],
+            poverty_line(self.spec, sample, self.remarks) if survey.value is None else cutting_line(self.spec),
         )
 
     def _everyone(self, numeric: list[Numeric], categories: list[CategoryCodes], cluster: Ints) -> Sample:

@@ -21,6 +21,7 @@ from smallarea.tables.suspicions import check_missing_codes
 class Survey:
     area: pl.Series
     y: Floats  # NaN where missing
+    value: Floats | None  # where y says whether this is under a line
     weight: Floats
     numeric: dict[str, Floats]
     categories: dict[str, pl.Series]
@@ -55,7 +56,7 @@ def read_survey(source: Source, binding: Binding, spec: Spec, faults: Faults, re
 
     survey = Survey(
         required(binding.area["sample"], "missing_area"),
-        _outcome(chunks, binding.outcome, spec, bad, remarks),
+        *_outcome(chunks, binding.outcome, spec, bad, remarks),
         np.concatenate(weights),
         {
             name: np.concatenate([bad.numbers(chunk, bound) for chunk in chunks])
@@ -85,17 +86,23 @@ def read_survey(source: Source, binding: Binding, spec: Spec, faults: Faults, re
     return survey
 
 
-def _outcome(chunks: list[Chunk], bound: Bound, spec: Spec, bad: BadCells, remarks: Remarks) -> Floats:
-    if spec.target == "proportion" and spec.below is None and spec.above is None:
+def _outcome(
+    chunks: list[Chunk], bound: Bound, spec: Spec, bad: BadCells, remarks: Remarks
+) -> tuple[Floats, Floats | None]:
+    if not spec.numeric:
         coding = binary_coding(bound.column, str(bound), spec.positive, Faults())
         codes = Coder({text: int(value) for text, value in coding.items()})(
             pl.concat([chunk.text(bound.column) for chunk in chunks])
         )
-        return np.where(codes < 0, np.nan, codes)
+        return np.where(codes < 0, np.nan, codes), None
     values = np.concatenate([bad.numbers(chunk, bound) for chunk in chunks])
     check_missing_codes(bound, values, remarks)
-    if spec.below is not None:
-        return np.where(np.isnan(values), np.nan, values < spec.below)
-    if spec.above is not None:
-        return np.where(np.isnan(values), np.nan, values > spec.above)
-    return values
+    if (line := cutting_line(spec)) is None:
+        return values, None
+    values = values if spec.above is None else -values
+    return np.where(np.isnan(values), np.nan, values < line), values
+
+
+def cutting_line(spec: Spec) -> float | None:
+    """To be over a line is for the negative to be under its negative."""
+    return spec.below if spec.above is None else -spec.above

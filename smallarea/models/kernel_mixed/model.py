@@ -16,6 +16,7 @@ Shapes: n sampled rows, m areas, `raw` columns computed for a unit.
     the population      forecast, with count_forecast and mean_forecast
 """
 
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -24,11 +25,12 @@ import numpy as np
 
 from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
-from smallarea.core.families import BERNOULLI, NORMAL, Family
+from smallarea.core.families import Bernoulli, Family, Normal, numeric_family
 from smallarea.core.study import Study
-from smallarea.models.base import Fit, Goal, Model, Predictions, Reliance
+from smallarea.models.base import DistributionFit, Fit, Goal, MeanFit, Model, Predictions, Reliance
 from smallarea.models.kernel_mixed.bernoulli import BernoulliLikelihood
 from smallarea.models.kernel_mixed.count_forecast import CountForecast
+from smallarea.models.kernel_mixed.distribution import fit_distribution
 from smallarea.models.kernel_mixed.forecast import Forecast
 from smallarea.models.kernel_mixed.likelihood import Likelihood
 from smallarea.models.kernel_mixed.mean_forecast import MeanForecast
@@ -38,9 +40,9 @@ from smallarea.models.kernel_mixed.posterior import Posterior
 from smallarea.models.kernel_mixed.unit_features import WAVES, joint_rank
 from smallarea.numerics.search import untuned
 
-BY_FAMILY: dict[Family, tuple[type[Likelihood], type[Forecast]]] = {
-    BERNOULLI: (BernoulliLikelihood, CountForecast),
-    NORMAL: (NormalLikelihood, MeanForecast),
+BY_FAMILY: dict[type[Family], tuple[type[Likelihood], type[Forecast]]] = {
+    Bernoulli: (BernoulliLikelihood, CountForecast),
+    Normal: (NormalLikelihood, MeanForecast),
 }
 AREA_COLUMNS = 180
 """The most that the kernels of area_features add up to."""
@@ -54,15 +56,17 @@ class KernelMixed(Model):
 
     name: Literal["kernel_mixed"] = "kernel_mixed"
 
-    targets = ("proportion", "mean")
+    targets = ("proportion", "mean", "distribution")
     linear_for = ("mean",)
     in_words = (
         "a Bayesian mixed model that adds up smooth effects of the covariates, each area's composition, a spatial "
         "trend where there are coordinates, and an effect for each area, each shrunk as far as the data ask"
     )
 
-    def fit(self, study: Study, goal: Goal, context: Context) -> "PosteriorFit":
-        likelihood, forecast = BY_FAMILY[study.family]
+    def fit(self, study: Study, goal: Goal, context: Context) -> Fit:
+        if goal.distribution or os.environ.get("ALL"):
+            return _distribution_fit(study, goal, context)
+        likelihood, forecast = BY_FAMILY[type(study.family)]
         random = np.random.default_rng(goal.seed)
         posterior = Posterior(study, likelihood, context, draw_count(len(study.areas)) if goal.draws else 1, random)
         return PosteriorFit(
@@ -81,7 +85,7 @@ class KernelMixed(Model):
 
 
 @dataclass(frozen=True)
-class PosteriorFit(Fit):
+class PosteriorFit(MeanFit):
     forecast: Forecast
     random: np.random.Generator
 
@@ -89,13 +93,27 @@ class PosteriorFit(Fit):
         return self._predictions
 
     def draws(self) -> Floats:
-        """(m, draws) joint draws of the areas' true values."""
         _ = self._predictions  # one pass serves both
         return self.forecast.draws(self.random)
 
     @cached_property
     def _predictions(self) -> Predictions:
         return self.forecast.run()
+
+
+def _distribution_fit(study: Study, goal: Goal, context: Context) -> DistributionFit:
+    value = study.sample.value
+    numeric = study if value is None else study.with_outcome(value, numeric_family(value))
+    posterior, found = fit_distribution(numeric, goal, context)
+    outcome = found.grid.value if value is None else found.grid.value < study.line
+    held_out = np.interp(found.held_out, np.arange(len(found.kernel)), found.kernel @ outcome)
+    return DistributionFit(
+        numeric,
+        found,
+        selection=untuned(study, held_out, "approximate"),
+        summary=posterior.summary(),
+        reliance=Reliance(least=0.0, most=1.0),
+    )
 
 
 def _reliance(posterior: Posterior) -> Reliance:

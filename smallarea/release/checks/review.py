@@ -8,7 +8,7 @@ import numpy as np
 from smallarea.core.arrays import Floats, Mask
 from smallarea.core.diagnostics import Check
 from smallarea.core.domains import FINEST, WHOLE
-from smallarea.core.problems import name_some
+from smallarea.core.problems import name_some, quote
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
 from smallarea.models.base import Reliance
@@ -45,7 +45,12 @@ class Review:
 
 
 def review(
-    study: Study, tables: Mapping[str, LevelTable], fit: SampleFit, benchmark: Benchmark | None, remarks: Remarks
+    study: Study,
+    tables: Mapping[str, LevelTable],
+    fit: SampleFit,
+    benchmark: Benchmark | None,
+    remarks: Remarks,
+    label: str,
 ) -> Review:
     areas = tables[FINEST]
     gaps = Gaps(study, areas.estimate, fit.fitted, fit.reliance)
@@ -60,12 +65,28 @@ def review(
     if not fit.of_units:
         checks["calibration"] = not_checked("the estimates do not rest on predictions for units", checks["calibration"])
     found = {level: disagreeing(table, gaps) for level, table in tables.items()}
-    _warn(tables, found, benchmark, remarks)
+    _warn(tables, found, benchmark, remarks, label)
     return Review(checks, disputed(tables, found, study.unsampled > 0))
 
 
+def summarised(by_series: Mapping[str, Mapping[str, Check]]) -> dict[str, Check]:
+    """Each check's first failure, or else its first result, with the name of that series."""
+    summary = {}
+    for name in next(iter(by_series.values())):
+        order = {False: 0, True: 1, None: 2}
+        label, check = min(
+            ((label, checks[name]) for label, checks in by_series.items()), key=lambda pair: order[pair[1].passed]
+        )
+        summary[name] = check.model_copy(update={"message": f"For {quote(label)}: {check.message}"}) if label else check
+    return summary
+
+
 def _warn(
-    tables: Mapping[str, LevelTable], found: Mapping[str, Mask], benchmark: Benchmark | None, remarks: Remarks
+    tables: Mapping[str, LevelTable],
+    found: Mapping[str, Mask],
+    benchmark: Benchmark | None,
+    remarks: Remarks,
+    label: str,
 ) -> None:
     places = [
         "the whole population" if level == WHOLE else f"{level} {name_some(tables[level].grouping.names, rows)}"
@@ -77,7 +98,8 @@ def _warn(
     outside = "the benchmark measures what the survey does, that " if benchmark and benchmark.to != "direct" else ""
     remarks.warn(
         "survey_disagrees",
-        f"The estimates differ from the survey's direct ones beyond doubt for {'; '.join(places)}. These figures, and "
+        f"The estimates{label and f' of {quote(label)}'} differ from the survey's direct ones beyond doubt for "
+        f"{'; '.join(places)}. These figures, and "
         f"those of the areas in them, are not marked 'release'. Check that {outside}the covariates mean the same in "
         "the sample and the population, and that the method and predictor suit the data.",
     )

@@ -1,0 +1,85 @@
+"""Joint draws of an indicator's true values, with no unit simulated.
+
+    θ = θ(δ) + the unsampled units' own randomness + the error of their shape, their own and that which all share
+
+The first is read from a table. The others have the moments of the indicator's influence.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from smallarea.core.arrays import TINY, Floats
+from smallarea.core.distributions import NODES, Distributions
+from smallarea.core.study import Study
+from smallarea.indicators.tabulation import Pooling, Table
+from smallarea.numerics.sampling import counts, lognormal, skewed, stratified_normal
+
+
+class Drawing:
+    def __init__(self, study: Study, found: Distributions) -> None:
+        assert found.uncertainty
+        self.uncertainty, self.rest = found.uncertainty, np.maximum(study.unsampled, 1e-9)
+        self._common = stratified_normal(self.uncertainty.random, 1, self._moves.shape[1])
+
+    @cached_property
+    def _moves(self) -> Floats:
+        return self.uncertainty.moves()
+
+    def of_level(self, pooling: Pooling, table: Table) -> Floats:
+        """(rows, draws)"""
+        uncertainty, weight = self.uncertainty, pooling.weight
+        draws = self._at_moves(pooling, table)
+        if table.by_bin is not None:
+            # Domains that move apart change the pooled figure too.
+            slope = np.sum(pooling.histogram * np.gradient(table.by_bin, axis=1)[pooling.grouping.member], axis=1)
+            slope -= (pooling.average @ slope)[pooling.grouping.member]
+            draws += pooling.predicted_share[:, None] * (pooling.average @ (slope[:, None] * self._moves))
+        own = pooling.average @ (weight * uncertainty.clump / self.rest)  # 1 / the number of clumps
+        variance = table.variance * own + table.of_shape * (pooling.average @ (weight * uncertainty.own_shape))
+        skewness = table.third / np.maximum(table.variance, 1e-100) ** 1.5 * np.sqrt(own)
+        noise = np.sqrt(variance)[:, None] * skewed(self._noise(draws), skewness[:, None])
+        noise += np.sqrt(table.of_shape * uncertainty.common_shape)[:, None] * self._common
+        return np.asarray(draws + pooling.predicted_share[:, None] * noise)
+
+    def of_poverty(self, pooling: Pooling, head_count: Table, table: Table) -> Floats:
+        """(D, draws) the predicted units' mean term, as the share who are poor times their mean depth.
+
+        A small domain may well have no poor at all, which a continuous draw would rule out.
+        """
+        uncertainty, trials = self.uncertainty, (self.rest / self.uncertainty.clump)[:, None]
+        usual = np.clip(head_count.estimate, 1e-9, 1 - 1e-9)[:, None]
+        rate = np.clip(self._at_moves(pooling, head_count), 1e-9, 1 - 1e-9)
+        depth = np.maximum(self._at_moves(pooling, table), 0) / rate
+        own, common = self._noise(rate), self._common
+        # The shape's error moves the rarer of the two sides in proportion.
+        rarer = np.minimum(usual, 1 - usual)
+        relative = head_count.of_shape[:, None] / rarer**2
+        factor = lognormal(own, relative * uncertainty.own_shape[:, None]) * lognormal(
+            common, relative * uncertainty.common_shape
+        )
+        rate = np.clip(np.where(usual < 0.5, rate * factor, 1 - (1 - rate) * factor), 1e-9, 1 - 1e-9)
+        unlike = np.clip(head_count.variance[:, None] / (usual * (1 - usual)), 1e-3, 1)
+        poor = np.clip(counts(trials, trials * rate, trials * rate * (1 - rate) * unlike, self._noise(rate)), 0, trials)
+        if table is head_count:
+            return np.asarray(poor / trials)
+        # What the count's variance leaves of the term's is the depth's, as a squared cv for one poor unit.
+        mean = np.maximum(table.estimate, 1e-12)[:, None]
+        spread = np.maximum(table.variance[:, None] / mean**2 - head_count.variance[:, None] / usual**2, 0)
+        depth *= lognormal(self._noise(rate), spread * (usual / np.maximum(poor, 1) + uncertainty.own_shape[:, None]))
+        return np.asarray(poor / trials * depth * lognormal(common, spread * uncertainty.common_shape))
+
+    def _at_moves(self, pooling: Pooling, table: Table) -> Floats:
+        """Straight lines between the nodes, and beyond them."""
+        position = (pooling.average @ self._moves) / np.maximum(pooling.shift_sd, TINY)[:, None] - NODES[0]
+        values, segment = _filled(table.at_nodes), np.clip(position, 0, len(NODES) - 2).astype(np.intp)
+        start, rise = (np.take_along_axis(part, segment, axis=1) for part in (values, np.diff(values)))
+        return np.asarray(start + (position - segment) * rise)
+
+    def _noise(self, like: Floats) -> Floats:
+        return stratified_normal(self.uncertainty.random, *like.shape)
+
+
+def _filled(at_nodes: Floats) -> Floats:
+    """A ratio that is undefined at an outer node has grown without limit there, so it takes its largest value."""
+    return np.where(np.isnan(at_nodes), np.nan_to_num(at_nodes).max(axis=1, keepdims=True), at_nodes)

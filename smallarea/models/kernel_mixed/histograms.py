@@ -1,0 +1,41 @@
+"""The pass over the population for a distribution: each area's histogram of η, and its mean features."""
+
+from functools import partial
+
+import numpy as np
+
+from smallarea.core.arrays import Floats
+from smallarea.core.distributions import Bins
+from smallarea.core.study import Units
+from smallarea.models.kernel_mixed.forecast import LEAST_REST
+from smallarea.models.kernel_mixed.posterior import Posterior
+from smallarea.numerics.passes import over_population, rows_per_block, sum_by_area
+
+
+def unsampled_units(posterior: Posterior, bins: Bins) -> tuple[Floats, Floats]:
+    """(m, B) their shares, and (m, raw) their mean raw columns."""
+    study, context = posterior.study, posterior.context
+    if study.population.dtype is np.float32:
+        context.remarks.approximate("The pass over the population is in single precision.")
+    sums, size, rest = partial(_sums, posterior, bins), study.areas.size[:, None], study.unsampled[:, None]
+    whole = over_population(study, sums, context)
+    means = np.where(rest > LEAST_REST * size, (whole - sums(study.sample)) / np.maximum(rest, 1e-9), whole / size)
+    return means[:, : bins.count], means[:, bins.count :]
+
+
+def _sums(posterior: Posterior, bins: Bins, units: Units) -> Floats:
+    features, dtype, areas = posterior.units, posterior.study.population.dtype, len(posterior.study.areas)
+    slopes, shift = posterior.reduce(posterior.mean)
+    shift, slopes = shift - features.raw_centre @ slopes, slopes.astype(dtype)
+    seen: list[tuple[Floats, ...]] = []
+
+    def measure(block: Units) -> Floats:
+        raw = np.empty((features.width, len(block)), dtype)
+        features.fill(raw, block)
+        seen.append((slopes @ raw + shift[block.area], block.count, block.area))
+        return raw
+
+    totals = sum_by_area(units, areas, measure, posterior.context, rows_per_block(features.width * dtype().itemsize))
+    # The first call only measures the table's width.
+    eta, count, area = map(np.concatenate, zip(*seen[1:], strict=True))
+    return np.hstack([bins.histogram(eta, count, area, areas), totals.T])

@@ -1,0 +1,64 @@
+"""Draws with given moments, each made from one standard normal number so that they can be stratified."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from smallarea.core.arrays import Floats
+
+NORMAL_FROM_VARIANCE = 9.0
+"""A count with a standard deviation of 3 is near enough to normal."""
+MOST_EVENTS = 60
+"""With that variance and a chance of at most ½, a count has a mean under 18 and never comes near this."""
+MOST_SKEWNESS = 6.0
+"""More comes from values so rare that a 95% interval does not hold them, and would empty the bulk."""
+
+
+def stratified_normal(random: np.random.Generator, rows: int, columns: int) -> Floats:
+    """Each row holds one standard normal draw from each of `columns` equally likely strata, shuffled."""
+    strata = random.permuted(np.tile(np.arange(columns, dtype=float), (rows, 1)), axis=1)
+    return np.asarray(ndtri((strata + random.uniform(1e-9, 1 - 1e-9, strata.shape)) / columns))
+
+
+def skewed(noise: Floats, skewness: Floats) -> Floats:
+    """A shifted lognormal with mean 0, variance 1 and this skewness."""
+    # cv solves cv³ + 3 cv = |skewness|.
+    cv = np.maximum(2 * np.sinh(np.arcsinh(np.minimum(np.abs(skewness), MOST_SKEWNESS) / 2) / 3), 1e-4)
+    sign = np.where(skewness < 0, -1, 1)
+    return np.asarray(sign * (lognormal(sign * noise, cv**2) - 1) / cv)
+
+
+def lognormal(noise: Floats, squared_cv: Floats) -> Floats:
+    """With mean 1."""
+    variance = np.log1p(squared_cv)
+    return np.asarray(np.exp(np.sqrt(variance) * noise - variance / 2))
+
+
+def counts(trials: Floats, mean: Floats, variance: Floats, noise: Floats) -> Floats:
+    """Sums of unlike Bernoulli variables: normal if their variance is large, else a binomial with its moments."""
+    found: Floats = mean + np.sqrt(variance) * noise
+    small = variance < NORMAL_FROM_VARIANCE
+    units, mean, variance = np.broadcast_to(trials, mean.shape)[small], mean[small], variance[small]
+    flipped = mean > units / 2
+    rare = np.maximum(np.where(flipped, units - mean, mean), 1e-12)
+    chance = np.clip(1 - variance / rare, 1e-9, 0.5)
+    uncertain = variance / (chance * (1 - chance))
+    # Where the chance was capped, the rest of the mean is units whose outcome is all but certain.
+    drawn = rare - uncertain * chance + _binomial_quantile(uncertain, chance, ndtr(noise[small]))
+    found[small] = np.where(flipped, units - drawn, drawn)
+    return found
+
+
+def _binomial_quantile(trials: Floats, chance: Floats, share: Floats) -> Floats:
+    """The inverse of the distribution function, for a number of trials that need not be whole."""
+    result = np.zeros(len(share))
+    pending, mass, odds = np.arange(len(share)), np.exp(trials * np.log1p(-chance)), chance / (1 - chance)
+    count = 0
+    while len(pending):
+        reached = (share <= mass) | (trials <= count) | (count >= MOST_EVENTS)
+        result[pending[reached]] = count
+        pending, share, mass, trials, odds = (
+            values[~reached] for values in (pending, share - mass, mass, trials, odds)
+        )
+        mass *= (trials - count) / (count + 1) * odds
+        count += 1
+    return result

@@ -1,0 +1,99 @@
+"""One series, such as an indicator, taken from a fit's figures to its checked tables at every level."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from smallarea.core.arrays import Floats
+from smallarea.core.context import Context
+from smallarea.core.domains import FINEST, WHOLE
+from smallarea.core.problems import name_some
+from smallarea.core.study import Study
+from smallarea.indicators.definitions import Additive, Indicator, Poverty
+from smallarea.indicators.figures import Figures
+from smallarea.release.adjusting import adjust
+from smallarea.release.checks.review import Review, SampleFit, review
+from smallarea.release.levels import LevelTable, tabulate, tabulate_pooled, with_design_errors
+from smallarea.spec.options import Options
+
+
+@dataclass(frozen=True)
+class Series:
+    indicator: Indicator
+    study: Study  # for an additive indicator, with its term as the outcome
+    key: Mapping[str, str] = field(default_factory=dict)  # the columns that tell it from the job's others
+
+    @property
+    def label(self) -> str:
+        return ", ".join(self.key.values())
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    series: Series
+    tables: dict[str, LevelTable]
+    review: Review | None = None  # only an additive one is checked
+
+
+@dataclass(frozen=True)
+class Tabulator:
+    figures: Figures
+    truth: Figures | None  # whose draws the errors are judged by
+    options: Options
+    context: Context
+
+    def __call__(self, series: Series, earlier: list[Tabulated]) -> Tabulated:
+        if isinstance(series.indicator, Additive):
+            return self._additive(series, series.indicator, _ceiling(series, earlier))
+        return Tabulated(series, {level: self._pooled(series, level) for level in series.study.domains.levels})
+
+    def _additive(self, series: Series, indicator: Additive, ceiling: Floats | None) -> Tabulated:
+        study, options, remarks = series.study, self.options, self.context.remarks
+        predicted = self.figures.additive(indicator, study)
+        draws = self.truth.additive_draws(indicator, study) if self.truth else None
+        point = adjust(study, options, predicted.point, draws, remarks, ceiling)
+        _require_finite(point, draws)
+        tables = {
+            level: tabulate(study, grouping, point, draws if options.uncertainty else None, options.confidence)
+            for level, grouping in study.domains.levels.items()
+        }
+        design_based = options.method.design_based
+        if design_based and options.uncertainty and point is predicted.point:
+            tables[FINEST] = with_design_errors(tables[FINEST], study, options.confidence)
+        of_sample = SampleFit(predicted.fitted, predicted.held_out, predicted.reliance, not design_based)
+        return Tabulated(series, tables, review(study, tables, of_sample, options.benchmark, remarks, series.label))
+
+    def _pooled(self, series: Series, level: str) -> LevelTable:
+        study, options, grouping = series.study, self.options, series.study.domains.levels[level]
+        estimate = self.figures.pooled(series.indicator, level)
+        draws = self.truth.pooled_draws(series.indicator, level) if self.truth and options.uncertainty else None
+        _require_finite(draws)
+        if (undefined := np.isnan(estimate)).any():
+            where = "the whole population" if level == WHOLE else f"{level} {name_some(grouping.names, undefined)}"
+            self.context.remarks.warn(
+                "indicator_undefined",
+                f"'{series.label}' is left empty for {where}: the total that it divides by is, or may well be, zero "
+                "or less.",
+            )
+        table = tabulate_pooled(study, series.indicator, grouping, estimate, draws, options.confidence)
+        own_errors = options.method.design_based and options.uncertainty
+        return with_design_errors(table, study, options.confidence) if own_errors else table
+
+
+def _ceiling(series: Series, earlier: list[Tabulated]) -> Floats | None:
+    """The unsampled units' poverty measure of the next lower power, which bounds this one unless y can be negative."""
+    own = series.indicator
+    if not isinstance(own, Poverty) or series.study.family.highest > 1:
+        return None
+    for item in reversed(earlier):
+        if isinstance(other := item.series.indicator, Poverty) and other.power < own.power:
+            study = item.series.study
+            rest = item.tables[FINEST].estimate * study.domains.size - study.observed_total
+            return np.asarray(np.clip(rest / np.where(study.unsampled > 0, study.unsampled, np.inf), 0, 1))
+    return None
+
+
+def _require_finite(*tables: Floats | None) -> None:
+    if not all(table is None or np.isfinite(table).all() for table in tables):
+        raise FloatingPointError("an estimate or a draw is not a finite number")
