@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,7 +21,8 @@ from smallarea.job import Allowance, run_job
 from smallarea.release.estimates import COLUMNS, FIGURES, Estimates, as_columns
 from smallarea.release.formats import DATAFLOW
 from smallarea.release.formats.folder import save_folder
-from smallarea.release.formats.text import as_csv, as_sdmx
+from smallarea.release.formats.sdmx import as_sdmx
+from smallarea.release.formats.text import as_csv
 from smallarea.release.formats.workbook import as_xlsx
 from smallarea.spec.job import Spec, TableRole
 from smallarea.tables.local import LocalTable, local_source
@@ -57,9 +58,15 @@ class Result:
 
     def level(self, name: str, *, blank_suppressed: bool = False) -> pl.DataFrame:
         """The estimates for 'area', one of the job's groups, or 'total'."""
-        columns = as_columns(self._estimates.rows(name, blank_suppressed))
-        types = dict.fromkeys(FIGURES, pl.Float64) | {"quality": pl.String}
-        return pl.DataFrame({column: columns[column] for column in COLUMNS}, schema_overrides=types, strict=False)
+        columns, keys = as_columns(self._estimates.rows(name, blank_suppressed)), self._estimates.keys
+        types = dict.fromkeys(FIGURES, pl.Float64) | dict.fromkeys(["quality", *keys], pl.String)
+        shown = {column: columns[column] for column in (*COLUMNS, *keys)}
+        return pl.DataFrame(shown, schema_overrides=types, strict=False)
+
+    def select(self, /, **keys: str | int | Iterable[str | int]) -> "Result":
+        """Only the rows with these values, in every frame and file: `select(indicator=["gini", "median"])`."""
+        listed = {name: [given] if isinstance(given, str | int) else given for name, given in keys.items()}
+        return Result(self._estimates.select({name: list(map(str, values)) for name, values in listed.items()}))
 
     def save(self, folder: str | os.PathLike[str], *, blank_suppressed: bool = False) -> list[Path]:
         """Write a CSV for each level, diagnostics.json and report.html, as the command line does."""

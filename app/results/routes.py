@@ -1,14 +1,15 @@
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import HTMLResponse
 
 from app.dependencies import Agency, Service
 from app.results.service import download
 from smallarea.core.diagnostics import Diagnostics
-from smallarea.release.estimates import Estimate
-from smallarea.release.formats import DATAFLOW_PATTERN
-from smallarea.release.formats.text import SDMX_MEDIA_TYPE, as_csv, as_sdmx
+from smallarea.release.estimates import Estimate, Selection
+from smallarea.release.formats import DATAFLOW_PATTERN, TIME_PERIOD_PATTERN
+from smallarea.release.formats.sdmx import SDMX_MEDIA_TYPE, as_sdmx
+from smallarea.release.formats.text import as_csv
 from smallarea.release.formats.workbook import as_xlsx
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"])
@@ -17,6 +18,15 @@ XLSX_MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.s
 
 Level = Annotated[str, Query(description="'area', one of the job's groups, or 'total' for the whole population.")]
 Blank = Annotated[bool, Query(description="Leave out the figures of rows whose quality is 'suppress'.")]
+Values = Annotated[list[str] | None, Query(description="Only the rows with this value. Repeat it for several.")]
+
+
+async def _selection(indicator: Values = None, category: Values = None, period: Values = None) -> Selection:
+    given = {"indicator": indicator, "category": category, "period": period}
+    return {name: values for name, values in given.items() if values}
+
+
+Selected = Annotated[Selection, Depends(_selection)]
 
 
 def _file(media_type: str) -> dict[str, Any]:
@@ -34,29 +44,40 @@ def get_csv(
     id: str,
     service: Service,
     caller: Agency,
+    selection: Selected,
     level: Level = "area",
     blank_suppressed: Blank = False,
     decimal: Annotated[Literal[".", ","], Query(description="With ',' the separator is a semicolon.")] = ".",
 ) -> Response:
-    """A row for every area of the population, sampled or not."""
-    with download(service.database, caller=caller, job_id=id, what="estimates.csv") as finished:
+    """Every area of the population, sampled or not. Columns such as `indicator` tell an area's rows apart."""
+    with download(service.database, caller=caller, job_id=id, what="estimates.csv", selection=selection) as finished:
         return _attachment(as_csv(finished.rows(level, blank_suppressed), decimal == ","), "text/csv", "estimates.csv")
 
 
 @router.get("/estimates")
 def get_estimates(
-    id: str, service: Service, caller: Agency, level: Level = "area", blank_suppressed: Blank = False
+    id: str,
+    service: Service,
+    caller: Agency,
+    selection: Selected,
+    level: Level = "area",
+    blank_suppressed: Blank = False,
 ) -> list[Estimate]:
-    with download(service.database, caller=caller, job_id=id, what="estimates") as finished:
+    with download(service.database, caller=caller, job_id=id, what="estimates", selection=selection) as finished:
         return finished.rows(level, blank_suppressed)
 
 
 @router.get("/estimates.xlsx", **_file(XLSX_MEDIA_TYPE))
 def get_workbook(
-    id: str, service: Service, caller: Agency, level: Level = "area", blank_suppressed: Blank = False
+    id: str,
+    service: Service,
+    caller: Agency,
+    selection: Selected,
+    level: Level = "area",
+    blank_suppressed: Blank = False,
 ) -> Response:
     """The estimates, and a sheet on method and provenance."""
-    with download(service.database, caller=caller, job_id=id, what="estimates.xlsx") as finished:
+    with download(service.database, caller=caller, job_id=id, what="estimates.xlsx", selection=selection) as finished:
         return _attachment(as_xlsx(finished, finished.rows(level, blank_suppressed)), XLSX_MEDIA_TYPE, "estimates.xlsx")
 
 
@@ -65,14 +86,17 @@ def get_sdmx(
     id: str,
     service: Service,
     caller: Agency,
+    selection: Selected,
     level: Level = "area",
     dataflow: Annotated[str | None, Query(pattern=DATAFLOW_PATTERN, description="As AGENCY:ID(VERSION).")] = None,
     time_period: Annotated[
-        str | None, Query(pattern=r"^[0-9]{4}(-[0-9A-Z-]{1,8})?$", description="Such as 2026 or 2026-Q1.")
+        str | None, Query(pattern=TIME_PERIOD_PATTERN, description="Such as 2026 or 2026-Q1.")
     ] = None,
 ) -> Response:
     """SDMX-CSV 2.1. Suppressed figures are always withheld, as their status Q says."""
-    with download(service.database, caller=caller, job_id=id, what="estimates.sdmx.csv") as finished:
+    with download(
+        service.database, caller=caller, job_id=id, what="estimates.sdmx.csv", selection=selection
+    ) as finished:
         content = as_sdmx(
             finished.rows(level, blank_suppressed=True), dataflow or service.settings.sdmx_dataflow, time_period
         )
@@ -86,9 +110,11 @@ def get_diagnostics(id: str, service: Service, caller: Agency) -> Diagnostics:
 
 
 @router.get("/report", response_class=HTMLResponse)
-def get_report(id: str, service: Service, caller: Agency, blank_suppressed: Blank = False) -> Response:
+def get_report(
+    id: str, service: Service, caller: Agency, selection: Selected, blank_suppressed: Blank = False
+) -> Response:
     """One self-contained page. Figures that risk disclosure are always withheld from it."""
     from smallarea.release.report.page import render  # matplotlib takes half a second to load.
 
-    with download(service.database, caller=caller, job_id=id, what="report") as finished:
+    with download(service.database, caller=caller, job_id=id, what="report", selection=selection) as finished:
         return HTMLResponse(render(finished, blank_suppressed))

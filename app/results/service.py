@@ -12,11 +12,13 @@ from app.jobs.tables import ACTIVE
 from app.problems import ServiceError, not_found
 from app.results.tables import Result
 from smallarea.core.diagnostics import Diagnostics
-from smallarea.release.estimates import Estimates, Places, finished
+from smallarea.release.estimates import Estimates, Places, Selection, finished
 
 
 @contextmanager
-def download(database: Database, *, caller: Caller, job_id: str, what: str) -> Iterator[Estimates]:
+def download(
+    database: Database, *, caller: Caller, job_id: str, what: str, selection: Selection | None = None
+) -> Iterator[Estimates]:
     """The download enters the audit trail only if it is then made without fault."""
     job = jobs.get(database, agency=caller.agency, job_id=job_id)
     if job.status in ACTIVE:
@@ -38,6 +40,6 @@ def download(database: Database, *, caller: Caller, job_id: str, what: str) -> I
         Diagnostics.model_validate(result.diagnostics | {"levels": list(result.levels)}),
         Places.model_validate(result.places) if result.places else None,
         {"Job": job.id, **finished(job.finished_at)},
-    )
+    ).select(selection or {})
     with database.write() as session:
         audit.record(session, caller, "result.downloaded", job_id, detail=what)

@@ -1,19 +1,23 @@
 """A job's result: a table of rows for each level, and its diagnostics. Every format and the report read this."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import compress
 from typing import Any, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict
 
 from smallarea.core.diagnostics import Diagnostics
+from smallarea.core.domains import FINEST
 from smallarea.core.problems import ProblemError, quote, quote_some
 from smallarea.spec.job import Spec
 
 Quality: TypeAlias = Literal["release", "caution", "suppress"]
 Columns: TypeAlias = Mapping[str, Sequence[Any]]
 """A table as it is stored: for each field of `Estimate`, a list that JSON can hold."""
+Selection: TypeAlias = Mapping[str, Sequence[str]]
+"""For some of the keys, the values whose rows are wanted."""
 
 
 class Estimate(BaseModel):
@@ -39,6 +43,10 @@ class Estimate(BaseModel):
     def key(self) -> dict[str, str | None]:
         """What tells this row from the others of its area."""
         return self.model_extra or {}
+
+    def cells(self) -> list[str | float | None]:
+        """As a file has them: `COLUMNS`, and then the key."""
+        return [*(getattr(self, column) for column in COLUMNS), *self.key.values()]
 
     def withheld(self) -> Self:
         return self.model_copy(update=dict.fromkeys(FIGURES))
@@ -70,6 +78,31 @@ class Estimates:
     places: Places | None
     record: Mapping[str, str]  # what identifies this run, such as when it finished
 
+    @property
+    def keys(self) -> dict[str, list[str]]:
+        """Each column that tells an area's rows apart, with its values in the rows' order."""
+        return {
+            name: [value for value in dict.fromkeys(values) if value is not None]
+            for name, values in self.levels[FINEST].items()
+            if name not in Estimate.model_fields
+        }
+
+    def select(self, selection: Selection) -> Self:
+        """Only these rows, at every level. The diagnostics stay those of the whole job."""
+        chosen = self
+        for name, wanted in selection.items():
+            if name not in (keys := chosen.keys):
+                has = f"Its rows are told apart by {quote_some(keys)}." if keys else "It has one row for each area."
+                raise ProblemError("invalid_selection", f"This job has no {quote(name)} to select by. {has}")
+            if (unknown := [value for value in wanted if value not in keys[name]]) or not wanted:
+                raise ProblemError(
+                    "invalid_selection",
+                    f"This job has no {name} {quote_some(unknown) or '[]'}. It has {quote_some(keys[name])}.",
+                )
+            levels = {level: _where(table, name, set(wanted)) for level, table in chosen.levels.items()}
+            chosen = replace(chosen, levels=levels)
+        return chosen
+
     def rows(self, level: str, blank_suppressed: bool = False) -> list[Estimate]:
         if level not in self.levels:
             raise ProblemError(
@@ -89,8 +122,17 @@ def from_columns(columns: Columns) -> list[Estimate]:
 
 def as_columns(rows: Sequence[Estimate]) -> Columns:
     fields = {name: [getattr(row, name) for row in rows] for name in Estimate.model_fields}
-    return fields | {name: [row.key[name] for row in rows] for name in (rows[0].key if rows else ())}
+    return fields | {name: [row.key[name] for row in rows] for name in key_names(rows)}
+
+
+def key_names(rows: Sequence[Estimate]) -> list[str]:
+    return list(rows[0].key) if rows else []
 
 
 def finished(moment: datetime) -> dict[str, str]:
     return {"Finished": f"{moment:%Y-%m-%d %H:%M} UTC"}
+
+
+def _where(table: Columns, key: str, wanted: set[str]) -> Columns:
+    kept = [value in wanted for value in table[key]]
+    return {name: list(compress(values, kept)) for name, values in table.items()}

@@ -1,12 +1,15 @@
 """Estimates as an Excel workbook, with a sheet on method and provenance."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import xlsxwriter
 
+from smallarea.indicators.definitions import POVERTY
 from smallarea.release import wording
-from smallarea.release.estimates import COLUMNS, Estimate, Estimates
+from smallarea.release.estimates import COLUMNS, FIGURES, Estimate, Estimates, key_names
+
+SHARE, AMOUNT = "0.0000", "#,##0.00"
 
 
 def as_xlsx(estimates: Estimates, rows: Sequence[Estimate]) -> bytes:
@@ -16,21 +19,26 @@ def as_xlsx(estimates: Estimates, rows: Sequence[Estimate]) -> bytes:
             book.add_format({"bold": True, "valign": "top"}),
             book.add_format({"text_wrap": True, "valign": "top"}),
         )
-        figures = book.add_format({"num_format": "#,##0.00" if estimates.spec.target == "mean" else "0.0000"})
+        formats = {pattern: book.add_format({"num_format": pattern}) for pattern in (SHARE, AMOUNT)}
+        header = [*COLUMNS, *key_names(rows)]
         sheet = book.add_worksheet("Estimates")
-        sheet.write_row(0, 0, COLUMNS, bold)
+        # The generic write() would turn text such as =SUM(A1) or {=A1} into a formula.
+        for position, name in enumerate(header):
+            sheet.write_string(0, position, name, bold)
         for number, row in enumerate(rows, start=1):
-            for position, value in enumerate(getattr(row, column) for column in COLUMNS):
-                # The generic write() would turn text such as =SUM(A1) or {=A1} into a formula.
+            patterns = _patterns(row.key.get("indicator"))
+            for position, (name, value) in enumerate(zip(header, row.cells(), strict=True)):
                 if isinstance(value, str):
                     sheet.write_string(number, position, value)
                 elif value is not None:
-                    sheet.write_number(number, position, value)
-        sheet.set_column(0, 0, min(max(10, *(len(row.area) + 2 for row in rows)), 50))
+                    sheet.write_number(number, position, value, formats.get(patterns.get(name, "")))
+        sheet.set_column(0, 0, _width(row.area for row in rows))
         sheet.set_column(1, 2, 17)
-        sheet.set_column(3, len(COLUMNS) - 1, 13, figures)
+        sheet.set_column(3, len(COLUMNS) - 1, 13, formats[AMOUNT if estimates.spec.target == "mean" else SHARE])
+        for position, name in enumerate(key_names(rows), start=len(COLUMNS)):
+            sheet.set_column(position, position, _width([name, *(row.key[name] or "" for row in rows)]))
         sheet.freeze_panes(1, 1)
-        sheet.autofilter(0, 0, len(rows), len(COLUMNS) - 1)
+        sheet.autofilter(0, 0, len(rows), len(header) - 1)
 
         about = book.add_worksheet("Method")
         about.set_column(0, 0, 22, bold)
@@ -39,6 +47,17 @@ def as_xlsx(estimates: Estimates, rows: Sequence[Estimate]) -> bytes:
             about.write_string(number, 0, label)
             about.write_string(number, 1, text)
     return packed.getvalue()
+
+
+def _patterns(indicator: str | None) -> dict[str, str]:
+    """The number formats that a row has in place of its columns' own."""
+    if indicator is None:
+        return {}
+    return dict.fromkeys(FIGURES, SHARE if indicator in (*POVERTY, "gini") else AMOUNT) | {"cv": SHARE, "total": AMOUNT}
+
+
+def _width(texts: Iterable[str]) -> int:
+    return min(max([10, *(len(text) + 2 for text in texts)]), 50)
 
 
 def _about(estimates: Estimates) -> list[tuple[str, str]]:
