@@ -15,6 +15,7 @@ _CLASSES = (
     "klrmiv:Klrmiv",
     "gwklr.model:Gwklr",
     "linear_mixed:LinearMixed",
+    "ebp.model:Ebp",
     "mqkr:Mqkr",
     "svqr:Svqr",
 )

@@ -1,0 +1,1 @@
+"""The empirical best predictor. Start at model.py."""
