@@ -1,9 +1,9 @@
 """A job's result: a table of rows for each level, and its diagnostics. Every format and the report read this."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import compress
 from typing import Any, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict
@@ -16,6 +16,8 @@ from smallarea.spec.job import Spec
 Quality: TypeAlias = Literal["release", "caution", "suppress"]
 Columns: TypeAlias = Mapping[str, Sequence[Any]]
 """A table as it is stored: for each field of `Estimate`, a list that JSON can hold."""
+Key: TypeAlias = dict[str, str | None]
+"""What tells a row from the others of its area. The rows that share one are a series."""
 Selection: TypeAlias = Mapping[str, Sequence[str]]
 """For some of the keys, the values whose rows are wanted."""
 
@@ -40,8 +42,7 @@ class Estimate(BaseModel):
     disclosure_risk: bool
 
     @property
-    def key(self) -> dict[str, str | None]:
-        """What tells this row from the others of its area."""
+    def key(self) -> Key:
         return self.model_extra or {}
 
     def cells(self) -> list[str | float | None]:
@@ -79,6 +80,10 @@ class Estimates:
     record: Mapping[str, str]  # what identifies this run, such as when it finished
 
     @property
+    def areas(self) -> list[str]:
+        return list(dict.fromkeys(self.levels[FINEST]["area"]))
+
+    @property
     def keys(self) -> dict[str, list[str]]:
         """Each column that tells an area's rows apart, with its values in the rows' order."""
         return {
@@ -99,9 +104,17 @@ class Estimates:
                     "invalid_selection",
                     f"This job has no {name} {quote_some(unknown) or '[]'}. It has {quote_some(keys[name])}.",
                 )
-            levels = {level: _where(table, name, set(wanted)) for level, table in chosen.levels.items()}
-            chosen = replace(chosen, levels=levels)
+            chosen = chosen._taken({level: _where(table[name], set(wanted)) for level, table in chosen.levels.items()})
         return chosen
+
+    def split(self) -> list[tuple[Key, Self]]:
+        """Each series on its own, in the rows' order."""
+        names = list(self.keys)
+        series: dict[tuple[str | None, ...], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+        for level, table in self.levels.items():
+            for position in range(len(table["area"])):
+                series[tuple(table[name][position] for name in names)][level].append(position)
+        return [(dict(zip(names, values, strict=True)), self._taken(positions)) for values, positions in series.items()]
 
     def rows(self, level: str, blank_suppressed: bool = False) -> list[Estimate]:
         if level not in self.levels:
@@ -114,6 +127,13 @@ class Estimates:
         if not blank_suppressed:
             return rows
         return [row.withheld() if row.quality == "suppress" else row.confidential() for row in rows]
+
+    def _taken(self, positions: Mapping[str, list[int]]) -> Self:
+        levels = {
+            level: {name: [values[at] for at in positions[level]] for name, values in table.items()}
+            for level, table in self.levels.items()
+        }
+        return replace(self, levels=levels)
 
 
 def from_columns(columns: Columns) -> list[Estimate]:
@@ -133,6 +153,5 @@ def finished(moment: datetime) -> dict[str, str]:
     return {"Finished": f"{moment:%Y-%m-%d %H:%M} UTC"}
 
 
-def _where(table: Columns, key: str, wanted: set[str]) -> Columns:
-    kept = [value in wanted for value in table[key]]
-    return {name: list(compress(values, kept)) for name, values in table.items()}
+def _where(values: Sequence[str], wanted: set[str]) -> list[int]:
+    return [position for position, value in enumerate(values) if value in wanted]

@@ -1,8 +1,9 @@
 """A job's method and provenance in words, for the report and the workbook."""
 
 from smallarea.core.diagnostics import DesignSummary
-from smallarea.release.estimates import Estimates
-from smallarea.spec.job import Spec
+from smallarea.indicators.definitions import ADDITIVE, NAMED, POVERTY
+from smallarea.release.estimates import Estimates, Key
+from smallarea.spec.job import RelativeLine, Spec
 
 PREDICTORS = {
     "expected": "adds the sampled units' own outcomes to the predictions for all its other units",
@@ -17,10 +18,33 @@ REPLICATES = {
     "bootstrap": "bootstrap",
     "successive_difference": "successive-difference",
 }
+INDICATORS = {
+    "mean": ("Mean", "The mean of {outcome} over all {units}."),
+    "head_count": ("Head count", "The share of {units} whose {outcome} is under the line of {line}."),
+    "poverty_gap": (
+        "Poverty gap",
+        "The shortfall of {outcome} from the line of {line}, as a share of the line, averaged over all {units}.",
+    ),
+    "poverty_severity": (
+        "Poverty severity",
+        "The square of the shortfall of {outcome}, as a share of the line of {line}, averaged over all {units}.",
+    ),
+    "gini": ("Gini coefficient", "0 if all {units} have the same {outcome}, and 1 if one of them has it all."),
+    "median": ("Median", "The {outcome} that half of the {units} are at or under."),
+    "quintile_share": (
+        "Quintile share ratio",
+        "The total {outcome} of the top fifth of {units}, over that of the bottom fifth.",
+    ),
+}
+"""Each one's title and definition."""
+TRANSFORMATIONS = {"box_cox": "a Box–Cox transformation", "log": "the logarithm", "none": "the untransformed values"}
+TRANSFORMATION_PARAMETERS = ("lambda", "power", "shift")
 
 
 def title(spec: Spec) -> str:
     outcome, persons = spec.columns.outcome, spec.columns.size is not None
+    if spec.target == "distribution":
+        return f"Distribution of {outcome}" + " over persons" * persons
     if spec.target == "mean":
         return f"Mean of {outcome}" + " over persons" * persons
     proportion = "Proportion of persons" if persons else "Proportion"
@@ -28,6 +52,36 @@ def title(spec: Spec) -> str:
         if line is not None:
             return f"{proportion} with {outcome} {side} {line:,.10g}"
     return f"{proportion} with {outcome}" + ("" if spec.positive is None else f" = {spec.positive}")
+
+
+def series_title(spec: Spec, key: Key) -> str:
+    parts = [_indicator(value)[0] if name == "indicator" else f"{name} {value}" for name, value in key.items() if value]
+    return ", ".join(parts) or title(spec)
+
+
+def definition(estimates: Estimates, indicator: str | None) -> str:
+    if indicator is None:
+        return ""
+    columns, line = estimates.spec.columns, _line(estimates)
+    units = "persons" if columns.size else "units"
+    return _indicator(indicator)[1].format(outcome=columns.outcome, units=units, line=amount(line or 0))
+
+
+def percent(indicator: str | None) -> float | None:
+    """10 for p10, and None for what is not written as a percentile."""
+    return None if indicator is None or indicator in NAMED else float(indicator.removeprefix("p"))
+
+
+def amount(value: float) -> str:
+    return f"{value:,.10g}"
+
+
+def line_in_words(estimates: Estimates) -> str:
+    if (line := _line(estimates)) is None:
+        return ""
+    asked = estimates.spec.line
+    source = f", {asked.share_of_median * 100:g}% of the sample's median" if isinstance(asked, RelativeLine) else ""
+    return f"The poverty line is {amount(line)}{source}."
 
 
 def method_in_words(estimates: Estimates) -> list[str]:
@@ -40,13 +94,13 @@ def method_in_words(estimates: Estimates) -> list[str]:
             if columns.covariates
             else " There are no covariates."
         )
-        model += f" An area's estimate {PREDICTORS[spec.predictor]}."
+        model += _transformation(estimates) + _prediction(spec)
     if chosen := [f"{key} {value:.4g}" for key, value in diagnostics.method.hyperparameters.items()]:
         searched = len(diagnostics.loocv.candidates)
         model += f" It uses {', '.join(chosen)}" + (
             f", the best of {searched} candidates by leave-one-out cross-validation." if searched > 1 else "."
         )
-    paragraphs = [model, *_design(spec, diagnostics.design)]
+    paragraphs = [model, *_distribution(estimates), *_design(spec, diagnostics.design)]
     if spec.shrinkage != "none":
         paragraphs.append("Each estimate is shrunk towards zero to minimise its relative error.")
     if spec.benchmark:
@@ -54,6 +108,8 @@ def method_in_words(estimates: Estimates) -> list[str]:
         level = f"each {spec.benchmark.by}" if spec.benchmark.by else "the whole population"
         paragraphs.append(
             f"The areas are adjusted to add up to {target} for {level}, and their errors include that adjustment."
+            + " The poverty gap moves as a share of the head count, so that it stays within it."
+            * ({*POVERTY[:2]} <= {*spec.indicators} and not _warned(estimates, "negative_outcomes"))
         )
     if spec.uncertainty:
         paragraphs += [_errors(spec), _release_rule(spec)]
@@ -71,6 +127,55 @@ def provenance(estimates: Estimates) -> list[tuple[str, str]]:
         (role.capitalize(), f"{item.name}, {item.rows:,} rows, SHA-256 {item.sha256}")
         for role, item in source.datasets.items()
     ]
+
+
+def _indicator(name: str) -> tuple[str, str]:
+    if (share := percent(name)) is None:
+        return INDICATORS[name]
+    return f"Percentile {share:g}", f"The {{outcome}} that {share:g}% of the {{units}} are at or under."
+
+
+def _line(estimates: Estimates) -> float | None:
+    distribution = estimates.diagnostics.distribution
+    return distribution.line if distribution else None
+
+
+def _warned(estimates: Estimates, code: str) -> bool:
+    return any(warning.code == code for warning in estimates.diagnostics.warnings)
+
+
+def _transformation(estimates: Estimates) -> str:
+    fit = estimates.diagnostics.fit.model_extra or {}
+    if not isinstance(name := fit.get("transformation", getattr(estimates.spec.method, "transformation", None)), str):
+        return ""
+    found = [f"{key} {fit[key]:,.6g}" for key in TRANSFORMATION_PARAMETERS if fit.get(key) and name != "none"]
+    scale = TRANSFORMATIONS.get(name, f"the {name.replace('_', ' ')} transformation")
+    return f" It is fitted to {scale} of {estimates.spec.columns.outcome}" + (
+        f" ({', '.join(found)})." if found else "."
+    )
+
+
+def _prediction(spec: Spec) -> str:
+    if spec.method.name == "ebp" and spec.predictor == "expected":
+        return " An area's figures come from the fitted distributions of all its units, sampled or not."
+    if spec.target == "distribution":
+        return (
+            " Every indicator comes from one distribution for each area: the sampled units' own outcomes, and the "
+            "fitted distributions of all its other units."
+        )
+    return f" An area's estimate {PREDICTORS[spec.predictor]}."
+
+
+def _distribution(estimates: Estimates) -> list[str]:
+    sentences = (
+        [f"{line} A unit is poor if it is strictly under the line."] if (line := line_in_words(estimates)) else []
+    )
+    if any(name not in ADDITIVE for name in estimates.spec.indicators):
+        sentences.append(
+            "A group's percentiles and measures of inequality come from the pooled distribution of its areas. They "
+            "are not averages of the areas' figures, and have no total."
+        )
+    return [" ".join(sentences)] if sentences else []
 
 
 def _design(spec: Spec, design: DesignSummary | None) -> list[str]:
@@ -105,15 +210,18 @@ def _errors(spec: Spec) -> str:
 
 def _release_rule(spec: Spec) -> str:
     rule = spec.release_rule
-    if rule.name == "nchs":
-        return (
-            "Quality follows the NCHS rule: suppress if the effective sample size, p(1 − p) / rmse², is under 30; "
-            "else release "
-            "if the interval is at most 0.05 wide; else suppress if it is 0.30 wide or more, or over 1.3 times "
-            "the estimate."
-        )
-    return (
+    nchs = (
+        "follows the NCHS rule: suppress if the effective sample size, p(1 − p) / rmse², is under 30; else release "
+        "if the interval is at most 0.05 wide; else suppress if it is 0.30 wide or more, or over 1.3 times "
+        "the estimate."
+    )
+    by_cv = (
         "The coefficient of variation (cv) is rmse / estimate. A figure is marked release up to a cv of "
         f"{rule.release_cv:.1%}, "
         f"caution up to {rule.caution_cv:.1%}, and suppress beyond."
     )
+    if rule.name != "nchs":
+        return by_cv
+    if len(spec.indicators) > 1:
+        return f"The head count's quality {nchs} The other indicators go by their cv. {by_cv}"
+    return f"Quality {nchs}"

@@ -64,6 +64,7 @@ def _about(estimates: Estimates) -> list[tuple[str, str]]:
     diagnostics = estimates.diagnostics
     return [
         ("Estimated", wording.title(estimates.spec)),
+        *((name, wording.definition(estimates, name)) for name in estimates.keys.get("indicator", ())),
         *(("Method", paragraph) for paragraph in wording.method_in_words(estimates)),
         *(("Warning", warning.message) for warning in diagnostics.warnings),
         *((f"Check: {name}", check.message) for name, check in diagnostics.checks.items()),

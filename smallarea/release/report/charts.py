@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 from numpy.typing import NDArray
 
 from smallarea.core.diagnostics import Diagnostics
 from smallarea.release.estimates import Estimate
-from smallarea.release.report.drawing import BLUE, GREY, MANY, ORANGE, QUALITY_STYLES, as_image, label
+from smallarea.release.report.drawing import BLUE, GREY, MANY, ORANGE, PLAIN, QUALITY_STYLES, as_image, label
 from smallarea.spec.options import ReleaseRule
 
 NAMED_AREAS = 60
 HALF = (4.25, 3.7)
-_PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
 
 
 def ranked(rows: Sequence[Estimate]) -> str | None:
@@ -46,13 +45,13 @@ def ranked(rows: Sequence[Estimate]) -> str | None:
         axes.set(xlabel="Estimate", ylim=(0.3, len(rows) + 0.7))
     else:
         axes.set(xlabel="Areas, ranked by estimate", ylabel="Estimate")
-    (axes.xaxis if named else axes.yaxis).set_major_formatter(_PLAIN)
+    (axes.xaxis if named else axes.yaxis).set_major_formatter(PLAIN)
     _legend(axes, rows)
     return as_image(figure)
 
 
 def against_direct(rows: Sequence[Estimate]) -> str | None:
-    rows = [row for row in rows if row.direct is not None]
+    rows = [row for row in rows if row.direct is not None and row.estimate is not None]
     if not rows:
         return None
     figure = Figure(HALF)

@@ -10,6 +10,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
 # Okabe and Ito's colours, which differ under every common colour blindness. Shapes repeat them for print.
 QUALITY_STYLES = {
@@ -19,6 +20,7 @@ QUALITY_STYLES = {
     None: ("#0072B2", "o"),
 }
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8a8a8a"
+PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
 MANY = 300
 """Past this many areas marks are small, and are drawn as pixels to keep the page light."""
 

@@ -1,0 +1,44 @@
+"""Whether a job's figures can be published, in one sentence."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from smallarea.core.diagnostics import Check
+from smallarea.release.estimates import Estimates, Quality
+
+CHECK_TITLES = {
+    "bias": "Bias",
+    "wald": "Goodness of fit",
+    "coverage": "Coverage",
+    "calibration": "Calibration",
+    "precision": "Gain in precision",
+    "total": "Whole population",
+}
+
+
+def titled(checks: Mapping[str, Check]) -> list[tuple[str, Check]]:
+    """Each with its heading. A result stored by an older release lacks some."""
+    return [(heading, checks[name]) for name, heading in CHECK_TITLES.items() if name in checks]
+
+
+def verdict(estimates: Estimates, grades: Counter[Quality | None]) -> tuple[str, str]:
+    """Its tone, and its words. `grades` counts the areas' rows, over every series."""
+    diagnostics = estimates.diagnostics
+    if not estimates.spec.uncertainty:
+        return "bad", "Not ready to publish: the job asked for no errors."
+    usable, rows = grades["release"] + grades["caution"], "area figures" if estimates.keys else "areas"
+    counted = f"{usable:,} of {grades.total():,} {rows} are precise enough to publish"
+    if grades["caution"]:
+        counted += f" ({grades['caution']:,} with caution)"
+    if any(warning.code == "survey_disagrees" for warning in diagnostics.warnings):
+        return "bad", f"Review before publishing: {counted}, but the survey contradicts some of the estimates."
+    checks = titled(diagnostics.checks)
+    if failed := [heading.lower() for heading, check in checks if check.passed is False]:
+        return "bad", f"Review before publishing: {counted}, but these checks failed: {', '.join(failed)}."
+    if diagnostics.fit.converged is False:
+        return "bad", "Review before publishing: the fit did not converge."
+    made = sum(check.passed is not None for _, check in checks)
+    checked = (
+        "every check passed" if made == len(checks) else f"the {made} of {len(checks)} checks that could be made passed"
+    )
+    return "good" if 2 * usable >= grades.total() else "mixed", f"{counted}, and {checked}."
