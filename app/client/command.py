@@ -1,9 +1,10 @@
 """`smallarea estimate` and `smallarea demo`."""
 
 import json
+import math
 import shlex
 import signal
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -54,11 +55,24 @@ def estimate(
         str | None, _job("The replicate weights' kind: jk1, jkn, brr, fay, bootstrap or successive_difference.")
     ] = None,
     rho: Annotated[float | None, _job("For --replicates fay.")] = None,
-    target: Annotated[str | None, _job("'proportion' (the default) or 'mean'.")] = None,
+    target: Annotated[
+        str | None, _job("'proportion' (the default), 'mean', or 'distribution' for poverty and inequality.")
+    ] = None,
+    indicators: Annotated[
+        list[str] | None,
+        _job(
+            "Of a distribution, separated by commas: mean, head_count, poverty_gap, poverty_severity, gini, median, "
+            "quintile_share, or a percentile such as p10."
+        ),
+    ] = None,
+    line: Annotated[
+        str | None, _job("A distribution's poverty line: a number, or a share of the median such as 60%.", "LINE")
+    ] = None,
     positive: Annotated[str | None, _job("The outcome that counts as 1.")] = None,
     below: Annotated[float | None, _job("Estimate the proportion under this line.")] = None,
     above: Annotated[float | None, _job("Estimate the proportion over this line.")] = None,
     method: Annotated[str | None, _job("The default is kernel_mixed.")] = None,
+    transformation: Annotated[str | None, _job("For --method ebp: box_cox, log or none.")] = None,
     groups: Annotated[list[str] | None, _job("Higher levels to estimate too, separated by commas.")] = None,
     benchmark: Annotated[
         str | None, _job("Make areas add up to the direct estimates of this column's groups, or of 'total'.")
@@ -107,8 +121,13 @@ def estimate(
     request |= _given(
         {"target": target, "positive": positive, "below": below, "above": above, "groups": _names(groups)}
     )
-    if method:
-        request["method"] = (request["method"] if isinstance(request.get("method"), dict) else {}) | {"name": method}
+    if distribution := _given({"indicators": _names(indicators), "line": _parse_line(line)}):
+        request = {"target": "distribution"} | request | distribution
+    if chosen := _given({"name": method or None, "transformation": transformation}):
+        earlier = request.get("method")
+        request["method"] = (earlier if isinstance(earlier, dict) else {"name": earlier}) | chosen
+        if not request["method"].get("name"):
+            raise typer.BadParameter("It needs a --method, such as ebp.", param_hint="--transformation")
     if replication := _given({"method": replicates, "rho": rho}):
         request["replicates"] = (request.get("replicates") or {}) | replication
     if benchmark:
@@ -157,6 +176,17 @@ def _names(listed: list[str] | None) -> list[str] | None:
 
 def _given(fields: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
+
+
+def _parse_line(text: str | None) -> float | dict[str, float] | None:
+    if text is None:
+        return None
+    with suppress(ValueError):
+        if math.isfinite(number := float(text.strip().removesuffix("%"))):
+            return {"share_of_median": number / 100} if "%" in text else number
+    raise typer.BadParameter(
+        "Write a number such as 10885.3, or a share of the median such as 60%.", param_hint="--line"
+    )
 
 
 def _parse_job(text: str) -> dict[str, Any]:

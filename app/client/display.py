@@ -1,8 +1,9 @@
 """A short account of a finished job, for the terminal."""
 
 from collections import Counter
+from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from rich import box
 from rich.console import Console
@@ -10,25 +11,27 @@ from rich.table import Table
 
 from smallarea.release.figures import number_format
 
-SHOWN_AREAS = 15
+Row: TypeAlias = dict[str, Any]
+
+SHOWN_ROWS = 15
+GRADES = ("release", "caution", "suppress")
 
 
-def show(rows: list[dict[str, Any]], diagnostics: dict[str, Any], notes: list[str], saved: list[Path]) -> None:
+def show(rows: list[Row], whole: list[Row], diagnostics: dict[str, Any], notes: list[str], saved: list[Path]) -> None:
+    """`rows` are the areas', and `whole` the whole population's: one for each series, such as an indicator."""
     # Area names are the user's text, so they must not be read as rich's markup.
     console = Console(markup=False, highlight=False, emoji=False)
-    number = number_format([row["estimate"] for row in rows])
-    table = Table("area", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for heading in ("n", "direct", "estimate", "rmse", "lower", "upper"):
-        table.add_column(heading, justify="right", no_wrap=True)
-    table.add_column("quality", no_wrap=True)
-    for row in rows[:SHOWN_AREAS]:
-        figures = (number(row[column]) for column in ("direct", "estimate", "rmse", "lower", "upper"))
-        table.add_row(printable(row["area"]), str(row["sample_size"]), *figures, row["quality"])
-    console.print(table)
-    grades = Counter(row["quality"] for row in rows)
-    graded = ", ".join(f"{grades[grade]} {grade}" for grade in ("release", "caution", "suppress") if grades[grade])
-    shown = f" (the first {SHOWN_AREAS} are shown)" if len(rows) > SHOWN_AREAS else ""
-    lines = [f"{len(rows):,} areas by {diagnostics['method']['name']}{shown}: {graded or 'no errors were asked for'}."]
+    # Keys follow a row's fixed fields. Asking `Estimate` for those would load the models at every command's start.
+    keys = list(takewhile(lambda name: name != "disclosure_risk", reversed(rows[0])))[::-1]
+    console.print(_series_table(rows, whole, keys) if keys else _area_table(rows))
+    grades = Counter(row["quality"] or ("undefined" if row["estimate"] is None else None) for row in rows)
+    graded = ", ".join(f"{grades[grade]} {grade}" for grade in (*GRADES, "undefined") if grades[grade])
+    counted = f"{len(rows):,} figures for " * bool(keys) + f"{len({row['area'] for row in rows}):,} areas"
+    listed, of = (len(whole), f" of {len(whole):,} series") if keys else (len(rows), "")
+    shown = f" (the first {SHOWN_ROWS}{of} are shown)" if listed > SHOWN_ROWS else ""
+    lines = [f"{counted} by {diagnostics['method']['name']}{shown}: {graded or 'no errors were asked for'}."]
+    if (poverty_line := diagnostics.get("distribution", {}).get("line")) is not None:
+        lines.append(f"The poverty line is {poverty_line:,.10g}.")
     lines += [
         f"Check failed ({name}): {check['message']}"
         for name, check in diagnostics["checks"].items()
@@ -44,3 +47,32 @@ def show(rows: list[dict[str, Any]], diagnostics: dict[str, Any], notes: list[st
 def printable(text: str) -> str:
     """Without control characters, which a terminal would obey."""
     return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
+
+
+def _area_table(rows: list[Row]) -> Table:
+    number, figures = number_format(row["estimate"] for row in rows), ("direct", "estimate", "rmse", "lower", "upper")
+    table = _table("area", ["n", *figures])
+    table.add_column("quality", no_wrap=True)
+    for row in rows[:SHOWN_ROWS]:
+        cells = (number(row[column]) for column in figures)
+        table.add_row(printable(row["area"]), str(row["sample_size"]), *cells, row["quality"])
+    return table
+
+
+def _series_table(rows: list[Row], whole: list[Row], keys: list[str]) -> Table:
+    """The first areas would fill the screen, so each series gets a line."""
+    table = _table(printable(", ".join(keys)), ["whole\npopulation", "lowest\narea", "highest\narea", *GRADES])
+    for overall in whole[:SHOWN_ROWS]:
+        own = [row for row in rows if all(row[key] == overall[key] for key in keys)]
+        known = [row["estimate"] for row in own if row["estimate"] is not None]
+        figures = (overall["estimate"], min(known, default=None), max(known, default=None))
+        name, grades = ", ".join(overall[key] or "all" for key in keys), Counter(row["quality"] for row in own)
+        table.add_row(printable(name), *map(number_format(figures), figures), *(str(grades[grade]) for grade in GRADES))
+    return table
+
+
+def _table(first: str, headings: list[str]) -> Table:
+    table = Table(first, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for heading in headings:
+        table.add_column(heading, justify="right", no_wrap=True)
+    return table

@@ -45,9 +45,12 @@ def run(client: Client, order: Order) -> None:
             client.wait(job_id, lambda stage, done: bar.update(task, description=stage, completed=done), order.timeout)
         bar.update(task, description="downloading", completed=1)
         diagnostics = client.call("GET", f"/v1/jobs/{job_id}/diagnostics").json()
-        rows = client.call("GET", f"/v1/jobs/{job_id}/estimates").json()
+        rows, whole = (
+            client.call("GET", f"/v1/jobs/{job_id}/estimates", params={"level": level}).json()
+            for level in ("area", "total")
+        )
         saved = _save(client, job_id, diagnostics["levels"], order)
-    show(rows, diagnostics, notes, saved)
+    show(rows, whole, diagnostics, notes, saved)
     if order.strict and (failed := [name for name, check in diagnostics["checks"].items() if check["passed"] is False]):
         raise ClientError(f"These checks failed: {', '.join(failed)}.", Exit.STRICT)
 
