@@ -113,15 +113,18 @@ class Percentile(Indicator):
 
     def influence(self, population: Grouped) -> Floats:
         """(p − [y ≤ q]) / density, with the density taken over as wide a range as chance moves the quantile."""
-        reach = np.maximum(2 * np.sqrt(self.p * (1 - self.p) / population.units), NARROWEST_SECANT)
-        low, high = np.maximum(self.p - reach, self.p / 4), np.minimum(self.p + reach, 1 - (1 - self.p) / 4)
-        slope = (population.quantile(high) - population.quantile(low)) / (high - low)
+        slope = self._slope(population, population.units)
         return np.asarray(slope * (population.reached - population.share / 2 > self.p))
 
     def of_sample(self, sample: Ranked) -> tuple[Floats, Floats]:
-        quantile = sample.quantile(self.p)
-        density = sample.mean(sample.nearness(quantile))[sample.domain]
-        return quantile, (self.p - (sample.y <= quantile[sample.domain])) / density
+        """Woodruff's error, at Kish's effective size. A kernel's density is far too low in an income's lower tail."""
+        quantile, slope = sample.quantile(self.p), self._slope(sample, 1 / sample.mean(sample.share))
+        return quantile, (self.p - (sample.y <= quantile[sample.domain])) * slope[sample.domain]
+
+    def _slope(self, of: Grouped | Ranked, units: Floats) -> Floats:
+        reach = np.maximum(2 * np.sqrt(self.p * (1 - self.p) / units), NARROWEST_SECANT)
+        low, high = np.maximum(self.p - reach, self.p / 4), np.minimum(self.p + reach, 1 - (1 - self.p) / 4)
+        return np.asarray((of.quantile(high) - of.quantile(low)) / (high - low))
 
 
 @dataclass(frozen=True)

@@ -36,19 +36,9 @@ class Ranked:
     def reached(self) -> Floats:
         return self.running(np.ones(len(self.y)))
 
-    def quantile(self, p: float) -> Floats:
-        """The first y at which the running share passes p, as in R's laeken."""
-        before = np.bincount(self.domain, self.reached <= p + TIE, self.domains).astype(int)
+    def quantile(self, p: float | Floats) -> Floats:
+        """The first y at which the running share passes p, as in R's laeken. p may differ by domain."""
+        short = self.reached <= np.broadcast_to(p, self.domains)[self.domain] + TIE
+        before = np.bincount(self.domain, short, self.domains).astype(int)
         at = np.cumsum(self.rows) - self.rows + np.minimum(before, self.rows - 1)
         return np.where(self.rows > 0, self.y[at], np.nan)
-
-    def nearness(self, at: Floats) -> Floats:
-        """Each row's term in a normal kernel estimate of its domain's density `at` a value; NaN if all are alike.
-
-        The bandwidth is Silverman's, with Kish's effective size, so that it does not depend on the weights' scale.
-        """
-        sd = np.sqrt(self.mean((self.y - self.mean(self.y)[self.domain]) ** 2))
-        middle = (self.quantile(0.75) - self.quantile(0.25)) / 1.349
-        spread = np.where(middle > 0, np.minimum(sd, middle), sd)
-        width = (np.where(spread > 0, spread, np.nan) * 1.06 * self.mean(self.share) ** 0.2)[self.domain]
-        return np.asarray(np.exp(-(((self.y - at[self.domain]) / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi)))
