@@ -6,10 +6,15 @@ import numpy as np
 
 from smallarea.core.context import Context
 from smallarea.core.domains import Domains, Households
-from smallarea.core.families import BERNOULLI, NORMAL
+from smallarea.core.families import BERNOULLI, numeric_family
 from smallarea.core.study import Areas, Population, Sample, Study, SurveyDesign, Units
 from smallarea.pipeline import estimate_study
 from smallarea.spec.options import Options
+
+
+@dataclass(frozen=True)
+class KnownUnits(Units):
+    truth: np.ndarray  # each unit's outcome, which only a benchmark reads
 
 
 @dataclass
@@ -37,7 +42,7 @@ class Frame:
         `y` replaces the sample's outcomes.
         """
         categories = np.empty((len(self.y), 0), int) if self.categories is None else self.categories
-        units = Units(self.area, self.numeric, categories, self.persons)
+        units = KnownUnits(self.area, self.numeric, categories, self.persons, self.y)
         codes = np.arange(len(rows)) if cluster is None else np.unique(cluster, return_inverse=True)[1]
         strata = np.zeros(codes.max() + 1, int)
         strata[codes] = 0 if stratum is None else stratum
@@ -56,7 +61,7 @@ class Frame:
             Population([lambda: units], len(units)),
             Areas(names, size, self.coordinates, self.spherical, households),
             Domains.of_areas(names, size, self.groups),
-            BERNOULLI if set(np.unique(self.y)) <= {0, 1} else NORMAL,
+            BERNOULLI if set(np.unique(self.y)) <= {0, 1} else numeric_family(sample.y),
             [f"x{column}" for column in range(self.numeric.shape[1])],
             [f"c{column}" for column in range(categories.shape[1])],
             [len(np.setdiff1d(*columns)) for columns in zip(categories.T, drawn.categories.T, strict=True)],

@@ -1,5 +1,7 @@
 """One fit and one census prediction by each peer, with no error measure. Reading the files is not timed."""
 
+import json
+import os
 import shutil
 import subprocess
 import time
@@ -51,3 +53,17 @@ def gpboost_fit(folder, spatial):
     chance = expit(eta + shift[population["area"].to_physical().to_numpy()])
     estimates = dict(population.select("area", chance=chance).group_by("area").mean().iter_rows())
     return time.perf_counter() - began, estimates
+
+
+AUSTRIAN_COVARIATES = [
+    *("gender", "eqsize", "cash", "self_empl", "unempl_ben", "age_ben", "surv_ben", "sick_ben", "dis_ben", "rent"),
+    *("fam_allow", "house_allow", "cap_inv", "tax_adj"),
+]
+
+
+def svy_sae(files, columns, line):
+    """Seconds for five indicators with bootstrap errors. It needs Python 3.12, so it runs in an interpreter of its own."""
+    if not (python := os.environ.get("SVY_SAE_PYTHON")):
+        return None
+    job = json.dumps({role: str(path) for role, path in files.items()} | columns | {"line": line})
+    return float(subprocess.check_output([python, "-P", Path(__file__).with_name("svy_sae_job.py"), job]).split()[-1])

@@ -1,15 +1,18 @@
 """Time jobs from submission to the downloaded CSV, beside the peers in the same run.
 
-python -m benchmarks.speed [regional] [national] [clustered] [small] [scaling] [gwklr] [workers]
+python -m benchmarks.speed [regional] [national] [clustered] [indicators] [small] [scaling] [gwklr] [workers]
 """
 
 import json
+import math
+import os
 import statistics
 import sys
 import tempfile
 import time
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -19,6 +22,7 @@ from tests.support.servers import eventually, scratch_servers
 from tests.support.service import Deployment, peak_bytes
 
 FOR_MEANS = {"target": "mean", "columns": COLUMNS | {"outcome": "amount"}}
+FIVE_INDICATORS = {"target": "distribution", "line": {"share_of_median": 0.6}}
 
 
 class Bench:
@@ -104,6 +108,20 @@ def clustered():
         run.job("kernel_mixed", base)
 
 
+def indicators():
+    """svy-sae is timed if SVY_SAE_PYTHON names a Python that has it, and AUSTRIA a folder with emdi's data as CSV."""
+    with bench("national") as run:
+        base = {"one proportion": run.job("kernel_mixed")}
+        run.job("kernel_mixed", base, **FOR_MEANS | FIVE_INDICATORS)
+        if folder := os.environ.get("AUSTRIA"):
+            files = {"sample": Path(folder, "eusilcA_smp.csv"), "population": Path(folder, "eusilcA_pop.csv")}
+            columns = {"area": "district", "outcome": "eqIncome", "covariates": peers.AUSTRIAN_COVARIATES}
+            run.request = {role: run.client.upload(path.read_bytes()) for role, path in files.items()}
+            peer = {"svy-sae": peers.svy_sae(files, columns, 10885.33)}
+            print(f"\nAustria: svy-sae {peer['svy-sae'] or math.nan:.1f} s")
+            run.job("kernel_mixed", peer, **FIVE_INDICATORS | {"columns": columns, "line": 10885.33})
+
+
 def small():
     with bench("small") as run:
         runs = [run.timed() for _ in range(30)][10:]
@@ -145,9 +163,10 @@ def workers():
 
 if __name__ == "__main__":
     SECTIONS = {
-        section.__name__: section for section in (regional, national, clustered, small, scaling, gwklr, workers)
+        section.__name__: section
+        for section in (regional, national, clustered, indicators, small, scaling, gwklr, workers)
     }
     if not set(sys.argv[1:]) <= SECTIONS.keys():
         sys.exit(__doc__)
-    for name in sys.argv[1:] or ("regional", "national", "clustered", "small"):
+    for name in sys.argv[1:] or ("regional", "national", "clustered", "indicators", "small"):
         SECTIONS[name]()

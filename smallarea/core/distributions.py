@@ -4,6 +4,8 @@ A unit's linear predictor falls in one of B bins, and its outcome in one of G ce
 predicted units and K the kernel P(cell | bin), their distribution is
 
     pᵈ(δ) = (hᵈ moved by δ) K + correctionᵈ,      δ ~ N(0, shift_sdᵈ²)
+
+Where domains differ in spread, each has a mixture of K with a narrower kernel and a wider one.
 """
 
 from collections.abc import Callable
@@ -65,7 +67,16 @@ class Uncertainty:
     own_shape: Floats  # (D,) a domain's shape is known as well as from 1 / this many of its units
     common_shape: float  # the same, of the shape that all share
     location: Floats  # (B, G) K times the standardised residual, by which δ's part is told from the shape's
+    by_scale: Floats  # (B, G) ∂K / ∂ log of the residuals' scale
+    scale_variance: Floats  # (D,) of that logarithm
+    stretch_variance: Floats  # (D,) of the factor by which a domain's histogram is stretched
     random: np.random.Generator
+
+
+@dataclass(frozen=True)
+class Spreads:
+    kernels: Floats  # (k, B, G) less the usual kernel
+    shares: Floats  # (D, k) of each in a domain's mixture
 
 
 @dataclass(frozen=True)
@@ -79,6 +90,7 @@ class Distributions:
     keeps_sample: bool = True  # else every unit is predicted, the sampled ones too
     correction: Floats | None = None  # (D, G) each row adds up to 0
     uncertainty: Uncertainty | None = None
+    spreads: Spreads | None = None
 
 
 def moved(histogram: Floats, shift: Floats) -> Floats:

@@ -13,6 +13,7 @@ from smallarea.core.arrays import Floats
 from smallarea.core.families import BERNOULLI, Family, Normal, numeric_family
 from smallarea.indicators.grouped import Grouped
 from smallarea.indicators.ranked import Ranked
+from smallarea.numerics.guards import MARGIN
 
 POVERTY = ("head_count", "poverty_gap", "poverty_severity")
 """Foster, Greer and Thorbecke's, in order of their powers."""
@@ -136,7 +137,7 @@ class QuintileShare(Indicator):
 
     def of_population(self, population: Grouped) -> Floats:
         bottom, rest = (population.lowest(share) for share in self._shares(population))
-        return np.asarray(np.maximum(population.mean - rest, 0) / _positive(bottom))
+        return np.asarray(_positive(population.mean * (1 - MARGIN) - rest) / _positive(bottom))
 
     def influence(self, population: Grouped) -> Floats:
         y, shares = population.grid.value, self._shares(population)
@@ -147,14 +148,14 @@ class QuintileShare(Indicator):
         y, domain = sample.y, sample.domain
         low, high = (y - sample.quantile(p)[domain] for p in (0.2, 0.8))
         bottom = _positive(sample.mean(y * (low <= 0)))
-        ratio = sample.mean(y * (high > 0)) / bottom
+        ratio = _positive(sample.mean(y * (high > 0))) / bottom
         return ratio, (y - np.minimum(high, 0) - ratio[domain] * np.minimum(low, 0)) / bottom[domain]
 
     @staticmethod
     def _shares(population: Grouped) -> list[Floats]:
         """Up to and including the unit at each quantile."""
         units = population.units
-        return [np.minimum((np.floor(units * fifths / 5 + 1e-9) + 1) / units, 1) for fifths in (1, 4)]
+        return [np.minimum((np.floor(units * fifths / 5 + MARGIN) + 1) / units, 1) for fifths in (1, 4)]
 
 
 def indicator_named(name: str, line: float | None) -> Indicator:

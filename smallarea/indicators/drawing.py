@@ -13,13 +13,14 @@ from smallarea.core.arrays import TINY, Floats
 from smallarea.core.distributions import NODES, Distributions
 from smallarea.core.study import Study
 from smallarea.indicators.tabulation import Pooling, Table
+from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 from smallarea.numerics.sampling import counts, lognormal, skewed, stratified_normal
 
 
 class Drawing:
     def __init__(self, study: Study, found: Distributions) -> None:
         assert found.uncertainty
-        self.uncertainty, self.rest = found.uncertainty, np.maximum(study.unsampled, 1e-9)
+        self.uncertainty, self.rest = found.uncertainty, np.maximum(study.unsampled, MARGIN)
         self._common = stratified_normal(self.uncertainty.random, 1, self._moves.shape[1])
 
     @cached_property
@@ -36,10 +37,16 @@ class Drawing:
             slope -= (pooling.average @ slope)[pooling.grouping.member]
             draws += pooling.predicted_share[:, None] * (pooling.average @ (slope[:, None] * self._moves))
         own = pooling.average @ (weight * uncertainty.clump / self.rest)  # 1 / the number of clumps
-        variance = table.variance * own + table.of_shape * (pooling.average @ (weight * uncertainty.own_shape))
-        skewness = table.third / np.maximum(table.variance, 1e-100) ** 1.5 * np.sqrt(own)
-        noise = np.sqrt(variance)[:, None] * skewed(self._noise(draws), skewness[:, None])
-        noise += np.sqrt(table.of_shape * uncertainty.common_shape)[:, None] * self._common
+        variance = (
+            table.variance * own
+            + table.of_shape * (pooling.average @ (weight * uncertainty.own_shape))
+            + table.of_spread
+        )
+        skewness = table.third / np.maximum(table.variance, 1e-100) ** 1.5
+        noise = np.sqrt(variance)[:, None] * skewed(self._noise(draws), (skewness * np.sqrt(own))[:, None])
+        # A sample that lacks the rare large values has too low a figure and too low a variance, which doubles the skew.
+        common = skewed(self._common, 2 * skewness[:, None] * np.sqrt(uncertainty.common_shape))
+        noise += np.sqrt(table.of_shape * uncertainty.common_shape)[:, None] * common
         return np.asarray(draws + pooling.predicted_share[:, None] * noise)
 
     def of_poverty(self, pooling: Pooling, head_count: Table, table: Table) -> Floats:
@@ -48,25 +55,27 @@ class Drawing:
         A small domain may well have no poor at all, which a continuous draw would rule out.
         """
         uncertainty, trials = self.uncertainty, (self.rest / self.uncertainty.clump)[:, None]
-        usual = np.clip(head_count.estimate, 1e-9, 1 - 1e-9)[:, None]
-        rate = np.clip(self._at_moves(pooling, head_count), 1e-9, 1 - 1e-9)
+        usual = np.clip(head_count.estimate, MARGIN, 1 - MARGIN)[:, None]
+        rate = np.clip(self._at_moves(pooling, head_count), MARGIN, 1 - MARGIN)
         depth = np.maximum(self._at_moves(pooling, table), 0) / rate
         own, common = self._noise(rate), self._common
         # The shape's error moves the rarer of the two sides in proportion.
         rarer = np.minimum(usual, 1 - usual)
-        relative = head_count.of_shape[:, None] / rarer**2
-        factor = lognormal(own, relative * uncertainty.own_shape[:, None]) * lognormal(
-            common, relative * uncertainty.common_shape
-        )
-        rate = np.clip(np.where(usual < 0.5, rate * factor, 1 - (1 - rate) * factor), 1e-9, 1 - 1e-9)
+        of_shape = head_count.of_shape[:, None] / rarer**2
+        of_domain = of_shape * uncertainty.own_shape[:, None] + head_count.of_spread[:, None] / rarer**2
+        factor = lognormal(own, of_domain) * lognormal(common, of_shape * uncertainty.common_shape)
+        rate = np.clip(np.where(usual < 0.5, rate * factor, 1 - (1 - rate) * factor), MARGIN, 1 - MARGIN)
         unlike = np.clip(head_count.variance[:, None] / (usual * (1 - usual)), 1e-3, 1)
         poor = np.clip(counts(trials, trials * rate, trials * rate * (1 - rate) * unlike, self._noise(rate)), 0, trials)
         if table is head_count:
             return np.asarray(poor / trials)
         # What the count's variance leaves of the term's is the depth's, as a squared cv for one poor unit.
-        mean = np.maximum(table.estimate, 1e-12)[:, None]
+        mean = np.maximum(table.estimate, NEGLIGIBLE)[:, None]
         spread = np.maximum(table.variance[:, None] / mean**2 - head_count.variance[:, None] / usual**2, 0)
         depth *= lognormal(self._noise(rate), spread * (usual / np.maximum(poor, 1) + uncertainty.own_shape[:, None]))
+        # A wider spread makes the poor both more and poorer.
+        deeper = np.sqrt(table.of_spread)[:, None] / mean - np.sqrt(head_count.of_spread)[:, None] / usual
+        depth *= lognormal(own, np.maximum(deeper, 0) ** 2)
         return np.asarray(poor / trials * depth * lognormal(common, spread * uncertainty.common_shape))
 
     def _at_moves(self, pooling: Pooling, table: Table) -> Floats:

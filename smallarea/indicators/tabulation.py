@@ -17,6 +17,7 @@ from smallarea.core.domains import Grouping
 from smallarea.core.study import Study
 from smallarea.indicators.definitions import Indicator
 from smallarea.indicators.grouped import Grouped
+from smallarea.numerics.guards import NEGLIGIBLE
 
 MOST_UNDEFINED = 0.025
 """A figure is given if it is undefined with no more chance than one tail of its interval holds."""
@@ -30,6 +31,7 @@ class Table:
     variance: Floats  # (rows,)
     third: Floats  # (rows,) the third central moment
     of_shape: Floats  # (rows,) the part of the variance that is unrelated to the unit's residual
+    of_spread: Floats  # (rows,) the variance that unknown spreads give the figure itself
     by_bin: Floats | None  # (rows, B) the mean influence; only above the finest level
 
     @property
@@ -47,7 +49,7 @@ class Pooling:
         self.found, self.grouping, sample, rows = found, grouping, study.sample, len(grouping)
         predicted = study.unsampled if found.keeps_sample else study.domains.size
         # A row with no such units is given its domains' distributions all the same, to keep every figure defined.
-        padded = predicted + 1e-12 * study.domains.size
+        padded = predicted + NEGLIGIBLE * study.domains.size
         self.weight = padded / grouping.total(padded)[grouping.member]  # (D,) of the row's predicted units
         self.average = average = summing_matrix(grouping.member, rows, self.weight)
         self.finest = rows == len(predicted)
@@ -55,6 +57,11 @@ class Pooling:
         if not self.finest:
             self.histogram = blurred(found.histogram, found.shift_sd * np.sqrt(1 - self.weight))
         self._histogram = average @ self.histogram
+        # Each is a kernel, and the histograms that it applies to.
+        self._terms = [(found.kernel, self._histogram)]
+        if found.spreads:
+            pairs = zip(found.spreads.kernels, found.spreads.shares.T, strict=True)
+            self._terms += [(kernel, average @ (share[:, None] * self.histogram)) for kernel, share in pairs]
         self.shift_sd = np.sqrt(average @ (self.weight * found.shift_sd**2))
         self._correction = None if found.correction is None else average @ found.correction
         size, households = grouping.total(study.domains.size), study.areas.households
@@ -73,17 +80,20 @@ class Pooling:
         tables = list(context.threads.map(lambda rows: self._of_block(rows, indicators), blocks))
         joined = {}
         for at, indicator in enumerate(indicators):
-            at_nodes, variance, third, of_shape, by_bin = map(
+            at_nodes, variance, third, of_shape, of_spread, by_bin = map(
                 np.concatenate, zip(*(one[at] for one in tables), strict=True)
             )
-            joined[indicator] = Table(at_nodes, variance, third, of_shape, None if self.finest else by_bin)
+            joined[indicator] = Table(at_nodes, variance, third, of_shape, of_spread, None if self.finest else by_bin)
         return joined
 
     def population(self, rows: slice, nodes: Floats) -> tuple[Grouped, Floats]:
         """(rows, nodes, G); and the histograms behind it, (rows, nodes, B)."""
         found = self.found
-        histogram = moved(self._histogram[rows], self.shift_sd[rows, None] * nodes)
-        share = (histogram.reshape(-1, len(found.kernel)) @ found.kernel).reshape(*histogram.shape[:2], -1)
+        histograms = [moved(histogram[rows], self.shift_sd[rows, None] * nodes) for _, histogram in self._terms]
+        histogram, kernels = histograms[0], np.vstack([kernel for kernel, _ in self._terms])
+        share = (np.concatenate(histograms, axis=2).reshape(-1, len(kernels)) @ kernels).reshape(
+            *histogram.shape[:2], -1
+        )
         if self._correction is not None:
             share += self._correction[rows, None]
         np.maximum(share, 0, out=share)
@@ -96,19 +106,48 @@ class Pooling:
     def _of_block(self, rows: slice, indicators: Sequence[Indicator]) -> list[tuple[Floats, ...]]:
         population, histograms = self.population(rows, NODES)
         middle, histogram = self.population(rows, np.zeros(1))[0], np.maximum(NODE_WEIGHTS @ histograms, 0)
-        kernel, uncertainty, tables = self.found.kernel.T, self.found.uncertainty, []
-        for indicator in indicators:
-            moments, by_bin = np.zeros((3, len(histogram))), np.empty((len(histogram), 0))
-            if uncertainty:
-                influence = np.nan_to_num(indicator.influence(middle)[:, 0])
-                influence = influence - np.sum(influence * middle.share[:, 0], axis=1, keepdims=True)
-                first, second, third = influence @ kernel, influence**2 @ kernel, influence**2 * influence @ kernel
-                variance = second - first**2
-                of_shape = variance - (influence @ uncertainty.location.T) ** 2
-                moments = np.sum(
-                    histogram * np.array([variance, third - first * (3 * variance + first**2), of_shape]), axis=2
-                )
-                moments[::2] = np.maximum(moments[::2], 0)
-                by_bin = by_bin if self.finest else first
-            tables.append((indicator.of_population(population)[..., 0], *moments, by_bin))
-        return tables
+        return [
+            (indicator.of_population(population)[..., 0], *self._moments(rows, indicator, middle, histogram))
+            for indicator in indicators
+        ]
+
+    def _moments(self, rows: slice, indicator: Indicator, middle: Grouped, histogram: Floats) -> tuple[Floats, ...]:
+        """The fields of a `Table` after its first."""
+        found, nothing = self.found, np.empty((len(histogram), 0))
+        if (uncertainty := found.uncertainty) is None:
+            return *np.zeros((4, len(histogram))), nothing
+        influence = np.nan_to_num(indicator.influence(middle)[:, 0])
+        influence = influence - np.sum(influence * middle.share[:, 0], axis=1, keepdims=True)
+
+        def by_bin(values: Floats) -> Floats:
+            mean: Floats = values @ found.kernel.T
+            if spreads := found.spreads:
+                for kernel, share in zip(spreads.kernels, (self.average @ spreads.shares)[rows].T, strict=True):
+                    mean += share[:, None] * (values @ kernel.T)
+            return mean
+
+        def averaged(values: Floats) -> Floats:
+            return np.asarray(np.einsum("ij,ij->i", histogram, values))
+
+        first = by_bin(influence)
+        variance = by_bin(influence**2) - first**2
+        third = by_bin(influence**2 * influence) - first * (3 * variance + first**2)
+        of_shape = averaged(variance - (influence @ uncertainty.location.T) ** 2)
+        distance = np.arange(len(found.kernel)) - (histogram @ np.arange(len(found.kernel)))[:, None]
+        by_scale, by_stretch = (
+            averaged(influence @ uncertainty.by_scale.T),
+            averaged(distance * np.gradient(first, axis=1)),
+        )
+        # The shape's error already moves the log scale, whose information is 2 for a unit.
+        beyond_shape = np.maximum(uncertainty.scale_variance - uncertainty.own_shape / 2, 0)
+        scale, stretch = (
+            (self.average @ (self.weight * own))[rows] for own in (beyond_shape, uncertainty.stretch_variance)
+        )
+        of_spread = by_scale**2 * scale + by_stretch**2 * stretch
+        return (
+            np.maximum(averaged(variance), 0),
+            averaged(third),
+            np.maximum(of_shape, 0),
+            of_spread,
+            nothing if self.finest else first,
+        )

@@ -122,6 +122,7 @@ class Model(Strict):
     targets: ClassVar[tuple[Target, ...]] = ("proportion",)
     linear_for: ClassVar[tuple[Target, ...]] = ()  # so that a population given as area means is enough
     needs_coordinates: ClassVar[bool] = False
+    predicts_sample: ClassVar[bool] = False  # in place of putting the sampled outcomes back
     design_based: ClassVar[bool] = False  # with no predictions for units, and errors from the survey's design
 
     name: str

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from smallarea.core.arrays import Floats
+from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 
 NORMAL_FROM_VARIANCE = 9.0
 """A count with a standard deviation of 3 is near enough to normal."""
@@ -16,7 +17,7 @@ MOST_SKEWNESS = 6.0
 def stratified_normal(random: np.random.Generator, rows: int, columns: int) -> Floats:
     """Each row holds one standard normal draw from each of `columns` equally likely strata, shuffled."""
     strata = random.permuted(np.tile(np.arange(columns, dtype=float), (rows, 1)), axis=1)
-    return np.asarray(ndtri((strata + random.uniform(1e-9, 1 - 1e-9, strata.shape)) / columns))
+    return np.asarray(ndtri((strata + random.uniform(MARGIN, 1 - MARGIN, strata.shape)) / columns))
 
 
 def skewed(noise: Floats, skewness: Floats) -> Floats:
@@ -39,8 +40,8 @@ def counts(trials: Floats, mean: Floats, variance: Floats, noise: Floats) -> Flo
     small = variance < NORMAL_FROM_VARIANCE
     units, mean, variance = np.broadcast_to(trials, mean.shape)[small], mean[small], variance[small]
     flipped = mean > units / 2
-    rare = np.maximum(np.where(flipped, units - mean, mean), 1e-12)
-    chance = np.clip(1 - variance / rare, 1e-9, 0.5)
+    rare = np.maximum(np.where(flipped, units - mean, mean), NEGLIGIBLE)
+    chance = np.clip(1 - variance / rare, MARGIN, 0.5)
     uncertain = variance / (chance * (1 - chance))
     # Where the chance was capped, the rest of the mean is units whose outcome is all but certain.
     drawn = rare - uncertain * chance + _binomial_quantile(uncertain, chance, ndtr(noise[small]))

@@ -1,5 +1,6 @@
 """A job's result: a table of rows for each level, and its diagnostics. Every format and the report read this."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +21,8 @@ Key: TypeAlias = dict[str, str | None]
 """What tells a row from the others of its area. The rows that share one are a series."""
 Selection: TypeAlias = Mapping[str, Sequence[str]]
 """For some of the keys, the values whose rows are wanted."""
+FEWEST_RESPONDENTS = 3
+"""Of two, each can work out the other's answer."""
 
 
 class Estimate(BaseModel):
@@ -56,7 +59,11 @@ class Estimate(BaseModel):
         """Without what gives a respondent away. The direct estimate of one or two is their answers."""
         if self.disclosure_risk:
             return self.withheld()
-        return self.model_copy(update={"direct": None, "direct_se": None}) if self.sample_size < 3 else self
+        # A percentile is a respondent's own value, which others could tell if it is among the lowest or highest.
+        name = self.key.get("indicator") or ""
+        p = 0.5 if name == "median" else float(name[1:]) / 100 if re.fullmatch(r"p[0-9.]+", name) else None
+        few = self.sample_size * (1 if p is None else min(p, 1 - p)) < FEWEST_RESPONDENTS
+        return self.model_copy(update={"direct": None, "direct_se": None}) if few else self
 
 
 COLUMNS = tuple(name for name in Estimate.model_fields if name != "disclosure_risk")

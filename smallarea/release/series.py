@@ -73,7 +73,7 @@ class Tabulator:
             where = "the whole population" if level == WHOLE else f"{level} {name_some(grouping.names, undefined)}"
             self.context.remarks.warn(
                 "indicator_undefined",
-                f"'{series.label}' is left empty for {where}: the total that it divides by is, or may well be, zero "
+                f"'{series.label}' is left empty for {where}: a total that it is a ratio of is, or may well be, zero "
                 "or less.",
             )
         table = tabulate_pooled(study, series.indicator, grouping, estimate, draws, options.confidence)

@@ -156,7 +156,7 @@ def _transformation(estimates: Estimates) -> str:
 
 
 def _prediction(spec: Spec) -> str:
-    if spec.method.name == "ebp" and spec.predictor == "expected":
+    if spec.method.predicts_sample and spec.predictor == "expected":
         return " An area's figures come from the fitted distributions of all its units, sampled or not."
     if spec.target == "distribution":
         return (

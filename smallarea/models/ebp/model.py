@@ -43,6 +43,7 @@ class Ebp(Model):
     )
 
     targets = ("mean", "distribution")
+    predicts_sample = True
     in_words = (
         "the empirical best predictor of Molina and Rao: a linear regression with a random effect for each area, on "
         "a scale where the outcome is taken to be normal"

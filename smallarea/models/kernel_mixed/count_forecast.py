@@ -1,7 +1,7 @@
 """How many of an area's unsampled units have y = 1: a sum of unlike Bernoulli variables, given the shift in η."""
 
 import numpy as np
-from scipy.special import logit, ndtr
+from scipy.special import logit
 
 from smallarea.core.arrays import Floats
 from smallarea.core.families import BERNOULLI, expit
@@ -11,15 +11,12 @@ from smallarea.models.kernel_mixed.forecast import Forecast, Measures
 from smallarea.models.kernel_mixed.moves import Moves
 from smallarea.models.kernel_mixed.posterior import Posterior
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
+from smallarea.numerics.sampling import counts
 
 SHIFTS = np.array([-9, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 5, 9])
 """Each area's total probability is tabulated with its logits moved by these amounts."""
 NEGLIGIBLE_VARIANCE = 0.05
 """Of a unit's η. So little moves a probability by under 0.003, and its differences between units by far less."""
-NORMAL_FROM_VARIANCE = 9.0
-"""A count with a standard deviation of 3 is near enough to normal."""
-LARGEST_COUNT = 60
-"""The binomial for any other has a mean under 18, so this is far out. It ends a sum that rounding keeps below 1."""
 TYPICAL_ROWS = 5000
 """The units' typical variance is only a mean, so no more rows than this go into it."""
 LARGEST_LOGIT = 30
@@ -81,7 +78,7 @@ class CountForecast(Forecast):
     def _unsampled_total(self, areas: slice, moves: Moves, move: Floats, noise: Floats) -> Floats:
         rest, size = self.study.unsampled[areas, None], moves.clump[areas, None]
         mean, variance = _expected_counts(rest, self.rest.mean[areas, None], self.rest.response[:, areas].T, move)
-        return np.asarray(size * _counts(rest / size, mean / size, variance / size, noise))
+        return np.asarray(size * counts(rest / size, mean / size, variance / size, noise))
 
 
 def _expected_counts(rest: Floats, expected: Floats, response: Floats, move: Floats) -> tuple[Floats, Floats]:
@@ -102,34 +99,3 @@ def _expected_counts(rest: Floats, expected: Floats, response: Floats, move: Flo
         log_odds += logit(target) - logit(reached)
     share = expit(log_odds)
     return units * share, units * share * (1 - share) * slope
-
-
-def _counts(rest: Floats, mean: Floats, variance: Floats, noise: Floats) -> Floats:
-    """Sums of unlike Bernoulli variables: normal if their variance is large, else a binomial with its moments."""
-    counts: Floats = mean + np.sqrt(variance) * noise
-    small = variance < NORMAL_FROM_VARIANCE
-    units, mean, variance = np.broadcast_to(rest, mean.shape)[small], mean[small], variance[small]
-    flipped = mean > units / 2
-    rare = np.maximum(np.where(flipped, units - mean, mean), NEGLIGIBLE)
-    chance = np.clip(1 - variance / rare, MARGIN, 0.5)
-    trials = variance / (chance * (1 - chance))
-    # Where the chance was capped, the rest of the mean is units whose outcome is all but certain.
-    drawn = rare - trials * chance + _binomial_quantile(trials, chance, ndtr(noise[small]))
-    counts[small] = np.where(flipped, units - drawn, drawn)
-    return counts
-
-
-def _binomial_quantile(trials: Floats, chance: Floats, uniform: Floats) -> Floats:
-    """The inverse of the distribution function, for a number of trials that need not be whole."""
-    result = np.zeros(len(uniform))
-    pending, mass, odds = np.arange(len(uniform)), np.exp(trials * np.log1p(-chance)), chance / (1 - chance)
-    count = 0
-    while len(pending):
-        reached = (uniform <= mass) | (trials <= count) | (count >= LARGEST_COUNT)
-        result[pending[reached]] = count
-        pending, uniform, mass, trials, odds = (
-            values[~reached] for values in (pending, uniform - mass, mass, trials, odds)
-        )
-        mass *= (trials - count) / (count + 1) * odds
-        count += 1
-    return result

@@ -1,62 +1,85 @@
-"""`kernel_mixed` for a whole distribution (docs/methods.md, 9 to 12).
+"""`kernel_mixed` for a whole distribution (docs/methods.md, 9 to 13).
 
-t = g(y) = η + σ(η) e        η as for a mean; g from `transformation` (9); σ and e from `residuals` (10)
-K(bin, cell) = P(t between the cell's edges | η)       with edges that give the sample its own distribution (11)
-pₐ = hₐ K + γₐ (the area's sample − what the model expects of it)                                         (12)
+t = Φ⁻¹(F(y)) = η + σ(η) e             η as for a mean; `transformation` (9) and `residuals` (10)
+each area's own slope and scale         `inequality` (11)
+K(bin, cell) = P(t in the cell | η)     with cells' edges that give the sample its own distribution (12)
+pₐ = hₐ K + γₐ (the area's sample − what the model expects of it)                                   (13)
 """
 
-import os
-
 import numpy as np
-from scipy.special import eval_legendre, softmax
 
 from smallarea.core.arrays import TINY, Floats
 from smallarea.core.context import Context
-from smallarea.core.distributions import Bins, Distributions, Grid, Uncertainty, blurred
+from smallarea.core.distributions import Bins, Distributions, Grid, Spreads, Uncertainty, blurred
 from smallarea.core.families import NORMAL
 from smallarea.core.study import Study
 from smallarea.models.base import Goal
 from smallarea.models.kernel_mixed.histograms import unsampled_units
+from smallarea.models.kernel_mixed.inequality import NUDGE, Measurer
 from smallarea.models.kernel_mixed.leave_out import without_own_cluster
 from smallarea.models.kernel_mixed.moves import Moves, draw_count
 from smallarea.models.kernel_mixed.normal import NormalLikelihood
 from smallarea.models.kernel_mixed.outcome_grid import outcome_grid
 from smallarea.models.kernel_mixed.posterior import Posterior
 from smallarea.models.kernel_mixed.residuals import Residuals
-from smallarea.models.kernel_mixed.transformation import transformed
+from smallarea.models.kernel_mixed.transformation import normal_scores
+from smallarea.numerics.guards import NEGLIGIBLE
 from smallarea.survey.smoothing import Smoother
 
-BINS, MARGIN = 160, 1.0
+BINS, BEYOND = 160, 1.0
 """Bins of η reach this many standard deviations beyond the outcomes. One is then about a fifteenth of that wide."""
-SHAPE_SDS = (np.arange(40) + 0.5) / 80
-"""The flat prior of κ. At its end, an area's shape is as far from the usual as that of four units would be."""
-SHAPE_ORDERS = (2, 3, 4)
-"""Legendre's polynomials in a residual's rank that measure its spread, skew and tails."""
+SCALE_ROUNDS = 3
+"""The residuals' distribution and the areas' scales are fitted in turn, this many times."""
+WIDEST_SCALE = 1.0
+"""An area's residuals are at most e times as wide, or as narrow, as the usual. Its correction takes up any more."""
 
 
 def fit_distribution(study: Study, goal: Goal, context: Context) -> tuple[Posterior, Distributions]:
-    random, areas = np.random.default_rng(goal.seed), len(study.areas)
-    on_scale = study.with_outcome(transformed(study), NORMAL)
+    random, areas, area = np.random.default_rng(goal.seed), len(study.areas), study.sample.area
+    on_scale = study.with_outcome(normal_scores(study.sample.y, study.fit_weight), NORMAL)
     with context.progress.step(0.75):
         posterior = Posterior(on_scale, NormalLikelihood, context, draw_count(areas) if goal.draws else 1, random)
-    t, eta, sample, weight = posterior.y, posterior.left_out, study.sample, study.fit_weight
-    bins = Bins(t.min() - MARGIN, (np.ptp(t) + 2 * MARGIN) / (BINS - 1), BINS)
+    t, weight, correlation = posterior.y, study.fit_weight, posterior.mode.weighting.correlation
+    bins = Bins(t.min() - BEYOND, (np.ptp(t) + 2 * BEYOND) / (BINS - 1), BINS)
     with context.progress.step(1.0):
         histogram, features = unsampled_units(posterior, bins)
     variance = _shift_variance(posterior, features)
-    left_out_variance = _left_out_variance(posterior, variance)
-    residuals = Residuals(t, eta, left_out_variance, weight)
+    doubt = _left_out_variance(posterior, variance)
+    measurer = Measurer(Smoother(study, posterior.likelihood.smoother.cells, weight), correlation)
 
-    share = weight / study.total(weight)[sample.area]
-    of_sample = bins.histogram(eta, share, sample.area, areas)
-    of_sample = blurred(of_sample, np.sqrt(study.mean(left_out_variance, weight)) / bins.width)
-    grid, cell_share = outcome_grid(sample.y, weight, study.line)
-    edges = _calibrated_edges(residuals, bins, study.total(weight) @ of_sample / weight.sum(), cell_share)
-    kernel = np.diff(residuals.under(bins.centres, edges), prepend=0, append=1)
+    # (11)
+    eta, centre = posterior.left_out, histogram @ bins.centres
+    residuals, distance = Residuals(t, eta, doubt, weight, np.ones(len(t))), posterior.fitted - centre[area]
+    slopes = measurer.slopes(t - posterior.fitted, residuals.sd(eta), posterior.fitted)
+    stretch = np.maximum(slopes.mean, -1)
+    fitted, eta, log_scale = (
+        posterior.fitted + stretch[area] * distance,
+        eta + stretch[area] * distance,
+        np.zeros(areas),
+    )
+    histogram = _stretched(histogram, bins, centre, 1 + stretch)
+    residuals = Residuals(t, eta, doubt, weight, np.ones(len(t)))
+    for _ in range(SCALE_ROUNDS):
+        scales = measurer.scales(t - fitted, residuals.sd(eta) * np.exp(log_scale)[area], log_scale)
+        log_scale = np.clip(scales.mean - np.median(scales.mean), -WIDEST_SCALE, WIDEST_SCALE)
+        residuals = Residuals(t, eta, doubt, weight, np.exp(log_scale)[area])
+    others, shares = _mixtures(log_scale)
 
-    smoother = Smoother(study, posterior.likelihood.smoother.cells, weight)
-    reliance, own_shape = _own_shapes(smoother, residuals.standardised, posterior.mode.weighting.correlation)
-    correction = reliance[:, None] * (_by_cell(study, grid, share) - of_sample @ kernel)
+    # (12)
+    share = measurer.smoother.share
+    of_sample = blurred(bins.histogram(eta, share, area, areas), np.sqrt(study.mean(doubt, weight)) / bins.width)
+    mixed = np.column_stack([1 - shares.sum(axis=1), shares]).T[..., None] * of_sample  # (3, m, B)
+    grid, cell_share = outcome_grid(study.sample.y, weight, study.line)
+    overall = dict(zip((1.0, *others), study.total(weight) @ mixed / weight.sum(), strict=True))
+    edges = _calibrated_edges(residuals, bins, overall, cell_share)
+
+    def kernel_at(scale: float) -> Floats:
+        return np.diff(residuals.under(bins.centres, edges, scale), prepend=0, append=1)
+
+    kernels = np.array([kernel_at(scale) for scale in overall])
+    # (13)
+    reliance, own_shape = measurer.shapes(residuals.standardised)
+    correction = reliance[:, None] * (_by_cell(study, grid, share) - np.sum(mixed @ kernels, axis=0))
     uncertainty = None
     if goal.draws:
         moves = Moves(posterior, features, random)
@@ -65,13 +88,35 @@ def fit_distribution(study: Study, goal: Goal, context: Context) -> tuple[Poster
             lambda: np.vstack(list(context.threads.map(lambda block: moves.of(*block), blocks))) / bins.width,
             moves.clump,
             own_shape,
-            _common_shape(smoother, weight, posterior.mode.weighting.correlation),
-            _location(kernel, edges),
+            _common_shape(measurer.smoother, weight, correlation),
+            _location(kernels[0], edges),
+            (kernel_at(np.exp(NUDGE)) - kernel_at(np.exp(-NUDGE))) / (2 * NUDGE),
+            scales.variance,
+            slopes.variance / np.maximum(1 + stretch, 0.5) ** 2,
             random,
         )
-    positions = bins.position(posterior.fitted), bins.position(eta)
-    shift_sd = np.sqrt(variance) / bins.width
-    return posterior, Distributions(grid, kernel, histogram, shift_sd, *positions, True, correction, uncertainty)
+    return posterior, Distributions(
+        grid,
+        kernels[0],
+        histogram,
+        np.sqrt(variance) / bins.width,
+        bins.position(fitted),
+        bins.position(eta),
+        correction=correction,
+        uncertainty=uncertainty,
+        spreads=Spreads(kernels[1:] - kernels[0], shares),
+    )
+
+
+def _stretched(histogram: Floats, bins: Bins, centre: Floats, factor: Floats) -> Floats:
+    eta = centre[:, None] + factor[:, None] * (bins.centres - centre[:, None])
+    return bins.histogram(eta.ravel(), histogram.ravel(), np.repeat(np.arange(len(centre)), bins.count), len(centre))
+
+
+def _mixtures(log_scale: Floats) -> tuple[Floats, Floats]:
+    """A narrower and a wider scale, and the (m, 2) shares of them that give an area its own mean absolute residual."""
+    others = np.exp([min(log_scale.min(), -NUDGE), max(log_scale.max(), NUDGE)])
+    return others, np.maximum(np.expm1(log_scale)[:, None] / (others - 1), 0)
 
 
 def _shift_variance(posterior: Posterior, features: Floats) -> Floats:
@@ -89,39 +134,18 @@ def _left_out_variance(posterior: Posterior, variance: Floats) -> Floats:
     return np.asarray(np.minimum(1 / np.maximum(precision, TINY)[cells.member], without_own_cluster(mode, cells)[1]))
 
 
-def _calibrated_edges(residuals: Residuals, bins: Bins, histogram: Floats, cell_share: Floats) -> Floats:
+def _calibrated_edges(residuals: Residuals, bins: Bins, by_scale: dict[float, Floats], cell_share: Floats) -> Floats:
     """(G − 1,) the values of t under which the model expects as much of the sample as lies under each cell's end."""
     reach = bins.width * bins.count
     points = np.linspace(bins.first - reach / 2, bins.first + 1.5 * reach, 8 * bins.count)
-    return np.asarray(np.interp(np.cumsum(cell_share)[:-1], histogram @ residuals.under(bins.centres, points), points))
+    under = sum(histogram @ residuals.under(bins.centres, points, scale) for scale, histogram in by_scale.items())
+    return np.asarray(np.interp(np.cumsum(cell_share)[:-1], under, points))
 
 
 def _by_cell(study: Study, grid: Grid, share: Floats) -> Floats:
     cells, areas = len(grid.value), len(study.areas)
     index = study.sample.area.astype(np.intp) * cells + grid.cell(study.sample.y)
     return np.bincount(index, share, areas * cells).reshape(areas, cells)
-
-
-def _own_shapes(smoother: Smoother, standardised: Floats, correlation: float) -> tuple[Floats, Floats]:
-    """(m,) γ = κ² / (κ² + D), and what is then left of κ².
-
-    An area's mean of any unit-variance function of e has variance κ² about 0, and its sample's has D about that.
-    """
-    study, order = smoother.study, np.argsort(standardised, kind="stable")
-    weight, rank = study.fit_weight[order], np.empty(len(order))
-    rank[order] = 2 * (np.cumsum(weight) - weight / 2) / weight.sum() - 1
-    log_chance, errors, sampled = np.zeros(len(SHAPE_SDS)), [], smoother.sampled
-    for degree in SHAPE_ORDERS:
-        score = eval_legendre(degree, rank) * np.sqrt(2 * degree + 1)
-        found = smoother(score, np.ones(len(rank)), correlation)
-        errors.append(found.within + found.between)
-        spread = SHAPE_SDS[:, None] ** 2 + errors[-1][sampled]
-        log_chance -= np.sum(np.log(spread) + study.total(smoother.share * score)[sampled] ** 2 / spread, axis=1) / 2
-    chance, variance = softmax(log_chance), SHAPE_SDS[:, None] ** 2
-    if os.environ.get("V"):
-        print("kappa", chance @ SHAPE_SDS)
-    reliance = sampled * variance / (variance + np.mean(errors, axis=0))
-    return chance @ reliance, chance @ (variance * (1 - reliance))
 
 
 def _common_shape(smoother: Smoother, weight: Floats, correlation: float) -> float:
@@ -133,4 +157,6 @@ def _common_shape(smoother: Smoother, weight: Floats, correlation: float) -> flo
 def _location(kernel: Floats, edges: Floats) -> Floats:
     padded = np.concatenate([edges[:1], edges, edges[-1:]])
     residual = (middle := (padded[1:] + padded[:-1]) / 2) - (kernel @ middle)[:, None]
-    return np.asarray(kernel * residual / np.sqrt(np.maximum(np.sum(kernel * residual**2, axis=1), 1e-12))[:, None])
+    return np.asarray(
+        kernel * residual / np.sqrt(np.maximum(np.sum(kernel * residual**2, axis=1), NEGLIGIBLE))[:, None]
+    )

@@ -14,8 +14,9 @@ from smallarea.core.arrays import Floats
 from smallarea.core.study import Units
 from smallarea.models.base import Goal, Predictions
 from smallarea.models.kernel_mixed.moves import Moves
-from smallarea.models.kernel_mixed.posterior import Posterior, stratified_normal
+from smallarea.models.kernel_mixed.posterior import Posterior
 from smallarea.numerics.passes import population_totals, rows_per_block, sum_by_area
+from smallarea.numerics.sampling import stratified_normal
 
 LEAST_REST = 0.02
 """Of an area's units. The sample need not match the census row for row, so a smaller difference of the two is noise."""

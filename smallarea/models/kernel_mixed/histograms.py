@@ -9,6 +9,7 @@ from smallarea.core.distributions import Bins
 from smallarea.core.study import Units
 from smallarea.models.kernel_mixed.forecast import LEAST_REST
 from smallarea.models.kernel_mixed.posterior import Posterior
+from smallarea.numerics.guards import MARGIN
 from smallarea.numerics.passes import over_population, rows_per_block, sum_by_area
 
 
@@ -19,7 +20,7 @@ def unsampled_units(posterior: Posterior, bins: Bins) -> tuple[Floats, Floats]:
         context.remarks.approximate("The pass over the population is in single precision.")
     sums, size, rest = partial(_sums, posterior, bins), study.areas.size[:, None], study.unsampled[:, None]
     whole = over_population(study, sums, context)
-    means = np.where(rest > LEAST_REST * size, (whole - sums(study.sample)) / np.maximum(rest, 1e-9), whole / size)
+    means = np.where(rest > LEAST_REST * size, (whole - sums(study.sample)) / np.maximum(rest, MARGIN), whole / size)
     return means[:, : bins.count], means[:, bins.count :]
 
 

@@ -9,6 +9,7 @@ from smallarea.models.kernel_mixed.forecast import Forecast, Measures
 from smallarea.models.kernel_mixed.moves import Moves
 from smallarea.models.kernel_mixed.posterior import Posterior
 from smallarea.models.kernel_mixed.spread import RelativeVariance
+from smallarea.numerics.guards import MARGIN
 
 MOST_SKEW = 1.5
 """An error that doubles an area's mean grows by this, if spread is in proportion to level. More would extrapolate."""
@@ -32,7 +33,7 @@ class MeanForecast(Forecast):
 
     def _unsampled_total(self, areas: slice, moves: Moves, move: Floats, noise: Floats) -> Floats:
         posterior, rest, expected = self.posterior, self.study.unsampled[areas, None], self.rest.mean[areas, None]
-        units = np.maximum(rest, 1e-9)
+        units = np.maximum(rest, MARGIN)
         relative = np.maximum(self.rest.response[:, areas].T / units, LEAST_RELATIVE_VARIANCE)
         move *= np.sqrt(relative / posterior.likelihood.relative[areas, None])
         own_variance = moves.clump[areas, None] * relative * posterior.mode.weighting.noise / units

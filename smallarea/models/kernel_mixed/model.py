@@ -14,9 +14,9 @@ Shapes: n sampled rows, m areas, `raw` columns computed for a unit.
     the fit             posterior, by inference, with pseudo_data and leave_out
     its errors (7, 8)   shared_error, caution and moves
     the population      forecast, with count_forecast and mean_forecast
+    a whole distribution (9 to 13)      distribution
 """
 
-import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -44,6 +44,10 @@ BY_FAMILY: dict[type[Family], tuple[type[Likelihood], type[Forecast]]] = {
     Bernoulli: (BernoulliLikelihood, CountForecast),
     Normal: (NormalLikelihood, MeanForecast),
 }
+FEWEST_VALUES, LEAST_SKEWNESS = 50, 1.5
+"""Fewer distinct values outline no distribution. With less skew, a mean on its own scale does as well."""
+CELL_TABLES = 8 * 256
+"""For a distribution: about eight tables with a column for each bin or cell."""
 AREA_COLUMNS = 180
 """The most that the kernels of area_features add up to."""
 
@@ -64,7 +68,7 @@ class KernelMixed(Model):
     )
 
     def fit(self, study: Study, goal: Goal, context: Context) -> Fit:
-        if goal.distribution or os.environ.get("ALL"):
+        if goal.distribution or (goal.predictor == "expected" and _distribution_is_better(study)):
             return _distribution_fit(study, goal, context)
         likelihood, forecast = BY_FAMILY[type(study.family)]
         random = np.random.default_rng(goal.seed)
@@ -81,7 +85,8 @@ class KernelMixed(Model):
         """The rows' features thrice, each thread's tables by area and its equations, and the draws thrice."""
         n, m, sample = len(study.sample), len(study.areas), study.sample
         width = 2 * sample.columns + WAVES * sample.numeric.shape[1] + joint_rank(n) + min(3 * m, AREA_COLUMNS)
-        return int((3 * n + 4 * m * threads) * width + 8 * width**2 * threads + 3 * m * draw_count(m))
+        of_distribution = m * (CELL_TABLES + 5 * draw_count(m)) * (study.line is not None or not study.family.step)
+        return int((3 * n + 4 * m * threads) * width + 8 * width**2 * threads + 3 * m * draw_count(m) + of_distribution)
 
 
 @dataclass(frozen=True)
@@ -101,6 +106,17 @@ class PosteriorFit(MeanFit):
         return self.forecast.run()
 
 
+def _distribution_is_better(study: Study) -> bool:
+    """For a share under a line, or a skewed mean (docs/accuracy.md). It needs each unit's own covariates."""
+    cut = study.sample.value is not None
+    y = study.sample.y if study.sample.value is None else study.sample.value
+    if study.population.area_means or len(np.unique(y)) < FEWEST_VALUES:
+        return False
+    centred = y - np.average(y, weights=study.fit_weight)
+    second, third = (np.average((centred / np.ptp(y)) ** power, weights=study.fit_weight) for power in (2, 3))
+    return cut or bool(third > LEAST_SKEWNESS * second**1.5)
+
+
 def _distribution_fit(study: Study, goal: Goal, context: Context) -> DistributionFit:
     value = study.sample.value
     numeric = study if value is None else study.with_outcome(value, numeric_family(value))
@@ -111,8 +127,7 @@ def _distribution_fit(study: Study, goal: Goal, context: Context) -> Distributio
         numeric,
         found,
         selection=untuned(study, held_out, "approximate"),
-        summary=posterior.summary(),
-        reliance=Reliance(least=0.0, most=1.0),
+        summary=posterior.summary().model_copy(update={"transformation": "normal_scores"}),
     )
 
 

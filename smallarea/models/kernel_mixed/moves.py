@@ -9,7 +9,8 @@ from scipy.special import ndtr
 
 from smallarea.core.arrays import Floats
 from smallarea.models.kernel_mixed.caution import cautious_variance
-from smallarea.models.kernel_mixed.posterior import Posterior, stratified_normal
+from smallarea.models.kernel_mixed.posterior import Posterior
+from smallarea.numerics.sampling import stratified_normal
 
 AREAS_PER_BLOCK = 128
 """Their draws then fit in the processor's cache."""

@@ -7,7 +7,6 @@ block. θ is (size,): the intercept, the units' blocks, the areas' blocks, then 
 """
 
 import numpy as np
-from scipy.special import ndtri
 
 from smallarea.core.arrays import TINY, Floats
 from smallarea.core.context import Context
@@ -24,6 +23,7 @@ from smallarea.numerics.encoding import with_intercept
 from smallarea.numerics.equations import Effects, ModelMatrix
 from smallarea.numerics.guards import MARGIN
 from smallarea.numerics.newton import describe_convergence
+from smallarea.numerics.sampling import stratified_normal
 from smallarea.survey.cells import area_cells
 
 FIRST_TOLERANCE = 0.05
@@ -150,9 +150,3 @@ class Posterior:
 
 def _prior(blocks: list[Block], likelihood: Likelihood) -> Prior:
     return Prior(blocks, likelihood.logit, bounded=bool(np.isfinite(likelihood.study.family.highest)))
-
-
-def stratified_normal(random: np.random.Generator, rows: int, columns: int) -> Floats:
-    """Each row holds one standard normal draw from each of `columns` equally likely strata, shuffled."""
-    strata = random.permuted(np.tile(np.arange(columns, dtype=float), (rows, 1)), axis=1)
-    return np.asarray(ndtri((strata + random.uniform(MARGIN, 1 - MARGIN, strata.shape)) / columns))

@@ -27,10 +27,10 @@ LEAST_OWN = 0.2
 
 
 class Residuals:
-    def __init__(self, t: Floats, eta: Floats, area_variance: Floats, weight: Floats) -> None:
+    def __init__(self, t: Floats, eta: Floats, area_variance: Floats, weight: Floats, scale: Floats) -> None:
         """Each is (n,). `eta` and the `area_variance` of its error are from fits without the row's cluster."""
         weight = weight * weight.sum() / (weight @ weight)  # adds up to Kish's effective size
-        rows, residual = weight.sum(), t - eta
+        rows, residual, area_variance = weight.sum(), (t - eta) / scale, area_variance / scale**2
         order = np.argsort(eta, kind="stable")
         heights = (np.cumsum(weight[order]) - weight[order] / 2) / rows
         self._knots = np.interp(SCORES.centres, ndtri(heights), eta[order])

@@ -1,25 +1,18 @@
-"""The scale on which a distribution is fitted (docs/methods.md, 9)."""
-
-import os
+"""The scale on which a distribution is fitted (docs/methods.md, 9): t = Φ⁻¹(F(y)), with F the sample's own."""
 
 import numpy as np
 from scipy.special import ndtri
 
 from smallarea.core.arrays import Floats
-from smallarea.core.study import Study
+
+FURTHEST = 1e-12
+"""A share nearer to 0 or 1 than this is the rounding of the weights' sum."""
 
 
 def normal_scores(y: Floats, weight: Floats) -> Floats:
-    """Tied values share the mean of the normal distribution over their stretch of it."""
+    """Each value takes the mean of the normal distribution over its stretch of it, so that ties need no breaking."""
     _, which = np.unique(y, return_inverse=True)
     share = np.bincount(which, weight) / weight.sum()
-    density = np.exp(-(ndtri(np.clip(np.cumsum(share)[:-1], 1e-12, 1 - 1e-12)) ** 2) / 2) / np.sqrt(2 * np.pi)
-    return np.asarray((-np.diff(density, prepend=0, append=0) / share)[which])
-
-
-def transformed(study: Study) -> Floats:
-    y, kind = study.sample.y, os.environ.get("T", "scores")
-    if kind == "scores":
-        return normal_scores(y, study.fit_weight)
-    y = (y - min(y.min(), 0)) / np.median(y) + 0.1
-    return np.log(y) if float(kind) == 0 else y ** float(kind)
+    ends = ndtri(np.clip(np.cumsum(np.append(0, share)), FURTHEST, 1 - FURTHEST))
+    mean = -np.diff(np.exp(-(ends**2) / 2)) / np.sqrt(2 * np.pi) / share
+    return np.asarray(np.clip(mean, ends[:-1], ends[1:])[which])
