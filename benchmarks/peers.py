@@ -62,7 +62,7 @@ AUSTRIAN_COVARIATES = [
 
 
 def svy_sae(files, columns, line):
-    """Seconds for five indicators with bootstrap errors. It needs Python 3.12, so it runs in an interpreter of its own."""
+    """Seconds for five indicators with bootstrap errors. It needs Python 3.12, so it has its own interpreter."""
     if not (python := os.environ.get("SVY_SAE_PYTHON")):
         return None
     job = json.dumps({role: str(path) for role, path in files.items()} | columns | {"line": line})

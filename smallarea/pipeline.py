@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from smallarea.core.area_study import AreaStudy
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import Comparison, DistributionSummary, Findings, MethodUsed
 from smallarea.core.problems import ProblemError
@@ -32,7 +33,9 @@ class Estimated:
 
 
 def estimate_study(study: Study, options: Options, context: Context) -> Estimated:
-    return _Run(replace(study, sample=canonical_order(study.sample)), options, context).result()
+    if not isinstance(study, AreaStudy):
+        study = replace(study, sample=canonical_order(study.sample))
+    return _Run(study, options, context).result()
 
 
 def _series(study: Study, options: Options) -> list[Series]:
@@ -62,7 +65,7 @@ class _Run:
             fit = self._fit(options.method)
             figures = self._figures(fit)
         truth = figures if self.goal.draws else None
-        if truth and options.method != REFERENCE:
+        if truth and not (options.method.own_errors or self._is_reference(options.method)):
             with progress.stage("measuring errors", 0.75):
                 truth = self._figures(self._reference)
         tabulated: list[Tabulated] = []
@@ -86,14 +89,26 @@ class _Run:
             )
             if self.goal.distribution:
                 findings.distribution = DistributionSummary(line=study.line, density=density(study, figures))
-            return Estimated({level: self._rows(level, tabulated) for level in study.domains.levels}, findings)
+            return Estimated(
+                {
+                    level: [row for name in names for row in self._rows(name, tabulated)]
+                    for level, names in study.domains.published.items()
+                },
+                findings,
+            )
 
     @cached_property
     def _reference(self) -> Fit:
-        return REFERENCE.fit(self.study, self.goal, self.context)
+        method = self.options.method
+        return (method if isinstance(method, KernelMixed) else REFERENCE).fit(self.study, self.goal, self.context)
+
+    def _is_reference(self, method: Model) -> bool:
+        """The default's own posterior serves, whatever its options."""
+        own = self.options.method
+        return method == (own if isinstance(own, KernelMixed) else REFERENCE)
 
     def _fit(self, method: Model) -> Fit:
-        return self._reference if method == REFERENCE else method.fit(self.study, self.goal, self.context)
+        return self._reference if self._is_reference(method) else method.fit(self.study, self.goal, self.context)
 
     def _figures(self, fit: Fit) -> Figures:
         return figures_of(fit, self.study, [series.indicator for series in self.series], self.goal, self.context)

@@ -1,7 +1,7 @@
 """What figures are given for: D domains, and the levels that they add up to."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +9,13 @@ import numpy as np
 from smallarea.core.arrays import Floats, Ints, summing_matrix
 
 FINEST, WHOLE = "area", "total"
-"""The two levels that every job has. The second is also the name of its one row."""
+"""The two levels that every job has. The second is also the name of its rows."""
+PERIOD = "period"
+
+
+def margin(level: str) -> str:
+    """The same level, with its subgroups added up."""
+    return f"{level} (all subgroups)"
 
 
 @dataclass(frozen=True)
@@ -18,9 +24,16 @@ class Grouping:
 
     names: Sequence[str]
     member: Ints  # (D,) each domain's row
+    keys: Mapping[str, Sequence[str | None]] = field(default_factory=dict)  # further columns; None is all subgroups
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def labels(self) -> Sequence[str]:
+        """For messages: each row's name, with its period and subgroup."""
+        rows = zip(self.names, *self.keys.values(), strict=True)
+        return [", ".join(part for part in row if part is not None) for row in rows] if self.keys else self.names
 
     def total(self, values: Floats) -> Floats:
         """From (D,) to the level's rows."""
@@ -36,15 +49,74 @@ class Households:
 
 
 @dataclass(frozen=True)
+class Coded:
+    """A column that takes few values."""
+
+    names: Sequence[str]
+    code: Ints  # each row's position among them
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Where a place has an area for each period. Areas are in order of place, and then of period."""
+
+    names: Sequence[str]  # (T,) in order
+    time: Floats  # (T,) rising, in any unit
+    period: Ints  # (m,) each area's
+    place: Ints  # (m,) each area's, from 0
+
+
+@dataclass(frozen=True)
 class Domains:
     size: Floats  # (D,) population units, the sampled ones included
-    levels: Mapping[str, Grouping]  # from FINEST to WHOLE
+    levels: Mapping[str, Grouping]  # from FINEST to WHOLE, and then any of their margins
 
     @classmethod
     def of_areas(cls, names: Sequence[str], size: Floats, groups: Mapping[str, Grouping]) -> Self:
         whole = Grouping([WHOLE], np.zeros(len(names), int))
         return cls(size, {FINEST: Grouping(names, np.arange(len(names))), **groups, WHOLE: whole})
 
+    @classmethod
+    def crossed(
+        cls,
+        place: Coded,
+        size: Floats,
+        groups: Mapping[str, Grouping],
+        period: Coded | None = None,
+        by: Mapping[str, Coded] | None = None,
+    ) -> Self:
+        """Each code is (D,), and domains are in order of place, period and subgroup. `groups` are of the places."""
+        coarse = {name: Coded(group.names, group.member[place.code]) for name, group in groups.items()}
+        named = {FINEST: place, **coarse, WHOLE: Coded([WHOLE], np.zeros(len(size), int))}
+        timed, by = {PERIOD: period} if period else {}, by or {}
+        levels = {level: _rows(first, {**timed, **by}) for level, first in named.items()}
+        for level, first in named.items() if by else ():
+            rows = _rows(first, timed)
+            levels[margin(level)] = replace(rows, keys={**rows.keys, **{name: [None] * len(rows) for name in by}})
+        return cls(size, levels)
+
+    @property
+    def published(self) -> dict[str, list[str]]:
+        """The levels that a user asks for, each with the groupings whose rows it holds."""
+        margins = set(map(margin, self.levels))
+        return {
+            level: [name for name in (level, margin(level)) if name in self.levels]
+            for level in self.levels
+            if level not in margins
+        }
+
     def averaging(self, grouping: Grouping) -> Any:
         """The sparse (rows, D) matrix that takes the domains' means to the population-weighted means of a level."""
         return summing_matrix(grouping.member, len(grouping), self.size / grouping.total(self.size)[grouping.member])
+
+
+def _rows(first: Coded, others: Mapping[str, Coded]) -> Grouping:
+    """The combinations that occur, in order."""
+    columns = [first, *others.values()]
+    shape = [len(column.names) for column in columns]
+    present, member = np.unique(np.ravel_multi_index([column.code for column in columns], shape), return_inverse=True)
+    names, *keys = (
+        [column.names[at] for at in codes.tolist()]
+        for column, codes in zip(columns, np.unravel_index(present, shape), strict=True)
+    )
+    return Grouping(names, member, dict(zip(others, keys, strict=True)))

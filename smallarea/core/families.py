@@ -102,7 +102,7 @@ class Bernoulli(Family):
     ) -> tuple[Floats, Floats]:
         """Korn and Graubard's: Clopper and Pearson's at an effective sample size."""
         p, tail = estimate, (1 - confidence) / 2
-        design_t, simple_t = special.stdtrit(freedom, 1 - tail), special.stdtrit(np.maximum(rows - 1, 1), 1 - tail)
+        design_t, simple_t = special.stdtrit(freedom, 1 - tail), special.stdtrit(np.clip(rows - 1, 1, 1e6), 1 - tail)
         measured = np.minimum(p * (1 - p) / variance * (simple_t / design_t) ** 2, rows)
         n = np.where(np.isnan(variance), effective, measured)
         lower = np.where(p == 0, 0, special.betaincinv(n * p, n * (1 - p) + 1, tail))

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from smallarea.core.arrays import Floats, Ints
-from smallarea.core.domains import Domains, Households
+from smallarea.core.domains import Domains, Households, Periods
 from smallarea.core.families import Family
 from smallarea.core.weights import expansion, remainder
 
@@ -89,6 +89,8 @@ class Areas:
     coordinates: Floats | None = None  # (m, 2) longitude and latitude, or easting and northing
     spherical: bool = False
     households: Households | None = None
+    periods: Periods | None = None
+    neighbours: Any = None  # a sparse (places, places) array of weights; a row is the place that they are from
 
     def __len__(self) -> int:
         return len(self.names)
@@ -163,6 +165,11 @@ class Study:
         """With mean 1. A model predicts only the unsampled units, so it is fitted to stand for them."""
         scaled: Floats = self.remainder_weight / self.remainder_weight.mean()
         return scaled
+
+    @property
+    def score_weight(self) -> Floats:
+        """What each row counts for in a leave-one-out score."""
+        return self.survey_weight
 
     def total(self, values: Floats) -> Floats:
         """Sum a value of each sampled unit by area."""

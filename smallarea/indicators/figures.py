@@ -13,6 +13,7 @@ from smallarea.core.domains import FINEST, WHOLE, Grouping
 from smallarea.core.study import Study
 from smallarea.indicators.definitions import Additive, Indicator, Poverty
 from smallarea.indicators.drawing import Drawing
+from smallarea.indicators.errors import Errors
 from smallarea.indicators.predictors import area_estimates, reliance_with_predictor, with_observed
 from smallarea.indicators.ranked import Ranked
 from smallarea.indicators.tabulation import Pooling, Table
@@ -38,6 +39,10 @@ class Figures(ABC):
     def additive_draws(self, indicator: Additive, of_terms: Study) -> Floats:
         """(D, draws)"""
         raise NotImplementedError
+
+    def own_errors(self, confidence: float) -> Errors | None:
+        """Of the finest level, from a method that has a formula for them."""
+        return None
 
     def pooled(self, indicator: Indicator, level: str) -> Floats:
         """For each row of the level; NaN where it is undefined."""
@@ -73,6 +78,10 @@ class OfMeans(Figures):
 
     def additive_draws(self, indicator: Additive, of_terms: Study) -> Floats:
         return self.fit.draws()
+
+    def own_errors(self, confidence: float) -> Errors | None:
+        found = self.fit.errors(confidence)
+        return found and Errors(*found)
 
 
 @dataclass(frozen=True)

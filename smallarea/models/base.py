@@ -96,8 +96,12 @@ class MeanFit(Fit, ABC):
     def predictions(self, study: Study, goal: Goal, context: Context) -> Predictions: ...
 
     def draws(self) -> Floats:
-        """(m, draws) joint draws of the true values, from the reference model alone."""
+        """(m, draws) joint draws of the true values, from the reference model or one with `own_errors`."""
         raise NotImplementedError
+
+    def errors(self, confidence: float) -> tuple[Floats, Floats, Floats] | None:
+        """(m,) the rmse and the interval's ends, if the method has a formula for them."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -121,6 +125,8 @@ class Model(Strict):
     in_words: ClassVar[str]  # completes the report's "The estimates come from …"
     targets: ClassVar[tuple[Target, ...]] = ("proportion",)
     linear_for: ClassVar[tuple[Target, ...]] = ()  # so that a population given as area means is enough
+    takes_areas: ClassVar[bool] = False  # an `AreaStudy`, as well as microdata
+    own_errors: ClassVar[bool] = False  # in place of those from the reference model's draws
     needs_coordinates: ClassVar[bool] = False
     predicts_sample: ClassVar[bool] = False  # in place of putting the sampled outcomes back
     design_based: ClassVar[bool] = False  # with no predictions for units, and errors from the survey's design
@@ -134,6 +140,10 @@ class Model(Strict):
         """The most numbers that a fit holds at once. This is a linear one's: its columns thrice, and its equations."""
         columns = study.sample.columns
         return 3 * len(study.sample) * columns + 6 * columns**2
+
+    @property
+    def needs_neighbours(self) -> bool:
+        return False
 
     def candidates(self) -> int:
         """How many combinations the search must start with: all listed ones, at two points of each other axis."""

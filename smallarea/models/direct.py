@@ -27,7 +27,7 @@ class Direct(Model):
     name: Literal["direct"]
 
     targets = linear_for = ("proportion", "mean", "distribution")
-    design_based = True
+    design_based = takes_areas = True
     in_words = "each area's own weighted sample mean, or the whole sample's where an area has none"
 
     def fit(self, study: Study, goal: Goal, context: Context) -> Fit:

@@ -88,7 +88,7 @@ def axis(name: str, given: float | list[float] | None, centre: float, factor: fl
 def loocv_score(study: Study, held_out: Floats, loss: str = "squared") -> float:
     known = ~np.isnan(held_out)
     error = np.abs(study.sample.y - held_out)[known]
-    return float(np.average(error**2 if loss == "squared" else error, weights=study.survey_weight[known]))
+    return float(np.average(error**2 if loss == "squared" else error, weights=study.score_weight[known]))
 
 
 def untuned(study: Study, held_out: Floats, mode: Mode) -> Selection:

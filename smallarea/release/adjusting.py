@@ -35,7 +35,7 @@ def adjust(
     if targets is not None and (far := np.abs(targets - before.estimate) > FAR * before.errors.rmse + ROUNDING).any():
         remarks.warn(
             "benchmark_far",
-            f"The benchmark for {name_some(grouping.names, far)} is far from what the survey shows. Is it the same "
+            f"The benchmark for {name_some(grouping.labels, far)} is far from what the survey shows. Is it the same "
             "quantity?",
         )
     return point

@@ -12,7 +12,7 @@ from smallarea.core.families import BERNOULLI, Family
 from smallarea.core.problems import ProblemError, name_some
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
-from smallarea.release.levels import group_direct
+from smallarea.survey.direct import group_direct
 
 ROUNDING = 1e-9
 
@@ -32,7 +32,7 @@ def benchmark(
     size = study.domains.size
 
     def named(chosen: Mask) -> str:
-        return name_some(grouping.names, chosen)
+        return name_some(grouping.labels, chosen)
 
     if targets is None:
         targets = group_direct(study, grouping).estimate
@@ -53,7 +53,8 @@ def benchmark(
         raise ProblemError(
             "benchmark_unreachable",
             f"The benchmark cannot be met in {named(unreachable)}. Given its sampled outcomes, "
-            f"'{grouping.names[first]}' lies between {low:.6g} and {high:.6g}, but its target is {targets[first]:.6g}.",
+            f"'{grouping.labels[first]}' lies between {low:.6g} and {high:.6g}, "
+            f"but its target is {targets[first]:.6g}.",
         )
     rest = (estimate * size - study.observed_total) / np.where(capacity > 0, capacity, np.inf)
     rest = _shifted(family, grouping, capacity, rest, np.nan_to_num(needed) / np.where(room > 0, room, np.inf))

@@ -31,8 +31,8 @@ class Estimate(BaseModel):
     model_config = ConfigDict(extra="allow")
 
     area: str
-    population_size: int | float
-    sample_size: int
+    population_size: int | float | None
+    sample_size: int | None
     estimate: float | None
     rmse: float | None
     cv: float | None
@@ -62,7 +62,9 @@ class Estimate(BaseModel):
         # A percentile is a respondent's own value, which others could tell if it is among the lowest or highest.
         name = self.key.get("indicator") or ""
         p = 0.5 if name == "median" else float(name[1:]) / 100 if re.fullmatch(r"p[0-9.]+", name) else None
-        few = self.sample_size * (1 if p is None else min(p, 1 - p)) < FEWEST_RESPONDENTS
+        few = (
+            self.sample_size is not None and self.sample_size * (1 if p is None else min(p, 1 - p)) < FEWEST_RESPONDENTS
+        )
         return self.model_copy(update={"direct": None, "direct_se": None}) if few else self
 
 
@@ -129,7 +131,7 @@ class Estimates:
                 "unknown_level", f"This job has no level {quote(level)}. It has {quote_some(self.levels)}."
             )
         table = self.levels[level]
-        sizes = [round(size) if abs(size - round(size)) < 1e-6 else size for size in table["population_size"]]
+        sizes = [round(size) if size and abs(size - round(size)) < 1e-6 else size for size in table["population_size"]]
         rows = from_columns({**table, "population_size": sizes})
         if not blank_suppressed:
             return rows

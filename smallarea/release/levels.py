@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import Floats
 from smallarea.core.domains import Grouping
 from smallarea.core.families import Family
@@ -11,7 +12,7 @@ from smallarea.core.study import Study
 from smallarea.indicators.definitions import Indicator
 from smallarea.indicators.errors import Errors, judge
 from smallarea.indicators.figures import ranked
-from smallarea.survey.direct import Direct, direct_estimates
+from smallarea.survey.direct import Direct, group_direct
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,12 @@ class LevelTable:
     direct: Direct
     family: Family
     additive: bool = True  # whether the figure times the size is a total
+    counted: bool = True  # whether `size` is known
+    of_units: bool = True  # whether the sample is microdata
 
     @property
     def cv(self) -> Floats:
         return self.errors.rmse / np.where(self.estimate != 0, np.abs(self.estimate), np.nan)
-
-
-def group_direct(study: Study, grouping: Grouping) -> Direct:
-    return direct_estimates(study.sample, study.design, grouping.member[study.sample.area], len(grouping.names))
 
 
 def tabulate(study: Study, grouping: Grouping, estimate: Floats, draws: Floats | None, confidence: float) -> LevelTable:
@@ -73,19 +72,16 @@ def _table(study: Study, grouping: Grouping, estimate: Floats, errors: Errors, d
     size, households = grouping.total(study.domains.size), study.areas.households
     units = size if households is None else grouping.total(households.number)
     sample_total = grouping.total(study.total(study.sample.y))
-    return LevelTable(grouping, size, units, sample_total, estimate, errors, direct, study.family)
+    table = LevelTable(grouping, size, units, sample_total, estimate, errors, direct, study.family)
+    return replace(table, counted=study.counted, of_units=False) if isinstance(study, AreaStudy) else table
 
 
-def with_design_errors(table: LevelTable, study: Study, confidence: float) -> LevelTable:
-    """The `direct` method's own standard errors and intervals, wherever the design gives them."""
-    rmse, (lower, upper) = np.sqrt(table.direct.variance), table.direct.interval(table.family, confidence)
-    pairs = ((rmse, table.errors.rmse), (lower, table.errors.lower), (upper, table.errors.upper))
-    return replace(
-        table,
-        errors=Errors(
-            *(
-                np.where(np.isnan(own) | (table.grouping.total(study.unsampled) == 0), other, own)
-                for own, other in pairs
-            )
-        ),
-    )
+def design_errors(table: LevelTable, confidence: float) -> Errors:
+    return Errors(np.sqrt(table.direct.variance), *table.direct.interval(table.family, confidence))
+
+
+def with_own_errors(table: LevelTable, study: Study, own: Errors) -> LevelTable:
+    """A method's own errors and intervals, wherever it gives them and the row is not known exactly."""
+    exact, judged = table.grouping.total(study.unsampled) == 0, table.errors
+    pairs = ((own.rmse, judged.rmse), (own.lower, judged.lower), (own.upper, judged.upper))
+    return replace(table, errors=Errors(*(np.where(np.isnan(given) | exact, other, given) for given, other in pairs)))

@@ -21,8 +21,8 @@ def disclosive(table: LevelTable, rule: ReleaseRule, family: Family) -> Mask:
     """
     n = table.direct.size
     few = table.units < rule.minimum_population
-    alike = (n >= NEAR_CENSUS * table.units) & family.nearly_unanimous(table.sample_total, n)
-    return np.asarray((n > 0) & (few | alike) & (rule.minimum_population > 0))
+    alike = table.of_units & (n >= NEAR_CENSUS * table.units) & family.nearly_unanimous(table.sample_total, n)
+    return np.asarray((n > 0) & (few | alike) & (rule.minimum_population > 0) & table.counted)
 
 
 def quality(

@@ -20,25 +20,25 @@ def graded_rows(
     if risky.any():
         remarks.warn(
             "disclosure_risk",
-            f"At level '{level}', the figure for {name_some(names, risky)} could disclose a respondent's answer, so "
-            "it is marked 'suppress'.",
+            f"At level '{level}', the figure for {name_some(table.grouping.labels, risky)} could disclose a "
+            "respondent's answer, so it is marked 'suppress'.",
         )
     columns: dict[str, list[object]] = {
         "area": list(names),
-        "population_size": table.size.tolist(),
-        "sample_size": table.direct.size.astype(int).tolist(),
+        "population_size": _known(table.size if table.counted else np.full(len(names), np.nan)),
+        "sample_size": [round(size) if size < np.inf else None for size in table.direct.size.tolist()],
         "estimate": _known(table.estimate),
         "rmse": _known(table.errors.rmse),
         "cv": _known(table.cv),
         "lower": _known(table.errors.lower),
         "upper": _known(table.errors.upper),
-        "total": _known(table.estimate * (table.size if table.additive else np.nan)),
+        "total": _known(table.estimate * (table.size if table.additive and table.counted else np.nan)),
         "direct": _known(table.direct.estimate),
         "direct_se": _known(np.sqrt(table.direct.variance)),
         "quality": list(quality(table, rule, table.family, disputed)),
         "disclosure_risk": risky.tolist(),
     }
-    return from_columns(columns | {name: [key] * len(names) for name, key in keys.items()})
+    return from_columns({**columns, **{name: [key] * len(names) for name, key in keys.items()}, **table.grouping.keys})
 
 
 def _known(values: Floats) -> list[object]:

@@ -14,7 +14,7 @@ from smallarea.indicators.definitions import Additive, Indicator, Poverty
 from smallarea.indicators.figures import Figures
 from smallarea.release.adjusting import adjust
 from smallarea.release.checks.review import Review, SampleFit, review
-from smallarea.release.levels import LevelTable, tabulate, tabulate_pooled, with_design_errors
+from smallarea.release.levels import LevelTable, design_errors, tabulate, tabulate_pooled, with_own_errors
 from smallarea.spec.options import Options
 
 
@@ -59,8 +59,13 @@ class Tabulator:
             for level, grouping in study.domains.levels.items()
         }
         design_based = options.method.design_based
-        if design_based and options.uncertainty and point is predicted.point:
-            tables[FINEST] = with_design_errors(tables[FINEST], study, options.confidence)
+        if options.uncertainty and point is predicted.point:
+            own = (
+                design_errors(tables[FINEST], options.confidence)
+                if design_based
+                else self.figures.own_errors(options.confidence)
+            )
+            tables[FINEST] = with_own_errors(tables[FINEST], study, own) if own else tables[FINEST]
         of_sample = SampleFit(predicted.fitted, predicted.held_out, predicted.reliance, not design_based)
         return Tabulated(series, tables, review(study, tables, of_sample, options.benchmark, remarks, series.label))
 
@@ -70,7 +75,7 @@ class Tabulator:
         draws = self.truth.pooled_draws(series.indicator, level) if self.truth and options.uncertainty else None
         _require_finite(draws)
         if (undefined := np.isnan(estimate)).any():
-            where = "the whole population" if level == WHOLE else f"{level} {name_some(grouping.names, undefined)}"
+            where = "the whole population" if level == WHOLE else f"{level} {name_some(grouping.labels, undefined)}"
             self.context.remarks.warn(
                 "indicator_undefined",
                 f"'{series.label}' is left empty for {where}: a total that it is a ratio of is, or may well be, zero "
@@ -78,7 +83,7 @@ class Tabulator:
             )
         table = tabulate_pooled(study, series.indicator, grouping, estimate, draws, options.confidence)
         own_errors = options.method.design_based and options.uncertainty
-        return with_design_errors(table, study, options.confidence) if own_errors else table
+        return with_own_errors(table, study, design_errors(table, options.confidence)) if own_errors else table
 
 
 def _ceiling(series: Series, earlier: list[Tabulated]) -> Floats | None:

@@ -4,11 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import Floats, Ints
+from smallarea.core.domains import Grouping
 from smallarea.core.families import Family
-from smallarea.core.study import Sample, SurveyDesign
+from smallarea.core.study import Sample, Study, SurveyDesign
 from smallarea.survey.cells import Cells
 from smallarea.survey.replicates import replicate_variance
+
+KNOWN_FREEDOM = 1e6
+"""A supplied variance is taken as known."""
 
 
 @dataclass(frozen=True)
@@ -17,7 +22,7 @@ class Direct:
 
     estimate: Floats
     variance: Floats
-    size: Floats
+    size: Floats  # sampled rows; infinite for a supplied estimate that does not say
     effective_size: Floats  # Kish's, with each cluster as one unit
     degrees_of_freedom: Floats
 
@@ -43,3 +48,24 @@ def direct_estimates(sample: Sample, design: SurveyDesign, domain: Ints, domains
     # A variance of zero says that the sample cannot measure the error, not that there is none.
     measurable = (clusters > 1) & (variance > (1e-10 * np.abs(sample.y).max()) ** 2)
     return Direct(estimate, np.where(measurable, variance, np.nan), size, effective_size, cells.freedom())
+
+
+def group_direct(study: Study, grouping: Grouping) -> Direct:
+    row = grouping.member[study.sample.area]
+    if isinstance(study, AreaStudy):
+        return _from_supplied(study, row, len(grouping))
+    return direct_estimates(study.sample, study.design, row, len(grouping))
+
+
+def _from_supplied(study: AreaStudy, row: Ints, rows: int) -> Direct:
+    """A group's is the mean of its sampled areas', by their sizes. Their errors are taken to be independent."""
+    sample, given = study.sample, study.supplied
+    share = sample.weight / np.bincount(row, sample.weight, rows)[row]
+    size, variance = given.size[sample.area], given.variance[sample.area]
+    variance = np.where(np.isnan(variance), study.family.variance(sample.y) / size, variance)
+    variance = np.bincount(row, share**2 * variance * ~study.enumerated[sample.area], rows)
+    sampled = np.bincount(row, minlength=rows) > 0
+    estimate = np.where(sampled, np.bincount(row, share * sample.y, rows), np.nan)
+    variance = np.where(variance > 0, variance, np.nan)
+    total = np.bincount(row, np.where(np.isnan(size), np.inf, size), rows)
+    return Direct(estimate, variance, total, np.where(np.isfinite(total), total, np.nan), np.full(rows, KNOWN_FREEDOM))

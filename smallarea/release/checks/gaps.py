@@ -12,11 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.domains import Grouping
 from smallarea.core.study import Study
 from smallarea.models.base import Reliance
-from smallarea.release.checks.variances import ROUNDING, area_variance, normal_deviates
+from smallarea.release.checks.variances import ROUNDING, area_variance, normal_deviates, supplied_variance
 from smallarea.release.levels import LevelTable
 from smallarea.survey.cells import Cells, area_cells
 from smallarea.survey.smoothing import Smoother
@@ -55,8 +56,10 @@ class Gaps:
         risk = np.maximum(family.variance(estimate), LEAST_RISK * family.variance(y.mean()))
         # A probability moves with its logit at the rate p (1 − p).
         covariates, residuals = area_variance(smoother, fitted, risk**2), area_variance(smoother, y - fitted, risk)
-        self._freedom, self.pooled_freedom = residuals.freedom, residuals.pooled_freedom
         binomial = family.known_dispersion * risk * study.total(smoother.share**2)
+        if isinstance(study, AreaStudy):
+            residuals, binomial = supplied_variance(study, risk), np.zeros(len(rest))
+        self._freedom, self.pooled_freedom = residuals.freedom, residuals.pooled_freedom
         self.direct_variance = np.maximum(covariates.value + residuals.value, binomial) + reweighting**2
         self.compared = has_gap & (self.direct_variance > 0)
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import Floats, Mask
 from smallarea.core.diagnostics import Check
-from smallarea.core.domains import FINEST, WHOLE
+from smallarea.core.domains import FINEST, WHOLE, Grouping
 from smallarea.core.problems import name_some, quote
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
@@ -20,7 +21,7 @@ from smallarea.release.checks.precision import precision
 from smallarea.release.checks.scatter import coverage, wald
 from smallarea.release.checks.total import total
 from smallarea.release.checks.verdict import not_checked
-from smallarea.release.levels import LevelTable
+from smallarea.release.levels import LevelTable, tabulate
 from smallarea.spec.options import Benchmark
 
 AREA_CHECKS = {"bias": bias, "wald": wald, "coverage": coverage, "precision": precision}
@@ -61,9 +62,18 @@ def review(
     enough = np.sum((areas.direct.variance > 0) & gaps.compared) >= FEWEST_AREAS
     too_few = f"fewer than {FEWEST_AREAS} areas have a direct standard error and unsampled units"
     checks = {name: check(areas, gaps) if enough else not_checked(too_few) for name, check in AREA_CHECKS.items()}
-    checks |= {"calibration": calibration(study, fit.held_out), "total": total(tables[WHOLE], gaps, bool(enough))}
-    if not fit.of_units:
-        checks["calibration"] = not_checked("the estimates do not rest on predictions for units", checks["calibration"])
+    if isinstance(study, AreaStudy):
+        checks["calibration"] = not_checked("the job has no units to predict")
+    else:
+        checks["calibration"] = calibration(study, fit.held_out)
+        if not fit.of_units:
+            checks["calibration"] = not_checked(
+                "the estimates do not rest on predictions for units", checks["calibration"]
+            )
+    # Periods and subgroups are taken together.
+    everything = Grouping([WHOLE], np.zeros(len(areas.estimate), int))
+    whole = tables[WHOLE] if len(tables[WHOLE].estimate) == 1 else tabulate(study, everything, areas.estimate, None, 0)
+    checks["total"] = total(whole, gaps, bool(enough))
     found = {level: disagreeing(table, gaps) for level, table in tables.items()}
     _warn(tables, found, benchmark, remarks, label)
     return Review(checks, disputed(tables, found, study.unsampled > 0))
@@ -89,7 +99,9 @@ def _warn(
     label: str,
 ) -> None:
     places = [
-        "the whole population" if level == WHOLE else f"{level} {name_some(tables[level].grouping.names, rows)}"
+        "the whole population"
+        if level == WHOLE and len(rows) == 1
+        else f"{level} {name_some(tables[level].grouping.labels, rows)}"
         for level, rows in reversed(list(found.items()))
         if rows.any()
     ]

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import Floats
+from smallarea.survey.direct import KNOWN_FREEDOM
 from smallarea.survey.smoothing import Smoother
+from smallarea.survey.supplied import working_errors
 
 PRIOR_FREEDOM = 8
 """What the usual variance counts for against an area's own. It lets true variances differ by half either way."""
@@ -43,6 +46,12 @@ def area_variance(smoother: Smoother, values: Floats, relative: Floats) -> Varia
     own_freedom = np.where(retained > 0, smoother.clusters - 1, 0)
     freedom, pooled = own_freedom + PRIOR_FREEDOM, max(float(own_freedom.sum()), 1)
     return Variance((own_freedom * own + PRIOR_FREEDOM * usual) / freedom, np.minimum(freedom, pooled), pooled)
+
+
+def supplied_variance(study: AreaStudy, risk: Floats) -> Variance:
+    """Smoothed, and for a proportion at the variance that the model expects."""
+    relative = np.nan_to_num(working_errors(study, smooth=True).relative)
+    return Variance(relative * risk, np.full(len(risk), KNOWN_FREEDOM), KNOWN_FREEDOM)
 
 
 def normal_deviates(ratio: Floats, freedom: Floats) -> Floats:

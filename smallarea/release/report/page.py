@@ -40,7 +40,7 @@ def render(estimates: Estimates, blank_suppressed: bool) -> str:
         sections=sections,
         area_count=len(estimates.areas),
         unsampled=len(estimates.areas) - len(sampled),
-        whole=max((summary.whole for summary in summaries), key=lambda row: row.population_size),
+        whole=max((summary.whole for summary in summaries), key=lambda row: row.population_size or 0),
         outlined=bool(places and places.outlines),
         images=images,
         method=wording.method_in_words(estimates),
