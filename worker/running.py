@@ -9,7 +9,7 @@ from app.datasets.service import read_chunk
 from app.datasets.tables import Dataset
 from app.jobs import lifecycle
 from app.jobs.schemas import JobRequest
-from app.jobs.service import input_datasets
+from app.jobs.submission import input_datasets
 from app.jobs.tables import Job, Subtask
 from app.results.tables import Result
 from smallarea.core.arrays import Arrays

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Header, Response
 from app.dependencies import Agency, Service
 from app.jobs import service as jobs
 from app.jobs.schemas import JobRequest, JobState, MethodDescription, Status
+from app.jobs.submission import submit
 from app.jobs.tables import ACTIVE, Job
 from app.paging import Page, Paged
 from smallarea.models.registry import MODELS
@@ -23,7 +24,7 @@ def submit_job(
     request: JobRequest, response: Response, service: Service, caller: Agency, idempotency_key: IdempotencyKey = None
 ) -> Any:
     """Queue a job. What the tables' descriptions already show to be wrong is refused here, all at once."""
-    job, new = jobs.submit(
+    job, new = submit(
         service.database, service.settings, caller=caller, request=request, idempotency_key=idempotency_key
     )
     if new:
