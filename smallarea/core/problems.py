@@ -72,7 +72,8 @@ def over_limit(what: str, limit: float, name: str, of_size: bool = True) -> Limi
 def invalid_field(path: Iterable[object], message: str) -> str:
     """A sentence from one of pydantic's errors. Steps of the path such as <list> only pick a union's branch."""
     place = ".".join(step for step in map(str, path) if not step.startswith("<"))
-    return f"{place}{': ' * bool(place)}{message.removeprefix('Value error, ').rstrip('.')}."
+    text = message.removeprefix("Value error, ").rstrip(".")
+    return f"{place}{': ' * bool(place)}{text}{'' if text.endswith('?') else '.'}"
 
 
 def quote(value: object) -> str:
