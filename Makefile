@@ -14,7 +14,8 @@ serve: .venv/installed
 test: .venv/installed-test
 	@# The tests start hundreds of processes, which would each compile the source where Python may not cache it.
 	$(BIN)/python -m compileall -q smallarea app worker migrations
-	$(BIN)/pytest --numprocesses 3 --dist loadgroup
+	@# Those that wait on servers go first, while there is arithmetic left to fill the cores.
+	$(BIN)/pytest --disable-plugin-autoload -p xdist --numprocesses 3 --dist loadgroup tests/system tests/app tests/library
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -38,7 +38,7 @@ def shifted(design, by):
 
 
 def job(design, method="kernel_mixed", benchmark=None, **options):
-    """Gives a seed's study and options. `benchmark` is a target for the whole population, as a multiple of the truth."""
+    """Gives a seed's study and options. `benchmark` is the whole population's target, as a multiple of the truth."""
 
     def draw(seed):
         study, truth = design(seed)

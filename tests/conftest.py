@@ -8,8 +8,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from tests.support.servers import scratch_servers
+from tests.support.servers import scratch_servers, unavailable
 from tests.support.service import Deployment
+from tests.support.tables import SHARED
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -43,6 +44,12 @@ def _process_left_as_found():
     before = _process_state()
     yield
     assert _process_state() == before
+
+
+@pytest.fixture(scope="session")
+def _shared_data():
+    if not SHARED.exists():
+        unavailable("needs the public reference data in ../shared")
 
 
 @pytest.fixture(scope="session")

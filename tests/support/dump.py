@@ -15,6 +15,8 @@ from app.schema import METADATA
 from tests.support.service import Deployment
 from tests.support.tables import in_row, make_tables
 
+DUMPS = sorted(Path(__file__).parents[1].glob("system/stored/*.json"))
+
 
 def tables():
     """The population is long enough to be stored as a census is, and repeats so that it compresses."""

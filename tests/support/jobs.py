@@ -10,7 +10,7 @@ def _tables():
     return make_tables(areas=30, size=100, sampled=15)
 
 
-def slow_request(client, candidates=16):
+def slow_request(client, candidates=10):
     """A few seconds of work by default, in many short steps."""
     penalties = [0.1 + step / 100 for step in range(candidates)]
     method = {"name": "klrmiv", "penalty": penalties, "kernel_width": 0.5, "category_width": 1, "loocv": "exact"}

@@ -1,7 +1,5 @@
 """Run the real service as processes, and call it as an agency's system would."""
 
-import csv
-import io
 import math
 import os
 import re
@@ -20,6 +18,7 @@ from app.access import keys
 from app.database import Database
 from app.orphans import child_environment
 from app.settings import Settings
+from tests.support.results import View
 from tests.support.servers import eventually, free_port
 
 COMMAND = [sys.executable, "-P", "-m", "app"]
@@ -185,13 +184,10 @@ class Client(httpx.Client):
         return self.result(self.submit(request))
 
 
-class Result:
+class Result(View):
     def __init__(self, client, job):
         self.client, self.job = client, job
-        self.rows, self.diagnostics = self.level("area"), self.get("diagnostics").json()
-        self.warnings = {}
-        for warning in self.diagnostics["warnings"]:
-            self.warnings[warning["code"]] = self.warnings.get(warning["code"], "") + warning["message"]
+        super().__init__(self.get("diagnostics").json())
 
     def get(self, route, **query):
         return self.client.checked("GET", f"/v1/jobs/{self.job}/{route}", params=query)
@@ -199,8 +195,5 @@ class Result:
     def level(self, level, **query):
         return {row["area"]: row for row in self.get("estimates", level=level, **query).json()}
 
-    def csv(self, **query):
-        return list(csv.DictReader(io.StringIO(self.get("estimates.csv", **query).text)))
-
-    def column(self, name="estimate"):
-        return [row[name] for row in self.rows.values()]
+    def file(self, name, **query):
+        return self.get(name.removesuffix(".html"), **query).content

@@ -1,12 +1,19 @@
 """Small studies as arrays, and the dense textbook solver that the estimators are checked against."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 from scipy.special import expit
 
-from benchmarks.frames import Frame
+from benchmarks.frames import Frame, arrays
 from smallarea.core.context import Context
-from smallarea.pipeline import estimate
-from worker.estimation.plan import Plan
+from smallarea.core.domains import Domains
+from smallarea.models.base import Goal
+from smallarea.models.registry import MODELS
+from smallarea.pipeline import estimate_study
+from smallarea.release.estimates import FIGURES, as_columns
+from smallarea.spec.options import Options
 
 
 def small_frame(seed=0, areas=6, size=60, binary=True):
@@ -28,9 +35,22 @@ def first_rows(frame, each=12):
     return np.concatenate([np.flatnonzero(frame.area == area)[:each] for area in range(frame.area.max())])
 
 
+def with_groups(study, **groups):
+    return replace(study, domains=Domains.of_areas(study.areas.names, study.areas.size, groups))
+
+
 def run(study, method="kernel_mixed", context=None, **options):
-    method = {"name": method} if isinstance(method, str) else method
-    return estimate(study, Plan(method=method, **options), context or Context())
+    """A whole job. Each of its `levels` is a table by column, with NaN for null."""
+    figures = estimate_study(study, Options(method=method, **options), context or Context())
+    levels = {
+        level: as_columns(rows) | dict(zip(FIGURES, arrays(rows, *FIGURES), strict=True))
+        for level, rows in figures.levels.items()
+    }
+    return SimpleNamespace(levels=levels, diagnostics=figures.findings.model_dump())
+
+
+def fit_method(name, study, options=None, context=None):
+    return MODELS[name](name=name, **options or {}).fit(study, Goal(), context or Context())
 
 
 def standardised(sample, units):

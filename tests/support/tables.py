@@ -1,5 +1,6 @@
-"""A small made-up survey, as tables to upload."""
+"""A small made-up survey, as tables to estimate from or upload."""
 
+import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -7,8 +8,14 @@ import numpy as np
 import polars as pl
 import pytest
 
+import smallarea
+from smallarea.models.registry import MODELS
+from tests.support.results import LibraryResult
+
 SHARED = Path(__file__).parents[3] / "shared"
-needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="needs the public reference data in ../shared")
+needs_shared = pytest.mark.usefixtures("_shared_data")
+EVERY_METHOD = [(name, target) for name, model in MODELS.items() for target in model.targets]
+OUTCOMES = {"proportion": "y", "mean": "income"}
 
 
 @dataclass(frozen=True)
@@ -28,13 +35,31 @@ class Tables:
     def renaming(self, names):
         return self.but(**dict.fromkeys(("sample", "population", "areas"), pl.col("area").replace(names)))
 
-    def request(self, client, columns=None, **options):
-        ids = {role: client.upload(table) for role, table in vars(self).items() if table is not None}
+    def columns(self, changes=None):
         named = {"area": "area", "outcome": "y", "covariates": ["age", "tenure"]}
         named |= {"longitude": "lon", "latitude": "lat"} if isinstance(self.areas, pl.DataFrame) else {}
-        return {**ids, "columns": named | (columns or {}), **options}
+        return named | (changes or {})
+
+    def write(self, folder):
+        """Each table's path. A frame is written as the CSV that an upload would send."""
+        paths = {role: Path(folder, f"{role}.csv") for role, table in vars(self).items() if table is not None}
+        for role, path in paths.items():
+            table = getattr(self, role)
+            content = table.write_csv() if isinstance(table, pl.DataFrame) else table
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return paths
+
+    def estimate(self, columns=None, **options):
+        """By the library, from files."""
+        with tempfile.TemporaryDirectory() as folder:
+            return LibraryResult(smallarea.estimate(**self.write(folder), columns=self.columns(columns), **options))
+
+    def request(self, client, columns=None, **options):
+        ids = {role: client.upload(table) for role, table in vars(self).items() if table is not None}
+        return {**ids, "columns": self.columns(columns), **options}
 
     def run(self, client, columns=None, **options):
+        """By the service."""
         return client.run(self.request(client, columns, **options))
 
 

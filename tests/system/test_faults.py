@@ -14,17 +14,50 @@ import redis
 from app.broker import RUN_TASK, Broker
 from app.settings import Settings
 from tests.support.jobs import endings, fitting, slow_request
-from tests.support.servers import OwnPostgres, OwnRedis, eventually
+from tests.support.servers import OwnPostgres, OwnRedis, eventually, scratch_servers
 from tests.support.service import Deployment, is_gone, kill
 from tests.support.tables import TABLES
 
 LEASE = {"lease_seconds": 6}
+EMBEDDED, PRODUCTION = (pytest.mark.xdist_group(f"faults-{setup}") for setup in ("embedded", "production"))
+on_each_setup = pytest.mark.parametrize(
+    "setup", [pytest.param("embedded", marks=EMBEDDED), pytest.param("production", marks=PRODUCTION)]
+)
 
 
 @pytest.fixture(scope="module")
 def undisturbed(embedded):
     client = embedded.agency()
     return client.run(slow_request(client)).get("estimates.csv").content
+
+
+@pytest.fixture(scope="module")
+def standing():
+    """Deployments by set-up, each with the stack that stops it."""
+    deployments = {}
+    yield deployments
+    for _, stack in deployments.values():
+        stack.close()
+
+
+@pytest.fixture
+def breakable(request, standing, tmp_path_factory):
+    """Starting costs more than most tests here, so one that passes leaves its deployment whole for the next."""
+
+    def take(setup):
+        if setup not in standing:
+            with ExitStack() as stack:
+                servers = stack.enter_context(scratch_servers()) if setup == "production" else {}
+                service = Deployment(tmp_path_factory.mktemp("faults"), worker_slots=1, **LEASE, **servers)
+                standing[setup] = stack.enter_context(service), stack.pop_all()
+        service, _ = standing[setup]
+        service.log.write_text("")
+        return service
+
+    failures = request.session.testsfailed
+    yield take
+    while standing and request.session.testsfailed > failures:
+        standing.popitem()[1][1].close()
 
 
 def assert_ends_once(client, job, undisturbed):
@@ -41,15 +74,15 @@ def start_slow_job(client):
 @pytest.mark.parametrize(
     ("setup", "victim"),
     [
-        ("embedded", "worker"),
-        ("embedded", "everything"),
-        ("production", "pool"),
-        ("production", "worker"),
-        ("production", "everything"),
+        pytest.param("embedded", "worker", marks=EMBEDDED),
+        pytest.param("embedded", "everything", marks=EMBEDDED),
+        pytest.param("production", "pool", marks=PRODUCTION),
+        pytest.param("production", "worker", marks=PRODUCTION),
+        pytest.param("production", "everything", marks=PRODUCTION),
     ],
 )
-def test_kill_9(deploy, setup, victim, undisturbed):
-    service = deploy(setup, **LEASE)
+def test_kill_9(breakable, setup, victim, undisturbed):
+    service = breakable(setup)
     client = service.agency()
     job, pool = start_slow_job(client), service.pool_processes()
     if victim == "everything":
@@ -64,8 +97,9 @@ def test_kill_9(deploy, setup, victim, undisturbed):
     assert all(map(is_gone, pool))
 
 
-def test_the_api_killed_in_mid_upload(deploy, setup, undisturbed):
-    service = deploy(setup, **LEASE)
+@on_each_setup
+def test_the_api_killed_in_mid_upload(breakable, setup, undisturbed):
+    service = breakable(setup)
     client, folder = service.agency(), service.settings["data_dir"]
     job, family = start_slow_job(client), service.api.children(recursive=True)
     with socket.create_connection(("127.0.0.1", service.port)) as connection:
@@ -83,8 +117,9 @@ def test_the_api_killed_in_mid_upload(deploy, setup, undisturbed):
     eventually(lambda: not list(folder.glob("upload-*")))
 
 
-def test_a_stalled_worker_that_wakes_changes_nothing(deploy, undisturbed):
-    service = deploy("production", **LEASE)
+@PRODUCTION
+def test_a_stalled_worker_that_wakes_changes_nothing(breakable, undisturbed):
+    service = breakable("production")
     client = service.agency()
     job, stalled = start_slow_job(client), service.worker_processes() + service.pool_processes()
     for process in stalled:
@@ -96,6 +131,7 @@ def test_a_stalled_worker_that_wakes_changes_nothing(deploy, undisturbed):
     eventually(lambda: "its lease is gone" in service.log.read_text())
     assert client.state(job) == finished
     assert_ends_once(client, job, undisturbed)
+    kill(stalled)
 
 
 def test_a_message_delivered_twice(service, either, undisturbed):
@@ -109,8 +145,9 @@ def test_a_message_delivered_twice(service, either, undisturbed):
     assert either.state(job)["attempts"] == 1
 
 
-def test_a_job_that_keeps_killing_its_worker_fails_after_three_attempts(deploy, setup):
-    service = deploy(setup, **LEASE)
+@on_each_setup
+def test_a_job_that_keeps_killing_its_worker_fails_after_three_attempts(breakable, setup):
+    service = breakable(setup)
     client = service.agency()
     job = client.submit(slow_request(client, 900))
     for attempt in (1, 2, 3):
@@ -122,7 +159,7 @@ def test_a_job_that_keeps_killing_its_worker_fails_after_three_attempts(deploy, 
 
 
 def test_cancelling_and_the_time_limit_free_the_only_slot(deploy, setup):
-    service = deploy(setup, job_timeout_seconds=12, **LEASE)
+    service = deploy(setup, job_timeout_seconds=8, **LEASE)
     client = service.agency()
     endless = slow_request(client, 900)
     cancelled, overrunning = client.submit(endless), client.submit(endless)
@@ -135,9 +172,9 @@ def test_cancelling_and_the_time_limit_free_the_only_slot(deploy, setup):
     assert (endings(client, cancelled), endings(client, overrunning)) == (["job.cancelled"], ["job.failed"])
 
 
-@pytest.mark.parametrize("grace", [0, 120], ids=["hands-back", "finishes"])
-def test_sigterm(deploy, grace, undisturbed):
-    service = deploy("production", shutdown_grace_seconds=grace)
+@pytest.mark.parametrize("grace", [pytest.param(0, marks=PRODUCTION), 120], ids=["hands-back", "finishes"])
+def test_sigterm(breakable, deploy, grace, undisturbed):
+    service = deploy("production", shutdown_grace_seconds=grace) if grace else breakable("production")
     client = service.agency()
     job, (worker,) = start_slow_job(client), service.worker_processes()
     family = worker.children(recursive=True)
@@ -149,16 +186,17 @@ def test_sigterm(deploy, grace, undisturbed):
     assert client.state(job)["attempts"] == 1
 
 
-def test_ctrl_c_hands_back_the_job_and_leaves_no_process(deploy, undisturbed):
-    service = deploy()
+@EMBEDDED
+def test_ctrl_c_hands_back_the_job_and_leaves_no_process(breakable, undisturbed):
+    service = breakable("embedded")
     client = service.agency()
     job, family = start_slow_job(client), service.processes()
     os.killpg(service.api.pid, signal.SIGINT)
     assert service.api.wait(60) == 0
     eventually(lambda: all(map(is_gone, family)), 5)
-    assert "keys create" in service.log.read_text()
     assert "Traceback" not in service.log.read_text()
     service.start()
+    assert "keys create" in service.log.read_text()
     assert_ends_once(client, job, undisturbed)
     assert client.state(job)["attempts"] == 1
 

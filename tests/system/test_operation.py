@@ -45,6 +45,13 @@ def test_a_newer_schema_is_refused(tmp_path, setup):
             assert (done.returncode, "newer than smallarea" in done.stderr) == (1, True)
 
 
+def test_a_workers_supervising_process_loads_no_numerical_library():
+    code = "import sys, worker.__main__, worker.registration; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
+    assert "celery" in loaded
+    assert not {"numpy", "polars", "scipy"} & set(loaded)
+
+
 def test_a_backup_restores_keys_datasets_and_results(service, either, deploy, tmp_path):
     request = TABLES.request(either)
     before = either.run(request)
@@ -146,8 +153,10 @@ def test_installed_outside_the_checkout(tmp_path, origin):
         [python, *pip[1:], "install", "--no-deps", "--no-build-isolation", "--ignore-installed", package], check=True
     )
     shutil.rmtree(source)
-    assert subprocess.check_output(
-        [python, "-c", "import migrations; print(migrations.__file__)"], cwd=tmp_path, text=True
-    ).startswith(packages)
+    for name in ("migrations", "smallarea"):
+        code = f"import {name}; print({name}.__file__)"
+        assert subprocess.check_output([python, "-c", code], cwd=tmp_path, text=True).startswith(packages)
+    for name in ("py.typed", "api.py", "release/report/report.html"):
+        assert Path(packages, "smallarea", name).is_file()
     with Deployment(tmp_path, command=[python.with_name("smallarea")]) as service:
         assert "<h1>" in TABLES.run(service.agency()).get("report").text

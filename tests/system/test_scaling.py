@@ -35,10 +35,10 @@ def test_a_helper_gives_its_slot_to_a_waiting_job_and_then_returns(deploy, setup
             return session.scalar(select(Subtask.position).where(Subtask.helper.is_not(None)))
 
     for _ in range(2):
-        # The same part each time: it was handed back, not left to time out.
+        # The same subtask each time: it was handed back, not left to time out.
         eventually(lambda: helped() == len(penalties) - 1)
         assert client.run(small).rows
-    assert "part done" not in service.log.read_text()
+    assert "subtask done" not in service.log.read_text()
     assert (client.state(long)["status"], client.state(long)["attempts"]) == ("running", 1)
     client.post(f"/v1/jobs/{long}/cancel")
 
@@ -55,17 +55,19 @@ def test_a_split_gwklr_job_gives_one_workers_numbers_even_if_a_helper_dies(deplo
     }
     request = make_tables(areas=600, size=10, sampled=4).request(client, method=method, uncertainty=False)
     alone = client.run(request)
-    assert "part done" not in service.log.read_text()
+    assert "subtask done" not in service.log.read_text()
 
     service.spawn("worker")
     eventually(lambda: service.log.read_text().count("worker ready") == 2)
     shared = client.run(request)
-    assert "part done" in service.log.read_text()
+    assert "subtask done" in service.log.read_text()
     assert (shared.rows, shared.diagnostics["loocv"]) == (alone.rows, alone.diagnostics["loocv"])
 
-    parts_done, job = service.log.read_text().count("part done"), client.submit(request)
-    eventually(lambda: service.log.read_text().count("part done") > parts_done)
-    helper = [json.loads(line)["process"] for line in service.log.read_text().splitlines() if "part done" in line][-1]
+    done_before, job = service.log.read_text().count("subtask done"), client.submit(request)
+    eventually(lambda: service.log.read_text().count("subtask done") > done_before)
+    helper = [json.loads(line)["process"] for line in service.log.read_text().splitlines() if "subtask done" in line][
+        -1
+    ]
     kill(process for process in service.pool_processes() if process.pid == helper)
     assert client.result(job).rows == alone.rows
     assert client.state(job)["attempts"] == 1

@@ -4,7 +4,6 @@ import base64
 import json
 from contextlib import nullcontext
 from datetime import datetime
-from pathlib import Path
 
 import pytest
 from alembic import command
@@ -13,6 +12,7 @@ from sqlalchemy import DateTime, LargeBinary, MetaData, text
 from app.database import Database
 from app.schema import alembic_config
 from app.settings import Settings
+from tests.support.dump import DUMPS
 from tests.support.servers import scratch_database
 from tests.support.service import Result
 
@@ -35,7 +35,7 @@ def restore(database, revision, tables):
     database.engine.dispose()
 
 
-@pytest.mark.parametrize("path", sorted(Path(__file__).with_name("stored").glob("*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", DUMPS, ids=lambda path: path.stem)
 def test_a_stored_job_downloads_and_its_datasets_run_again(deploy, setup, tmp_path, path):
     dump = json.loads(path.read_text())
     with scratch_database() if setup == "production" else nullcontext() as url:

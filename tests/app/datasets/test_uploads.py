@@ -8,11 +8,11 @@ import pyreadstat
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 from sqlalchemy import func, select
 
 from app.datasets.tables import DatasetChunk
 from tests.support.files import FORMS, written
+from tests.support.results import assert_same_job
 from tests.support.servers import eventually
 from tests.support.service import RefusedError, kill
 from tests.support.tables import TABLES
@@ -42,40 +42,19 @@ def test_raw_multipart_and_json_uploads_agree(either):
     ]
 
 
-def test_every_form_gives_the_same_estimates(client):
-    request = TABLES.request(client, {"weight": "w"}, method="logistic", uncertainty=False)
-    wanted = client.run(request).column()
+def test_every_form_is_taken(client):
     for form, write in FORMS.items():
-        assert_allclose(
-            client.run(request | {"sample": client.upload(write(SAMPLE))}).column(), wanted, atol=1e-12, err_msg=form
-        )
+        dataset = client.checked("POST", "/v1/datasets", content=write(SAMPLE)).json()
+        assert (dataset["rows"], [column["name"] for column in dataset["columns"]]) == (140, list(SAMPLE)), form
 
 
-@pytest.mark.parametrize("population_holds", ["labels", "codes"])
-def test_a_labelled_sample_matches_codes_or_labels(client, population_holds):
-    coded = {
-        "tenure": pl.col("tenure").replace_strict({"own": 2, "rent": 1}),
-        "area": pl.col("area").str.slice(1).cast(int),
-    }
-    labels = {
-        "tenure": {2: "own", 1: "rent"},
-        "y": {1: "Yes", 2: "No"},
-        "area": {code: f"A{code}" for code in range(1, 9)},
-    }
-    tables = TABLES.but(
-        sample=written(
-            pyreadstat.write_sav, TABLES.sample.with_columns(**coded, y=2 - pl.col("y")), variable_value_labels=labels
-        )
-    )
-    if population_holds == "codes":
-        tables = tables.but(population=TABLES.population.with_columns(**coded), areas=coded["area"])
-    assert_allclose(tables.run(client).column(), TABLES.run(client).column(), atol=1e-9)
-
-
-def test_an_ambiguous_number_is_refused_with_the_option_that_settles_it(client):
-    sample = TABLES.sample.select("area", "y", "age", "tenure", w=pl.lit("1.250")).write_csv(separator=";").encode()
-    with pytest.raises(RefusedError, match=r"ambiguous_number.*'1\.250'.*decimal="):
-        TABLES.but(sample=sample).run(client, {"weight": "w"})
+def test_value_labels_and_upload_options_reach_the_job(client):
+    coded = TABLES.sample.with_columns(tenure=pl.col("tenure").replace_strict({"own": 2, "rent": 1}))
+    coded[0, "y"] = 9
+    sample = written(pyreadstat.write_sav, coded, variable_value_labels={"tenure": {2: "own", 1: "rent"}})
+    served = client.run(TABLES.request(client) | {"sample": client.upload(sample, missing="y:9")})
+    assert_same_job(served, TABLES.but(sample=sample).estimate(read={"sample": {"missing": ["y:9"]}}))
+    assert "rows_left_out" in served.warnings
 
 
 @pytest.mark.parametrize("form", ["gzip", "zip", "json", "xlsx", "parquet", "sav", "zsav", "dta", "xpt"])
@@ -121,6 +100,12 @@ def test_deleting_a_dataset_removes_its_records(service, either):
     )
 
 
+def test_a_limit_on_a_table_names_its_setting(client):
+    answer = client.post("/v1/datasets", content="a,b\n1," + "x" * 40_000 + "\n")
+    assert (answer.status_code, answer.json()["code"]) == (413, "limit_exceeded")
+    assert "SMALLAREA_MAX_CELL_LENGTH" in answer.json()["detail"]
+
+
 def test_limits_and_reader_crashes_leave_the_api_standing(deploy):
     service = deploy(max_upload_bytes=3_000_000, reader_memory_bytes=400 * 2**20, max_categories=3)
     client = service.agency()
@@ -139,7 +124,7 @@ def test_limits_and_reader_crashes_leave_the_api_standing(deploy):
         upload = pool.submit(client.post, "/v1/datasets", content=gzip.compress(b"a b\n" + b"1 2\n" * 20_000_000, 1))
         eventually(lambda: list(service.settings["data_dir"].glob("upload-*/unpacked")))
         assert client.get("/health").status_code == 200
-        kill(service.processes("readers.child"))
+        kill(service.processes("reader_process"))
         assert upload.result().json()["code"] == "corrupt_file"
     assert client.get("/v1/datasets").json()["total"] == 0
     with pytest.raises(RefusedError, match="MAX_CATEGORIES"):

@@ -6,35 +6,61 @@ import re
 import numpy as np
 import polars as pl
 import pytest
-from numpy.testing import assert_allclose
 
-from app.jobs.methods import METHODS
-from tests.support.service import RefusedError
-from tests.support.tables import TABLES, in_row
+from smallarea import ProblemError
 from smallarea.models.registry import MODELS
+from tests.support.results import assert_same_job
+from tests.support.service import RefusedError
+from tests.support.tables import EVERY_METHOD, OUTCOMES, TABLES, in_row
 
 HEADER = "area,population_size,sample_size,estimate,rmse,cv,lower,upper,total,direct,direct_se,quality"
 
 
+@pytest.mark.parametrize(("method", "target"), EVERY_METHOD)
+def test_every_method_gives_the_librarys_figures(client, method, target):
+    """tests/library/test_methods.py holds those to the truth."""
+    columns, options = {"outcome": OUTCOMES[target]}, {"method": {"name": method}, "target": target}
+    served = TABLES.run(client, columns, **options)
+    assert_same_job(served, TABLES.estimate(columns, **options))
+    assert served.diagnostics["method"]["name"] == method
+
+
+def test_the_library_writes_the_services_files(either):
+    options = {"compare": ["melr"], "benchmark": {"by": "region"}, "confidence": 0.9, "seed": 3}
+    served, local = TABLES.run(either, {"weight": "w"}, **options), TABLES.estimate({"weight": "w"}, **options)
+    assert_same_job(served, local)
+    for name in ("estimates.csv", "estimates.sdmx.csv"):
+        assert served.file(name, level="region") == local.file(name, level="region")
+    assert served.csv(blank_suppressed=True) == local.csv(blank_suppressed=True)
+
+
 @pytest.mark.parametrize(
-    ("method", "target"), [(name, target) for name, options in METHODS.items() for target in options.targets]
+    ("changes", "columns", "options", "code"),
+    [
+        ({"sample": b"area,y\nA1,1\nA1\nA2,0\n"}, {}, {}, "malformed_row"),
+        ({}, {}, {"confidence": 2}, "invalid_request"),
+        ({}, {}, {"predicter": "expected"}, "invalid_request"),
+        ({}, {"covariates": ["agee"]}, {"method": "svqr"}, "method_unsuitable"),
+        ({"sample": in_row(3, "area", "Atlantis")}, {}, {}, "area_not_in_population"),
+        ({"sample": (pl.col("area") < "A4").alias("y")}, {}, {"method": "melr"}, "no_area_varies"),
+        ({}, {}, {"benchmark": {"to": 0.999}}, "benchmark_unreachable"),
+    ],
+    ids=["reading", "value", "field", "binding", "loading", "fitting", "adjusting"],
 )
-def test_every_method_gives_estimates_with_errors(either, method, target):
-    outcome = "y" if target == "proportion" else "income"
-    result = TABLES.run(either, {"outcome": outcome}, method={"name": method}, target=target)
-    truth = TABLES.population.group_by("area").agg(pl.mean(outcome)).sort("area")[outcome].to_numpy()
-    estimate, rmse, lower, upper = (np.array(result.column(name)) for name in ("estimate", "rmse", "lower", "upper"))
-    assert (np.abs(estimate - truth) < 3.5 * rmse).all()
-    assert ((lower <= estimate) & (estimate <= upper) & (lower < upper)).all()
-    assert_allclose(result.column("cv"), rmse / estimate)
-    assert_allclose(result.column("total"), 150 * estimate)
-    assert result.diagnostics["method"]["name"] == method
-    assert result.diagnostics["loocv"]["score"] > 0
+def test_the_library_refuses_as_the_service_does(client, changes, columns, options, code):
+    with pytest.raises(RefusedError) as served:
+        TABLES.but(**changes).run(client, columns, **options)
+    with pytest.raises(ProblemError) as local:
+        TABLES.but(**changes).estimate(columns, **options)
+    assert local.value.code == served.value.problem["code"] == code
+    assert [(fault.code, fault.detail) for fault in local.value.errors] == [
+        (fault["code"], fault["detail"].removeprefix("body: ")) for fault in served.value.problem["errors"]
+    ]
 
 
 def test_every_method_offered_has_a_model(client):
     offered = client.get("/v1/methods").json()
-    assert {method["name"] for method in offered} == {"kernel_mixed", *MODELS}
+    assert {method["name"] for method in offered} == set(MODELS)
     assert all(method["when_to_use"] for method in offered)
     assert "bandwidth" in next(method for method in offered if method["name"] == "gwklr")["options"]
 
@@ -64,19 +90,6 @@ def test_the_same_request_gives_the_same_bytes(either):
     assert either.run(request).get("estimates.csv").content == either.run(request).get("estimates.csv").content
 
 
-def test_cell_counts_equal_the_population_written_out(either):
-    cells = TABLES.population.group_by("area", "age", "tenure").len("persons")
-    counted, written_out = TABLES.but(population=cells).run(either, {"count": "persons"}), TABLES.run(either)
-    for column in ("population_size", "estimate", "rmse"):
-        assert_allclose(counted.column(column), written_out.column(column), atol=1e-9)
-
-
-def test_a_population_without_its_sample(client):
-    rest = TABLES.population.join(TABLES.sample, on=["area", "income"], how="anti")
-    apart, whole = TABLES.but(population=rest).run(client, population_includes_sample=False), TABLES.run(client)
-    assert_allclose(apart.column(), whole.column(), atol=1e-9)
-
-
 def test_a_failed_job_names_its_cause_and_keeps_the_uploads(either):
     request = TABLES.but(sample=in_row(3, "area", "Atlantis")).request(either)
     job = either.submit(request)
@@ -95,40 +108,6 @@ def test_jobs_are_listed_a_page_at_a_time_and_can_be_deleted(either):
     assert either.get(f"/v1/jobs/{jobs[0]}/estimates").status_code == 404
 
 
-def test_without_uncertainty_the_error_cells_are_empty(client):
-    row = TABLES.run(client, uncertainty=False).csv()[0]
-    assert {row[name] for name in ("rmse", "cv", "lower", "upper", "quality")} == {""}
-
-
-@pytest.mark.parametrize(("side", "rule"), [("below", pl.Expr.lt), ("above", pl.Expr.gt)])
-def test_a_line_turns_a_number_into_a_proportion(client, side, rule):
-    line = TABLES.sample["income"][0]
-    coded = TABLES.but(sample=rule(pl.col("income"), line).alias("y"))
-    assert TABLES.run(client, {"outcome": "income"}, **{side: line}).column() == coded.run(client).column()
-
-
-def test_compare_ranks_methods_on_the_same_sample(client):
-    result = TABLES.run(client, compare=["direct", {"name": "logistic", "loocv": "exact"}])
-    ranking = result.diagnostics["compare"]
-    assert [entry["rank"] for entry in ranking] == [1, 2, 3]
-    assert ranking[-1]["name"] == "direct"
-    alone = TABLES.run(client, method={"name": "logistic", "loocv": "exact"}).diagnostics["loocv"]["score"]
-    assert {entry["name"]: entry["score"] for entry in ranking}["logistic"] == alone
-
-
-def test_area_level_covariates_equal_the_same_on_every_unit(client):
-    joined = TABLES.but(
-        **{role: getattr(TABLES, role).join(TABLES.areas, on="area") for role in ("sample", "population")}
-    )
-    columns = {"covariates": ["age", "lat", "region"]}
-    assert_allclose(TABLES.run(client, columns).column(), joined.run(client, columns).column(), atol=1e-9)
-
-
-def test_columns_can_be_renamed_and_differ_by_case(client):
-    tables = TABLES.but(population=TABLES.population.rename({"area": "CNTY", "age": " AGE "}))
-    assert tables.run(client, rename={"population": {"CNTY": "area"}}).column() == TABLES.run(client).column()
-
-
 def test_groups_and_published_benchmarks(either):
     result = TABLES.run(either, {"weight": "w"}, benchmark={"by": "region", "to": {"north": 0.45, "South": 0.55}})
     assert [row["estimate"] for row in result.level("region").values()] == pytest.approx([0.45, 0.55], abs=1e-12)
@@ -138,16 +117,3 @@ def test_groups_and_published_benchmarks(either):
     assert result.csv(level="region")[0]["population_size"] == "600"
     with pytest.raises(RefusedError, match=r"unknown_level.*'region'"):
         result.level("state")
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"benchmark": {"by": "region", "to": {"West": 0.4}}}, "benchmark_unreachable.*'West'"),
-        ({"benchmark": {"to": 0.999}}, "benchmark_unreachable.*'total'"),
-        ({"groups": ["tenure"]}, "groups_not_nested.*'A1'"),
-    ],
-)
-def test_impossible_groups_and_benchmarks_fail_by_name(client, options, message):
-    with pytest.raises(RefusedError, match=message):
-        TABLES.run(client, **options)

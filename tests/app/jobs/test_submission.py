@@ -1,9 +1,12 @@
 """What is refused before a job is queued, and retried submissions."""
 
+import json
 from concurrent.futures import ThreadPoolExecutor
 
+import polars as pl
 import pytest
 
+from tests.support.dump import DUMPS
 from tests.support.tables import TABLES
 
 
@@ -80,3 +83,43 @@ def test_an_idempotency_key_makes_one_job(service, either):
         stranger.post("/v1/jobs", json=TABLES.request(stranger), headers=headers).json()["id"]
         != answers[0].json()["id"]
     )
+
+
+@pytest.mark.parametrize("path", DUMPS, ids=lambda path: path.stem)
+def test_a_released_request_keeps_its_meaning(client, path):
+    """A dump holds a request as its release filled it in. Fields added since must default to nothing."""
+    (job,) = json.loads(path.read_text())["tables"]["jobs"]
+    tables = TABLES.but(population=pl.lit(1).alias("persons"))
+    released = job["request"] | {role: client.upload(table) for role, table in vars(tables).items()}
+    first, reordered = (
+        client.checked("POST", "/v1/jobs", json=request, headers={"Idempotency-Key": "once"}).json()
+        for request in (released, dict(reversed(released.items())))
+    )
+    assert first["id"] == reordered["id"]
+    assert without_nulls(first["request"]) == without_nulls(released)
+
+
+def test_the_released_defaults_hold(client):
+    request = TABLES.but(areas=None).request(client, {"covariates": []}, compare=["meklr"])
+    del request["columns"]["covariates"]
+    assert without_nulls(client.state(client.submit(request))["request"]) == request | {
+        "columns": {"area": "area", "outcome": "y", "covariates": [], "categorical": []},
+        "rename": {},
+        "target": "proportion",
+        "population_includes_sample": True,
+        "method": {"name": "kernel_mixed"},
+        "compare": [{"name": "meklr", "loocv": "auto"}],
+        "predictor": "expected",
+        "shrinkage": "none",
+        "groups": [],
+        "release_rule": {"name": "cv", "release_cv": 0.166, "caution_cv": 0.333, "minimum_population": 5},
+        "uncertainty": True,
+        "confidence": 0.95,
+        "seed": 0,
+    }
+
+
+def without_nulls(value):
+    if isinstance(value, dict):
+        return {name: without_nulls(item) for name, item in value.items() if item is not None}
+    return list(map(without_nulls, value)) if isinstance(value, list) else value

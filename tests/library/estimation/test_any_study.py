@@ -1,16 +1,15 @@
 """However small or odd the data, a method gives finite, ordered figures, or refuses with a reason."""
 
-from contextlib import suppress
-
 import numpy as np
 import pytest
 
 from benchmarks.frames import Frame
-from tests.support.studies import run
 from smallarea.core.problems import ProblemError
 from smallarea.models.registry import MODELS
+from tests.support.studies import run
 
-FOR_MEANS = ("linear_mixed", "mqkr", "svqr")
+# The default gets most. Fixed area effects must refuse many samples as small as these.
+STUDIES = {"kernel_mixed": 40, "melr": 26, "meklr": 26}
 
 
 def odd_study(seed, binary):
@@ -41,18 +40,31 @@ def odd_study(seed, binary):
     return frame.study(rows, random.lognormal(0, random.choice([0, 0.5, 3]), len(rows)), cluster, stratum)
 
 
-def assert_sound(method, seed):
-    binary = method not in FOR_MEANS and (seed % 2 == 0 or method not in ("kernel_mixed", "direct"))
-    with suppress(ProblemError):
+def due_refusal(method, study):
+    """The only reasons for which a method may give no figures."""
+    sample = study.sample
+    if method in ("melr", "meklr") and all(np.ptp(sample.y[sample.area == area]) == 0 for area in set(sample.area)):
+        return "no_area_varies"
+    if method == "linear_mixed":
+        columns = [np.ones(len(sample)), *(x - x.mean() for x in sample.numeric.T), *sample.categories.T]
+        if np.linalg.matrix_rank([x / (np.abs(x).max() or 1) for x in columns]) >= len(sample):
+            return "sample_too_small"
+    return None
+
+
+@pytest.mark.parametrize("method", MODELS)
+def test_odd_studies(method):
+    targets, seeds, answered = MODELS[method].targets, range(STUDIES.get(method, 8)), 0
+    for seed in seeds:
+        binary = targets[seed % len(targets)] == "proportion"
         study = odd_study(seed, binary)
-        areas = run(study, method).levels["area"]
+        if code := due_refusal(method, study):
+            with pytest.raises(ProblemError, match=f"^{code}:"):
+                run(study, method)
+            continue
+        areas, answered = run(study, method).levels["area"], answered + 1
         assert np.isfinite([areas[name] for name in ("estimate", "rmse", "lower", "upper")]).all(), seed
         assert ((areas["lower"] <= areas["estimate"]) & (areas["estimate"] <= areas["upper"])).all(), seed
         assert (areas["lower"] < areas["upper"])[study.unsampled > 0].all(), seed
         assert not binary or (areas["lower"].min() >= 0 and areas["upper"].max() <= 1), seed
-
-
-@pytest.mark.parametrize("method", ["kernel_mixed", *MODELS])
-def test_odd_studies(method):
-    for seed in range(40 if method == "kernel_mixed" else 8):
-        assert_sound(method, seed)
+    assert answered > len(seeds) / 2

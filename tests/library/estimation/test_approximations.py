@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from tests.support.studies import first_rows, run, small_frame
-from smallarea.numerics import equations
 from smallarea.core.context import Context
 from smallarea.core.study import Population
-from smallarea.models.kernel_mixed import posterior
-from smallarea.models.kernel_mixed import ranks
+from smallarea.models.kernel_mixed import posterior, ranks
+from smallarea.numerics import equations
+from tests.support.studies import first_rows, run, small_frame
 
 KERNEL = {"penalty": 0.2, "kernel_width": 4.0}
 MEKLR, GWKLR = {"name": "meklr"} | KERNEL, {"name": "gwklr", "bandwidth": 30.0} | KERNEL
@@ -71,9 +71,13 @@ def test_single_precision_variances_keep_the_answers(monkeypatch):
     study = study_of(1000)
     monkeypatch.setattr(equations, "HEAVY_WORK", 0)
     single = run(study).levels["area"]
-    monkeypatch.setattr(
-        model, "ModelMatrix", lambda *parts, well_conditioned=False, **rest: equations.ModelMatrix(*parts, **rest)
-    )
+
+    def in_double(*arguments, **options):
+        matrix = equations.ModelMatrix(*arguments, **options)
+        matrix.variance_type = np.float64
+        return matrix
+
+    monkeypatch.setattr(posterior, "ModelMatrix", in_double)
     double = run(study).levels["area"]
     for column in ("estimate", "rmse"):
         assert 0 < abs(single[column] - double[column]).max() < 1e-5

@@ -1,7 +1,6 @@
 """The checks against the survey: their figures, how seldom they fail a right model, and what they catch."""
 
 import json
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,11 +10,11 @@ from scipy import stats
 from benchmarks.checks import ALARMS, RIGHT, WRONG, alarms, job, plain, rates, shifted
 from benchmarks.designs import DESIGNS, Country
 from benchmarks.frames import Frame
-from tests.support.studies import run
-from smallarea import pipeline
 from smallarea.core.context import Context
 from smallarea.core.domains import Grouping
-from worker.estimation.plan import Benchmark, Plan
+from smallarea.models.kernel_mixed.model import KernelMixed
+from smallarea.spec.options import Options
+from tests.support.studies import run, with_groups
 
 STATES = Grouping(list("abcde"), np.arange(50) // 10)
 
@@ -90,25 +89,25 @@ def test_calibration_catches_a_line_fitted_to_a_curve():
 
 @pytest.mark.parametrize("name", ["logistic", "no_area_effects", "small_shift"])
 def test_verdicts_do_not_depend_on_uncertainty(name):
-    study, plan = (RIGHT | WRONG)[name](0)
-    assert alarms(study, plan) - {"precision"} == alarms(study, replace(plan, uncertainty=False))
+    study, options = (RIGHT | WRONG)[name](0)
+    assert alarms(study, options) - {"precision"} == alarms(study, options.model_copy(update={"uncertainty": False}))
 
 
 def test_another_method_without_errors_is_checked_without_the_posterior(monkeypatch):
-    monkeypatch.delattr(pipeline, "Posterior")
+    monkeypatch.delattr(KernelMixed, "fit")
     checks = run(plain(0)[0], "logistic_mixed", uncertainty=False).diagnostics["checks"]
     assert [name for name, check in checks.items() if check["passed"] is None] == ["precision"]
 
 
 @pytest.mark.parametrize("design", ["simple", "businesses", "villages"])
 def test_the_direct_method_agrees_with_itself(design):
-    assert not alarms(DESIGNS[design](0)[0], Plan({"name": "direct"})) & set(ALARMS)
+    assert not alarms(DESIGNS[design](0)[0], Options(method="direct")) & set(ALARMS)
 
 
 def test_benchmarking_to_direct_estimates_raises_no_alarm():
     def draw(seed):
-        study = replace(DESIGNS["villages"](seed)[0], groups={"state": STATES})
-        return study, Plan({"name": "linear_mixed"}, benchmark=Benchmark("state", None), uncertainty=False)
+        study = with_groups(DESIGNS["villages"](seed)[0], state=STATES)
+        return study, Options(method="linear_mixed", benchmark={"by": "state"}, uncertainty=False)
 
     assert max(rates(draw, range(20)).values()) <= 0.15
 
@@ -130,7 +129,7 @@ def disagreement(study, **options):
     """The warning's message, and by level the rows that are not `release`."""
     context = Context()
     levels = run(study, context=context, **options).levels
-    (message,) = [warning["message"] for warning in context.remarks.warnings if warning["code"] == "survey_disagrees"]
+    (message,) = [warning.message for warning in context.remarks.warnings if warning.code == "survey_disagrees"]
     held = {level: np.flatnonzero(np.array(table["quality"]) != "release").tolist() for level, table in levels.items()}
     return message, held
 
@@ -147,7 +146,7 @@ def disagreement(study, **options):
 def test_rows_that_the_survey_contradicts_are_not_released(wrong, by, named, held):
     shift = by * np.isin(np.repeat(np.arange(50), 300), wrong)[:, None]
     study, _ = shifted(partial(plain, binary=False), shift)(0)
-    message, found = disagreement(replace(study, groups={"state": STATES}), method="linear_mixed")
+    message, found = disagreement(with_groups(study, state=STATES), method="linear_mixed")
     assert named in message
     assert found == held
 
@@ -155,7 +154,7 @@ def test_rows_that_the_survey_contradicts_are_not_released(wrong, by, named, hel
 def test_a_wrong_benchmark_is_disputed_but_not_an_area_sampled_in_full():
     land = Country(0, 20, 200, 0.3)
     study, truth = land.survey(land.outcome(land.eta, False), land.some(land.area, np.where(land.area == 0, 200, 30)))
-    message, held = disagreement(study, benchmark=Benchmark("total", np.array([truth.mean() + 0.5])))
+    message, held = disagreement(study, benchmark={"to": truth.mean() + 0.5})
     assert "benchmark" in message
     assert held == {"area": list(range(1, 20)), "total": [0]}
 
@@ -165,7 +164,7 @@ def test_a_sample_without_cases_contradicts_a_model_only_if_it_is_large(sampled,
     land = Country(0, 30, 400, 0)
     y = land.outcome(land.eta, True) * (land.area > 0)
     study, _ = land.survey(y, land.some(land.area, np.where(land.area == 0, sampled, 40)))
-    assert ("survey_disagrees" in alarms(study, Plan({"name": "logistic"}, uncertainty=False))) == contradicts
+    assert ("survey_disagrees" in alarms(study, Options(method="logistic", uncertainty=False))) == contradicts
 
 
 @pytest.mark.parametrize(

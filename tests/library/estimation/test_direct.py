@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from tests.support.studies import first_rows, run, small_frame
 from smallarea.survey.direct import direct_estimates
+from tests.support.studies import first_rows, run, small_frame
 
 
 def test_variance_matches_the_textbook_loop():

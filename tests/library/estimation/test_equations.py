@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from smallarea.numerics.equations import ModelMatrix, Gram, Hessian, Effects
+from smallarea.numerics.equations import Effects, Gram, Hessian, ModelMatrix
 
 
 @pytest.fixture(params=["none", "areas"])
@@ -21,8 +21,8 @@ def system(request):
 
 def test_products_match_the_written_out_design(system):
     hessian, x, _ = system
-    assert_allclose(hessian.design.apply(np.eye(x.shape[1])), x, atol=1e-12)
-    assert_allclose(hessian.design.transpose(np.eye(50)), x.T, atol=1e-12)
+    assert_allclose(hessian.matrix.apply(np.eye(x.shape[1])), x, atol=1e-12)
+    assert_allclose(hessian.matrix.transpose(np.eye(50)), x.T, atol=1e-12)
 
 
 def test_elimination_matches_the_dense_inverse(system):

@@ -8,15 +8,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.frames import Frame
-from tests.support.studies import first_rows, run, small_frame
 from smallarea.core.context import Context
-from smallarea.core.study import Population
-from smallarea.core.study import Units
+from smallarea.core.study import Population, Units
+from smallarea.models.registry import MODELS
+from tests.support.studies import first_rows, run, small_frame
 
-PROPORTIONS = ["kernel_mixed", "direct", "logistic", "logistic_mixed", "melr", "meklr", "klrmiv", "gwklr"]
-MEANS = ["kernel_mixed", "direct", "linear_mixed", "mqkr", "svqr"]
 every_method = pytest.mark.parametrize(
-    ("method", "binary"), [(name, True) for name in PROPORTIONS] + [(name, False) for name in MEANS]
+    ("method", "binary"), [(name, target == "proportion") for name, model in MODELS.items() for target in model.targets]
 )
 
 
@@ -101,16 +99,13 @@ def test_no_covariates_are_needed(method, binary, areas):
     assert ((found["lower"] < found["estimate"]) & (found["estimate"] < found["upper"])).all()
 
 
-class Threaded(Context):
-    def threads(self):
-        return 3
-
-
 @pytest.mark.parametrize("method", ["kernel_mixed", "meklr"])
 def test_threads_change_no_digit(method):
     frame = small_frame(areas=150, size=10)
     study = frame.study(first_rows(frame, 4))
-    alone, together = (run(study, method, context).levels["area"] for context in (Context(), Threaded()))
+    alone, together = (
+        run(study, method, context).levels["area"] for context in (Context(), Context(threads=lambda: 3))
+    )
     assert_array_equal([alone["estimate"], alone["rmse"]], [together["estimate"], together["rmse"]])
 
 

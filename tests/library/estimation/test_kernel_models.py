@@ -8,11 +8,17 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
-from tests.support.studies import dense_kernel_logistic, first_rows, gaussian, run, small_frame, standardised
-from smallarea.numerics import kernels
-from smallarea.numerics import lowrank
 from smallarea.core.context import Context
-from smallarea.models.registry import MODELS
+from smallarea.numerics import kernels, lowrank
+from tests.support.studies import (
+    dense_kernel_logistic,
+    first_rows,
+    fit_method,
+    gaussian,
+    run,
+    small_frame,
+    standardised,
+)
 
 OPTIONS = {
     "melr": {},
@@ -74,7 +80,7 @@ def study(request):
 
 @pytest.mark.parametrize("name", OPTIONS)
 def test_predictions_match_the_dense_solution(study, name):
-    fit, units = MODELS[name](study, OPTIONS[name], Context()), study.population.chunks[0]()
+    fit, units = fit_method(name, study, OPTIONS[name]), study.population.chunks[0]()
     assert_allclose(
         fit.predict(units),
         literal(name, study, np.arange(len(study.sample)), units),
@@ -88,7 +94,7 @@ def test_exact_loocv_equals_literal_refitting(study, name):
     refitted = np.concatenate(
         [literal(name, study, np.delete(everyone, row), study.sample.take(everyone[[row]])) for row in everyone]
     )
-    selection = MODELS[name](study, OPTIONS[name] | {"loocv": "exact"}, Context()).selection
+    selection = fit_method(name, study, OPTIONS[name] | {"loocv": "exact"}).selection
     assert_allclose(selection.held_out, refitted, atol=2e-4 if name == "melr" else 1e-6)
     assert selection.score == pytest.approx(
         np.average((study.sample.y - refitted) ** 2, weights=study.sample.weight), abs=1e-5
@@ -98,8 +104,7 @@ def test_exact_loocv_equals_literal_refitting(study, name):
 @pytest.mark.parametrize("name", OPTIONS)
 def test_approximate_loocv_is_close_to_exact(study, name):
     exact, approximate = (
-        MODELS[name](study, OPTIONS[name] | {"loocv": mode}, Context()).selection.score
-        for mode in ("exact", "approximate")
+        fit_method(name, study, OPTIONS[name] | {"loocv": mode}).selection.score for mode in ("exact", "approximate")
     )
     assert approximate == pytest.approx(exact, rel=0.03)
 
@@ -127,9 +132,7 @@ def test_logistic_matches_scikit_learn(study):
     x = standardised(study.sample, study.sample)
     unsampled = study.sample.weight * study.areas.size.sum() / study.sample.weight.sum() - 1
     theirs = LogisticRegression(C=1e9, tol=1e-10, max_iter=1000).fit(x, study.sample.y, unsampled)
-    assert_allclose(
-        MODELS["logistic"](study, {}, Context()).predict(study.sample), theirs.predict_proba(x)[:, 1], atol=1e-5
-    )
+    assert_allclose(fit_method("logistic", study).predict(study.sample), theirs.predict_proba(x)[:, 1], atol=1e-5)
 
 
 @pytest.mark.parametrize(("name", "bound"), [("meklr", 0.001), ("gwklr", 0.002), ("klrmiv", 0.02)])
@@ -156,7 +159,7 @@ def test_many_local_fits_at_once_match_one_at_a_time():
     frame = small_frame(areas=40, size=40)
     study = frame.study(first_rows(frame, 30))
     batched, checked = (
-        MODELS["gwklr"](study, OPTIONS["gwklr"] | {"loocv": mode}, Context()) for mode in ("approximate", "exact")
+        fit_method("gwklr", study, OPTIONS["gwklr"] | {"loocv": mode}) for mode in ("approximate", "exact")
     )
     assert batched.selection.score == pytest.approx(checked.selection.score, rel=0.005)
 
@@ -172,18 +175,16 @@ def test_a_far_unsampled_area_takes_its_nearest_neighbours_rate():
 def test_the_search_takes_the_best_listed_candidate_and_warns_at_an_edge(study):
     penalties, context = [1e-3, 1e-2, 1e-1], Context()
     options = {"kernel_width": 4.0, "loocv": "exact"}
-    scores = [
-        MODELS["meklr"](study, options | {"penalty": penalty}, Context()).selection.score for penalty in penalties
-    ]
-    selection = MODELS["meklr"](study, options | {"penalty": penalties}, context).selection
+    scores = [fit_method("meklr", study, options | {"penalty": penalty}).selection.score for penalty in penalties]
+    selection = fit_method("meklr", study, options | {"penalty": penalties}, context).selection
     assert [item["score"] for item in selection.candidates] == scores
     assert selection.best["penalty"] == penalties[np.argmin(scores)] == 0.1
-    assert any(item["code"] == "search_edge" and "penalty" in item["message"] for item in context.remarks.warnings)
+    assert any(item.code == "search_edge" and "penalty" in item.message for item in context.remarks.warnings)
 
 
 def test_the_search_scales_with_the_coordinates(study):
     in_metres = replace(study, areas=replace(study.areas, coordinates=1000 * study.areas.coordinates))
-    first, second = (MODELS["gwklr"](item, {}, Context()).selection for item in (study, in_metres))
+    first, second = (fit_method("gwklr", item).selection for item in (study, in_metres))
     assert second.best["bandwidth"] == pytest.approx(1000 * first.best["bandwidth"])
     assert second.score == pytest.approx(first.score)
 

@@ -4,9 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.special import expit
 
-from tests.support.studies import first_rows, small_frame, standardised
-from smallarea.core.context import Context
-from smallarea.models.registry import MODELS
+from tests.support.studies import first_rows, fit_method, small_frame, standardised
 
 
 def design(study):
@@ -29,9 +27,9 @@ def test_logistic_mixed_maximises_the_laplace_likelihood():
         return -fit + np.sum(effects**2 / variance + np.log1p(variance * curvature)) / 2
 
     best = optimize.minimize(deviance, np.zeros(6))
-    details = MODELS["logistic_mixed"](study, {}, Context()).details
-    assert details["area_sd"] == pytest.approx(np.exp(best.x[-1]), abs=1e-3)
-    assert details["log_likelihood"] == pytest.approx(-best.fun, abs=1e-4)
+    summary = fit_method("logistic_mixed", study).summary
+    assert summary.area_sd == pytest.approx(np.exp(best.x[-1]), abs=1e-3)
+    assert summary.log_likelihood == pytest.approx(-best.fun, abs=1e-4)
 
 
 def test_logistic_mixed_finds_no_area_variance_where_areas_are_alike():
@@ -39,9 +37,9 @@ def test_logistic_mixed_finds_no_area_variance_where_areas_are_alike():
     frame.y, frame.numeric, frame.categories = (
         np.concatenate([values[:60]] * 6) for values in (frame.y, frame.numeric, frame.categories)
     )
-    details = MODELS["logistic_mixed"](frame.study(first_rows(frame, 40)), {}, Context()).details
-    assert details["converged"]
-    assert details["area_sd"] < 1e-3
+    summary = fit_method("logistic_mixed", frame.study(first_rows(frame, 40))).summary
+    assert summary.converged
+    assert summary.area_sd < 1e-3
 
 
 def test_linear_mixed_matches_dense_reml():
@@ -59,6 +57,6 @@ def test_linear_mixed_matches_dense_reml():
         return criterion, y - residual + shared @ inverse @ residual
 
     best = optimize.minimize(lambda point: solve(point)[0], [-1, -1]).x
-    fit = MODELS["linear_mixed"](study, {}, Context())
-    assert_allclose([fit.details["area_sd"], fit.details["unit_sd"]], np.exp(best), rtol=1e-3)
+    fit = fit_method("linear_mixed", study)
+    assert_allclose([fit.summary.area_sd, fit.summary.unit_sd], np.exp(best), rtol=1e-3)
     assert_allclose(fit.predict(study.sample), solve(best)[1], atol=1e-4)

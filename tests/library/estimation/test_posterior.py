@@ -9,20 +9,21 @@ from scipy.special import expit, ndtri
 
 from benchmarks.frames import Frame, score
 from benchmarks.simulations import binary_frame, paper_means, rare_outcome, two_stage
-from tests.support.studies import first_rows, run, small_frame
 from smallarea.core.context import Context
-from smallarea.core.study import Population
-from smallarea.core.study import SurveyDesign
-from smallarea.models.kernel_mixed import draws
+from smallarea.core.families import BERNOULLI
+from smallarea.core.study import Population, SurveyDesign
+from smallarea.models.base import Goal
+from smallarea.models.kernel_mixed import count_forecast
+from smallarea.models.kernel_mixed.bernoulli import BernoulliLikelihood
 from smallarea.models.kernel_mixed.posterior import Posterior
-from smallarea.models.kernel_mixed.pseudo_data import logistic_pseudo_data, mean_probability
-from smallarea.models.kernel_mixed.totals import posterior_totals
+from smallarea.models.kernel_mixed.pseudo_data import logistic_pseudo_data
+from tests.support.studies import first_rows, fit_method, run, small_frame
 
 
 @pytest.mark.parametrize(
     ("y", "weight", "mean", "variance"), [(1, 1, 0, 1), (0, 1, 2, 0.1), (1, 2.5, -3, 2), (0, 0.3, -1, 4)]
 )
-def test_sites_give_the_moments_of_numerical_integration(y, weight, mean, variance):
+def test_pseudo_data_give_the_moments_of_numerical_integration(y, weight, mean, variance):
     def moment(power):
         return integrate.quad(
             lambda eta: eta**power * expit((2 * y - 1) * eta) ** weight * stats.norm.pdf(eta, mean, variance**0.5),
@@ -39,12 +40,12 @@ def test_sites_give_the_moments_of_numerical_integration(y, weight, mean, varian
 
 def test_mean_probability_matches_numerical_integration():
     wanted = [stats.norm(mean, 1.5).expect(expit) for mean in (-5, 0.7)]
-    assert_allclose(mean_probability(np.array([-5, 0.7]), np.full(2, 1.5**2)), wanted, rtol=1e-3)
+    assert_allclose(BERNOULLI.mean(np.array([-5, 0.7]), np.full(2, 1.5**2)), wanted, rtol=1e-3)
 
 
 def test_small_counts_are_binomial():
     noise = ndtri((np.arange(20_000) + 0.5) / 20_000)[None]
-    counts = draws._counts(
+    counts = count_forecast._counts(
         np.array([[12.0]]), np.full(noise.shape, 12 * 0.8), np.full(noise.shape, 12 * 0.8 * 0.2), noise
     )
     assert_allclose(
@@ -56,8 +57,10 @@ def test_area_draws_match_simulating_every_unit():
     frame, random = small_frame(areas=10, size=100), np.random.default_rng(0)
     rows = first_rows(frame, 20)
     study = frame.study(rows)
-    posterior = Posterior(study, Context(), 2048, random)
-    quick = draws.area_draws(posterior, posterior_totals(posterior, "expected", with_draws=True), random)
+    posterior = Posterior(study, BernoulliLikelihood, Context(), 2048, random)
+    forecast = count_forecast.CountForecast(posterior, Goal(draws=True))
+    forecast.run()
+    quick = forecast.draws(random)
 
     rest = study.population.chunks[0]().take(np.setdiff1d(np.arange(1000), rows))
     raw = np.empty((posterior.units.width, len(rest)))
@@ -127,7 +130,7 @@ def test_weights_undo_sampling_that_depends_on_the_outcome():
 def test_an_oversampled_area_keeps_its_whole_sample():
     frame = small_frame()
     rows = first_rows(frame)
-    posterior = Posterior(frame.study(rows, 1.0 + frame.area[rows]), Context(), 1, np.random.default_rng(0))
+    posterior = fit_method("kernel_mixed", frame.study(rows, 1.0 + frame.area[rows])).forecast.posterior
     assert_allclose(posterior.mode.weighting.weight, 1)
 
 

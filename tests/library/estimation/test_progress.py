@@ -1,20 +1,15 @@
 import numpy as np
 import pytest
 
-from tests.support.studies import first_rows, run, small_frame
 from smallarea.core.context import Context
+from smallarea.core.progress import Progress
+from tests.support.studies import first_rows, run, small_frame
 
 
 class Watched(Context):
     def __init__(self, threads=1):
-        super().__init__()
-        self.cores, self.seen = threads, []
-
-    def threads(self):
-        return self.cores
-
-    def report(self, stage, progress):
-        self.seen.append((stage, progress))
+        self.seen = []
+        super().__init__(lambda *step: self.seen.append(step), lambda: threads)
 
 
 def test_parts_add_up_within_their_step():
@@ -22,7 +17,7 @@ def test_parts_add_up_within_their_step():
     with context.progress.stage("fitting", 0.8):
         context.progress.tick(0.25)
         with context.progress.step(0.75):
-            first, second = context.split(2)
+            first, second = map(Progress, context.progress.split(2))
             second.tick(0.5)
             first.tick(1.0)
             second.tick()

@@ -7,10 +7,9 @@ from scipy import optimize
 
 from benchmarks.frames import score
 from benchmarks.simulations import paper_means
-from tests.support.studies import first_rows, gaussian, run, small_frame, standardised
 from smallarea.core.context import Context
 from smallarea.models.shared import quantile_kernel
-from smallarea.models.registry import MODELS
+from tests.support.studies import first_rows, fit_method, gaussian, run, small_frame, standardised
 
 OPTIONS = {"cost": 2.0, "kernel_width": 5.0}
 
@@ -60,11 +59,11 @@ def dense_svqr(kernel, y, order):
 
 @pytest.mark.parametrize(("name", "dense", "tolerance"), [("mqkr", dense_mqkr, 5e-4), ("svqr", dense_svqr, 0.05)])
 def test_each_area_is_predicted_by_the_dense_fit_at_its_order(study, name, dense, tolerance):
-    sample, fit = study.sample, MODELS[name](study, OPTIONS, Context())
+    sample, fit = study.sample, fit_method(name, study, OPTIONS)
     x, y = standardised(sample, sample), (sample.y - sample.y.mean()) / sample.y.std()
-    orders = list(fit.details["area_order"].values())
+    orders = list(fit.summary.area_order.values())
     assert orders[-1] == 0.5
-    assert fit.details["converged"]
+    assert fit.summary.converged
     for area in range(5):
         wanted = sample.y.mean() + sample.y.std() * dense(gaussian(x, x, 5.0), y, orders[area])
         assert_allclose(fit.predict(sample)[sample.area == area], wanted[sample.area == area], atol=tolerance)
@@ -75,9 +74,7 @@ def test_an_areas_order_is_the_mean_of_its_units_nearest_orders(study):
     x, y = standardised(sample, sample), (sample.y - sample.y.mean()) / sample.y.std()
     fitted = np.column_stack([dense_mqkr(gaussian(x, x, 5.0), y, order) for order in orders])
     wanted = np.bincount(sample.area, orders[np.abs(fitted - y[:, None]).argmin(axis=1)]) / 12
-    assert_allclose(
-        list(MODELS["mqkr"](study, OPTIONS, Context()).details["area_order"].values())[:5], wanted, atol=2e-3
-    )
+    assert_allclose(list(fit_method("mqkr", study, OPTIONS).summary.area_order.values())[:5], wanted, atol=2e-3)
 
 
 def test_interpolating_between_orders_changes_little(study, monkeypatch):
@@ -103,4 +100,4 @@ def test_a_skewed_outcome_gets_a_warning(skewed, predictor, warned):
     frame, context = small_frame(binary=False), Context()
     frame.y = np.exp(1.5 * frame.y) if skewed else frame.y
     run(frame.study(first_rows(frame, 40)), {"name": "mqkr"} | OPTIONS, context, predictor=predictor, uncertainty=False)
-    assert any(warning["code"] == "skewed_outcome" for warning in context.remarks.warnings) == warned
+    assert any(warning.code == "skewed_outcome" for warning in context.remarks.warnings) == warned

@@ -8,13 +8,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from benchmarks.frames import Frame
-from tests.support.studies import first_rows, run, small_frame
-from smallarea.core.problems import ProblemError
 from smallarea.core.domains import Grouping
-from smallarea.release.levels import tabulate
-from worker.estimation.plan import Benchmark, ReleaseRule
-from smallarea.release.quality import disclosive, quality
+from smallarea.core.families import BERNOULLI
+from smallarea.core.problems import ProblemError
 from smallarea.indicators.errors import Errors, judge
+from smallarea.release.levels import tabulate
+from smallarea.release.quality import disclosive, quality
+from smallarea.spec.options import ReleaseRule
+from tests.support.studies import first_rows, run, small_frame, with_groups
 
 HALVES = Grouping(["west", "east"], np.arange(6) // 3)
 
@@ -41,11 +42,12 @@ def test_groups_add_up_and_share_their_areas_uncertainty():
 
 
 @pytest.mark.parametrize("binary", [True, False])
-@pytest.mark.parametrize("targets", [None, np.array([0.06, 0.97])])
+@pytest.mark.parametrize("targets", ["direct", {"west": 0.06, "east": 0.97}])
 def test_benchmarked_areas_add_up_exactly(binary, targets):
     study = grouped(binary)
-    plain, moved = run(study).levels, run(study, benchmark=Benchmark("half", targets)).levels
-    assert_allclose(moved["half"]["estimate"], plain["half"]["direct"] if targets is None else targets, atol=1e-12)
+    plain, moved = run(study).levels, run(study, benchmark={"by": "half", "to": targets}).levels
+    wanted = plain["half"]["direct"] if targets == "direct" else list(targets.values())
+    assert_allclose(moved["half"]["estimate"], wanted, atol=1e-12)
     shift = moved["area"]["estimate"] - plain["area"]["estimate"]
     assert_allclose(moved["area"]["rmse"], np.hypot(plain["area"]["rmse"], shift), rtol=0.03)
     assert not binary or (np.abs(moved["area"]["estimate"] - 0.5) <= 0.5).all()
@@ -53,13 +55,13 @@ def test_benchmarked_areas_add_up_exactly(binary, targets):
 
 def test_a_target_below_the_samples_own_count_is_refused_by_name():
     with pytest.raises(ProblemError, match="cannot be met in 'east'"):
-        run(grouped(), benchmark=Benchmark("half", np.array([0.5, 0.0])))
+        run(grouped(), benchmark={"by": "half", "to": {"west": 0.5, "east": 0.0}})
 
 
 def test_a_group_without_sample_has_no_direct_target():
-    study = replace(grouped(), groups={"last": Grouping(["rest", "island"], np.arange(6) // 5)})
+    study = with_groups(grouped(), last=Grouping(["rest", "island"], np.arange(6) // 5))
     with pytest.raises(ProblemError, match="no sample in 'island'"):
-        run(study, benchmark=Benchmark("last", None))
+        run(study, benchmark={"by": "last"})
 
 
 def test_relative_error_shrinkage_follows_its_formula():
@@ -76,15 +78,15 @@ def table_with(estimate, rmse, width):
 
 def test_the_cv_rule():
     table = table_with([0.5, 0.5, 0.5, 0.5, 0.0, 0.5], [0.083, 0.084, 0.166, 0.167, 0.01, np.nan], [0.1] * 6)
-    assert quality(table, ReleaseRule(), True) == ["release", "caution", "caution", "suppress", "suppress", None]
-    assert quality(table, ReleaseRule(release_cv=0.4, caution_cv=0.5), True)[:4] == ["release"] * 4
+    assert quality(table, ReleaseRule(), BERNOULLI) == ["release", "caution", "caution", "suppress", "suppress", None]
+    assert quality(table, ReleaseRule(release_cv=0.4, caution_cv=0.5), BERNOULLI)[:4] == ["release"] * 4
 
 
 def test_the_nchs_rule():
     table = table_with(
         [0.5, 0.01, 0.5, 0.05, 0.3, 0.001], [0.1, 0.01, 0.08, 0.02, 0.04, 0.01], [0.2, 0.04, 0.31, 0.08, 0.16, 0.03]
     )
-    assert quality(table, ReleaseRule("nchs"), True) == [
+    assert quality(table, ReleaseRule(name="nchs"), BERNOULLI) == [
         "suppress",
         "release",
         "suppress",
@@ -100,8 +102,8 @@ def test_disclosure_risks():
     y = np.array([1, 0, 0] + [1] * 10 + [1] + [0] * 9 + [0, 1] * 5 + [1, 1], float)
     study = Frame(area, y, np.empty((35, 0))).study(np.r_[0, 3:33])
     table = tabulate(study, Grouping(list("abcde"), np.arange(5)), np.full(5, 0.5), None, 0.95)
-    assert disclosive(table, ReleaseRule(), True).tolist() == [True, True, True, False, False]
-    assert not disclosive(table, ReleaseRule(minimum_population=0), True).any()
+    assert disclosive(table, ReleaseRule(), BERNOULLI).tolist() == [True, True, True, False, False]
+    assert not disclosive(table, ReleaseRule(minimum_population=0), BERNOULLI).any()
 
 
 def test_disclosure_counts_households_and_not_their_persons():
@@ -110,4 +112,4 @@ def test_disclosure_counts_households_and_not_their_persons():
     y = np.array([1, 0, 0] + [1] + [0] * 9 + [1, 1] + [0] * 8, float)
     study = Frame(area, y, np.empty((23, 0)), size=np.full(23, 6)).study(np.r_[0, 3:23])
     table = tabulate(study, Grouping(list("abc"), np.arange(3)), np.full(3, 0.5), None, 0.95)
-    assert disclosive(table, ReleaseRule(), True).tolist() == [True, True, False]
+    assert disclosive(table, ReleaseRule(), BERNOULLI).tolist() == [True, True, False]

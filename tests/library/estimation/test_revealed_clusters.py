@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
+from smallarea.core.study import Replication, Sample
 from smallarea.spec.replicates import Replicates
-from tests.support.replicates import METHODS, replicate_factors
-from smallarea.core.study import Replication
-from smallarea.core.study import Sample
 from smallarea.survey.replicates import revealed_clusters
+from tests.support.replicates import METHODS, replicate_factors
 
 
 def reveal(area, factors, fields, calibration_cells=1):

@@ -6,15 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.support.studies import first_rows, small_frame, standardised
-from smallarea.numerics import leave_one_out
-from smallarea.core.context import Context
-from smallarea.core.study import UNSEEN
-from smallarea.core.study import canonical_order
-from smallarea.numerics.encoding import Standardiser
-from smallarea.models.registry import MODELS
+from smallarea.core.study import UNSEEN, canonical_order
 from smallarea.models.kernel_mixed.inference import find_mode
-from smallarea.models.kernel_mixed.posterior import Posterior
+from smallarea.numerics import leave_one_out
+from smallarea.numerics.encoding import Standardiser
+from tests.support.studies import first_rows, fit_method, small_frame, standardised
 
 
 @pytest.fixture
@@ -44,9 +40,9 @@ def test_the_order_of_rows_is_that_of_sorting_on_every_column(sample, decimals):
 def test_leaving_units_of_little_influence_unrefitted_keeps_the_score(monkeypatch):
     frame = small_frame(areas=100, size=70)
     study = frame.study(first_rows(frame, 60))
-    quick = MODELS["logistic_mixed"](study, {}, Context()).selection
+    quick = fit_method("logistic_mixed", study).selection
     monkeypatch.setattr(leave_one_out, "NEGLIGIBLE_GAIN", 0)
-    thorough = MODELS["logistic_mixed"](study, {}, Context()).selection
+    thorough = fit_method("logistic_mixed", study).selection
     assert (quick.held_out != thorough.held_out).any()
     assert quick.score == pytest.approx(thorough.score, abs=1e-5)
 
@@ -55,11 +51,11 @@ def test_leaving_units_of_little_influence_unrefitted_keeps_the_score(monkeypatc
 @pytest.mark.parametrize("seed", range(3))
 def test_leaping_scales_reach_the_mode_of_plain_steps_sooner(binary, seed):
     frame = small_frame(seed, areas=150, size=20, binary=binary)
-    posterior = Posterior(frame.study(first_rows(frame, 8)), Context(), 1, np.random.default_rng(0))
-    problem = (posterior.design, posterior.mode.conditional.prior, posterior.likelihood)
+    posterior = fit_method("kernel_mixed", frame.study(first_rows(frame, 8))).forecast.posterior
+    problem = (posterior.matrix, posterior.mode.conditional.prior, posterior.likelihood)
     plain, settled = find_mode(*problem), find_mode(*problem, tolerance=1e-5)
-    posterior.design.heavy = True
+    posterior.matrix.heavy = True
     leaping = find_mode(*problem)
-    assert leaping.rounds <= plain.rounds
+    assert leaping.rounds < plain.rounds
     assert_allclose(leaping.conditional.scales, settled.conditional.scales, rtol=0.05)
     assert_allclose(leaping.eta, settled.eta, atol=0.01)

@@ -17,18 +17,15 @@ from smallarea.tables.readers import delimited
 from smallarea.tables.readers.chunks import Chunk
 from smallarea.tables.readers.ingest import ingest
 from smallarea.tables.readers.table import Limits, ReadOptions
-from app.settings import Settings
 from tests.support.files import FORMS, as_text, workbook, written, zipped
 from tests.support.tables import SHARED, needs_shared
-
-LIMITS = Limits.model_validate(Settings(), from_attributes=True)
 
 
 def store(content, limits=None, **options):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "body")
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        stored = ingest(path, ReadOptions(**options), LIMITS.model_copy(update=limits or {}))
+        stored = ingest(path, path.parent, ReadOptions(**options), Limits(**limits or {}))
         pieces = [{piece: path.read_bytes() for piece, path in chunk.items()} for chunk in stored.chunks]
         return stored, [Chunk(chunk.get) for chunk in pieces]
 
@@ -225,21 +222,24 @@ def test_the_fast_path_reads_as_the_careful_one(monkeypatch, odd):
         ('{"a": [1, 2], "b": [3, 4]}', {}, "array of records"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), {}, "old Excel"),
         (zipped(one="a\n1\n", two="b\n2\n"), {}, "'one', 'two'"),
-        ("a,b\n1,2\n3,4\n", {"max_rows": 1}, "MAX_ROWS"),
-        ("a,b,c\n1,2,3\n", {"max_columns": 2}, "MAX_COLUMNS"),
-        ("a,b\n1," + "x" * 50 + "\n", {"max_cell_length": 20}, "MAX_CELL_LENGTH"),
-        ('[{"a": "' + "x" * 50 + '"}]', {"max_cell_length": 20}, "MAX_CELL_LENGTH"),
-        ('[{"a": ' + "[" * 100_000, {}, "MAX_JSON_DEPTH"),
-        ('[{"a": [[1]]}]', {"max_json_depth": 2}, "MAX_JSON_DEPTH"),
-        (gzip.compress(b"a\n" + b"1\n" * 1000), {"max_unpacked_bytes": 1000}, "MAX_UNPACKED_BYTES"),
-        (workbook(Data=[["a"], [1]]), {"max_unpacked_bytes": 1000}, "MAX_UNPACKED_BYTES"),
+        ("a,b\n1,2\n3,4\n", {"max_rows": 1}, "max_rows"),
+        ("a,b,c\n1,2,3\n", {"max_columns": 2}, "max_columns"),
+        ("a,b\n1," + "x" * 50 + "\n", {"max_cell_length": 20}, "max_cell_length"),
+        ('[{"a": "' + "x" * 50 + '"}]', {"max_cell_length": 20}, "max_cell_length"),
+        ('[{"a": ' + "[" * 100_000, {}, "max_json_depth"),
+        ('[{"a": [[1]]}]', {"max_json_depth": 2}, "max_json_depth"),
+        (gzip.compress(b"a\n" + b"1\n" * 1000), {"max_unpacked_bytes": 1000}, "max_unpacked_bytes"),
+        (workbook(Data=[["a"], [1]]), {"max_unpacked_bytes": 1000}, "max_unpacked_bytes"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
 )
 def test_refusals_name_their_cause(content, limits, words):
     with pytest.raises(ProblemError) as caught:
         store(content, limits)
-    assert words in caught.value.detail
+    if words.startswith("max_"):
+        assert caught.value.name == words
+    else:
+        assert words in caught.value.detail
 
 
 def test_a_raised_cell_limit_holds_to_the_end_of_the_file():
@@ -259,7 +259,8 @@ def test_any_text_is_read_or_refused_with_a_reason(text):
 @needs_shared
 @pytest.mark.parametrize(
     "path",
-    [path for path in sorted(SHARED.glob("data/formats/*/*.*")) if path.suffix != ".md"],
+    # With no parameters it would be skipped, even in CI.
+    [path for path in sorted(SHARED.glob("data/formats/*/*.*")) if path.suffix != ".md"] or [SHARED],
     ids=lambda path: path.name,
 )
 def test_files_written_by_the_real_packages(path):

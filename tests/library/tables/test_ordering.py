@@ -7,13 +7,13 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
+from smallarea.core.context import Context
+from smallarea.core.study import Sample
+from smallarea.models.gwklr.model import validation_areas
+from smallarea.tables.ordering import data_order
 from tests.support.replicates import clustered_tables, replicate_factors, with_replicates
 from tests.support.studies import small_frame
 from tests.support.tables import Tables, make_tables
-from smallarea.core.context import Context
-from smallarea.core.study import Sample
-from smallarea.models.gwklr import model
-from smallarea.tables.ordering import data_order
 
 COVARIATES = ["age", "rooms", "floors", "tenure", "shift", "team", "region", "height"]
 
@@ -39,11 +39,11 @@ def rearranged(tables):
     return Tables(*shuffled).but(sample=relabel, population=relabel), names
 
 
-def assert_unmoved(client, tolerance, columns, **options):
+def assert_unmoved(tolerance, columns, **options):
     tables = tied_tables(56, 20)
     other, names = rearranged(tables)
     first, second = (
-        given.run(client, {"covariates": listed, **columns}, uncertainty=False, **options)
+        given.estimate({"covariates": listed, **columns}, uncertainty=False, **options)
         for given, listed in ((tables, COVARIATES), (other, COVARIATES[::-1]))
     )
     assert_allclose([second.rows[names[area]]["estimate"] for area in first.rows], first.column(), atol=tolerance)
@@ -66,9 +66,9 @@ KERNEL = {"penalty": 1, "kernel_width": 10}
     ],
     ids=lambda method: method["name"],
 )
-def test_proportions(client, method):
+def test_proportions(method):
     """The sample is too large for a whole kernel matrix, so landmarks are picked."""
-    assert_unmoved(client, 1e-6, {}, method=method)
+    assert_unmoved(1e-6, {}, method=method)
 
 
 @pytest.mark.parametrize(
@@ -80,21 +80,21 @@ def test_proportions(client, method):
     ],
     ids=lambda method: method["name"],
 )
-def test_means(client, method):
-    assert_unmoved(client, 1e-3, {"outcome": "income", "weight": "w"}, method=method, target="mean")
+def test_means(method):
+    assert_unmoved(1e-3, {"outcome": "income", "weight": "w"}, method=method, target="mean")
 
 
 @pytest.mark.parametrize(
     "design", [{"cluster": "psu", "stratum": "pair"}, {"replicate_weights": "rep*"}], ids=["named", "revealed"]
 )
-def test_a_clustered_survey(client, design):
+def test_a_clustered_survey(design):
     plain = clustered_tables()
     factors, fields = replicate_factors("fay", plain.sample["psu"].to_numpy())
     tables, options = with_replicates(plain, factors), {"replicates": fields} if "replicate_weights" in design else {}
     other = Tables(tables.sample.reverse(), tables.population.reverse())
     other = other.but(sample=(14 - pl.col("area")).alias("area"), population=(14 - pl.col("area")).alias("area"))
     first, second = (
-        given.run(client, {"covariates": ["x"], "weight": "w", **design}, target="mean", **options).column()
+        given.estimate({"covariates": ["x"], "weight": "w", **design}, target="mean", **options).column()
         for given in (tables, other)
     )
     assert_allclose(second[::-1], first, atol=1e-6)
@@ -105,7 +105,7 @@ def test_gwklr_validates_on_the_same_places():
 
     def places(frame):
         study = frame.study(np.arange(0, len(frame.y), 2))
-        chosen = gwklr.validation_areas(study, frame.coordinates, {}, Context())
+        chosen = validation_areas(study, frame.coordinates, "auto", Context())
         assert len(chosen) < 2000
         return sorted(frame.coordinates[chosen].tolist())
 
@@ -117,6 +117,6 @@ def test_categories_with_the_same_outcomes_are_told_apart_by_other_covariates():
     def first_level(codes):
         x, ones = np.array([[1.0], [2], [3], [4]]), np.ones(4)
         sample = Sample(np.zeros(4, int), x, np.array(codes)[:, None], ones, np.array([0.0, 1, 0, 1]), ones, ones)
-        return [code == data_order(sample).levels[0][0] for code in codes]
+        return [code == data_order(sample).codes[0][0] for code in codes]
 
     assert first_level([0, 0, 1, 1]) == first_level([1, 1, 0, 0])

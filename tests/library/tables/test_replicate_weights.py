@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
+from smallarea import ProblemError
 from tests.support.replicates import METHODS, clustered_tables, replicate_factors, with_replicates
-from tests.support.service import RefusedError
 from tests.support.tables import SHARED, Tables, in_row, needs_shared
 
 PLAIN = clustered_tables()
@@ -19,44 +19,40 @@ NAMES = [f"rep{number}" for number in range(1, FACTORS.shape[1] + 1)]
 EACH = pl.col(r"^rep\d+$")
 
 
-def request(client, tables=TABLES, columns=None, **options):
+def run(tables=TABLES, columns=None, **options):
     columns = {"covariates": ["x"], "weight": "w", "replicate_weights": "rep*"} | (columns or {})
-    return tables.request(client, columns, **{"target": "mean", "method": "direct", "replicates": FAY} | options)
-
-
-def run(client, *arguments, **options):
-    return client.run(request(client, *arguments, **options))
+    return tables.estimate(columns, **{"target": "mean", "method": "direct", "replicates": FAY} | options)
 
 
 @pytest.fixture(scope="module")
-def clean(embedded):
-    return run(embedded.agency())
+def clean():
+    return run()
 
 
 @pytest.fixture(scope="module")
-def without_replicates(embedded):
+def without_replicates():
     """The default model's mean rmse, by the part of the design that is named."""
-    client, options = embedded.agency(), {"replicates": None, "method": "kernel_mixed"}
+    options = {"replicates": None, "method": "kernel_mixed"}
     designs = {"none": {}, "clusters": {"cluster": "psu"}, "pairs": {"cluster": "psu", "stratum": "pair"}}
     return {
-        name: np.mean(run(client, PLAIN, {"replicate_weights": None, **columns}, **options).column("rmse"))
+        name: np.mean(run(PLAIN, {"replicate_weights": None, **columns}, **options).column("rmse"))
         for name, columns in designs.items()
     }
 
 
 @needs_shared
 @pytest.mark.parametrize("method", METHODS)
-def test_standard_errors_agree_with_survey(client, method):
+def test_standard_errors_agree_with_survey(method):
     folder, file = SHARED / "reference/peers/replicates", {"successive_difference": "sdr"}.get(method, method)
     values = json.loads((folder / "replicates.json").read_text())[file]
     fields = {"method": method} | {"fay": {"rho": 0.5}, "jkn": {"factors": values["rscales"]}}.get(method, {})
     tables = Tables((folder / f"{file}.csv").read_bytes(), (SHARED / "data/california_schools/apipop.csv").read_bytes())
-    sent = request(client, tables, {"area": "cname", "outcome": "api00", "weight": "pw", "covariates": []})
+    columns = {"area": "cname", "outcome": "api00", "weight": "pw", "covariates": []}
     for entry, replicates in (
         ("centred_on_estimate", fields),
         ("centred_on_replicate_mean", {"scale": values["scale"], "factors": values["rscales"], "centre": "mean"}),
     ):
-        result, wanted = client.run(sent | {"replicates": replicates}), values[entry]["api00"]
+        result, wanted = run(tables, columns, replicates=replicates, uncertainty=False), values[entry]["api00"]
         found = [result.rows[area]["direct_se"] or 0 for area in wanted["cname"]["area"]]
         assert found == pytest.approx(wanted["cname"]["se"], abs=1e-6)
         assert result.level("total")["total"]["direct_se"] == pytest.approx(wanted["total"]["se"])
@@ -64,9 +60,9 @@ def test_standard_errors_agree_with_survey(client, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_the_models_errors_are_those_of_the_clusters_behind_the_replicates(client, without_replicates, method):
+def test_the_models_errors_are_those_of_the_clusters_behind_the_replicates(without_replicates, method):
     factors, fields = replicate_factors(method, PLAIN.sample["psu"].to_numpy())
-    result = run(client, with_replicates(PLAIN, factors), replicates=fields, method="kernel_mixed")
+    result = run(with_replicates(PLAIN, factors), replicates=fields, method="kernel_mixed")
     rmse, named = np.mean(result.column("rmse")), "pairs" if method in ("jkn", "brr", "fay") else "clusters"
     tolerance = {"bootstrap": 0.1, "successive_difference": 0.2}.get(method, 0.03)
     assert rmse == pytest.approx(without_replicates[named], rel=tolerance)
@@ -75,18 +71,17 @@ def test_the_models_errors_are_those_of_the_clusters_behind_the_replicates(clien
     assert (design["variance"], design["clusters"], design["replicates"]) == ("replicates", 60, factors.shape[1])
 
 
-def test_replicates_of_single_rows_reveal_no_cluster(client):
+def test_replicates_of_single_rows_reveal_no_cluster():
     factors, fields = replicate_factors("bootstrap", np.arange(len(PLAIN.sample)), 50)
-    design = run(client, with_replicates(PLAIN, factors), replicates=fields).diagnostics["design"]
+    design = run(with_replicates(PLAIN, factors), replicates=fields).diagnostics["design"]
     assert design["clusters"] is None
     assert "move no two rows" in " ".join(design["assumptions"])
 
 
-def test_the_report_and_the_request_say_what_was_used(clean):
+def test_the_report_says_what_was_used(clean):
     assert clean.warnings == {}
-    assert "64 Fay replicate weights" in clean.get("report").text
-    assert "every replicate moves together" in clean.get("report").text
-    assert clean.client.state(clean.job)["request"]["columns"]["replicate_weights"] == "rep*"
+    assert "64 Fay replicate weights" in clean.report()
+    assert "every replicate moves together" in clean.report()
 
 
 @pytest.mark.parametrize(
@@ -103,39 +98,32 @@ def test_the_report_and_the_request_say_what_was_used(clean):
         (TABLES.but(sample=pl.col(r"^(w|rep\d+)$") / 1000), {}, {}),
     ],
 )
-def test_other_ways_to_say_the_same(client, clean, tables, columns, options):
-    result = run(client, tables, columns, **options)
+def test_other_ways_to_say_the_same(clean, tables, columns, options):
+    result = run(tables, columns, **options)
     assert_allclose(result.column("direct_se"), clean.column("direct_se"), rtol=1e-9)
     assert result.warnings == {}
 
 
-def test_factors_follow_the_files_order_or_the_lists(client):
+def test_factors_follow_the_files_order_or_the_lists():
     fields = {"scale": 4 / 64, "factors": np.linspace(0.5, 1.5, 64).tolist()}
     backwards = TABLES.but(sample=TABLES.sample.select(TABLES.sample.columns[::-1]))
-    listed = run(client, TABLES, {"replicate_weights": NAMES[::-1]}, replicates=fields).column("direct_se")
-    renamed = run(client, backwards, replicates=fields, rename={"sample": {"rep60": "rep060"}})
+    listed = run(TABLES, {"replicate_weights": NAMES[::-1]}, replicates=fields).column("direct_se")
+    renamed = run(backwards, replicates=fields, rename={"sample": {"rep60": "rep060"}})
     assert_allclose(renamed.column("direct_se"), listed)
-    assert not np.allclose(run(client, replicates=fields).column("direct_se"), listed)
+    assert not np.allclose(run(replicates=fields).column("direct_se"), listed)
 
 
-def test_negative_replicate_weights_count_and_rows_left_out_need_none(client):
+def test_negative_replicate_weights_count_and_rows_left_out_need_none():
     changed = TABLES.but(sample=in_row(1, "rep1", "-3.5")).but(sample=in_row(2, "w", "0"))
     sample = changed.but(sample=in_row(2, "rep1", None)).but(sample=in_row(3, "y", None)).sample
     used = sample.cast(pl.Float64).filter(pl.col("area") == 0, pl.col("w") > 0, pl.col("y").is_not_null())
     means = np.array([np.average(used["y"], weights=used[name]) for name in ("w", *NAMES)])
-    found = run(client, TABLES.but(sample=sample)).rows["0"]["direct_se"]
+    found = run(TABLES.but(sample=sample)).rows["0"]["direct_se"]
     assert found == pytest.approx(np.sqrt(4 * np.mean((means[1:] - means[0]) ** 2)))
 
 
-def test_the_wrong_method_gets_a_warning(client):
-    assert "about 0.25 times" in run(client, replicates={"method": "brr"}).warnings["replicates_mismatch"]
-
-
-def test_a_repeated_request_is_the_same_job(client):
-    sent, headers = request(client), {"Idempotency-Key": "once"}
-    first, second = (client.checked("POST", "/v1/jobs", json=sent, headers=headers).json() for _ in range(2))
-    assert first["id"] == second["id"]
-    assert client.submit(first["request"])
+def test_the_wrong_method_gets_a_warning():
+    assert "about 0.25 times" in run(replicates={"method": "brr"}).warnings["replicates_mismatch"]
 
 
 @pytest.mark.parametrize(
@@ -167,18 +155,6 @@ def test_a_repeated_request_is_the_same_job(client):
         (EACH * 0 + pl.col("w"), {}, FAY, "never differ from the weight"),
     ],
 )
-def test_refusals_name_their_cause(client, change, columns, replicates, words):
-    with pytest.raises(RefusedError, match=re.escape(words)):
-        run(client, TABLES if change is None else TABLES.but(sample=change), columns, replicates=replicates)
-
-
-def test_the_command_line_sends_them(embedded, client, clean, tmp_path):
-    files = [tmp_path / "sample.csv", tmp_path / "population.csv"]
-    TABLES.sample.with_columns(persons=2).write_csv(files[0])
-    TABLES.population.with_columns(persons=2).write_csv(files[1])
-    options = "--area area --outcome y --target mean --method direct --weight w --size persons"
-    options += " --replicate-weights rep* --replicates fay --rho 0.5"
-    embedded.run("estimate", *files, *options.split(), "--url", embedded.url, "--key", client.key, "--out", tmp_path)
-    saved = pl.read_csv(tmp_path / "estimates.csv")
-    assert_allclose(saved["direct_se"], clean.column("direct_se"))
-    assert (saved["population_size"] == 1200).all()
+def test_refusals_name_their_cause(change, columns, replicates, words):
+    with pytest.raises(ProblemError, match=re.escape(words)):
+        run(TABLES if change is None else TABLES.but(sample=change), columns, replicates=replicates)

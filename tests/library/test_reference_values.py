@@ -1,6 +1,7 @@
 """Values from R's survey and lme4, and from the papers' formulas solved independently."""
 
 import json
+from functools import partial
 
 import polars as pl
 import pytest
@@ -15,11 +16,11 @@ def reference(name):
     return json.loads((SHARED / f"reference/{name}.json").read_text())
 
 
-def study_request(client, name, covariates=None):
+def study(name, covariates=None):
     units = pl.read_csv(DATA / f"studies/{name}/units.csv", infer_schema=False)
     rows = pl.read_csv(DATA / f"studies/{name}/samples.csv").filter(replicate=1)["unit"] - 1
     tables = Tables(units[rows], units.drop("y"), pl.read_csv(DATA / f"studies/{name}/areas.csv"))
-    return tables.request(client, {"covariates": covariates or units.columns[3:]}, uncertainty=False)
+    return partial(tables.estimate, {"covariates": covariates or units.columns[3:]}, uncertainty=False)
 
 
 def assert_agrees(result, listed, column="estimate", tolerance=1e-5):
@@ -28,33 +29,33 @@ def assert_agrees(result, listed, column="estimate", tolerance=1e-5):
     )
 
 
-def test_the_papers_four_estimators(client):
+def test_the_papers_four_estimators():
     papers = reference("papers")["proportions"]
-    request = study_request(client, papers["study"], papers["covariates"])
+    estimate = study(papers["study"], papers["covariates"])
     for fit in papers["fits"]:
         for predictor in ("expected", "classified", "bias_adjusted"):
-            result = client.run(request | {"method": fit["method"] | {"loocv": "exact"}, "predictor": predictor})
+            result = estimate(method=fit["method"] | {"loocv": "exact"}, predictor=predictor)
             assert result.column() == pytest.approx([min(max(value, 0), 1) for value in fit[predictor]], abs=1e-5)
         assert result.diagnostics["loocv"]["score"] == pytest.approx(fit["loocv"], abs=1e-5)
 
 
-def test_direct_estimates_agree_with_survey(client):
+def test_direct_estimates_agree_with_survey():
     for name, case in reference("r")["direct"].items():
         tables = Tables(*((DATA / f"california_schools/{file}.csv").read_bytes() for file in (name, "apipop")))
-        result = tables.run(
-            client, {"area": "cname", "outcome": "awards", "covariates": [], **case["columns"]}, method="direct"
+        result = tables.estimate(
+            {"area": "cname", "outcome": "awards", "covariates": [], **case["columns"]}, method="direct"
         )
         assert_agrees(result, case["areas"], "direct")
         assert_agrees(result, case["areas"], "direct_se")
 
 
 @pytest.mark.parametrize("method", ["logistic", "logistic_mixed"])
-def test_logistic_models_agree_with_glm_and_glmer(client, method):
-    result = client.run(study_request(client, "schools") | {"method": method})
+def test_logistic_models_agree_with_glm_and_glmer(method):
+    result = study("schools")(method=method)
     assert_agrees(result, reference("r")[method]["areas"], tolerance=1e-4)
 
 
-def test_linear_mixed_agrees_with_lmer(client):
+def test_linear_mixed_agrees_with_lmer():
     tables = Tables(*((DATA / f"corn/{file}.csv").read_bytes() for file in ("cornsoybean", "cornsoybeanmeans")))
     names = {"CountyIndex": "County", "MeanCornPixPerSeg": "CornPix", "MeanSoyBeansPixPerSeg": "SoyBeansPix"}
     columns = {
@@ -63,11 +64,11 @@ def test_linear_mixed_agrees_with_lmer(client):
         "covariates": ["CornPix", "SoyBeansPix"],
         "count": "PopnSegments",
     }
-    result = tables.run(client, columns, rename={"population": names}, target="mean", method="linear_mixed")
+    result = tables.estimate(columns, rename={"population": names}, target="mean", method="linear_mixed")
     assert_agrees(result, reference("r")["linear_mixed"]["areas"], tolerance=1e-3)
 
 
-def test_a_survey_with_a_cell_count_census(client):
+def test_a_survey_with_a_cell_count_census():
     tables = Tables(
         *((DATA / f"cces/{file}.csv").read_bytes() for file in ("cces2018", "poststrat_acs", "state_predictors"))
     )
@@ -77,7 +78,7 @@ def test_a_survey_with_a_cell_count_census(client):
         "covariates": ["eth", "male", "age", "educ", "repvote", "region"],
         "count": "n",
     }
-    rows = tables.run(client, columns).rows
+    rows = tables.estimate(columns).rows
     assert len(rows) == 50
     assert all(abs(row["estimate"] - row["direct"]) < 3 * row["direct_se"] for row in rows.values())
     assert sum(row["rmse"] for row in rows.values()) < 0.8 * sum(row["direct_se"] for row in rows.values())
