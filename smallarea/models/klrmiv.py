@@ -21,8 +21,9 @@ from smallarea.models.base import (
 )
 from smallarea.models.shared.gaussian_kernel import PenalisedKernel
 from smallarea.numerics import kernels
+from smallarea.numerics.effects import Effects
 from smallarea.numerics.encoding import spread, with_intercept
-from smallarea.numerics.equations import Effects, ModelMatrix
+from smallarea.numerics.equations import ModelMatrix
 from smallarea.numerics.guards import NEGLIGIBLE
 from smallarea.numerics.leave_one_out import Depth, held_out
 from smallarea.numerics.losses import Logistic

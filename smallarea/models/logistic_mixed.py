@@ -18,8 +18,9 @@ from smallarea.models.base import (
     UnitFit,
 )
 from smallarea.models.shared.linear_logit import fit_linear_logit
+from smallarea.numerics.effects import Effects
 from smallarea.numerics.encoding import Standardiser, with_intercept
-from smallarea.numerics.equations import Effects, ModelMatrix
+from smallarea.numerics.equations import ModelMatrix
 from smallarea.numerics.leave_one_out import held_out
 from smallarea.numerics.losses import Logistic
 from smallarea.numerics.newton import Objective, describe_convergence, minimise

@@ -1,18 +1,17 @@
 """The penalised normal equations (Xᵀ W X + diag(precision)) θ = b that every model solves.
 
-θ holds the dense coefficients, then an effect for each area. The effects' block is diagonal, so it is eliminated by a
+θ holds the dense coefficients, then the areas' effects. Their block has a sparse inverse, so it is eliminated by a
 Schur complement and costs no cubic time.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 
-from smallarea.core.arrays import Floats, Ints, summing_matrix
+from smallarea.core.arrays import Floats, summing_matrix
 from smallarea.core.context import Context
+from smallarea.numerics.effects import Effects
 
 ROWS_PER_BLOCK, EFFECTS_PER_BLOCK = 4096, 768
 """What a thread takes at once. They are fixed, so that sums do not depend on the number of threads."""
@@ -20,22 +19,6 @@ HEAVY_WORK = 2e8
 """Past this many rows × columns², a design is worth threads, and its fit takes shortcuts."""
 JITTERS = (0.0, 1e-13, 1e-10, 1e-7)
 """Of a matrix's largest entry: from none, through the rounding of double precision, to that of single."""
-
-
-def scale_rows(factor: Floats, values: Floats) -> Floats:
-    return np.asarray((factor * values.T).T)
-
-
-@dataclass(frozen=True)
-class Effects:
-    """One effect for each of `size` areas. `member` maps the units to them."""
-
-    member: Ints
-    size: int
-
-    @cached_property
-    def add_up(self) -> Any:
-        return summing_matrix(self.member, self.size)
 
 
 class ModelMatrix:
@@ -54,7 +37,7 @@ class ModelMatrix:
         self.context = context or Context()
         self.unit_width = features.shape[1]
         self.width = self.unit_width + self.area_features.shape[1]
-        self.size = self.width + len(self.area_features)
+        self.size = self.width + (effects.count if effects else 0)
         self.blocks = [slice(start, start + ROWS_PER_BLOCK) for start in range(0, len(features), ROWS_PER_BLOCK)]
         self.heavy = features.size * self.unit_width > HEAVY_WORK
         # Variances need only a few digits, which single precision keeps unless coefficients cancel.
@@ -66,18 +49,23 @@ class ModelMatrix:
 
     def apply(self, theta: Floats) -> Floats:
         """X θ"""
-        dense, of_areas = self.split(theta)
-        eta: Floats = self.features @ dense[: self.unit_width]
+        eta: Floats = self.features @ theta[: self.unit_width]
         if self.effects:
-            eta += (self.area_features @ dense[self.unit_width :] + of_areas)[self.effects.member]
+            eta += self.area_shifts(theta)[self.effects.member]
         return eta
+
+    def area_shifts(self, theta: Floats) -> Floats:
+        """(m,) what each area's features and effects add."""
+        assert self.effects
+        dense, effects = self.split(theta)
+        return np.asarray(self.area_features @ dense[self.unit_width :] + self.effects.to_areas(effects))
 
     def transpose(self, values: Floats) -> Floats:
         """Xᵀ values"""
         if not self.effects:
             return np.asarray(self.features.T @ values)
         sums = self.effects.add_up @ values
-        return np.concatenate([self.features.T @ values, self.area_features.T @ sums, sums])
+        return np.concatenate([self.features.T @ values, self.area_features.T @ sums, self.effects.from_areas(sums)])
 
 
 def weighted_square(table: Floats, weight: Floats, matrix: ModelMatrix, block_rows: int) -> Floats:
@@ -110,13 +98,14 @@ class Gram:
 
 
 class Hessian:
-    """H = Xᵀ W X + diag(precision), factorised. Given β, an effect is N(· − variance · cross β, variance)."""
+    """H = Xᵀ W X + diag(precision), factorised. Given β, the effects are N(· − M⁻¹ Eᵀ cross β, M⁻¹)."""
 
     def __init__(self, gram: Gram, precision: Floats) -> None:
         self.matrix, self.weight = gram.matrix, gram.weight
         dense_precision, effect_precision = self.matrix.split(precision)
-        self._cross, self._variance = gram.cross, 1 / (gram.mass + effect_precision)
-        eliminated = weighted_square(self._cross, self._variance, self.matrix, EFFECTS_PER_BLOCK)
+        self._effects = self.matrix.effects or Effects(np.empty(0, int), 0)
+        self._cross, self._inverse = gram.cross, self._effects.inverse(gram.mass, effect_precision)
+        eliminated = weighted_square(*self._inverse.as_square(self._cross), self.matrix, EFFECTS_PER_BLOCK)
         self.lower = stable_cholesky(gram.dense + np.diag(dense_precision) - eliminated)
 
     @cached_property
@@ -125,27 +114,30 @@ class Hessian:
         return np.asarray(lapack.dtrtri(self.lower, lower=True)[0].T) if self.lower.size else self.lower
 
     def log_determinant(self) -> float:
-        return float(2 * np.log(np.diag(self.lower)).sum() - np.log(self._variance).sum())
+        return float(2 * np.log(np.diag(self.lower)).sum() - self._inverse.log_determinant)
 
     def solve(self, right: Floats) -> Floats:
         """H⁻¹ right, for a vector or a matrix."""
         dense, sums = self.matrix.split(right)
-        own = scale_rows(self._variance, sums)
-        return self._substitute(cho_solve((self.lower, True), dense - self._cross.T @ own, check_finite=False), own)
+        own = self._inverse.times(sums)
+        dense = dense - self._cross.T @ self._effects.to_areas(own)
+        return self._substitute(cho_solve((self.lower, True), dense, check_finite=False), own)
 
     def colour(self, noise: Floats) -> Floats:
         """Turn standard normal columns into draws from N(0, H⁻¹)."""
         dense, of_areas = self.matrix.split(noise)
-        return self._substitute(self.root @ dense, scale_rows(np.sqrt(self._variance), of_areas))
+        return self._substitute(self.root @ dense, self._inverse.colour(of_areas))
 
     def variances(self) -> Floats:
         """The diagonal of H⁻¹."""
-        return np.concatenate([_squares(self.root), _squares(self._loading) + self._variance])
+        return np.concatenate([_squares(self.root), _squares(self._loading) + self._inverse.diagonal])
 
     def area_shift(self) -> tuple[Floats, Floats]:
         """An area's features and effect together vary as loading z + N(0, own), where β varies as R z."""
         features, root, dtype = self.matrix.area_features, self.root[self.matrix.unit_width :], self._loading.dtype
-        return self._loading + features.astype(dtype) @ root.astype(dtype), self._variance
+        loading = features.astype(dtype, copy=False) @ root.astype(dtype)
+        loading += self._effects.to_areas(self._loading)
+        return loading, self._inverse.of_areas
 
     def unit_variances(self, rows_of: ModelMatrix | None = None) -> Floats:
         """The diagonal of X H⁻¹ Xᵀ, for the design's own rows or for others with the same columns."""
@@ -172,10 +164,11 @@ class Hessian:
     def _loading(self) -> Floats:
         """Each effect's, on z."""
         dtype = self.matrix.variance_type
-        return np.asarray((self._cross * -self._variance[:, None]).astype(dtype) @ self.root.astype(dtype))
+        pull = self._inverse.times(self._effects.from_areas(self._cross))
+        return np.asarray(pull.astype(dtype, copy=False) @ (-self.root).astype(dtype))
 
     def _substitute(self, dense: Floats, own: Floats) -> Floats:
-        return np.concatenate([dense, own - scale_rows(self._variance, self._cross @ dense)])
+        return np.concatenate([dense, own - self._inverse.times(self._effects.from_areas(self._cross @ dense))])
 
 
 def stable_cholesky(matrix: Floats) -> Floats:

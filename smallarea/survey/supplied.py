@@ -15,6 +15,7 @@ from smallarea.core.arrays import Floats, Mask
 from smallarea.core.problems import ProblemError, name_some
 from smallarea.core.remarks import Remarks
 
+FROM_SIZES = "from the sample sizes"
 FEWEST_FOR_SLOPE = 8
 """With fewer variances, they are taken to fall as 1 / n."""
 PRIOR_FREEDOM = (3.0, 30.0)
@@ -33,6 +34,11 @@ class Working:
     relative: Floats  # the variance over the family's V(μ): for a proportion, 1 / its effective sample size
     description: str  # of what was done
 
+    @property
+    def has_fpc(self) -> bool:
+        """Whether they allow for the share of the area that was sampled, as a variance does and a sample size not."""
+        return self.description != FROM_SIZES
+
 
 def working_errors(study: AreaStudy, smooth: bool, remarks: Remarks | None = None) -> Working:
     given, family = study.supplied, study.family
@@ -46,7 +52,7 @@ def working_errors(study: AreaStudy, smooth: bool, remarks: Remarks | None = Non
         relative = np.where(measured, smoothed if smooth else relative, curve)
         description = "smoothed" if smooth else description
     elif family.known_dispersion and not np.isnan(given.size[noisy]).any():
-        relative, description = 1 / np.where(noisy, given.size, np.nan), "from the sample sizes"
+        relative, description = 1 / np.where(noisy, given.size, np.nan), FROM_SIZES
     elif family.known_dispersion and (given.variance[noisy] > 0).all():
         relative = np.minimum(given.variance / family.variance(study.sample.y.mean()), 1)
     elif noisy.any():
@@ -58,7 +64,7 @@ def working_errors(study: AreaStudy, smooth: bool, remarks: Remarks | None = Non
     variance = relative * family.variance(
         overall + (given.estimate - overall) / (1 + relative * family.known_dispersion)
     )
-    if description == "from the sample sizes":
+    if description == FROM_SIZES:
         variance = relative * family.variance(overall)
     elif not smooth:
         variance = np.where(noisy & (given.variance > 0), given.variance, variance)

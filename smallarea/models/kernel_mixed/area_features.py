@@ -4,6 +4,7 @@
     area_means         z: its mean ranks, category shares and log N, each standardised, times √reliability
     area_means:joint   a factor of exp(−‖z − z′‖² / mean ‖z − z′‖²)
     spatial            a factor of (1 + d / range) exp(−d / range), with d the distance between areas
+    spatial:neighbours the smoothest patterns over the graph of neighbours
 
 A mean's reliability is 1 − its variance between areas by chance / its whole variance between areas.
 """
@@ -15,6 +16,7 @@ import numpy as np
 from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
 from smallarea.core.study import Areas, Study, Units
+from smallarea.models.kernel_mixed.graph import graph_features
 from smallarea.models.kernel_mixed.scales import Block
 from smallarea.models.kernel_mixed.unit_features import CONSTANT_BLOCK, KERNEL_TOLERANCE, UnitFeatures
 from smallarea.numerics import kernels
@@ -46,15 +48,24 @@ def area_features(
     columns_of = _composition(study, units, additive, context)
     synthetic = columns_of["synthetic"][:, 0]
     columns_of["synthetic"] = columns_of["synthetic"] / logit
-    if areas.coordinates is not None:
-        columns_of |= _places(areas, areas.coordinates)
-    kept = {
-        name: columns - columns.mean(axis=0) for name, columns in columns_of.items() if _size(columns) > CONSTANT_BLOCK
-    }
+    return *stacked(columns_of | place_features(areas), len(areas)), synthetic
+
+
+def stacked(columns_of: dict[str, Floats], areas: int) -> tuple[Floats, list[Block]]:
+    """(m, q) centred features and their blocks, without any that is constant."""
+    kept = {name: columns for name, columns in columns_of.items() if _size(columns) > CONSTANT_BLOCK}
     blocks = [
         Block(name, columns.shape[1], "synthetic" if name == "synthetic" else "area") for name, columns in kept.items()
     ]
-    return np.hstack([np.empty((len(areas), 0)), *kept.values()]), blocks, synthetic
+    return np.hstack([np.empty((areas, 0)), *(columns - columns.mean(axis=0) for columns in kept.values())]), blocks
+
+
+def place_features(areas: Areas) -> dict[str, Floats]:
+    found = {} if areas.coordinates is None else _places(areas, areas.coordinates)
+    if areas.neighbours is not None:
+        columns = _normalised(graph_features(areas.neighbours))
+        found["spatial:neighbours"] = columns[areas.periods.place] if areas.periods else columns
+    return found
 
 
 def _size(columns: Floats) -> float:

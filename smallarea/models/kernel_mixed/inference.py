@@ -13,7 +13,7 @@ import numpy as np
 
 from smallarea.core.arrays import Floats
 from smallarea.models.kernel_mixed.area_effects import AreaEffects
-from smallarea.models.kernel_mixed.likelihood import Likelihood, Weighting
+from smallarea.models.kernel_mixed.likelihood import Observations, Weighting
 from smallarea.models.kernel_mixed.pseudo_data import PseudoData
 from smallarea.models.kernel_mixed.scales import Conditional, Prior
 from smallarea.numerics.equations import Gram, ModelMatrix
@@ -55,7 +55,7 @@ class Mode:
 
 
 def find_mode(
-    matrix: ModelMatrix, prior: Prior, likelihood: Likelihood, start: Mode | None = None, tolerance: float = TOLERANCE
+    matrix: ModelMatrix, prior: Prior, likelihood: Observations, start: Mode | None = None, tolerance: float = TOLERANCE
 ) -> Mode:
     """`start` is a simpler fit to the same rows."""
     y, study, weighting = likelihood.y, likelihood.study, start.weighting if start else likelihood.first_guess()

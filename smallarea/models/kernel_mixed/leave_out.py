@@ -5,7 +5,8 @@ import numpy as np
 from smallarea.core.arrays import Floats, summing_matrix
 from smallarea.models.kernel_mixed.inference import Mode
 from smallarea.models.kernel_mixed.pseudo_data import PseudoData
-from smallarea.numerics.equations import Effects, ModelMatrix
+from smallarea.numerics.effects import Effects
+from smallarea.numerics.equations import ModelMatrix
 from smallarea.survey.cells import Cells
 
 

@@ -46,11 +46,35 @@ class Weighting:
         return float(self.weight.sum() * self.noise)
 
 
-class Likelihood(ABC):
-    """A subclass for each family."""
+class Observations(ABC):
+    """What a fit needs of its data."""
 
     logit: ClassVar[float]  # the change in η that matters as much as one logit does to a proportion
     exact: ClassVar[bool]  # whether the pseudo-data are the data themselves
+
+    study: Study
+    y: Floats  # (n,) as it is fitted
+    relative: Floats  # (m,) how an area's variance follows its level
+
+    @abstractmethod
+    def first_guess(self) -> Weighting: ...
+
+    @abstractmethod
+    def weigh(self, mean: Floats, leverage: Floats, overfit: float, area_variance: float) -> Weighting: ...
+
+    @abstractmethod
+    def pseudo_data(
+        self, matrix: ModelMatrix, weight: Floats, cavity: tuple[Floats, Floats] | None
+    ) -> tuple[PseudoData, Floats]:
+        """And each row's E μ under them. `cavity` is the mean and variance of its η given the others, if known."""
+
+    @abstractmethod
+    def of_areas(self, weighting: Weighting, expected: Floats) -> Counts | Tails:
+        """What an area's likelihood is like, away from the fit (6)."""
+
+
+class Likelihood(Observations):
+    """Of a survey's rows, with a subclass for each family."""
 
     def __init__(self, study: Study, y: Floats, cells: Cells, mean: Floats, relative: Floats) -> None:
         """`y` and `mean`, a first fit's μ without each row's own cluster, are (n,). `relative` is V, (m,)."""
@@ -73,16 +97,6 @@ class Likelihood(ABC):
     @abstractmethod
     def refined(self, left_out: Floats, weight: Floats, synthetic: Floats) -> Self:
         """From a first fit: its μ without each row's cluster and its weights, (n,), and its synthetic η, (m,)."""
-
-    @abstractmethod
-    def pseudo_data(
-        self, matrix: ModelMatrix, weight: Floats, cavity: tuple[Floats, Floats] | None
-    ) -> tuple[PseudoData, Floats]:
-        """And each row's E μ under them. `cavity` is the mean and variance of its η given the others, if known."""
-
-    @abstractmethod
-    def of_areas(self, weighting: Weighting, expected: Floats) -> Counts | Tails:
-        """What an area's likelihood is like, away from the fit (6)."""
 
     @abstractmethod
     def spreads(self, weighting: Weighting, fitted: Floats) -> dict[str, float]:

@@ -15,6 +15,8 @@ Shapes: n sampled rows, m areas, `raw` columns computed for a unit.
     its errors (7, 8)   shared_error, caution and moves
     the population      forecast, with count_forecast and mean_forecast
     a whole distribution (9 to 13)      distribution
+    no microdata (15)   area_level, with supplied and graph
+    periods (16)        periods
 """
 
 from dataclasses import dataclass
@@ -22,12 +24,16 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from pydantic import Field, StrictBool
 
+from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
 from smallarea.core.families import Bernoulli, Family, Normal, numeric_family
 from smallarea.core.study import Study
-from smallarea.models.base import DistributionFit, Fit, Goal, MeanFit, Model, Predictions, Reliance
+from smallarea.models.base import DistributionFit, Fit, Goal, MeanFit, Model, Predictions
+from smallarea.models.kernel_mixed.area_level import fit_areas
+from smallarea.models.kernel_mixed.averaging import reliance
 from smallarea.models.kernel_mixed.bernoulli import BernoulliLikelihood
 from smallarea.models.kernel_mixed.count_forecast import CountForecast
 from smallarea.models.kernel_mixed.distribution import fit_distribution
@@ -59,15 +65,19 @@ class KernelMixed(Model):
     """
 
     name: Literal["kernel_mixed"] = "kernel_mixed"
+    smooth_variances: StrictBool = Field(default=True, description="For an area-level job: steady those supplied.")
 
     targets = ("proportion", "mean", "distribution")
     linear_for = ("mean",)
+    takes_areas = True
     in_words = (
         "a Bayesian mixed model that adds up smooth effects of the covariates, each area's composition, a spatial "
         "trend where there are coordinates, and an effect for each area, each shrunk as far as the data ask"
     )
 
     def fit(self, study: Study, goal: Goal, context: Context) -> Fit:
+        if isinstance(study, AreaStudy):
+            return fit_areas(study, self.smooth_variances, goal, context)
         if goal.distribution or (goal.predictor == "expected" and _distribution_is_better(study)):
             return _distribution_fit(study, goal, context)
         likelihood, forecast = BY_FAMILY[type(study.family)]
@@ -78,7 +88,7 @@ class KernelMixed(Model):
             random,
             selection=untuned(study, posterior.held_out(), "approximate"),
             summary=posterior.summary(),
-            reliance=_reliance(posterior),
+            reliance=reliance(posterior.mode, len(posterior.units.blocks)),
         )
 
     def memory(self, study: Study, threads: int) -> int:
@@ -129,13 +139,3 @@ def _distribution_fit(study: Study, goal: Goal, context: Context) -> Distributio
         selection=untuned(study, held_out, "approximate"),
         summary=posterior.summary().model_copy(update={"transformation": "normal_scores"}),
     )
-
-
-def _reliance(posterior: Posterior) -> Reliance:
-    """Beyond the area effects' own γ, each effective parameter of the areas' features follows one more area's worth
-    of noise, and each of the units' features at most as much.
-    """
-    effects, freedom = posterior.reliance(), posterior.mode.conditional.freedom[:-1]
-    left = max(float(np.sum(1 - effects[posterior.study.sample_size > 0])), 1)
-    of_areas = freedom[len(posterior.units.blocks) :].sum()
-    return Reliance(*(effects + (1 - effects) * min(used / left, 1) for used in (of_areas, freedom.sum())))

@@ -24,6 +24,20 @@ def draw_count(areas: int) -> int:
     return int(np.clip(CELLS // areas, FEWEST_DRAWS, MOST_DRAWS))
 
 
+def widened(move: Floats, least_variance: Floats, stream: np.random.Generator) -> Floats:
+    """(areas, draws) with the floor of (8) under their central 68%."""
+    low, high = np.quantile(move, ndtr([-1, 1]), axis=1)
+    lacking = np.maximum(least_variance - (high - low) ** 2 / 4, 0)
+    return np.asarray(move + np.sqrt(lacking[:, None]) * stream.standard_normal(move.shape))
+
+
+def area_blocks(areas: int, random: np.random.Generator) -> list[tuple[slice, np.random.Generator]]:
+    """Areas with a stream of their own, so that draws do not depend on the number of threads."""
+    starts = range(0, areas, AREAS_PER_BLOCK)
+    streams = random.spawn(len(starts))
+    return [(slice(start, start + AREAS_PER_BLOCK), own) for start, own in zip(starts, streams, strict=True)]
+
+
 class Moves:
     def __init__(self, posterior: Posterior, features: Floats, random: np.random.Generator) -> None:
         """`features` (m, raw) are the raw columns of the unit that stands for each area's unsampled ones."""
@@ -43,17 +57,12 @@ class Moves:
         self._common = stratified_normal(random, self._unseen_common.shape[1], draws)
 
     def blocks(self, random: np.random.Generator) -> list[tuple[slice, np.random.Generator]]:
-        """Areas with a stream of their own, so that draws do not depend on the number of threads."""
-        starts = range(0, len(self.clump), AREAS_PER_BLOCK)
-        streams = random.spawn(len(starts))
-        return [(slice(start, start + AREAS_PER_BLOCK), own) for start, own in zip(starts, streams, strict=True)]
+        return area_blocks(len(self.clump), random)
 
     def of(self, areas: slice, stream: np.random.Generator) -> Floats:
         """(areas, draws)"""
         move = self.posterior.shift_draws[areas] + self._direction[areas] @ self.posterior.slope_draws
-        low, high = np.quantile(move, ndtr([-1, 1]), axis=1)
-        lacking = np.maximum(self._least_variance[areas] - (high - low) ** 2 / 4, 0)  # the floor of (8)
-        move += np.sqrt(lacking[:, None]) * stream.standard_normal(move.shape)
+        move = widened(move, self._least_variance[areas], stream)
         if self._unseen_common.any():
             own = self._unseen_own[areas, None] * stream.standard_normal(move.shape)
             move += self._unseen_common[areas] @ self._common + own

@@ -10,19 +10,21 @@ import numpy as np
 
 from smallarea.core.arrays import TINY, Floats
 from smallarea.core.context import Context
-from smallarea.core.diagnostics import BlockSummary, FitSummary
+from smallarea.core.diagnostics import FitSummary
 from smallarea.core.study import Study
 from smallarea.models.kernel_mixed.area_features import area_features
+from smallarea.models.kernel_mixed.averaging import over_scales, summarise
 from smallarea.models.kernel_mixed.inference import Mode, find_mode
 from smallarea.models.kernel_mixed.leave_out import shared_by_other_clusters, without_own_cluster
 from smallarea.models.kernel_mixed.likelihood import Likelihood
-from smallarea.models.kernel_mixed.scales import Block, Prior, spanning_scales
+from smallarea.models.kernel_mixed.periods import area_effects
+from smallarea.models.kernel_mixed.scales import Block, Prior
 from smallarea.models.kernel_mixed.shared_error import shared_error
 from smallarea.models.kernel_mixed.unit_features import UnitFeatures
+from smallarea.numerics.effects import Effects
 from smallarea.numerics.encoding import with_intercept
-from smallarea.numerics.equations import Effects, ModelMatrix
+from smallarea.numerics.equations import ModelMatrix
 from smallarea.numerics.guards import MARGIN
-from smallarea.numerics.newton import describe_convergence
 from smallarea.numerics.sampling import stratified_normal
 from smallarea.survey.cells import area_cells
 
@@ -42,7 +44,7 @@ class Posterior:
         self.units, cells = UnitFeatures(study, context), area_cells(study)
         overall = np.full(len(sample), np.average(self.y, weights=study.fit_weight))
         plain = kind(study, self.y, cells, overall, np.ones(areas))
-        effects, own = Effects(sample.area, areas), Block("area", areas, "area")
+        effects, own = area_effects(study)
         first, additive = self._additive_fit(plain, effects, own)
         area_columns, area_blocks, synthetic = area_features(study, self.units, additive, kind.logit, context)
         # A fitted noise can be near zero, and coefficients then cancel.
@@ -52,7 +54,7 @@ class Posterior:
         if self.matrix.variance_type is np.float32:
             context.remarks.approximate("The fit's posterior variances are in single precision.")
         self.units.of_sample = self.matrix.features[:, 1:]  # frees the other copy
-        self.blocks = [*self.units.blocks, *area_blocks, own]
+        self.blocks = [*self.units.blocks, *area_blocks, *own]
         left_out = family.mean(*without_own_cluster(first, cells))
         self.likelihood = plain.refined(left_out, first.weighting.weight, synthetic)
         self.mode = find_mode(self.matrix, _prior(self.blocks, plain), self.likelihood, first)
@@ -73,62 +75,35 @@ class Posterior:
 
     def reduce(self, theta: Floats) -> tuple[Floats, Floats]:
         """From θ: the (raw,) coefficients of the centred raw columns, and the (m,) shifts β₀ + ψᵀ γ + u of (1)."""
-        dense, effects = self.matrix.split(theta)
-        width = self.matrix.unit_width
-        return self.units.transform @ dense[1:width], dense[0] + self.matrix.area_features @ dense[width:] + effects
+        return self.units.transform @ theta[1 : self.matrix.unit_width], theta[0] + self.matrix.area_shifts(theta)
 
     def summary(self) -> FitSummary:
-        conditional, weighting, blocks, start = self.mode.conditional, self.mode.weighting, [], 1
-        for block, scale, freedom in zip(self.blocks, conditional.scales, conditional.freedom, strict=True):
-            alone = np.zeros(self.matrix.size)
-            alone[start : start + block.width] = self.mean[start : start + block.width]
-            start += block.width
-            blocks.append(
-                BlockSummary(
-                    name=block.name,
-                    rank=block.width,
-                    scale=scale * self.scale,
-                    effective_parameters=freedom,
-                    contribution_sd=self.matrix.apply(alone).std() * self.scale,
-                )
-            )
-        mixture, spreads = conditional.mixture, self.likelihood.spreads(weighting, self.fitted)
-        spreads["area_sd"] = float(np.sqrt(np.mean(mixture.average(mixture.prior) - conditional.effects.shared)))
-        return FitSummary(
-            **describe_convergence(self.mode.converged, self.context),
-            **{name: sd * self.scale for name, sd in spreads.items()},
-            iterations=self.mode.rounds,
-            rank=self.matrix.width,
-            effective_sample_size=weighting.effective_size,
-            blocks=blocks,
+        weighting = self.mode.weighting
+        summary = summarise(
+            self.mode, self.blocks, self.mean, self.scale, self.likelihood.spreads(weighting, self.fitted)
         )
+        return summary.model_copy(update={"effective_sample_size": weighting.effective_size})
 
-    def _additive_fit(self, likelihood: Likelihood, effects: Effects, own: Block) -> tuple[Mode, tuple[float, Floats]]:
+    def _additive_fit(
+        self, likelihood: Likelihood, effects: Effects, own: list[Block]
+    ) -> tuple[Mode, tuple[float, Floats]]:
         """A first fit, with no interactions or area features; and its intercept and raw columns' coefficients."""
         units, width = self.units, self.units.additive_width
         matrix = ModelMatrix(with_intercept(units.of_sample[:, :width]), effects, context=self.context)
-        mode = find_mode(matrix, _prior([*units.additive_blocks, own], likelihood), likelihood, None, FIRST_TOLERANCE)
+        mode = find_mode(matrix, _prior([*units.additive_blocks, *own], likelihood), likelihood, None, FIRST_TOLERANCE)
         theta = mode.conditional.mean
         slopes = units.transform[:width, :width] @ theta[1 : width + 1]
         return mode, (float(theta[0] - units.raw_centre[:width] @ slopes), slopes)
 
     def _average_over_scales(self, draws: int, random: np.random.Generator) -> None:
         """Set the posterior mean, and `draws` columns of coefficients and area shifts less that mean."""
-        points = spanning_scales(self.mode.conditional)
-        each = -(-draws // len(points))
-        streams = random.spawn(len(points))
 
-        def visit(index: int) -> tuple[Floats, Floats, Floats]:
-            conditional = self.mode.conditional.at(points[index])
-            noise = stratified_normal(streams[index], self.matrix.size, each)
-            moves = conditional.deviations(noise, streams[index].random((len(self.study.areas), each)))
-            slopes, shifts = self.reduce(conditional.mean[:, None] + moves)
-            return conditional.mean, slopes, shifts.astype(np.float32)
+        def keep(thetas: Floats) -> tuple[Floats, Floats]:
+            slopes, shifts = self.reduce(thetas)
+            return slopes, shifts.astype(np.float32)
 
-        means, slopes, shifts = zip(
-            *self.context.threads.map(visit, range(len(points)), self.matrix.heavy), strict=True
-        )
-        self.mean: Floats = np.mean(means, axis=0)
+        self.mean, kept = over_scales(self.mode, keep, draws, random)
+        slopes, shifts = zip(*kept, strict=True)
         mean_slopes, mean_shifts = self.reduce(self.mean[:, None])
         self.slope_draws: Floats = np.hstack(slopes) - mean_slopes  # (raw, draws)
         self.shift_draws: Floats = np.hstack(shifts) - mean_shifts.astype(np.float32)  # (m, draws)

@@ -75,12 +75,12 @@ class Conditional:
     def __init__(self, gram: Gram, right: Floats, prior: Prior, effects: AreaEffects, scales: Floats) -> None:
         self.gram, self.right, self.prior, self.effects, self.scales = gram, right, prior, effects, scales
         self.mixture = effects.at(scales[-1])
-        self.areas = slice(gram.matrix.width, None)
+        self.areas = slice(-len(gram.mass), None)  # their own effects
         self.precision = np.append(INTERCEPT_PRECISION, scales[prior.block] ** -2.0)
         self._stand_in = self.mixture.stand_in()
         self.precision[self.areas] = self._stand_in.precision
         self.hessian = Hessian(gram, self.precision)
-        self.mean = self.hessian.solve(right + np.append(np.zeros(gram.matrix.width), self._stand_in.shift))
+        self.mean = self.hessian.solve(right + np.append(np.zeros(self.areas.start + len(right)), self._stand_in.shift))
 
     def at(self, scales: Floats, effects: AreaEffects | None = None) -> "Conditional":
         return Conditional(self.gram, self.right, self.prior, effects or self.effects, scales)

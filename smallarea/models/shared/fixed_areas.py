@@ -7,7 +7,8 @@ from smallarea.core.context import Context
 from smallarea.core.families import expit
 from smallarea.core.problems import ProblemError, name_some
 from smallarea.core.study import Study
-from smallarea.numerics.equations import Effects, ModelMatrix
+from smallarea.numerics.effects import Effects
+from smallarea.numerics.equations import ModelMatrix
 from smallarea.numerics.leave_one_out import Depth, held_out
 from smallarea.numerics.newton import Solution
 

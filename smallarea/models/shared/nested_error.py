@@ -15,8 +15,9 @@ from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
 from smallarea.core.problems import ProblemError
 from smallarea.core.study import Study, Units
+from smallarea.numerics.effects import Effects
 from smallarea.numerics.encoding import Standardiser, standardise_outcome, with_intercept
-from smallarea.numerics.equations import Effects, Gram, Hessian, ModelMatrix
+from smallarea.numerics.equations import Gram, Hessian, ModelMatrix
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 
 GRID_STEP = 2.0

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from smallarea.numerics.equations import Effects, Gram, Hessian, ModelMatrix
+from smallarea.numerics.effects import Effects
+from smallarea.numerics.equations import Gram, Hessian, ModelMatrix
 
 
 @pytest.fixture(params=["none", "areas"])

@@ -1,0 +1,45 @@
+"""Features that vary smoothly over a graph of neighbours: the leading part of an intrinsic autoregression.
+
+    φₖ = vₖ / √λₖ,      (diag(W 1) − W) vₖ = λₖ vₖ,      for the least λₖ above 0
+
+Each connected component has mean 0, so an island has no spatial term, and its own effect takes its place.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, laplacian
+from scipy.sparse.linalg import splu
+
+from smallarea.core.arrays import Floats, summing_matrix
+
+RANK = 120
+"""As many columns as a spatial kernel has. Finer patterns are left to the areas' own effects."""
+SPARE, ITERATIONS = 40, 4
+"""Of the subspace iteration. With these the features' covariance is within a few per cent of the eigenvectors'."""
+RIDGE = 1e-8
+"""Makes the Laplacian invertible. It is under the least eigenvalue of a chain of 30,000 areas."""
+
+
+def graph_features(neighbours: Any) -> Floats:
+    """(places, up to RANK), from a sparse (places, places) array of weights."""
+    weights = sparse.csr_array(neighbours + neighbours.T)
+    weights.setdiag(0)
+    weights.eliminate_zeros()
+    places, (components, member) = weights.shape[0], connected_components(weights, directed=False)
+    if components == places:
+        return np.empty((places, 0))
+    smoothness = laplacian(weights / weights.data.mean())
+    solver = splu(sparse.csc_array(smoothness + RIDGE * sparse.eye_array(places)), "MMD_AT_PLUS_A")
+    average = summing_matrix(member, components, 1 / np.bincount(member)[member])
+
+    def orthonormal(columns: Floats) -> Floats:
+        return np.asarray(np.linalg.qr(columns - (average @ columns)[member])[0])
+
+    # A fixed stream: the features, and so the estimates, do not move with the job's seed.
+    basis = orthonormal(np.random.default_rng(0).standard_normal((places, min(RANK + SPARE, places - components))))
+    for _ in range(ITERATIONS):
+        basis = orthonormal(solver.solve(basis))
+    values, vectors = np.linalg.eigh(basis.T @ (smoothness @ basis))
+    return np.asarray(basis @ (vectors[:, :RANK] / np.sqrt(np.maximum(values[:RANK], RIDGE))))
