@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# Those that wait on servers go first, while there is arithmetic left to fill the cores.
+TESTS ?= tests/system tests/app tests/library
 
 .PHONY: demo serve test lint benchmark pins
 
@@ -14,8 +16,8 @@ serve: .venv/installed
 test: .venv/installed-test
 	@# The tests start hundreds of processes, which would each compile the source where Python may not cache it.
 	$(BIN)/python -m compileall -q smallarea app worker migrations
-	@# Those that wait on servers go first, while there is arithmetic left to fill the cores.
-	$(BIN)/pytest --disable-plugin-autoload -p xdist --numprocesses 3 --dist loadgroup tests/system tests/app tests/library
+	@# The other installed plugins are not used, and take seconds to load in each process.
+	$(BIN)/pytest --disable-plugin-autoload -p xdist --numprocesses 3 --dist loadgroup $(TESTS)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -20,6 +20,14 @@ settings.load_profile("seeded")
 SETUPS = ("embedded", "production")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process runs all that use the shared deployments, or each would start its own and leave them polling."""
+    for item in items:
+        if {"embedded", "service"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.xdist_group("shared"))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _one_blas_thread():
     with threadpool_limits(1):
@@ -67,7 +75,7 @@ def production(tmp_path_factory):
         yield deployment
 
 
-@pytest.fixture(params=["embedded", pytest.param("production", marks=pytest.mark.xdist_group("production"))])
+@pytest.fixture(params=SETUPS)
 def service(request):
     """Each shared deployment in turn."""
     return request.getfixturevalue(request.param)

@@ -4,17 +4,27 @@ from functools import cache
 
 from tests.support.tables import make_tables
 
+CANDIDATES = 10
+
 
 @cache
 def _tables():
     return make_tables(areas=30, size=100, sampled=15)
 
 
-def slow_request(client, candidates=10):
-    """A few seconds of work by default, in many short steps."""
+def _slow_method(candidates):
     penalties = [0.1 + step / 100 for step in range(candidates)]
-    method = {"name": "klrmiv", "penalty": penalties, "kernel_width": 0.5, "category_width": 1, "loocv": "exact"}
-    return _tables().request(client, method=method)
+    return {"name": "klrmiv", "penalty": penalties, "kernel_width": 0.5, "category_width": 1, "loocv": "exact"}
+
+
+def slow_request(client, candidates=CANDIDATES):
+    """A few seconds of work by default, in many short steps."""
+    return _tables().request(client, method=_slow_method(candidates))
+
+
+@cache
+def undisturbed_csv():
+    return _tables().estimate(method=_slow_method(CANDIDATES)).file("estimates.csv")
 
 
 def fitting(client, job, attempt=1):

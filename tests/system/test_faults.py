@@ -13,7 +13,7 @@ import redis
 
 from app.broker import RUN_TASK, Broker
 from app.settings import Settings
-from tests.support.jobs import endings, fitting, slow_request
+from tests.support.jobs import endings, fitting, slow_request, undisturbed_csv
 from tests.support.servers import OwnPostgres, OwnRedis, eventually, scratch_servers
 from tests.support.service import Deployment, is_gone, kill
 from tests.support.tables import TABLES
@@ -23,12 +23,6 @@ EMBEDDED, PRODUCTION = (pytest.mark.xdist_group(f"faults-{setup}") for setup in 
 on_each_setup = pytest.mark.parametrize(
     "setup", [pytest.param("embedded", marks=EMBEDDED), pytest.param("production", marks=PRODUCTION)]
 )
-
-
-@pytest.fixture(scope="module")
-def undisturbed(embedded):
-    client = embedded.agency()
-    return client.run(slow_request(client)).get("estimates.csv").content
 
 
 @pytest.fixture(scope="module")
@@ -60,8 +54,8 @@ def breakable(request, standing, tmp_path_factory):
         standing.popitem()[1][1].close()
 
 
-def assert_ends_once(client, job, undisturbed):
-    assert client.result(job).get("estimates.csv").content == undisturbed
+def assert_ends_once(client, job):
+    assert client.result(job).get("estimates.csv").content == undisturbed_csv()
     assert endings(client, job) == ["job.succeeded"]
 
 
@@ -81,7 +75,7 @@ def start_slow_job(client):
         pytest.param("production", "everything", marks=PRODUCTION),
     ],
 )
-def test_kill_9(breakable, setup, victim, undisturbed):
+def test_kill_9(breakable, setup, victim):
     service = breakable(setup)
     client = service.agency()
     job, pool = start_slow_job(client), service.pool_processes()
@@ -92,13 +86,13 @@ def test_kill_9(breakable, setup, victim, undisturbed):
         kill(pool if victim == "pool" else service.worker_processes())
         if victim == "worker" and not service.embedded:
             service.spawn("worker")
-    assert_ends_once(client, job, undisturbed)
+    assert_ends_once(client, job)
     assert client.state(job)["attempts"] == 2
     assert all(map(is_gone, pool))
 
 
 @on_each_setup
-def test_the_api_killed_in_mid_upload(breakable, setup, undisturbed):
+def test_the_api_killed_in_mid_upload(breakable, setup):
     service = breakable(setup)
     client, folder = service.agency(), service.settings["data_dir"]
     job, family = start_slow_job(client), service.api.children(recursive=True)
@@ -112,13 +106,13 @@ def test_the_api_killed_in_mid_upload(breakable, setup, undisturbed):
         service.api.kill()
     eventually(lambda: all(map(is_gone, family)))
     service.start_api()
-    assert_ends_once(client, job, undisturbed)
+    assert_ends_once(client, job)
     assert client.get("/v1/datasets").json()["total"] == 3
     eventually(lambda: not list(folder.glob("upload-*")))
 
 
 @PRODUCTION
-def test_a_stalled_worker_that_wakes_changes_nothing(breakable, undisturbed):
+def test_a_stalled_worker_that_wakes_changes_nothing(breakable):
     service = breakable("production")
     client = service.agency()
     job, stalled = start_slow_job(client), service.worker_processes() + service.pool_processes()
@@ -130,18 +124,18 @@ def test_a_stalled_worker_that_wakes_changes_nothing(breakable, undisturbed):
         process.resume()
     eventually(lambda: "its lease is gone" in service.log.read_text())
     assert client.state(job) == finished
-    assert_ends_once(client, job, undisturbed)
+    assert_ends_once(client, job)
     kill(stalled)
 
 
-def test_a_message_delivered_twice(service, either, undisturbed):
+def test_a_message_delivered_twice(service, either):
     job = start_slow_job(either)
     broker = Broker(Settings(**service.settings))
     broker.send(RUN_TASK, job, job)
     either.ended(job)
     broker.send(RUN_TASK, job)
     eventually(lambda: broker.depth() == 0)
-    assert_ends_once(either, job, undisturbed)
+    assert_ends_once(either, job)
     assert either.state(job)["attempts"] == 1
 
 
@@ -173,7 +167,7 @@ def test_cancelling_and_the_time_limit_free_the_only_slot(deploy, setup):
 
 
 @pytest.mark.parametrize("grace", [pytest.param(0, marks=PRODUCTION), 120], ids=["hands-back", "finishes"])
-def test_sigterm(breakable, deploy, grace, undisturbed):
+def test_sigterm(breakable, deploy, grace):
     service = deploy("production", shutdown_grace_seconds=grace) if grace else breakable("production")
     client = service.agency()
     job, (worker,) = start_slow_job(client), service.worker_processes()
@@ -182,12 +176,12 @@ def test_sigterm(breakable, deploy, grace, undisturbed):
     eventually(lambda: all(map(is_gone, [worker, *family])))
     assert client.state(job)["status"] == ("succeeded" if grace else "queued")
     service.spawn("worker")
-    assert_ends_once(client, job, undisturbed)
+    assert_ends_once(client, job)
     assert client.state(job)["attempts"] == 1
 
 
 @EMBEDDED
-def test_ctrl_c_hands_back_the_job_and_leaves_no_process(breakable, undisturbed):
+def test_ctrl_c_hands_back_the_job_and_leaves_no_process(breakable):
     service = breakable("embedded")
     client = service.agency()
     job, family = start_slow_job(client), service.processes()
@@ -197,7 +191,7 @@ def test_ctrl_c_hands_back_the_job_and_leaves_no_process(breakable, undisturbed)
     assert "Traceback" not in service.log.read_text()
     service.start()
     assert "keys create" in service.log.read_text()
-    assert_ends_once(client, job, undisturbed)
+    assert_ends_once(client, job)
     assert client.state(job)["attempts"] == 1
 
 
@@ -216,7 +210,7 @@ class TestServersFailing:
             yield service, broker, database
             assert "secret-4711" not in service.log.read_text()
 
-    def test_redis_restarted_empty(self, stack, undisturbed):
+    def test_redis_restarted_empty(self, stack):
         service, broker, _ = stack
         client = service.agency()
         request = slow_request(client)
@@ -226,10 +220,10 @@ class TestServersFailing:
         broker.stop()
         broker.start()
         for job in (running, waiting):
-            assert_ends_once(client, job, undisturbed)
+            assert_ends_once(client, job)
 
     @pytest.mark.parametrize("state", ["down", "frozen"])
-    def test_redis_away_at_submission(self, stack, state, undisturbed):
+    def test_redis_away_at_submission(self, stack, state):
         service, broker, _ = stack
         client = service.agency()
         request = slow_request(client)
@@ -242,10 +236,10 @@ class TestServersFailing:
             job = client.submit(request)
             assert "broker" in client.get("/ready").json()["detail"]
             assert client.state(job)["status"] == "queued"
-        assert_ends_once(client, job, undisturbed)
+        assert_ends_once(client, job)
 
     @pytest.mark.parametrize("outage", [0, 10], ids=["brief", "past-the-lease"])
-    def test_postgres_restarted(self, stack, outage, undisturbed):
+    def test_postgres_restarted(self, stack, outage):
         service, _, database = stack
         client = service.agency()
         job = start_slow_job(client)
@@ -255,4 +249,4 @@ class TestServersFailing:
         statuses = [client.get(path).status_code for path in ("/health", "/ready")]
         database.start()
         assert (answer.status_code, answer.json()["code"], statuses) == (503, "database_unavailable", [200, 503])
-        assert_ends_once(client, job, undisturbed)
+        assert_ends_once(client, job)

@@ -80,7 +80,7 @@ def test_a_job_too_large_for_the_memory_limit_is_refused(deploy):
         "error"
     ]
     assert error["code"] == "memory_limit"
-    assert "allows a job 300 MiB" in error["detail"]
+    assert "may use 300 MiB" in error["detail"]
 
 
 @pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="needs /proc for a process's peak memory")

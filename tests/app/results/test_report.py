@@ -11,8 +11,6 @@ from selenium.webdriver.common.by import By
 from tests.support.servers import unavailable
 from tests.support.tables import TABLES, make_tables
 
-pytestmark = pytest.mark.xdist_group("browser")
-
 
 @pytest.fixture(scope="module")
 def browser():
