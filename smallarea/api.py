@@ -25,6 +25,7 @@ from smallarea.release.formats.sdmx import as_sdmx
 from smallarea.release.formats.text import as_csv
 from smallarea.release.formats.workbook import as_xlsx
 from smallarea.spec.job import Spec, TableRole
+from smallarea.spec.levels import tables_fault
 from smallarea.tables.local import LocalTable, local_source
 from smallarea.tables.readers.table import Limits, ReadOptions
 
@@ -98,10 +99,11 @@ class Result:
 
 
 def estimate(
-    sample: LocalTable,
-    population: LocalTable,
+    sample: LocalTable | None = None,
+    population: LocalTable | None = None,
     areas: LocalTable | None = None,
     *,
+    neighbours: LocalTable | None = None,
     read: Mapping[TableRole, Mapping[str, Any]] | None = None,
     progress: bool | Callable[[str, float], None] = False,
     **fields: Any,
@@ -109,6 +111,7 @@ def estimate(
     """Estimate every area of the population, as a job of the service would.
 
         estimate("survey.csv", "census.csv", columns={"area": "district", "outcome": "poor", "covariates": ["age"]})
+        estimate(areas="counties.csv", columns={"area": "county", "outcome": "rate", "standard_error": "se"})
 
     Each table is a path, or a pandas or polars frame. `fields` are those of a job's request, and `read` has upload
     options by table. `progress` shows a bar, or is a function of the stage and the share done.
@@ -116,8 +119,15 @@ def estimate(
     Raises `ProblemError`, with the service's code, for input that cannot be used.
     """
     spec, limits, cores = _validated(Spec, fields), Limits(), machine.cores()
-    given: dict[TableRole, LocalTable | None] = {"sample": sample, "population": population, "areas": areas}
+    given: dict[TableRole, LocalTable | None] = {
+        "sample": sample,
+        "population": population,
+        "areas": areas,
+        "neighbours": neighbours,
+    }
     tables = {role: table for role, table in given.items() if table is not None}
+    if fault := tables_fault(tables):
+        raise ProblemError("invalid_request", f"{fault}.")
     if strays := (read or {}).keys() - tables.keys():
         raise ProblemError(
             "invalid_request", f"'read' names {quote_some(strays)}, but the tables are {quote_some(tables)}."
@@ -150,7 +160,7 @@ def _validated(kind: type[_Fields], given: Mapping[str, Any], *path: str) -> _Fi
 
 @contextmanager
 def _naming(role: str) -> Iterator[None]:
-    """The service's answer is to one upload, but here three tables are read in one call."""
+    """The service's answer is to one upload, but here several tables are read in one call."""
     try:
         yield
     except ProblemError as problem:

@@ -15,8 +15,10 @@ from smallarea.core.study import Study
 from smallarea.pipeline import estimate_study
 from smallarea.release.estimates import Estimates, Places, as_columns, finished
 from smallarea.spec.job import Spec, TableRole
+from smallarea.tables.area_binding import AreaBinding, bind_job
+from smallarea.tables.area_study import load_areas
 from smallarea.tables.assumptions import describe_design
-from smallarea.tables.binding import bind
+from smallarea.tables.layout import Layout
 from smallarea.tables.source import Source
 from smallarea.tables.study import StudyLoader
 from smallarea.tables.suspicions import check_counts, check_uploads
@@ -58,21 +60,26 @@ def _load(
     spec: Spec, sources: Mapping[TableRole, Source], allowance: Allowance, context: Context
 ) -> tuple[Study, Spec, Places | None]:
     """The spec comes back with the study's own names for groups."""
-    tables = {role: source.description for role, source in sources.items()}
-    binding = bind(spec, tables, Faults())
-    needed = memory.to_load(tables["sample"].rows, len(binding.covariates), len(binding.replicate_weights))
-    memory.require(needed, allowance.memory_bytes)
-    loader = StudyLoader(spec, binding, sources, allowance.categories, context)
-    study = loader.study()
-    check_uploads(spec, tables, study, context.remarks)
-    check_counts(binding, tables["population"], loader.survey.weight, study, context.remarks)
-    benchmark = matched_benchmark(spec.benchmark, binding, study, context.remarks)
-    outlines = loader.table.text(binding.geometry).to_list() if loader.table and binding.geometry else []
-    return study, spec.model_copy(update={"benchmark": benchmark}), _places(study, outlines)
+    tables, remarks = {role: source.description for role, source in sources.items()}, context.remarks
+    binding = bind_job(spec, tables, Faults())
+    study: Study
+    if isinstance(binding, AreaBinding):
+        memory.require(memory.to_load(tables, len(binding.covariates), 0), allowance.memory_bytes)
+        study, layout = load_areas(spec, binding, sources, allowance.categories, remarks)
+        check_uploads(spec, tables, study, remarks)
+    else:
+        needed = memory.to_load(tables, len(binding.covariates), len(binding.replicate_weights))
+        memory.require(needed, allowance.memory_bytes)
+        loader = StudyLoader(spec, binding, sources, allowance.categories, context)
+        study, layout = loader.study(), loader.layout
+        check_uploads(spec, tables, study, remarks)
+        check_counts(binding, tables["population"], loader.survey.weight, study, remarks)
+    benchmark = matched_benchmark(spec.benchmark, binding.groups, study, remarks)
+    return study, spec.model_copy(update={"benchmark": benchmark}), _places(layout)
 
 
-def _places(study: Study, outlines: list[str | None]) -> Places | None:
-    if study.areas.coordinates is None:
+def _places(layout: Layout) -> Places | None:
+    if layout.points is None:
         return None
-    rings = [json.loads(outline or "[]") for outline in outlines] if any(outlines) else None
-    return Places(points=study.areas.coordinates.tolist(), spherical=study.areas.spherical, outlines=rings)
+    rings = [json.loads(outline or "[]") for outline in layout.outlines] if any(layout.outlines) else None
+    return Places(areas=layout.names, points=layout.points.tolist(), spherical=layout.spherical, outlines=rings)

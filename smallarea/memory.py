@@ -1,10 +1,14 @@
 """Upper estimates of a job's memory in bytes, so that one too large is refused before it allocates."""
 
+from collections.abc import Mapping
+
 from smallarea.core.problems import LimitError
 from smallarea.core.study import Study
 from smallarea.numerics.passes import BLOCK_BYTES
 from smallarea.pipeline import REFERENCE
+from smallarea.spec.job import TableRole
 from smallarea.spec.options import Options
+from smallarea.tables.readers.table import Description
 
 INTERPRETER = 250 * 2**20
 """Python and the libraries."""
@@ -18,10 +22,11 @@ KERNEL_COLUMNS = 500
 """The highest rank of any kernel."""
 
 
-def to_load(sample_rows: int, covariates: int, replicates: int) -> int:
-    return INTERPRETER + sample_rows * (
-        (covariates + OTHER_COLUMNS) * BYTES_PER_CELL + REPLICATE_COPIES * 8 * replicates
-    )
+def to_load(tables: Mapping[TableRole, Description], covariates: int, replicates: int) -> int:
+    """Of the tables that are read whole: the sample, or else the areas; and the neighbours."""
+    per_row = (covariates + OTHER_COLUMNS) * BYTES_PER_CELL + REPLICATE_COPIES * 8 * replicates
+    pairs = tables["neighbours"].rows if "neighbours" in tables else 0
+    return INTERPRETER + tables["sample" if "sample" in tables else "areas"].rows * per_row + 3 * BYTES_PER_CELL * pairs
 
 
 def to_estimate(study: Study, options: Options, threads: int) -> int:

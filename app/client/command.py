@@ -15,7 +15,7 @@ from app.client.display import printable
 from app.client.local import local_service
 from app.client.run import Order, run
 
-ROLES = ("sample", "population", "areas")
+ROLES = ("sample", "population", "areas", "neighbours")
 
 
 def _column(text: str) -> Any:
@@ -28,16 +28,24 @@ def _job(text: str, metavar: str | None = None) -> Any:
 
 def estimate(
     sample: Annotated[
-        Path, typer.Argument(exists=True, dir_okay=False, help="The survey: a row for each sampled unit.")
-    ],
+        Path | None, typer.Argument(exists=True, dir_okay=False, help="The survey: a row for each sampled unit.")
+    ] = None,
     population: Annotated[
-        Path, typer.Argument(exists=True, dir_okay=False, help="The census: unit rows or cell counts.")
-    ],
+        Path | None, typer.Argument(exists=True, dir_okay=False, help="The census: unit rows or cell counts.")
+    ] = None,
     areas: Annotated[
-        Path | None, typer.Option(exists=True, dir_okay=False, help="A row or GeoJSON feature for each area.")
+        Path | None,
+        typer.Option(
+            exists=True,
+            dir_okay=False,
+            help="A row or GeoJSON feature for each area. Alone, it has the direct estimates.",
+        ),
+    ] = None,
+    neighbours: Annotated[
+        Path | None, typer.Option(exists=True, dir_okay=False, help="From, to and any weight; or GeoJSON polygons.")
     ] = None,
     area: Annotated[str | None, _column("The area's code, in every table.")] = None,
-    outcome: Annotated[str | None, _column("What was measured, in the sample.")] = None,
+    outcome: Annotated[str | None, _column("What was measured, in the sample; or the direct estimate.")] = None,
     covariates: Annotated[list[str] | None, _column("Separated by commas.")] = None,
     categorical: Annotated[list[str] | None, _column("Covariates whose numbers are codes.")] = None,
     weight: Annotated[str | None, _column("In the sample.")] = None,
@@ -48,12 +56,20 @@ def estimate(
         list[str] | None, _column("In the sample: a quoted pattern such as 'rep*', or names separated by commas.")
     ] = None,
     size: Annotated[str | None, _column("In both tables: a row is a household of this many persons.")] = None,
-    count: Annotated[str | None, _column("In the population: a row stands for this many units.")] = None,
+    count: Annotated[
+        str | None, _column("In the population: a row stands for this many units. Or each area's units.")
+    ] = None,
+    variance: Annotated[str | None, _column("With --areas alone: of the direct estimate.")] = None,
+    standard_error: Annotated[str | None, _column("In place of --variance.")] = None,
+    margin_of_error: Annotated[str | None, _column("In place of --variance.")] = None,
+    sample_size: Annotated[str | None, _column("With --areas alone: effective. Enough for a proportion.")] = None,
+    period: Annotated[str | None, _column("With --areas alone: a row for each area and period.")] = None,
     longitude: Annotated[str | None, _column("In the areas table.")] = None,
     latitude: Annotated[str | None, _column("In the areas table.")] = None,
     replicates: Annotated[
         str | None, _job("The replicate weights' kind: jk1, jkn, brr, fay, bootstrap or successive_difference.")
     ] = None,
+    margin_confidence: Annotated[float | None, _job("Of --margin-of-error. The default is 0.9.")] = None,
     rho: Annotated[float | None, _job("For --replicates fay.")] = None,
     target: Annotated[
         str | None, _job("'proportion' (the default), 'mean', or 'distribution' for poverty and inequality.")
@@ -72,7 +88,12 @@ def estimate(
     below: Annotated[float | None, _job("Estimate the proportion under this line.")] = None,
     above: Annotated[float | None, _job("Estimate the proportion over this line.")] = None,
     method: Annotated[str | None, _job("The default is kernel_mixed.")] = None,
-    transformation: Annotated[str | None, _job("For --method ebp: box_cox, log or none.")] = None,
+    transformation: Annotated[
+        str | None, _job("For ebp: box_cox, log or none. For fay_herriot: none, log or arcsine.")
+    ] = None,
+    spatial: Annotated[
+        bool, typer.Option("--spatial", help="For fay_herriot: neighbours' effects are alike.", rich_help_panel="Job")
+    ] = False,
     groups: Annotated[list[str] | None, _job("Higher levels to estimate too, separated by commas.")] = None,
     benchmark: Annotated[
         str | None, _job("Make areas add up to the direct estimates of this column's groups, or of 'total'.")
@@ -98,6 +119,8 @@ def estimate(
 
     Exit codes: 0 done, 2 misuse, 3 input refused, 4 service unavailable, 5 key refused, 6 a check failed (--strict).
     """
+    if not (population or (areas and not sample)):
+        raise typer.BadParameter("Give a sample and a population, or else --areas alone with direct estimates.")
     request = _parse_job(job)
     columns: dict[str, Any] = {
         "area": area,
@@ -114,6 +137,11 @@ def estimate(
         "replicate_weights": listed[0] if listed and len(listed) == 1 else listed,
         "size": size,
         "count": count,
+        "variance": variance,
+        "standard_error": standard_error,
+        "margin_of_error": margin_of_error,
+        "sample_size": sample_size,
+        "period": period,
         "longitude": longitude,
         "latitude": latitude,
     }
@@ -121,13 +149,17 @@ def estimate(
     request |= _given(
         {"target": target, "positive": positive, "below": below, "above": above, "groups": _names(groups)}
     )
+    request |= _given({"margin_confidence": margin_confidence})
     if distribution := _given({"indicators": _names(indicators), "line": _parse_line(line)}):
         request = {"target": "distribution"} | request | distribution
-    if chosen := _given({"name": method or None, "transformation": transformation}):
+    if chosen := _given({"name": method or None, "transformation": transformation, "spatial": spatial or None}):
         earlier = request.get("method")
         request["method"] = (earlier if isinstance(earlier, dict) else {"name": earlier}) | chosen
         if not request["method"].get("name"):
-            raise typer.BadParameter("It needs a --method, such as ebp.", param_hint="--transformation")
+            raise typer.BadParameter(
+                f"It needs a --method, such as {'fay_herriot' if spatial else 'ebp'}.",
+                param_hint="--spatial" if spatial else "--transformation",
+            )
     if replication := _given({"method": replicates, "rho": rho}):
         request["replicates"] = (request.get("replicates") or {}) | replication
     if benchmark:
@@ -138,7 +170,7 @@ def estimate(
         raise typer.BadParameter(
             "Give --key (or SMALLAREA_KEY) for a running service, or --local to start one for this run."
         )
-    files = {role: path for role, path in zip(ROLES, (sample, population, areas), strict=True) if path}
+    files = {role: path for role, path in zip(ROLES, (sample, population, areas, neighbours), strict=True) if path}
     order = Order(files, request, out, _parse_read_options(read or []), blank_suppressed, keep, strict, timeout)
     # A scheduler stops a command with SIGTERM, which should cancel the job and clean up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

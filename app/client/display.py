@@ -55,7 +55,12 @@ def _area_table(rows: list[Row]) -> Table:
     table.add_column("quality", no_wrap=True)
     for row in rows[:SHOWN_ROWS]:
         cells = (number(row[column]) for column in figures)
-        table.add_row(printable(row["area"]), str(row["sample_size"]), *cells, row["quality"])
+        table.add_row(
+            printable(row["area"]),
+            "–" if row["sample_size"] is None else str(row["sample_size"]),
+            *cells,
+            row["quality"],
+        )
     return table
 
 

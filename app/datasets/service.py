@@ -82,7 +82,9 @@ def delete(database: Database, *, caller: Caller, dataset_id: str) -> None:
         dataset = find(session, agency=caller.agency, dataset_id=dataset_id)
         if dataset is None:
             raise not_found("dataset")
-        uses = or_(Job.sample_id == dataset_id, Job.population_id == dataset_id, Job.areas_id == dataset_id)
+        uses = or_(
+            *(role == dataset_id for role in (Job.sample_id, Job.population_id, Job.areas_id, Job.neighbours_id))
+        )
         if needing := session.scalars(select(Job.id).where(Job.status.in_(ACTIVE), uses)).all():
             detail = f"This dataset is needed by job {some(needing)}. Wait for it to end, or cancel it."
             raise ServiceError("dataset_in_use", detail, 409)

@@ -63,6 +63,7 @@ def list_methods(_: Agency) -> list[MethodDescription]:
         MethodDescription(
             name=name,
             targets=list(method.targets),
+            takes_areas=method.takes_areas,
             needs_coordinates=method.needs_coordinates,
             when_to_use=" ".join((inspect.getdoc(method) or "").split()),
             options={key: value for key, value in method.model_json_schema()["properties"].items() if key != "name"},

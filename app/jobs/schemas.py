@@ -1,12 +1,13 @@
 from datetime import datetime
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from app.problems import ProblemDocument
 from smallarea.core.families import Target
 from smallarea.core.fields import Name
 from smallarea.spec.job import Spec, TableRole
+from smallarea.spec.levels import tables_fault
 
 Status: TypeAlias = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
@@ -26,18 +27,27 @@ class JobRequest(Spec):
         }
     )
 
-    sample: Name
-    population: Name
+    sample: Name | None = None
+    population: Name | None = None
     areas: Name | None = Field(
-        default=None, description="A row for each area: coordinates, groups, area-level covariates."
+        default=None,
+        description="A row for each area: coordinates, groups, area-level covariates. Alone, direct estimates too.",
+    )
+    neighbours: Name | None = Field(
+        default=None, description="A table of from, to and any weight; or GeoJSON polygons."
     )
     callback_url: Annotated[str, Field(max_length=2000)] | None = Field(
         default=None, description="Posted to when the job ends."
     )
 
+    @model_validator(mode="after")
+    def _has_its_tables(self) -> Self:
+        if fault := tables_fault(self.dataset_ids()):
+            raise ValueError(fault)
+        return self
+
     def dataset_ids(self) -> dict[TableRole, str]:
-        ids: dict[TableRole, str] = {"sample": self.sample, "population": self.population}
-        return ids | {"areas": self.areas} if self.areas else ids
+        return {role: given for role in get_args(TableRole) if (given := getattr(self, role))}
 
 
 class JobState(BaseModel):
@@ -58,5 +68,6 @@ class MethodDescription(BaseModel):
     name: str
     targets: list[Target]
     needs_coordinates: bool
+    takes_areas: bool = Field(description="Whether it runs on 'areas' alone.")
     when_to_use: str
     options: dict[str, Any] = Field(description="The JSON Schema of each option.")

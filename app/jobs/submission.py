@@ -17,7 +17,7 @@ from app.problems import ServiceError, with_remedy
 from app.settings import Settings
 from smallarea.core.problems import Faults, ProblemError, over_limit, quote
 from smallarea.spec.job import TableRole
-from smallarea.tables.binding import bind
+from smallarea.tables.area_binding import bind_job
 
 
 def submit(
@@ -36,7 +36,7 @@ def submit(
             return first, False
         tables, faults = input_datasets(session, agency=caller.agency, request=request), Faults()
         _check_against_settings(request, settings, faults)
-        bind(request, {role: dataset.description for role, dataset in tables.items()}, faults)
+        bind_job(request, {role: dataset.description for role, dataset in tables.items()}, faults)
         if (
             session.scalar(select(func.count()).where(of_agency, Job.status == "queued")) or 0
         ) >= settings.max_queued_jobs:
@@ -44,6 +44,7 @@ def submit(
             raise ServiceError("too_many_jobs", detail, 429, retry_after=5)
         job = Job(id=new_id(), agency=caller.agency, request=request.model_dump(mode="json"), sent_at=now())
         job.sample_id, job.population_id, job.areas_id = request.sample, request.population, request.areas
+        job.neighbours_id = request.neighbours
         job.idempotency_key, job.callback_status = idempotency_key, "pending" if request.callback_url else None
         session.add(job)
         audit.record(session, caller, "job.submitted", job.id, detail=" ".join(request.dataset_ids().values()))

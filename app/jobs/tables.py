@@ -23,9 +23,10 @@ class Job(Base):
     request: Mapped[dict[str, Any]]
     idempotency_key: Mapped[str | None]
     # Not foreign keys: a job's results outlive its datasets.
-    sample_id: Mapped[str]
-    population_id: Mapped[str]
+    sample_id: Mapped[str | None]
+    population_id: Mapped[str | None]
     areas_id: Mapped[str | None]
+    neighbours_id: Mapped[str | None]
 
     status: Mapped[str] = mapped_column(default="queued")
     progress: Mapped[float] = mapped_column(default=0.0)

@@ -65,7 +65,7 @@ class Check(Open):
 class DesignSummary(BaseModel):
     """A count is null if the design has no such thing."""
 
-    variance: Literal["taylor", "replicates"] = Field(description="How the design's variances were made.")
+    variance: Literal["taylor", "replicates", "supplied"] = Field(description="How the design's variances were made.")
     strata: int | None
     clusters: int | None = Field(description="Those named, or those that the replicates reveal within areas.")
     replicates: int | None

@@ -75,6 +75,7 @@ FIGURES = tuple(name for name, field in Estimate.model_fields.items() if field.a
 class Places(BaseModel):
     """What the report's map needs, kept with the result so that it outlives the tables."""
 
+    areas: list[str] | None = None  # null in a result stored without them: the order is then that of its rows
     points: list[list[float]]
     spherical: bool
     outlines: list[list[list[list[float]]]] | None  # each area's rings of points

@@ -9,7 +9,8 @@ from smallarea.core.fields import Name, Number, Strict
 from smallarea.spec.options import Options
 from smallarea.spec.replicates import MOST_REPLICATES, Replicates
 
-TableRole: TypeAlias = Literal["sample", "population", "areas"]
+TableRole: TypeAlias = Literal["sample", "population", "areas", "neighbours"]
+ERROR_COLUMNS = ("variance", "standard_error", "margin_of_error")
 
 
 def _names_kind(given: Any) -> str:
@@ -33,7 +34,10 @@ class Columns(Strict):
     weight: Name | None = None
     stratum: Name | None = None
     cluster: Name | None = None
-    count: Name | None = Field(default=None, description="In the population: a row stands for this many units.")
+    count: Name | None = Field(
+        default=None,
+        description="In the population: a row stands for this many units. With areas alone: each one's units.",
+    )
     replicate_weights: PatternOrNames | None = Field(
         default=None, description="Whole weights, in the sample: a pattern such as 'rep*', or a list."
     )
@@ -43,6 +47,13 @@ class Columns(Strict):
     size: Name | None = Field(
         default=None, description="In the sample and the population: a row is a household of this many persons."
     )
+    variance: Name | None = Field(default=None, description="With areas alone: of the direct estimate.")
+    standard_error: Name | None = Field(default=None, description="In place of variance.")
+    margin_of_error: Name | None = Field(default=None, description="In place of variance, at margin_confidence.")
+    sample_size: Name | None = Field(
+        default=None, description="With areas alone: the effective size. It is enough for a proportion."
+    )
+    period: Name | None = Field(default=None, description="With areas alone: a row for each area and period.")
     longitude: Name | None = None
     latitude: Name | None = None
     easting: Name | None = None
@@ -54,6 +65,11 @@ class Columns(Strict):
         if given not in ([], ["longitude", "latitude"], ["easting", "northing"]):
             raise ValueError("Give longitude and latitude, or easting and northing")
         return self
+
+    @property
+    def errors(self) -> list[str]:
+        """Which of the fields for a direct estimate's error are given."""
+        return [field for field in ERROR_COLUMNS if getattr(self, field)]
 
 
 class RelativeLine(Strict):
@@ -82,6 +98,9 @@ class Spec(Options):
     above: Number | None = Field(default=None, description="Estimate the proportion strictly over this line.")
     line: Line | None = Field(default=None, description="For the target 'distribution': the poverty line.")
     population_includes_sample: StrictBool = True
+    margin_confidence: Annotated[Number, Field(ge=0.5, le=0.999)] = Field(
+        default=0.9, description="The confidence of columns.margin_of_error."
+    )
 
     @model_validator(mode="before")
     @classmethod

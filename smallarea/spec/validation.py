@@ -12,10 +12,15 @@ from smallarea.spec.job import Spec
 from smallarea.spec.replicates import ReplicateMethod
 
 
-def check_spec(spec: Spec, located: bool, faults: Faults) -> None:
-    """`located` says whether the job has coordinates for its areas."""
+def check_spec(spec: Spec, located: bool, bordered: bool, faults: Faults) -> None:
+    """`located` says whether the job has coordinates for its areas, and `bordered` whether it has neighbours."""
     for method in (spec.method, *spec.compare):
         _check_method(method, spec, located, faults)
+        if method.needs_neighbours and not bordered:
+            faults.add(
+                "neighbours_required",
+                f"With these options '{method.name}' needs 'neighbours': a table of from and to, or GeoJSON polygons.",
+            )
     _check_target(spec, faults)
     _check_indicators(spec, faults)
     _check_replicates(spec, faults)

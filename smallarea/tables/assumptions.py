@@ -1,21 +1,47 @@
 """How a job's variances were made, and what was assumed where its design left something unknown."""
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
+from smallarea.core.area_study import AreaStudy
 from smallarea.core.diagnostics import DesignSummary
 from smallarea.core.study import Study
 from smallarea.spec.job import Spec
 
 
 def describe_design(spec: Spec, study: Study) -> DesignSummary:
+    if isinstance(study, AreaStudy):
+        assumed = [*_of_supplied(spec, study), *_of_neighbours(study)]
+        return DesignSummary(variance="supplied", strata=None, clusters=None, replicates=None, assumptions=assumed)
     design = study.design
     return DesignSummary(
         variance="replicates" if design.replication else "taylor",
         strata=int(design.cluster_stratum.max()) + 1 if spec.columns.stratum else None,
         clusters=len(design.cluster_stratum) if design.clustered else None,
         replicates=len(design.replication.coefficients) if design.replication else None,
-        assumptions=[*_of_weights(spec, study), *_of_clusters(spec, study)],
+        assumptions=[*_of_weights(spec, study), *_of_clusters(spec, study), *_of_neighbours(study)],
     )
+
+
+def _of_supplied(spec: Spec, study: AreaStudy) -> list[str]:
+    columns, found = spec.columns, ["The direct estimates are taken to be unbiased, with independent sampling errors."]
+    if study.areas.periods:
+        found.append("That holds between periods too, so it does not suit periods that overlap or a panel's waves.")
+    if columns.margin_of_error:
+        found.append(f"A margin of error is half the width of a normal {100 * spec.margin_confidence:g}% interval.")
+    if columns.sample_size:
+        found.append("The sample sizes are taken to be effective ones, which allow for the design.")
+    if not study.counted:
+        found.append("No count was named, so areas count equally in every higher figure, and there are no totals.")
+    return found
+
+
+def _of_neighbours(study: Study) -> list[str]:
+    if (neighbours := study.areas.neighbours) is None:
+        return []
+    parts, places = connected_components(neighbours, directed=False)[0], neighbours.shape[0]
+    apart = f" They fall into {parts:,} parts with no neighbours in common." if parts > 1 else ""
+    return [f"The areas have {neighbours.nnz / places:.1f} neighbours each, on average.{apart}"]
 
 
 def _of_weights(spec: Spec, study: Study) -> list[str]:

@@ -9,7 +9,8 @@ import polars as pl
 from smallarea.core.arrays import Floats, Ints
 from smallarea.core.context import Context
 from smallarea.core.problems import Faults, over_limit
-from smallarea.tables.binding import Binding, Bound
+from smallarea.tables.binding import Binding
+from smallarea.tables.finder import Bound
 from smallarea.tables.source import BadCells, Source
 
 MOST_AREAS = 1_000_000

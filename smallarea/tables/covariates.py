@@ -10,8 +10,8 @@ from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.problems import Faults, quote, quote_some
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import UNSEEN
-from smallarea.tables.binding import Covariate
 from smallarea.tables.census import Spread
+from smallarea.tables.finder import Covariate
 from smallarea.tables.geography import Geography
 from smallarea.tables.matching import Vocabulary, decimal_key, match, merge_spellings
 from smallarea.tables.readers.codes import factorise
@@ -82,7 +82,7 @@ def match_categories(
             f"{name} is missing in {population[None]:,} population rows, which are predicted without its effect.",
         )
     if len(set(position.values())) == 1:
-        _warn_constant(covariate.name, remarks)
+        warn_constant(covariate.name, remarks)
     elif len(categories) > max(20, used.sum() / 5):
         remarks.warn(
             "many_categories",
@@ -102,7 +102,7 @@ def check_numeric(columns: dict[str, tuple[Floats, Spread]], weight: Floats, rem
     for name, (sample, population) in columns.items():
         low, high = sample.min(), sample.max()
         if low == high:
-            _warn_constant(name, remarks)
+            warn_constant(name, remarks)
             continue
         if max(low - population.low, population.high - high) > EXTRAPOLATION * (high - low):
             extrapolated.append(name)
@@ -137,5 +137,5 @@ def imputed_values(name: str, spread: Spread, geography: Geography, remarks: Rem
     return np.where(present > 0, total / np.where(present > 0, present, 1), spread.total / spread.present)
 
 
-def _warn_constant(name: str, remarks: Remarks) -> None:
+def warn_constant(name: str, remarks: Remarks) -> None:
     remarks.warn("constant_covariate", f"{quote(name)} is constant in the sample, so it has no effect.")

@@ -10,8 +10,8 @@ from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.domains import Grouping, Households
 from smallarea.core.problems import Faults, quote, quote_some, some
 from smallarea.core.remarks import Remarks
-from smallarea.tables.binding import Binding, Bound
 from smallarea.tables.census import Census
+from smallarea.tables.finder import Bound
 from smallarea.tables.matching import Vocabulary, display_names, match, merge_spellings
 from smallarea.tables.readers.codes import factorise
 from smallarea.tables.readers.table import text_key
@@ -20,22 +20,22 @@ from smallarea.tables.source import BadCells, Coder, Source
 TOTAL_ROWS = {"total", "totals", "grand total", "sum", "all", "insgesamt", "gesamt", "summe", "итого", "всего", "합계"}
 
 
-class Geography:
-    """The areas as the population has them, in natural order."""
+class AreaCodes:
+    """The areas as one table has them, in natural order."""
 
-    def __init__(self, census: Census, bound: Bound, remarks: Remarks) -> None:
-        self.remarks, self.labels = remarks, bound.column.labels
-        self.codes, self.position = merge_spellings(code for code, size in census.size.items() if size > 0)
-        self.size, self.households = self._by_area(census.size), None
-        if census.households:
-            self.households = Households(self._by_area(census.households), self._by_area(census.squared_size))
-        if empty := sorted(code for code, size in census.size.items() if size == 0):
-            remarks.warn("empty_areas", f"These areas have a count of zero, and are left out: {quote_some(empty)}.")
+    def __init__(self, codes: Iterable[str], bound: Bound, remarks: Remarks) -> None:
+        self.remarks, self.labels, table = (
+            remarks,
+            bound.column.labels,
+            bound.table + " table" * (bound.table == "areas"),
+        )
+        self.codes, self.position = merge_spellings(codes)
+        self.left_out: list[str] = []  # codes of real areas that the job does not estimate
         if len(self.codes) < len(self.position):
             merged = quote_some(code for code, at in self.position.items() if code != self.codes[at])
             remarks.warn(
                 "areas_matched_loosely",
-                f"In the population, {merged} differ from another area only by spaces or Unicode form, and were "
+                f"In the {table}, {merged} differ from another area only by spaces or Unicode form, and were "
                 "merged with it.",
             )
         alike = defaultdict(list)
@@ -44,23 +44,18 @@ class Geography:
         if twins := [code for codes in alike.values() if len(codes) > 1 for code in codes]:
             remarks.warn(
                 "similar_areas",
-                f"In the population, {quote_some(twins)} differ only by case or spaces. They are kept apart.",
+                f"In the {table}, {quote_some(twins)} differ only by case or spaces. They are kept apart.",
             )
         if totals := [code for code in self.codes if text_key(code) in TOTAL_ROWS]:
             remarks.warn(
                 "total_row",
-                f"The population has an area {quote_some(totals)}. If it is a row of totals, remove it: it doubles "
+                f"The {table} has an area {quote_some(totals)}. If it is a row of totals, remove it: it doubles "
                 "the whole.",
             )
 
     @property
     def names(self) -> list[str]:
         return display_names(self.codes, self.labels)
-
-    @property
-    def units(self) -> Floats:
-        """Each area's number of what a sample row is: households, if its size counts their persons."""
-        return self.households.number if self.households else self.size
 
     def named(self, chosen: Mask) -> str:
         names = self.names
@@ -71,6 +66,44 @@ class Geography:
         found = match(Vocabulary(factorise(text).distinct, bound.column.labels), Vocabulary(self.codes, self.labels))
         found.warn(self.remarks, "areas_matched_loosely", f"Areas of the {bound.table} table")
         return Coder({code: self.position[twin] for code, twin in found.pairs.items()})(text), found.unmatched
+
+    def unknown(self, unmatched: Iterable[str]) -> list[str]:
+        return match(Vocabulary(dict.fromkeys(unmatched)), Vocabulary(dict.fromkeys(self.left_out))).unmatched
+
+    def grouping(self, bound: Bound, pairs: Iterable[tuple[int, str | None]], faults: Faults) -> Grouping:
+        """From pairs of an area and its group."""
+        known = [(area, group) for area, group in pairs if group is not None]
+        codes, position = merge_spellings({group for _, group in known})
+        member, split = np.full(len(self.codes), -1), np.zeros(len(self.codes), bool)
+        for area, group in known:
+            split[area] |= member[area] not in (-1, position[group])
+            member[area] = position[group]
+        if split.any():
+            faults.add(
+                "groups_not_nested",
+                f"Each area must lie in one group, but {bound} gives several for {self.named(split)}.",
+            )
+        if (member < 0).any():
+            faults.add("missing_group", f"The {bound} gives no group for {self.named(member < 0)}.")
+        return Grouping(display_names(codes, bound.column.labels), member)
+
+
+class Geography(AreaCodes):
+    """The population's areas, with their sizes."""
+
+    def __init__(self, census: Census, bound: Bound, remarks: Remarks) -> None:
+        super().__init__((code for code, size in census.size.items() if size > 0), bound, remarks)
+        self.size, self.households = self._by_area(census.size), None
+        if census.households:
+            self.households = Households(self._by_area(census.households), self._by_area(census.squared_size))
+        if empty := sorted(code for code, size in census.size.items() if size == 0):
+            remarks.warn("empty_areas", f"These areas have a count of zero, and are left out: {quote_some(empty)}.")
+            self.left_out += empty
+
+    @property
+    def units(self) -> Floats:
+        """Each area's number of what a sample row is: households, if its size counts their persons."""
+        return self.households.number if self.households else self.size
 
     def extend(self, codes: Iterable[str]) -> None:
         """Add areas that have no units beyond their sample."""
@@ -111,23 +144,6 @@ class Geography:
                 )
                 return
 
-    def grouping(self, bound: Bound, pairs: Iterable[tuple[int, str | None]], faults: Faults) -> Grouping:
-        """From pairs of an area and its group."""
-        known = [(area, group) for area, group in pairs if group is not None]
-        codes, position = merge_spellings({group for _, group in known})
-        member, split = np.full(len(self.codes), -1), np.zeros(len(self.codes), bool)
-        for area, group in known:
-            split[area] |= member[area] not in (-1, position[group])
-            member[area] = position[group]
-        if split.any():
-            faults.add(
-                "groups_not_nested",
-                f"Each area must lie in one group, but {bound} gives several for {self.named(split)}.",
-            )
-        if (member < 0).any():
-            faults.add("missing_group", f"The {bound} gives no group for {self.named(member < 0)}.")
-        return Grouping(display_names(codes, bound.column.labels), member)
-
     def _by_area(self, by_code: Mapping[str, float]) -> Floats:
         return np.bincount(list(self.position.values()), [by_code[code] for code in self.position])
 
@@ -135,18 +151,27 @@ class Geography:
 class AreaTable:
     """The areas table's cells, in the order of the job's areas. Its rows for other areas are ignored."""
 
-    def __init__(self, source: Source, binding: Binding, geography: Geography, faults: Faults) -> None:
-        self.geography, self.faults, key = geography, faults, binding.area["areas"]
-        self.chunks = source.whole([key], [])
-        area = geography.locate(self._all_text(key), key)[0]
-        rows = np.bincount(area[area >= 0], minlength=len(geography.codes))
+    def __init__(self, source: Source, key: Bound, geography: AreaCodes, faults: Faults, repeats: bool = False) -> None:
+        """With `repeats`, an area may have several rows, and `prefer` says which is read."""
+        self.geography, self.faults, self.chunks = geography, faults, source.whole([key], [])
+        self.area, others = geography.locate(self._all_text(key), key)
+        geography.left_out += others
+        rows = np.bincount(self.area[self.area >= 0], minlength=len(geography.codes))
         self.listed = rows > 0
         if not self.listed.all():
-            faults.add("area_not_in_areas", f"The areas table has no row for {geography.named(~self.listed)}.")
-        if (rows > 1).any():
+            faults.add(
+                f"area_not_in_{key.table}", f"The {key.table} table has no row for {geography.named(~self.listed)}."
+            )
+        if (rows > 1).any() and not repeats:
             faults.add("repeated_area", f"The areas table has several rows for {geography.named(rows > 1)}.")
         self.row = np.zeros(len(rows), int)
-        self.row[area[area >= 0]] = np.flatnonzero(area >= 0)
+        self.prefer(np.arange(len(self.area)))
+
+    def prefer(self, rows: Ints) -> None:
+        """Read each area's last among these rows."""
+        rows = rows[self.area[rows] >= 0][::-1]
+        areas, last = np.unique(self.area[rows], return_index=True)
+        self.row[areas] = rows[last]
 
     def text(self, bound: Bound) -> pl.Series:
         return self._all_text(bound).gather(self.row)
@@ -163,14 +188,12 @@ class AreaTable:
         self._require(bound, np.isnan(values))
         return values
 
-    def coordinates(self, binding: Binding) -> Floats | None:
-        if not binding.coordinates:
+    def coordinates(self, columns: list[Bound], spherical: bool) -> Floats | None:
+        if not columns:
             return None
-        points = np.column_stack([self.numbers(bound) for bound in binding.coordinates])
-        for bound, values, kind, limit in zip(
-            binding.coordinates, points.T, ("longitude", "latitude"), (360, 90), strict=True
-        ):
-            if binding.spherical and (beyond := np.abs(values) > limit).any():
+        points = np.column_stack([self.numbers(bound) for bound in columns])
+        for bound, values, kind, limit in zip(columns, points.T, ("longitude", "latitude"), (360, 90), strict=True):
+            if spherical and (beyond := np.abs(values) > limit).any():
                 names = self.geography.names
                 examples = some(f"{values[area]:g} for {quote(names[area])}" for area in np.flatnonzero(beyond))
                 self.faults.add(

@@ -8,7 +8,8 @@ import numpy as np
 
 from smallarea.core.arrays import Floats, Ints
 from smallarea.core.study import Units
-from smallarea.tables.binding import Binding, Covariate
+from smallarea.tables.binding import Binding
+from smallarea.tables.finder import Covariate
 from smallarea.tables.source import Coder, Source
 
 CACHED_CELLS = 10_000_000

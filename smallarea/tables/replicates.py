@@ -9,7 +9,7 @@ from smallarea.core.problems import Faults, quote_some
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Replication, Sample
 from smallarea.survey.replicates import deviations
-from smallarea.tables.binding import Bound
+from smallarea.tables.finder import Bound
 from smallarea.tables.readers.chunks import Chunk
 from smallarea.tables.source import BadCells
 

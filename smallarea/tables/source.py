@@ -13,7 +13,7 @@ import polars as pl
 from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.diagnostics import Origin
 from smallarea.core.problems import MOST_EXAMPLES, Faults, quote, some
-from smallarea.tables.binding import Bound
+from smallarea.tables.finder import Bound
 from smallarea.tables.readers.chunks import Chunk
 from smallarea.tables.readers.codes import Codes, factorise
 from smallarea.tables.readers.packing import PackedColumns
@@ -40,6 +40,9 @@ class Source:
     def tallies(self, columns: Iterable[Bound]) -> list[dict[str | None, int] | None]:
         packed = PackedColumns(partial(self.fetch, 0, TALLIES), wanted=set())
         return [read_tally(packed, item.column) for item in columns]
+
+    def text(self, bound: Bound) -> pl.Series:
+        return pl.concat([chunk.text(bound.column) for chunk in self.whole([bound], [])])
 
     def whole(self, texts: list[Bound | None], numeric: list[Bound | None]) -> list[Chunk]:
         return [self.chunk(position, texts, numeric) for position in range(self.chunks)]

@@ -16,11 +16,13 @@ from smallarea.core.problems import Faults, quote, quote_some, some
 from smallarea.core.study import Areas, Population, Sample, Study, Units
 from smallarea.spec.job import Spec, TableRole
 from smallarea.tables import covariates
-from smallarea.tables.binding import Binding, Covariate
+from smallarea.tables.binding import Binding
 from smallarea.tables.census import Spread, check_category_count, take_census
 from smallarea.tables.covariates import CategoryCodes
 from smallarea.tables.design import replicated, survey_design
+from smallarea.tables.finder import Covariate
 from smallarea.tables.geography import AreaTable, Geography
+from smallarea.tables.layout import read_layout
 from smallarea.tables.line import poverty_line
 from smallarea.tables.ordering import data_order
 from smallarea.tables.population import Categorical, Numeric, population_chunks
@@ -48,13 +50,16 @@ class StudyLoader:
             raise self.faults.problem()
         self.geography = Geography(self.census, binding.area["population"], self.remarks)
         self.area = self._sample_areas()
-        self.table = AreaTable(sources["areas"], binding, self.geography, self.faults) if "areas" in sources else None
+        self.table = None
+        if "areas" in sources:
+            self.table = AreaTable(sources["areas"], binding.area["areas"], self.geography, self.faults)
+        self.layout = read_layout(spec, binding.map, sources, self.geography, self.table, self.faults)
         self.numeric = [item for item in binding.covariates if not item.categorical]
         self.categorical = [item for item in binding.covariates if item.categorical]
 
     def study(self) -> Study:
         survey, faults, geography = self.survey, self.faults, self.geography
-        coordinates = self.table.coordinates(self.binding) if self.table else None
+        coordinates = self.layout.points if self.binding.map.coordinates else None
         groups = self._groups()
         area_numbers = {
             item.name: self.table.numbers(item.source) for item in self.numeric if self.table and not item.sample
@@ -98,7 +103,14 @@ class StudyLoader:
             sample,
             design,
             Population(chunks, self.source.description.rows, area_means),
-            Areas(geography.names, geography.size, coordinates, self.binding.spherical, geography.households),
+            Areas(
+                geography.names,
+                geography.size,
+                coordinates,
+                self.binding.map.spherical,
+                geography.households,
+                neighbours=self.layout.neighbours,
+            ),
             Domains.of_areas(geography.names, geography.size, groups),
             BERNOULLI if self.spec.target == "proportion" else numeric_family(sample.y),
             [item.covariate.name for item in numeric],

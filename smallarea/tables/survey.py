@@ -9,7 +9,8 @@ from smallarea.core.arrays import Floats
 from smallarea.core.problems import Faults
 from smallarea.core.remarks import Remarks
 from smallarea.spec.job import Spec
-from smallarea.tables.binding import Binding, Bound
+from smallarea.tables.binding import Binding
+from smallarea.tables.finder import Bound
 from smallarea.tables.outcome import binary_coding
 from smallarea.tables.readers.chunks import Chunk
 from smallarea.tables.replicates import check_replicates, read_replicates

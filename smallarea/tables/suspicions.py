@@ -10,7 +10,8 @@ from smallarea.core.problems import quote, some
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
 from smallarea.spec.job import Spec, TableRole
-from smallarea.tables.binding import Binding, Bound
+from smallarea.tables.binding import Binding
+from smallarea.tables.finder import Bound
 from smallarea.tables.readers.table import Description, header_key
 
 COUNT_NAMES = {"n", "count", "counts", "freq", "frequency", "nunits", "cellcount"}
@@ -48,6 +49,12 @@ def check_uploads(spec: Spec, tables: Mapping[TableRole, Description], study: St
                 "upload_notes",
                 f"Reading the {role} table took a guess or skipped something. See the notes in its description.",
             )
+    if "sample" in tables and study.sample_size.max() == 1 and 2 * len(study.sample) >= len(study.areas):
+        remarks.warn(
+            "sample_of_areas",
+            "The sample has one row for each of its areas, and each is taken as a single unit. If the rows are direct "
+            "estimates, send them as 'areas' with their variances, and no sample or population.",
+        )
     if study.population.area_means and spec.target not in spec.method.linear_for:
         remarks.warn(
             "population_of_means",

@@ -1,19 +1,26 @@
 """A benchmark's figures, under the names that the population gives its groups."""
 
+from collections.abc import Mapping
+
 from smallarea.core.problems import ProblemError, quote, quote_some
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
 from smallarea.spec.options import Benchmark
-from smallarea.tables.binding import Binding
+from smallarea.tables.finder import Bound
 from smallarea.tables.matching import Vocabulary, match
 
 
-def matched_benchmark(asked: Benchmark | None, binding: Binding, study: Study, remarks: Remarks) -> Benchmark | None:
+def matched_benchmark(
+    asked: Benchmark | None, groups: Mapping[str, Bound], study: Study, remarks: Remarks
+) -> Benchmark | None:
+    if asked and asked.to != "direct" and study.areas.periods and len(study.areas.periods.names) > 1:
+        detail = "A published figure is for one period, and this job has several. Benchmark to 'direct'."
+        raise ProblemError("benchmark_unsuitable", detail)
     if asked is None or not isinstance(figures := asked.to, dict):
         return asked
     level = asked.level
     names = list(study.domains.levels[level].names)
-    found = match(Vocabulary(figures, binding.groups[level].column.labels), Vocabulary(names))
+    found = match(Vocabulary(figures, groups[level].column.labels), Vocabulary(names))
     found.warn(remarks, "groups_matched_loosely", "The benchmark's groups")
     if found.unmatched:
         detail = (

@@ -10,6 +10,9 @@ from smallarea.tables.readers.table import Detected
 LINE = "line"
 """The column of a batch that holds each row's line in a text file, or its row in a sheet."""
 
+BORDERS = "(borders of the features)"
+"""The column that says which of a GeoJSON file's polygons touch. It is stored, but not listed."""
+
 CELLS_PER_BATCH = 1_000_000
 
 

@@ -9,6 +9,8 @@ import shapely
 from numpy.typing import NDArray
 
 from smallarea.core.problems import ProblemError
+from smallarea.tables.readers.batches import BORDERS
+from smallarea.tables.readers.borders import border_cells
 from smallarea.tables.readers.table import Detected, Shapes, header_key
 
 Ring: TypeAlias = NDArray[np.float64]
@@ -33,7 +35,10 @@ def flatten(features: list[dict[str, Any]], detected: Detected) -> Iterator[dict
     outline, x, y = (f"feature_{name}" if name in taken else name for name in wanted)
     detected.shapes = Shapes(geometry=outline, x=x, y=y, spherical=spherical)
     pixel = float(np.ptp(corners, axis=0).max()) / MAP_CELLS or 1.0
-    for record, shape in zip(properties, shapes, strict=True):
+    borders = border_cells([_whole(shape) for shape in shapes])
+    for at, (record, shape) in enumerate(zip(properties, shapes, strict=True)):
+        if borders:
+            record[BORDERS] = borders[at]
         if shape:
             rings = [
                 _thinned(ring, pixel, outer=not depth)
@@ -63,6 +68,15 @@ def _polygons(feature: dict[str, Any], number: int) -> list[list[Ring]]:
     except (KeyError, TypeError, ValueError):
         pass
     raise ProblemError("malformed_row", f"GeoJSON feature {number} must have a valid Point, Polygon or MultiPolygon.")
+
+
+def _whole(shape: list[list[Ring]]) -> Any:
+    """At full detail, since a small area's thinned outline no longer meets its neighbours'."""
+    parts = [[ring for ring in polygon if len(ring) > 3] for polygon in shape if len(polygon[0]) > 3]
+    polygons = [
+        shapely.polygons(rings[0]) if len(rings) == 1 else shapely.Polygon(rings[0], rings[1:]) for rings in parts
+    ]
+    return shapely.multipolygons(polygons) if len(polygons) > 1 else next(iter(polygons), None)
 
 
 def _centre(shape: list[list[Ring]]) -> Ring:

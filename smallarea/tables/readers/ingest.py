@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from smallarea.core.problems import Faults, ProblemError, over_limit, quote
-from smallarea.tables.readers.batches import LINE, Table
+from smallarea.tables.readers.batches import BORDERS, LINE, Table
 from smallarea.tables.readers.chunks import write_chunk
 from smallarea.tables.readers.delimited import cell_limit
 from smallarea.tables.readers.formats import open_table
@@ -71,6 +71,9 @@ def store(table: Table, folder: Path, options: ReadOptions, limits: Limits) -> S
     marks = decimal_marks(dict(zip(names, profiles, strict=True)), options.decimal, table.detected)
     columns = [profile.column(names[at], at, marks[at]) for at, profile in enumerate(profiles)]
     kept = [column for column in columns if column.type != "empty" or table.names[column.position].strip()]
+    if table.detected.shapes and BORDERS in names:
+        table.detected.shapes.borders = names.index(BORDERS)
+        kept = [column for column in kept if column.name != BORDERS]
     return Stored(rows, kept, table.detected, files)
 
 
@@ -106,9 +109,9 @@ def _filled_rows(
 
 
 def _check_cells(table: Table, texts: list[pl.Series], first_row: int, lines: pl.Series | None, limits: Limits) -> None:
-    outline = table.detected.shapes.geometry if table.detected.shapes else None
+    made = (table.detected.shapes.geometry, BORDERS) if table.detected.shapes else ()
     for name, text in zip(table.names, texts, strict=True):
-        if name != outline and (text.str.len_bytes() > limits.max_cell_length).any():
+        if name not in made and (text.str.len_bytes() > limits.max_cell_length).any():
             for at in (text.str.len_chars() > limits.max_cell_length).arg_true().head(1):
                 place = Cell(row=first_row + at, line=None if lines is None else lines[at]).place
                 raise over_limit(

@@ -84,6 +84,7 @@ class Shapes(BaseModel):
     x: str
     y: str
     spherical: bool
+    borders: int | None = Field(default=None, description="Where it is stored which polygons touch, if it is.")
 
 
 class Detected(BaseModel):

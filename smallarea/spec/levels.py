@@ -1,0 +1,50 @@
+"""Fields that suit only microdata, or only an area-level job."""
+
+from collections.abc import Collection
+
+from smallarea.core.problems import Faults, quote_some
+from smallarea.models.registry import MODELS
+from smallarea.spec.job import ERROR_COLUMNS, Spec
+
+UNIT_COLUMNS = ("weight", "stratum", "cluster", "replicate_weights", "fpc", "size")
+UNIT_FIELDS = ("replicates", "positive", "below", "above", "predictor", "population_includes_sample")
+AREA_COLUMNS = (*ERROR_COLUMNS, "sample_size")
+
+
+def tables_fault(roles: Collection[str]) -> str | None:
+    given = [role for role in ("sample", "population") if role in roles]
+    if len(given) == 2 or (not given and "areas" in roles):
+        return None
+    has = f"has only '{given[0]}'" if given else "has none of them"
+    return f"A job needs both 'sample' and 'population', or else 'areas' with direct estimates, but this one {has}"
+
+
+def check_unit_level(spec: Spec, faults: Faults) -> None:
+    named = [f"columns.{name}" for name in (*AREA_COLUMNS, "period") if getattr(spec.columns, name)]
+    for field in [*named, *_changed(spec, ["margin_confidence"])]:
+        faults.add("invalid_request", f"{field} is for a job with 'areas' alone, and this one has a sample.")
+
+
+def check_area_level(spec: Spec, faults: Faults) -> None:
+    columns = spec.columns
+    named = [f"columns.{name}" for name in UNIT_COLUMNS if getattr(columns, name)] + _changed(spec, UNIT_FIELDS)
+    for field in named + ["The target 'distribution'"] * (spec.target == "distribution"):
+        faults.add("invalid_request", f"{field} needs microdata, but this job has 'areas' alone.")
+    if len(columns.errors) > 1:
+        faults.add("invalid_request", f"Give only one of the columns {quote_some(columns.errors)}.")
+    elif not columns.errors and not (columns.sample_size and spec.target == "proportion"):
+        faults.add(
+            "variance_required",
+            "A job with 'areas' alone needs its estimates' precision: name columns.variance, columns.standard_error or "
+            "columns.margin_of_error. For a proportion, columns.sample_size is enough.",
+        )
+    if _changed(spec, ["margin_confidence"]) and not columns.margin_of_error:
+        faults.add("invalid_request", "'margin_confidence' needs columns.margin_of_error.")
+    for method in (method for method in (spec.method, *spec.compare) if not method.takes_areas):
+        suited = quote_some(name for name, model in MODELS.items() if model.takes_areas)
+        faults.add("method_unsuitable", f"'{method.name}' needs microdata. These take 'areas' alone: {suited}.")
+
+
+def _changed(spec: Spec, fields: Collection[str]) -> list[str]:
+    """By value, since a stored request has every default filled in."""
+    return [f"'{name}'" for name in fields if getattr(spec, name) != Spec.model_fields[name].default]

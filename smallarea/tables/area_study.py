@@ -1,0 +1,113 @@
+"""Assemble a study from a table of direct estimates."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from smallarea.core.area_study import AreaStudy, Supplied
+from smallarea.core.arrays import Floats, Mask
+from smallarea.core.domains import Coded
+from smallarea.core.families import BERNOULLI, numeric_family
+from smallarea.core.problems import Faults, quote, quote_some
+from smallarea.core.remarks import Remarks
+from smallarea.core.study import Areas, Sample, Units
+from smallarea.spec.job import Spec, TableRole
+from smallarea.tables.area_binding import AreaBinding
+from smallarea.tables.area_rows import AreaRows
+from smallarea.tables.census import check_category_count
+from smallarea.tables.covariates import warn_constant
+from smallarea.tables.finder import Covariate
+from smallarea.tables.geography import AreaTable
+from smallarea.tables.layout import Layout, read_layout
+from smallarea.tables.matching import display_names, merge_spellings
+from smallarea.tables.ordering import data_order
+from smallarea.tables.readers.codes import factorise
+from smallarea.tables.source import Coder, Source
+from smallarea.tables.supplied import read_supplied
+from smallarea.tables.suspicions import check_missing_codes
+
+
+def load_areas(
+    spec: Spec, binding: AreaBinding, sources: Mapping[TableRole, Source], max_categories: int, remarks: Remarks
+) -> tuple[AreaStudy, Layout]:
+    faults = Faults()
+    rows = AreaRows(sources["areas"], binding, faults, remarks)
+    supplied = read_supplied(rows, spec, remarks)
+    sampled = ~np.isnan(supplied.estimate)
+    numeric, coded = {}, {}
+    for item in binding.covariates:
+        if item.categorical:
+            coded[item.name] = _categories(rows, item, sampled, max_categories, remarks)
+        else:
+            numeric[item.name] = _numbers(rows, item, sampled, remarks)
+    columns = len(numeric) + sum(len(np.unique(column.code[sampled])) - 1 for column in coded.values())
+    if columns + 1 >= sampled.sum() and not faults.found:
+        faults.add(
+            "too_many_covariates",
+            f"The covariates make {columns:,} columns, counting each category but the first, and {sampled.sum():,} "
+            f"areas have an estimate. That allows at most {sampled.sum() - 2:,}.",
+        )
+    table = AreaTable(sources["areas"], binding.area, rows.places, faults, repeats=True)
+    table.prefer(rows.row)
+    layout = read_layout(spec, binding.map, sources, rows.places, table, faults)
+    domains = rows.domains()
+    if binding.count is None and (spec.groups or spec.benchmark):
+        remarks.warn(
+            "areas_count_equally",
+            "Without columns.count, every area counts equally in a group's figure and in a benchmark, whatever its "
+            "population.",
+        )
+    units, numeric_names, coded = _in_order(numeric, coded, supplied, rows.size)
+    points = None if layout.points is None else layout.points[rows.place]
+    areas = Areas(rows.names, rows.size, points, layout.spherical, periods=rows.periods, neighbours=layout.neighbours)
+    family = BERNOULLI if spec.target == "proportion" else numeric_family(supplied.estimate[sampled])
+    study = AreaStudy.of(areas, domains, family, supplied, units, numeric_names, list(coded), binding.count is not None)
+    return study, layout
+
+
+def _numbers(rows: AreaRows, item: Covariate, sampled: Mask, remarks: Remarks) -> Floats:
+    values = rows.numbers(item.source)
+    rows.require(item.source, np.isnan(values))
+    check_missing_codes(item.source, values, remarks)
+    if sampled.any() and np.ptp(values[sampled]) == 0:
+        warn_constant(item.name, remarks)
+    return values
+
+
+def _categories(rows: AreaRows, item: Covariate, sampled: Mask, most: int, remarks: Remarks) -> Coded:
+    text = rows.text(item.source)
+    rows.require(item.source, text.is_null().to_numpy())
+    codes, position = merge_spellings(factorise(text).distinct)
+    check_category_count(item.source, len(codes), most)
+    names, code = display_names(codes, item.source.column.labels), Coder(position)(text)
+    seen = set(code[sampled].tolist())
+    if len(seen) == 1:
+        warn_constant(item.name, remarks)
+    if unseen := [name for at, name in enumerate(names) if at not in seen]:
+        remarks.warn(
+            "category_only_in_population",
+            f"No sampled area has {quote(item.name)} = {quote_some(unseen)}. Those areas are predicted without that "
+            "category's effect.",
+        )
+    return Coded(names, code)
+
+
+def _in_order(
+    numeric: dict[str, Floats], coded: dict[str, Coded], supplied: Supplied, size: Floats
+) -> tuple[Units, list[str], dict[str, Coded]]:
+    """The covariates and their categories, in an order that only the data set. Unsampled categories come last."""
+    areas, sampled = np.arange(len(size)), ~np.isnan(supplied.estimate)
+
+    def table(numbers: list[Floats], columns: list[Coded]) -> Units:
+        codes = np.array([column.code for column in columns], np.int32).reshape(len(columns), len(areas)).T
+        return Units(areas, np.array(numbers, float).reshape(len(numbers), len(areas)).T, codes, np.ones(len(areas)))
+
+    given = table(list(numeric.values()), list(coded.values()))
+    precision = np.where(np.isnan(supplied.variance), supplied.size, supplied.variance)
+    order = data_order(Sample(areas, given.numeric, given.categories, size, supplied.estimate, precision, areas))
+    numeric_names, ordered = [list(numeric)[at] for at in order.numeric], {}
+    for at in order.categorical:
+        name, column = list(coded.items())[at]
+        codes = order.codes[at][np.argsort(~np.isin(order.codes[at], column.code[sampled]), kind="stable")]
+        ordered[name] = Coded([column.names[code] for code in codes], np.argsort(codes)[column.code])
+    return table([numeric[name] for name in numeric_names], list(ordered.values())), numeric_names, ordered
