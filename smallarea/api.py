@@ -62,7 +62,7 @@ class Result:
         columns, keys = as_columns(self._estimates.rows(name, blank_suppressed)), self._estimates.keys
         types = dict.fromkeys(FIGURES, pl.Float64) | dict.fromkeys(["quality", *keys], pl.String)
         shown = {column: columns[column] for column in (*COLUMNS, *keys)}
-        return pl.DataFrame(shown, schema_overrides=types, strict=False)
+        return pl.DataFrame(shown, schema_overrides=types, strict=False).cast({pl.Null: pl.Int64})
 
     def select(self, /, **keys: str | int | Iterable[str | int]) -> "Result":
         """Only the rows with these values, in every frame and file: `select(indicator=["gini", "median"])`."""

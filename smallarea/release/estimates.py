@@ -10,7 +10,7 @@ from typing import Any, Literal, Self, TypeAlias
 from pydantic import BaseModel, ConfigDict
 
 from smallarea.core.diagnostics import Diagnostics
-from smallarea.core.domains import FINEST
+from smallarea.core.domains import FINEST, WHOLE
 from smallarea.core.problems import ProblemError, quote, quote_some
 from smallarea.spec.job import Spec
 
@@ -94,11 +94,16 @@ class Estimates:
         return list(dict.fromkeys(self.levels[FINEST]["area"]))
 
     @property
+    def of_areas(self) -> bool:
+        """Whether the job had direct estimates in place of microdata."""
+        return self.diagnostics.design is not None and self.diagnostics.design.variance == "supplied"
+
+    @property
     def keys(self) -> dict[str, list[str]]:
-        """Each column that tells an area's rows apart, with its values in the rows' order."""
+        """Each column that tells an area's rows apart, with its values in order. An area may lack some."""
         return {
             name: [value for value in dict.fromkeys(values) if value is not None]
-            for name, values in self.levels[FINEST].items()
+            for name, values in self.levels[WHOLE].items()
             if name not in Estimate.model_fields
         }
 
@@ -118,10 +123,10 @@ class Estimates:
         return chosen
 
     def split(self) -> list[tuple[Key, Self]]:
-        """Each series on its own, in the rows' order."""
+        """Each series on its own, in the order of the whole population's rows."""
         names = list(self.keys)
         series: dict[tuple[str | None, ...], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-        for level, table in self.levels.items():
+        for level, table in sorted(self.levels.items(), key=lambda item: item[0] != WHOLE):
             for position in range(len(table["area"])):
                 series[tuple(table[name][position] for name in names)][level].append(position)
         return [(dict(zip(names, values, strict=True)), self._taken(positions)) for values, positions in series.items()]

@@ -1,6 +1,7 @@
 """A job's method and provenance in words, for the report and the workbook."""
 
 from smallarea.core.diagnostics import DesignSummary
+from smallarea.core.domains import PERIOD
 from smallarea.indicators.definitions import ADDITIVE, NAMED, POVERTY
 from smallarea.release.estimates import Estimates, Key
 from smallarea.spec.job import RelativeLine, Spec
@@ -9,6 +10,15 @@ PREDICTORS = {
     "expected": "adds the sampled units' own outcomes to the predictions for all its other units",
     "classified": "adds the sampled units' own outcomes to the predictions for all its other units, rounded to 0 or 1",
     "bias_adjusted": "is the mean prediction for its units, plus the mean residual of its sample",
+}
+SHRUNK = (
+    " An area's estimate weighs its direct estimate against what the model expects there, by how precise each is. An "
+    "unsampled area has the model's alone."
+)
+VARIANCES = {
+    "as supplied": "used as they were supplied",
+    "smoothed": "smoothed, since one from a small sample is itself noisy",
+    "from the sample sizes": "worked out from the sample sizes",
 }
 REPLICATES = {
     "jk1": "jackknife",
@@ -37,7 +47,12 @@ INDICATORS = {
     ),
 }
 """Each one's title and definition."""
-TRANSFORMATIONS = {"box_cox": "a Box–Cox transformation", "log": "the logarithm", "none": "the untransformed values"}
+TRANSFORMATIONS = {
+    "box_cox": "a Box–Cox transformation",
+    "log": "the logarithm",
+    "none": "the untransformed values",
+    "arcsine": "the arcsine of the square root",
+}
 TRANSFORMATION_PARAMETERS = ("lambda", "power", "shift")
 
 
@@ -55,7 +70,11 @@ def title(spec: Spec) -> str:
 
 
 def series_title(spec: Spec, key: Key) -> str:
-    parts = [_indicator(value)[0] if name == "indicator" else f"{name} {value}" for name, value in key.items() if value]
+    parts = [
+        _indicator(value)[0] if name == "indicator" else value if name == PERIOD else f"{name} {value}"
+        for name, value in key.items()
+        if value
+    ]
     return ", ".join(parts) or title(spec)
 
 
@@ -94,13 +113,17 @@ def method_in_words(estimates: Estimates) -> list[str]:
             if columns.covariates
             else " There are no covariates."
         )
-        model += _transformation(estimates) + _prediction(spec)
+        model += _transformation(estimates) + (SHRUNK if estimates.of_areas else _prediction(spec))
     if chosen := [f"{key} {value:.4g}" for key, value in diagnostics.method.hyperparameters.items()]:
         searched = len(diagnostics.loocv.candidates)
         model += f" It uses {', '.join(chosen)}" + (
             f", the best of {searched} candidates by leave-one-out cross-validation." if searched > 1 else "."
         )
-    paragraphs = [model, *_distribution(estimates), *_design(spec, diagnostics.design)]
+    paragraphs = [
+        model,
+        *_distribution(estimates),
+        *(_supplied(estimates) if estimates.of_areas else _design(spec, diagnostics.design)),
+    ]
     if spec.shrinkage != "none":
         paragraphs.append("Each estimate is shrunk towards zero to minimise its relative error.")
     if spec.benchmark:
@@ -112,8 +135,18 @@ def method_in_words(estimates: Estimates) -> list[str]:
             * ({*POVERTY[:2]} <= {*spec.indicators} and not _warned(estimates, "negative_outcomes"))
         )
     if spec.uncertainty:
-        paragraphs += [_errors(spec), _release_rule(spec)]
+        paragraphs += [_errors(spec, estimates.of_areas), _release_rule(spec)]
     return paragraphs + diagnostics.approximations
+
+
+def coefficients(estimates: Estimates) -> list[tuple[str, str, str]]:
+    """Each term's name, estimate and standard error, if the model is linear."""
+
+    def shown(value: float | None) -> str:
+        return "–" if value is None else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+    terms = estimates.diagnostics.fit.model_dump().get("coefficients") or []
+    return [(term["name"], shown(term["estimate"]), shown(term.get("standard_error"))) for term in terms]
 
 
 def provenance(estimates: Estimates) -> list[tuple[str, str]]:
@@ -196,13 +229,29 @@ def _design(spec: Spec, design: DesignSummary | None) -> list[str]:
     return [text, " ".join(["What was assumed:", *design.assumptions])]
 
 
-def _errors(spec: Spec) -> str:
+def _supplied(estimates: Estimates) -> list[str]:
+    columns, diagnostics = estimates.spec.columns, estimates.diagnostics
+    given = [f"{field.replace('_', ' ')} ({getattr(columns, field)})" for field in columns.errors]
+    given += [f"effective sample size ({columns.sample_size})"] * bool(columns.sample_size)
+    text = f"There are no microdata. Each sampled area has a direct estimate, with its {' and '.join(given)}."
+    if done := diagnostics.fit.model_dump().get("variances"):
+        text += f" The variances are {VARIANCES.get(done, done)}."
+    return [text, " ".join(["What was assumed:", *(diagnostics.design.assumptions if diagnostics.design else [])])]
+
+
+def _errors(spec: Spec, of_areas: bool) -> str:
+    if spec.method.own_errors:
+        return (
+            f"The root mean squared error (rmse) and the {spec.confidence * 100:g}% interval are the method's own. "
+            "They include the uncertainty of what was fitted, and hold if its model does."
+        )
     judged = (
         f"The root mean squared error (rmse) and the {spec.confidence * 100:g}% interval compare each estimate "
         "with draws "
-        "of the area's true value from a Bayesian mixed model. They include the method's bias, the uncertainty of what "
-        "was fitted, and the randomness of the unsampled units."
+        "of the area's true value from a Bayesian mixed model. They include the method's bias"
     )
+    fitted = "the uncertainty of what was fitted"
+    judged += f" and {fitted}." if of_areas else f", {fitted}, and the randomness of the unsampled units."
     return judged + " Where the survey design gives a standard error, that is used instead." * (
         spec.method.design_based
     )

@@ -66,6 +66,10 @@ def _about(estimates: Estimates) -> list[tuple[str, str]]:
         ("Estimated", wording.title(estimates.spec)),
         *((name, wording.definition(estimates, name)) for name in estimates.keys.get("indicator", ())),
         *(("Method", paragraph) for paragraph in wording.method_in_words(estimates)),
+        *(
+            ("Coefficient", f"{name}: {value} (standard error {error})")
+            for name, value, error in wording.coefficients(estimates)
+        ),
         *(("Warning", warning.message) for warning in diagnostics.warnings),
         *((f"Check: {name}", check.message) for name, check in diagnostics.checks.items()),
         *wording.provenance(estimates),

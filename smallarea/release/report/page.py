@@ -4,7 +4,7 @@ from collections import Counter
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from smallarea.core.domains import FINEST
+from smallarea.core.domains import FINEST, PERIOD
 from smallarea.release import wording
 from smallarea.release.estimates import Estimates
 from smallarea.release.report import charts, distribution
@@ -23,8 +23,6 @@ def render(estimates: Estimates, blank_suppressed: bool) -> str:
         summaries, sections = sections_of(estimates, blank_suppressed)
         images = _images(estimates, summaries)
     tone, words = verdict(estimates, sum((summary.grades for summary in summaries), Counter()))
-    areas = estimates.levels[FINEST]
-    sampled = {area for area, size in zip(areas["area"], areas["sample_size"], strict=True) if size}
     return _templates.get_template("series.html" if estimates.keys else "single.html").render(
         title=wording.title(spec),
         tone=tone,
@@ -38,14 +36,33 @@ def render(estimates: Estimates, blank_suppressed: bool) -> str:
         line=wording.line_in_words(estimates),
         summaries=summaries,
         sections=sections,
-        area_count=len(estimates.areas),
-        unsampled=len(estimates.areas) - len(sampled),
-        whole=max((summary.whole for summary in summaries), key=lambda row: row.population_size or 0),
+        scope=_scope(estimates, summaries),
+        of_areas=estimates.of_areas,
+        whole_name="Mean of the areas" if estimates.of_areas and not spec.columns.count else "Whole population",
+        coefficients=wording.coefficients(estimates),
         outlined=bool(places and places.outlines),
         images=images,
         method=wording.method_in_words(estimates),
         provenance=wording.provenance(estimates),
     )
+
+
+def _scope(estimates: Estimates, summaries: list[Summary]) -> list[str]:
+    """What the job covers, for the heading."""
+    table, areas = estimates.levels[FINEST], len(estimates.areas)
+    sampled = {area for area, size in zip(table["area"], table["sample_size"], strict=True) if size != 0}
+    scope = [f"{areas:,} areas" + f", {areas - len(sampled):,} of them unsampled" * (len(sampled) < areas)]
+    if periods := estimates.keys.get(PERIOD):
+        scope.append(f"{len(periods):,} periods, {periods[0]} to {periods[-1]}" if periods[1:] else periods[0])
+    if estimates.of_areas:
+        return [*scope, "from their direct estimates"]
+    whole = max((summary.whole for summary in summaries), key=lambda row: row.population_size or 0)
+    sizes = (
+        "{:,} households sampled, for {:,.0f} persons"
+        if estimates.spec.columns.size
+        else "{:,} of {:,.0f} units sampled"
+    )
+    return [*scope, sizes.format(whole.sample_size, whole.population_size)]
 
 
 def _images(estimates: Estimates, summaries: list[Summary]) -> dict[str, str | None]:

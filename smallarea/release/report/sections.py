@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smallarea.core.diagnostics import Check
-from smallarea.core.domains import FINEST, WHOLE
+from smallarea.core.domains import FINEST, PERIOD, WHOLE
 from smallarea.release import wording
 from smallarea.release.estimates import Estimate, Estimates, Key, Quality
 from smallarea.release.figures import number_format
@@ -74,7 +74,9 @@ def sections_of(estimates: Estimates, blank_suppressed: bool) -> tuple[list[Summ
 
 
 def _featured(keys: Sequence[Key], most: int) -> set[int]:
-    """The positions that get a section. Percentiles give way first, and those kept are spread evenly."""
+    """The positions that get a section. Of periods, the latest. Percentiles give way first, and evenly."""
+    if keys and list(keys[0]) == [PERIOD]:
+        return {len(keys) - 1}
     percents = [wording.percent(key.get("indicator")) for key in keys]
     others = [position for position, percent in enumerate(percents) if percent is None][:most]
     ordered = sorted((percent, position) for position, percent in enumerate(percents) if percent is not None)
@@ -86,7 +88,8 @@ def _images(
     estimates: Estimates, area_names: list[str], areas: list[Estimate], title: str, light: bool
 ) -> dict[str, str | None]:
     places, by_name = estimates.places, {row.area: row for row in areas}
-    # Places are known only by their order, which is lost if a selection drops an area altogether.
+    area_names = places.areas if places and places.areas else area_names
+    # Places stored without names are known by their order, which is lost if a selection drops an area.
     placed = places and len(places.points) == len(area_names)
     return {
         "map": area_map([by_name.get(name) for name in area_names], places, title, light)
