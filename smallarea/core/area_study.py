@@ -41,6 +41,7 @@ class AreaStudy(Study):
         numeric_names: Sequence[str],
         category_names: Sequence[str],
         counted: bool,
+        category_labels: Sequence[Sequence[str]] = (),
     ) -> Self:
         rows = np.flatnonzero(~np.isnan(supplied.estimate))
         own = covariates.take(rows)
@@ -63,6 +64,7 @@ class AreaStudy(Study):
             family,
             numeric_names,
             category_names,
+            category_labels=category_labels,
             supplied=supplied,
             covariates=covariates,
             counted=counted,

@@ -40,6 +40,14 @@ class BlockSummary(BaseModel):
     contribution_sd: float
 
 
+class Coefficient(BaseModel):
+    """For one unit of a number, or for a category against the one named. It is on the model's scale."""
+
+    name: str
+    estimate: float | None = Field(description="Null if the data cannot tell it from the others.")
+    standard_error: float | None
+
+
 class FitSummary(Open):
     converged: IfKnown[bool] = None
     iterations: IfKnown[int] = None
@@ -48,6 +56,9 @@ class FitSummary(Open):
     cluster_sd: IfKnown[float] = None
     unit_sd: IfKnown[float] = None
     blocks: IfKnown[list[BlockSummary]] = None
+    coefficients: IfKnown[list[Coefficient]] = None
+    coefficient_errors: IfKnown[Literal["model", "design"]] = None  # what their standard errors rest on
+    categories: IfKnown[dict[str, "FitSummary"]] = None
 
 
 class Comparison(MethodUsed):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -97,6 +97,14 @@ class Areas:
 
 
 @dataclass(frozen=True)
+class Undivided:
+    """The areas of a study whose own are their subgroups."""
+
+    areas: Areas
+    member: Ints  # (D,) rising: each subgroup's area
+
+
+@dataclass(frozen=True)
 class Population:
     """Each chunk is loaded when called, so only a few are in memory at once."""
 
@@ -122,9 +130,30 @@ class Study:
     category_names: Sequence[str] = ()
     unseen_categories: Sequence[int] = ()  # of each categorical covariate, how many only the population has
     line: float | None = None  # of poverty
+    category_labels: Sequence[Sequence[str]] = ()  # of each categorical covariate, by code
+    outcome_names: Sequence[str] = ()  # where y is a position among these
+    undivided: Undivided | None = None
 
     def with_outcome(self, y: Floats, family: Family) -> Self:
         return replace(self, sample=replace(self.sample, y=y, value=None), family=family)
+
+    @cached_property
+    def by_area(self) -> "Study":
+        """The same rows, with each area's subgroups taken together."""
+        if (whole := self.undivided) is None:
+            return self
+
+        def load(chunk: Callable[[], Units]) -> Units:
+            return replace(units := chunk(), area=whole.member[units.area])
+
+        return replace(
+            self,
+            sample=replace(self.sample, area=whole.member[self.sample.area]),
+            population=replace(self.population, chunks=[partial(load, chunk) for chunk in self.population.chunks]),
+            areas=whole.areas,
+            domains=Domains.of_areas(whole.areas.names, whole.areas.size, {}),
+            undivided=None,
+        )
 
     @cached_property
     def sample_size(self) -> Floats:

@@ -13,7 +13,7 @@ from smallarea.core.study import UNSEEN
 from smallarea.tables.census import Spread
 from smallarea.tables.finder import Covariate
 from smallarea.tables.geography import Geography
-from smallarea.tables.matching import Vocabulary, decimal_key, match, merge_spellings
+from smallarea.tables.matching import Vocabulary, decimal_key, display_names, match, merge_spellings
 from smallarea.tables.readers.codes import factorise
 from smallarea.tables.readers.numbers import is_missing_mark
 from smallarea.tables.source import Coder
@@ -27,14 +27,14 @@ class CategoryCodes:
     sample: Ints  # each row's code; UNSEEN for a category that no used row has
     population: dict[str, int]
     unseen: int  # how many categories only the population has
+    labels: list[str]  # by code
 
     def renumbered(self, order: Ints) -> "CategoryCodes":
         """With the codes of `order` numbered from 0."""
         code = np.full(max([self.sample.max(), *self.population.values()]) + 2, UNSEEN, np.int32)
         code[order] = np.arange(len(order))
-        return CategoryCodes(
-            code[self.sample], {text: int(code[at]) for text, at in self.population.items()}, self.unseen
-        )
+        population = {text: int(code[at]) for text, at in self.population.items()}
+        return CategoryCodes(code[self.sample], population, self.unseen, [self.labels[at] for at in order])
 
 
 def missing_categories(text: pl.Series, population: Counter[str | None]) -> Mask:
@@ -90,7 +90,8 @@ def match_categories(
             "or a number?",
         )
     matched = {code: position[category] for code, category in found.pairs.items()}
-    return CategoryCodes(Coder(position)(text), matched, len(merge_spellings(found.unmatched)[0]))
+    unseen = len(merge_spellings(found.unmatched)[0])
+    return CategoryCodes(Coder(position)(text), matched, unseen, display_names(categories, labels))
 
 
 def check_numeric(columns: dict[str, tuple[Floats, Spread]], weight: Floats, remarks: Remarks) -> None:

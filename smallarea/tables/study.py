@@ -117,6 +117,7 @@ class StudyLoader:
             [item.covariate.name for item in categorical],
             [codes.unseen for codes in categories],
             poverty_line(self.spec, sample, self.remarks) if survey.value is None else cutting_line(self.spec),
+            [codes.labels for codes in categories],
         )
 
     def _everyone(self, numeric: list[Numeric], categories: list[CategoryCodes], cluster: Ints) -> Sample:
