@@ -1,29 +1,26 @@
 """A whole job on arrays: fit, predict, adjust, judge the errors, and check."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from smallarea.core.area_study import AreaStudy
 from smallarea.core.context import Context
-from smallarea.core.diagnostics import Comparison, DistributionSummary, Findings, MethodUsed
-from smallarea.core.problems import ProblemError
+from smallarea.core.diagnostics import DistributionSummary, Findings, FitSummary, MethodUsed
+from smallarea.core.families import BERNOULLI
 from smallarea.core.study import Study, canonical_order
+from smallarea.fitting import Fits, ranking
 from smallarea.indicators.definitions import ADDITIVE, Additive, Mean, Poverty, indicator_named
-from smallarea.indicators.figures import Figures, figures_of
-from smallarea.models.base import Fit, Goal, Model
-from smallarea.models.kernel_mixed.model import KernelMixed
-from smallarea.numerics.search import loocv_score
+from smallarea.indicators.figures import Figures
+from smallarea.indicators.shares import OfShares, Share
+from smallarea.models.base import Goal
+from smallarea.release.benchmark import rake
 from smallarea.release.checks.review import summarised
 from smallarea.release.density import density
 from smallarea.release.estimates import Estimate
 from smallarea.release.rows import graded_rows
 from smallarea.release.series import Series, Tabulated, Tabulator
-from smallarea.spec.options import Options
-
-REFERENCE = KernelMixed()
-"""Every method's errors are judged against this model's draws, and so include its bias."""
+from smallarea.spec.options import Benchmark, Options
 
 
 @dataclass(frozen=True)
@@ -40,6 +37,12 @@ def estimate_study(study: Study, options: Options, context: Context) -> Estimate
 
 def _series(study: Study, options: Options) -> list[Series]:
     """In the order in which they are worked out. The first is additive, so that every job is checked."""
+    if study.outcome_names:
+        shares = {name: Share(at) for at, name in enumerate(study.outcome_names)}
+        return [
+            Series(share, study.with_outcome(share.term(study.sample.y), BERNOULLI), {"category": name})
+            for name, share in shares.items()
+        ]
     if not options.indicators:
         cut = study.line is not None and study.sample.value is not None
         return [Series(Poverty(study.line or 0) if cut else Mean(), study)]
@@ -60,58 +63,70 @@ class _Run:
         self.series = _series(study, options)
 
     def result(self) -> Estimated:
-        study, options, progress = self.study, self.options, self.context.progress
+        options, progress = self.options, self.context.progress
         with progress.stage("fitting", 0.6):
-            fit = self._fit(options.method)
-            figures = self._figures(fit)
-        truth = figures if self.goal.draws else None
-        if truth and not (options.method.own_errors or self._is_reference(options.method)):
-            with progress.stage("measuring errors", 0.75):
-                truth = self._figures(self._reference)
+            fits = self._fits()
+        truths = None
+        if self.goal.draws:
+            with progress.stage("measuring errors", 0.7):
+                truths = [one.truth() for one in fits]
         tabulated: list[Tabulated] = []
         with progress.stage("predicting", 0.93):
+            figures = self._joined([one.figures for one in fits], options.benchmark)
+            tabulator = Tabulator(figures, self._joined(truths) if truths else None, options, self.context)
             for done, series in enumerate(self.series, start=1):
                 with progress.step(done / len(self.series)):
-                    tabulated.append(Tabulator(figures, truth, options, self.context)(series, tabulated))
-        loocv, ranking = fit.selection.describe(self.context.remarks), []
+                    tabulated.append(tabulator(series, tabulated))
+        findings = self._findings(fits, tabulated)
         if options.compare:
             with progress.stage("comparing methods", 0.97):
-                ranking = self._ranking(fit)
+                findings.compare = ranking(fits, options, self.context)
         with progress.stage("checking", 0.98):
-            checks = {item.series.label: item.review.checks for item in tabulated if item.review}
-            findings = Findings(
-                method=MethodUsed(name=options.method.name, **fit.selection.best),
-                loocv=loocv,
-                fit=fit.summary,
-                compare=ranking,
-                checks=summarised(checks),
-                checks_by_series=checks if self.series[0].key else None,
-            )
             if self.goal.distribution:
-                findings.distribution = DistributionSummary(line=study.line, density=density(study, figures))
-            return Estimated(
-                {
-                    level: [row for name in names for row in self._rows(name, tabulated)]
-                    for level, names in study.domains.published.items()
-                },
-                findings,
-            )
+                findings.distribution = DistributionSummary(line=self.study.line, density=density(self.study, figures))
+            published = self.study.domains.published
+            levels = {
+                level: [row for name in names for row in self._rows(name, tabulated)]
+                for level, names in published.items()
+            }
+            return Estimated(levels, findings)
 
-    @cached_property
-    def _reference(self) -> Fit:
-        method = self.options.method
-        return (method if isinstance(method, KernelMixed) else REFERENCE).fit(self.study, self.goal, self.context)
+    def _fits(self) -> list[Fits]:
+        """One, or one for each category, with draws of its own."""
+        options, context = self.options, self.context
+        if not self.study.outcome_names:
+            return [Fits(self.study, [series.indicator for series in self.series], options, self.goal, context)]
+        fits = []
+        for at, series in enumerate(self.series):
+            with context.progress.step((at + 1) / len(self.series)):
+                goal = replace(self.goal, seed=self.goal.seed * len(self.series) + at)
+                fits.append(Fits(series.study, [series.indicator], options, goal, context))
+        return fits
 
-    def _is_reference(self, method: Model) -> bool:
-        """The default's own posterior serves, whatever its options."""
-        own = self.options.method
-        return method == (own if isinstance(own, KernelMixed) else REFERENCE)
+    def _joined(self, apart: list[Figures], benchmark: Benchmark | None = None) -> Figures:
+        """Categories are benchmarked together, so that they still add up to one."""
+        if len(apart) == 1:
+            return apart[0]
+        shares = OfShares([series.study for series in self.series], apart)
+        if benchmark:
+            shares.rest = rake(shares.studies, self.study.domains.levels[benchmark.level], shares.rest)
+        return shares
 
-    def _fit(self, method: Model) -> Fit:
-        return self._reference if self._is_reference(method) else method.fit(self.study, self.goal, self.context)
-
-    def _figures(self, fit: Fit) -> Figures:
-        return figures_of(fit, self.study, [series.indicator for series in self.series], self.goal, self.context)
+    def _findings(self, fits: list[Fits], tabulated: list[Tabulated]) -> Findings:
+        first, checks = fits[0].own, {item.series.label: item.review.checks for item in tabulated if item.review}
+        loocv, summary = first.selection.describe(self.context.remarks), first.summary
+        if len(fits) > 1:
+            each = {series.label: one.own.summary for series, one in zip(self.series, fits, strict=True)}
+            summary = FitSummary(converged=all(own.converged is not False for own in each.values()), categories=each)
+            loocv.score = sum(one.own.selection.score for one in fits)
+            loocv.candidates = [{**first.selection.best, "score": loocv.score}]
+        return Findings(
+            method=MethodUsed(name=self.options.method.name, **first.selection.best),
+            loocv=loocv,
+            fit=summary,
+            checks=summarised(checks),
+            checks_by_series=checks if self.series[0].key else None,
+        )
 
     def _rows(self, level: str, tabulated: list[Tabulated]) -> list[Estimate]:
         """An area's rows stand together, in the order asked for. What is not checked shares any other's doubt."""
@@ -131,18 +146,3 @@ class _Run:
             for item in tabulated
         ]
         return [row for of_area in zip(*rows, strict=True) for row in of_area]
-
-    def _ranking(self, own: Fit) -> list[Comparison]:
-        """Every method by its squared leave-one-out error, whichever loss chose its hyperparameters."""
-        selections, failed = [(self.options.method.name, own.selection)], []
-        for method in (method for method in self.options.compare if method != self.options.method):
-            try:
-                with self.context.remarks.dropped():
-                    selections.append((method.name, self._fit(method).selection))
-            except ProblemError as problem:
-                failed.append(Comparison(name=method.name, rank=None, score=None, error=problem.detail))
-        scored = [(loocv_score(self.study, selection.held_out), name, selection) for name, selection in selections]
-        return [
-            Comparison(name=name, rank=rank, score=score, mode=selection.mode, **selection.best)
-            for rank, (score, name, selection) in enumerate(sorted(scored, key=lambda item: item[0]), start=1)
-        ] + failed

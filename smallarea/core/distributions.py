@@ -88,6 +88,7 @@ class Distributions:
     fitted: Floats  # (n,) each sampled row's position among the bins
     held_out: Floats  # (n,) the same, from a fit without it
     keeps_sample: bool = True  # else every unit is predicted, the sampled ones too
+    shared_sd: Floats | None = None  # (D,) the part of δ's that an area's subgroups have in common
     correction: Floats | None = None  # (D, G) each row adds up to 0
     uncertainty: Uncertainty | None = None
     spreads: Spreads | None = None

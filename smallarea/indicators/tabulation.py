@@ -53,16 +53,19 @@ class Pooling:
         self.weight = padded / grouping.total(padded)[grouping.member]  # (D,) of the row's predicted units
         self.average = average = summing_matrix(grouping.member, rows, self.weight)
         self.finest = rows == len(predicted)
-        self.histogram = found.histogram
+        self.histogram, common = found.histogram, self.weight * found.shift_sd**2  # its covariance with the row's δ
+        if study.undivided and found.shared_sd is not None:
+            together = np.unique(grouping.member * len(predicted) + study.undivided.member, return_inverse=True)[1]
+            common += (np.bincount(together, self.weight)[together] - self.weight) * found.shared_sd**2
         if not self.finest:
-            self.histogram = blurred(found.histogram, found.shift_sd * np.sqrt(1 - self.weight))
+            self.histogram = blurred(found.histogram, np.sqrt(np.maximum(found.shift_sd**2 - common, 0)))
         self._histogram = average @ self.histogram
         # Each is a kernel, and the histograms that it applies to.
         self._terms = [(found.kernel, self._histogram)]
         if found.spreads:
             pairs = zip(found.spreads.kernels, found.spreads.shares.T, strict=True)
             self._terms += [(kernel, average @ (share[:, None] * self.histogram)) for kernel, share in pairs]
-        self.shift_sd = np.sqrt(average @ (self.weight * found.shift_sd**2))
+        self.shift_sd = np.sqrt(average @ common)
         self._correction = None if found.correction is None else average @ found.correction
         size, households = grouping.total(study.domains.size), study.areas.households
         self._units = np.maximum(size if households is None else grouping.total(households.number), 1)

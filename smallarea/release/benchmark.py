@@ -3,6 +3,8 @@
 Σ_d (unsampled units)_d · link⁻¹(link(their mean)_d + δ) = target · N − the sampled units' total
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
@@ -15,6 +17,8 @@ from smallarea.core.study import Study
 from smallarea.survey.direct import group_direct
 
 ROUNDING = 1e-9
+RAKING_ROUNDS = 2000
+"""It takes tens, unless domains are nearly all of one category."""
 
 
 def benchmark(
@@ -82,3 +86,17 @@ def _shifted(family: Family, grouping: Grouping, capacity: Floats, rest: Floats,
     return np.where(
         at_bound[member], family.clip(wanted)[member], family.clip(family.inverse(eta + np.nan_to_num(found.x)[member]))
     )
+
+
+def rake(studies: Sequence[Study], grouping: Grouping, rest: Floats) -> Floats:
+    """(K, D) the unsampled units in each category, scaled until groups meet their direct shares and domains add up."""
+    size, rest = grouping.total(studies[0].domains.size), rest.copy()
+    needed = [group_direct(study, grouping).estimate * size - grouping.total(study.observed_total) for study in studies]
+    for _ in range(RAKING_ROUNDS):
+        before = rest.copy()
+        for counts, wanted in zip(rest, np.maximum(np.nan_to_num(needed), 0), strict=True):
+            counts *= (wanted / np.maximum(grouping.total(counts), ROUNDING**2))[grouping.member]
+        rest *= studies[0].unsampled / np.maximum(rest.sum(axis=0), ROUNDING**2)
+        if (np.abs(rest - before) <= ROUNDING**1.5 * studies[0].domains.size).all():
+            break
+    return rest

@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from smallarea.core.diagnostics import Diagnostics
 from smallarea.core.domains import FINEST, WHOLE
@@ -23,6 +23,24 @@ Selection: TypeAlias = Mapping[str, Sequence[str]]
 """For some of the keys, the values whose rows are wanted."""
 FEWEST_RESPONDENTS = 3
 """Of two, each can work out the other's answer."""
+
+
+class Change(NamedTuple):
+    """Since the period before."""
+
+    change: float
+    rmse: float | None
+    lower: float | None
+    upper: float | None
+
+
+class Rank(NamedTuple):
+    """Among the level's rows with the same keys. 1 is the highest."""
+
+    rank: int
+    lower: int | None
+    upper: int | None
+    probability_above_total: float | None
 
 
 class Estimate(BaseModel):
@@ -43,6 +61,9 @@ class Estimate(BaseModel):
     direct_se: float | None
     quality: Quality | None
     disclosure_risk: bool
+    # These have files of their own.
+    change_figures: Change | None = Field(default=None, exclude=True)
+    rank_figures: Rank | None = Field(default=None, exclude=True)
 
     @property
     def key(self) -> Key:
@@ -53,7 +74,7 @@ class Estimate(BaseModel):
         return [*(getattr(self, column) for column in COLUMNS), *self.key.values()]
 
     def withheld(self) -> Self:
-        return self.model_copy(update=dict.fromkeys(FIGURES))
+        return self.model_copy(update=dict.fromkeys([*FIGURES, "change_figures", "rank_figures"]))
 
     def confidential(self) -> Self:
         """Without what gives a respondent away. The direct estimate of one or two is their answers."""
@@ -68,7 +89,9 @@ class Estimate(BaseModel):
         return self.model_copy(update={"direct": None, "direct_se": None}) if few else self
 
 
-COLUMNS = tuple(name for name in Estimate.model_fields if name != "disclosure_risk")
+COLUMNS = tuple(
+    name for name, field in Estimate.model_fields.items() if name != "disclosure_risk" and not field.exclude
+)
 FIGURES = tuple(name for name, field in Estimate.model_fields.items() if field.annotation == float | None)
 
 

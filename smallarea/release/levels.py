@@ -30,6 +30,8 @@ class LevelTable:
     additive: bool = True  # whether the figure times the size is a total
     counted: bool = True  # whether `size` is known
     of_units: bool = True  # whether the sample is microdata
+    changes: Floats | None = None  # (rows, 4) as `estimates.Change`
+    ranks: Floats | None = None  # (rows, 4) as `estimates.Rank`
 
     @property
     def cv(self) -> Floats:

@@ -1,6 +1,7 @@
 """A level's arrays as the rows that are published, each with its grade."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,8 @@ def graded_rows(
         "direct_se": _known(np.sqrt(table.direct.variance)),
         "quality": list(quality(table, rule, table.family, disputed)),
         "disclosure_risk": risky.tolist(),
+        "change_figures": _figures(table.changes, len(names)),
+        "rank_figures": _figures(table.ranks, len(names)),
     }
     return from_columns({**columns, **{name: [key] * len(names) for name, key in keys.items()}, **table.grouping.keys})
 
@@ -44,3 +47,9 @@ def graded_rows(
 def _known(values: Floats) -> list[object]:
     known: list[object] = np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
     return known
+
+
+def _figures(table: Floats | None, rows: int) -> list[object]:
+    """None for a row whose first figure is unknown."""
+    known: list[Any] = [[None]] * rows if table is None else _known(table)
+    return [None if figures[0] is None else figures for figures in known]

@@ -14,6 +14,7 @@ from smallarea.indicators.definitions import Additive, Indicator, Poverty
 from smallarea.indicators.figures import Figures
 from smallarea.release.adjusting import adjust
 from smallarea.release.checks.review import Review, SampleFit, review
+from smallarea.release.comparisons import with_comparisons
 from smallarea.release.levels import LevelTable, design_errors, tabulate, tabulate_pooled, with_own_errors
 from smallarea.spec.options import Options
 
@@ -46,7 +47,17 @@ class Tabulator:
     def __call__(self, series: Series, earlier: list[Tabulated]) -> Tabulated:
         if isinstance(series.indicator, Additive):
             return self._additive(series, series.indicator, _ceiling(series, earlier))
-        return Tabulated(series, {level: self._pooled(series, level) for level in series.study.domains.levels})
+        truth = self.truth if self.options.uncertainty else None
+        draws = (
+            {level: truth.pooled_draws(series.indicator, level) for level in series.study.domains.levels}
+            if truth
+            else {}
+        )
+        tables = {level: self._pooled(series, level, draws.get(level)) for level in series.study.domains.levels}
+        return Tabulated(
+            series,
+            with_comparisons(series.study, tables, draws.__getitem__ if draws else None, self.options.confidence),
+        )
 
     def _additive(self, series: Series, indicator: Additive, ceiling: Floats | None) -> Tabulated:
         study, options, remarks = series.study, self.options, self.context.remarks
@@ -66,16 +77,26 @@ class Tabulator:
                 else self.figures.own_errors(options.confidence)
             )
             tables[FINEST] = with_own_errors(tables[FINEST], study, own) if own else tables[FINEST]
+
+        def draws_of(level: str) -> Floats:
+            return np.asarray(
+                draws if level == FINEST else study.domains.averaging(study.domains.levels[level]) @ draws
+            )
+
+        tables = with_comparisons(study, tables, draws_of if options.uncertainty else None, options.confidence)
         of_sample = SampleFit(predicted.fitted, predicted.held_out, predicted.reliance, not design_based)
         return Tabulated(series, tables, review(study, tables, of_sample, options.benchmark, remarks, series.label))
 
-    def _pooled(self, series: Series, level: str) -> LevelTable:
+    def _pooled(self, series: Series, level: str, draws: Floats | None) -> LevelTable:
         study, options, grouping = series.study, self.options, series.study.domains.levels[level]
         estimate = self.figures.pooled(series.indicator, level)
-        draws = self.truth.pooled_draws(series.indicator, level) if self.truth and options.uncertainty else None
         _require_finite(draws)
         if (undefined := np.isnan(estimate)).any():
-            where = "the whole population" if level == WHOLE else f"{level} {name_some(grouping.labels, undefined)}"
+            where = (
+                "the whole population"
+                if level == WHOLE and len(grouping) == 1
+                else f"{level} {name_some(grouping.labels, undefined)}"
+            )
             self.context.remarks.warn(
                 "indicator_undefined",
                 f"'{series.label}' is left empty for {where}: a total that it is a ratio of is, or may well be, zero "

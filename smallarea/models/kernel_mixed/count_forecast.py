@@ -9,7 +9,7 @@ from smallarea.core.study import Units
 from smallarea.models.base import Goal
 from smallarea.models.kernel_mixed.forecast import Forecast, Measures
 from smallarea.models.kernel_mixed.moves import Moves
-from smallarea.models.kernel_mixed.posterior import Posterior
+from smallarea.models.kernel_mixed.subgroups import Whole
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 from smallarea.numerics.sampling import counts
 
@@ -30,12 +30,13 @@ CENTRING_STEPS = 4
 class CountForecast(Forecast):
     responses = len(SHIFTS)
 
-    def __init__(self, posterior: Posterior, goal: Goal) -> None:
+    def __init__(self, domains: Whole, goal: Goal) -> None:
         """var η = ‖R x‖² + 2 xᵀ (covariance with its area's shift) + that shift's own variance."""
-        super().__init__(posterior, goal)
+        super().__init__(domains, goal)
+        posterior = self.posterior
         units, hessian, remarks = posterior.units, posterior.mode.conditional.hessian, posterior.context.remarks
         loading, own = hessian.area_shift()
-        loading += hessian.root[0]
+        loading, own = loading[domains.area] + hessian.root[0].astype(loading.dtype), own[domains.area]
         unit_root = hessian.root[1 : posterior.matrix.unit_width]
         area_variance = np.sum(loading**2, axis=1) + own  # (m,)
         sample = posterior.matrix.features[:, 1:]

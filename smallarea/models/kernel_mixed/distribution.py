@@ -17,13 +17,15 @@ from smallarea.models.base import Goal
 from smallarea.models.kernel_mixed.histograms import unsampled_units
 from smallarea.models.kernel_mixed.inequality import NUDGE, Measurer
 from smallarea.models.kernel_mixed.leave_out import without_own_cluster
-from smallarea.models.kernel_mixed.moves import Moves, draw_count
+from smallarea.models.kernel_mixed.moves import draw_count
 from smallarea.models.kernel_mixed.normal import NormalLikelihood
 from smallarea.models.kernel_mixed.outcome_grid import outcome_grid
 from smallarea.models.kernel_mixed.posterior import Posterior
 from smallarea.models.kernel_mixed.residuals import Residuals
+from smallarea.models.kernel_mixed.subgroups import Whole, domains_of
 from smallarea.models.kernel_mixed.transformation import normal_scores
 from smallarea.numerics.guards import NEGLIGIBLE
+from smallarea.survey.cells import Cells, area_cells
 from smallarea.survey.smoothing import Smoother
 
 BINS, BEYOND = 160, 1.0
@@ -34,26 +36,30 @@ WIDEST_SCALE = 1.0
 """An area's residuals are at most e times as wide, or as narrow, as the usual. Its correction takes up any more."""
 
 
-def fit_distribution(study: Study, goal: Goal, context: Context) -> tuple[Posterior, Distributions]:
+def fit_distribution(study: Study, goal: Goal, context: Context) -> tuple[Whole, Distributions]:
     random, areas, area = np.random.default_rng(goal.seed), len(study.areas), study.sample.area
     on_scale = study.with_outcome(normal_scores(study.sample.y, study.fit_weight), NORMAL)
     with context.progress.step(0.75):
-        posterior = Posterior(on_scale, NormalLikelihood, context, draw_count(areas) if goal.draws else 1, random)
+        posterior = Posterior(
+            on_scale.by_area, NormalLikelihood, context, draw_count(areas) if goal.draws else 1, random
+        )
+        domains = domains_of(posterior, on_scale)
     t, weight, correlation = posterior.y, study.fit_weight, posterior.mode.weighting.correlation
     bins = Bins(t.min() - BEYOND, (np.ptp(t) + 2 * BEYOND) / (BINS - 1), BINS)
     with context.progress.step(1.0):
-        histogram, features = unsampled_units(posterior, bins)
-    variance = _shift_variance(posterior, features)
-    doubt = _left_out_variance(posterior, variance)
-    measurer = Measurer(Smoother(study, posterior.likelihood.smoother.cells, weight), correlation)
+        histogram, features = unsampled_units(domains, bins)
+    variance, shared = domains.variances(features)
+    cells = area_cells(study)
+    doubt = _left_out_variance(posterior, cells, variance, variance - shared)
+    measurer = Measurer(Smoother(study, cells, weight), correlation)
 
     # (11)
-    eta, centre = posterior.left_out, histogram @ bins.centres
-    residuals, distance = Residuals(t, eta, doubt, weight, np.ones(len(t))), posterior.fitted - centre[area]
-    slopes = measurer.slopes(t - posterior.fitted, residuals.sd(eta), posterior.fitted)
+    eta, centre = domains.left_out, histogram @ bins.centres
+    residuals, distance = Residuals(t, eta, doubt, weight, np.ones(len(t))), domains.fitted - centre[area]
+    slopes = measurer.slopes(t - domains.fitted, residuals.sd(eta), domains.fitted)
     stretch = np.maximum(slopes.mean, -1)
     fitted, eta, log_scale = (
-        posterior.fitted + stretch[area] * distance,
+        domains.fitted + stretch[area] * distance,
         eta + stretch[area] * distance,
         np.zeros(areas),
     )
@@ -82,7 +88,7 @@ def fit_distribution(study: Study, goal: Goal, context: Context) -> tuple[Poster
     correction = reliance[:, None] * (_by_cell(study, grid, share) - np.sum(mixed @ kernels, axis=0))
     uncertainty = None
     if goal.draws:
-        moves = Moves(posterior, features, random)
+        moves = domains.moves(features, random)
         blocks = moves.blocks(random)
         uncertainty = Uncertainty(
             lambda: np.vstack(list(context.threads.map(lambda block: moves.of(*block), blocks))) / bins.width,
@@ -95,13 +101,14 @@ def fit_distribution(study: Study, goal: Goal, context: Context) -> tuple[Poster
             slopes.variance / np.maximum(1 + stretch, 0.5) ** 2,
             random,
         )
-    return posterior, Distributions(
+    return domains, Distributions(
         grid,
         kernels[0],
         histogram,
         np.sqrt(variance) / bins.width,
         bins.position(fitted),
         bins.position(eta),
+        shared_sd=np.sqrt(shared) / bins.width,
         correction=correction,
         uncertainty=uncertainty,
         spreads=Spreads(kernels[1:] - kernels[0], shares),
@@ -119,19 +126,12 @@ def _mixtures(log_scale: Floats) -> tuple[Floats, Floats]:
     return others, np.maximum(np.expm1(log_scale)[:, None] / (others - 1), 0)
 
 
-def _shift_variance(posterior: Posterior, features: Floats) -> Floats:
-    """(m,) the posterior variance of η at each area's mean features."""
-    hessian, units = posterior.mode.conditional.hessian, posterior.units
-    loading, own = hessian.area_shift()
-    of_units = (features - units.raw_centre) @ units.transform @ hessian.root[1 : posterior.matrix.unit_width]
-    return np.asarray(np.sum((loading + hessian.root[0] + of_units) ** 2, axis=1) + own)
-
-
-def _left_out_variance(posterior: Posterior, variance: Floats) -> Floats:
-    """(n,) the same without each row's cluster, and at most that of the row's own η."""
-    mode, cells = posterior.mode, posterior.likelihood.smoother.cells
+def _left_out_variance(posterior: Posterior, cells: Cells, variance: Floats, of_subgroup: Floats) -> Floats:
+    """(n,) of a domain's η without each row's cluster, and at most that of the row's own."""
+    mode = posterior.mode
     precision = 1 / variance[cells.domain] - cells.total(mode.pseudo.precision)
-    return np.asarray(np.minimum(1 / np.maximum(precision, TINY)[cells.member], without_own_cluster(mode, cells)[1]))
+    own = without_own_cluster(mode, posterior.likelihood.smoother.cells)[1] + of_subgroup[cells.domain][cells.member]
+    return np.asarray(np.minimum(1 / np.maximum(precision, TINY)[cells.member], own))
 
 
 def _calibrated_edges(residuals: Residuals, bins: Bins, by_scale: dict[float, Floats], cell_share: Floats) -> Floats:

@@ -14,7 +14,7 @@ from smallarea.core.arrays import Floats
 from smallarea.core.study import Units
 from smallarea.models.base import Goal, Predictions
 from smallarea.models.kernel_mixed.moves import Moves
-from smallarea.models.kernel_mixed.posterior import Posterior
+from smallarea.models.kernel_mixed.subgroups import Whole
 from smallarea.numerics.passes import population_totals, rows_per_block, sum_by_area
 from smallarea.numerics.sampling import stratified_normal
 
@@ -39,12 +39,13 @@ class Forecast(ABC):
     responses: int  # rows of Measures.response
     tables = 1  # of the features' size, that measuring a block makes
 
-    def __init__(self, posterior: Posterior, goal: Goal) -> None:
-        self.posterior, self.goal, self.study = posterior, goal, posterior.study
+    def __init__(self, domains: Whole, goal: Goal) -> None:
+        self.domains, self.goal, self.study = domains, goal, domains.study
+        self.posterior = posterior = domains.posterior
         self.dtype = posterior.study.population.dtype
         slopes, shift = posterior.reduce(posterior.mean)
         self._slopes = slopes.astype(self.dtype)  # (raw,)
-        self._shift = (shift - posterior.units.raw_centre @ slopes).astype(self.dtype)  # (m,)
+        self._shift = (shift[domains.area] + domains.offset - posterior.units.raw_centre @ slopes).astype(self.dtype)
 
     def run(self) -> Predictions:
         """The pass. It also sets `rest`, the sums over each area's unsampled units."""
@@ -62,7 +63,7 @@ class Forecast(ABC):
     def moves(self, random: np.random.Generator) -> Moves:
         whole, rest = self._whole, self.rest
         source = Measures(np.where(rest.slope > LEAST_REST * whole.slope, rest.table, whole.table), self.responses)
-        return Moves(self.posterior, (source.features / source.slope).T, random)
+        return self.domains.moves((source.features / source.slope).T, random)
 
     def draws(self, random: np.random.Generator) -> Floats:
         """(m, draws)"""

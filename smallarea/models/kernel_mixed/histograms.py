@@ -8,26 +8,27 @@ from smallarea.core.arrays import Floats
 from smallarea.core.distributions import Bins
 from smallarea.core.study import Units
 from smallarea.models.kernel_mixed.forecast import LEAST_REST
-from smallarea.models.kernel_mixed.posterior import Posterior
+from smallarea.models.kernel_mixed.subgroups import Whole
 from smallarea.numerics.guards import MARGIN
 from smallarea.numerics.passes import over_population, rows_per_block, sum_by_area
 
 
-def unsampled_units(posterior: Posterior, bins: Bins) -> tuple[Floats, Floats]:
+def unsampled_units(domains: Whole, bins: Bins) -> tuple[Floats, Floats]:
     """(m, B) their shares, and (m, raw) their mean raw columns."""
-    study, context = posterior.study, posterior.context
+    study, context = domains.study, domains.posterior.context
     if study.population.dtype is np.float32:
         context.remarks.approximate("The pass over the population is in single precision.")
-    sums, size, rest = partial(_sums, posterior, bins), study.areas.size[:, None], study.unsampled[:, None]
+    sums, size, rest = partial(_sums, domains, bins), study.areas.size[:, None], study.unsampled[:, None]
     whole = over_population(study, sums, context)
     means = np.where(rest > LEAST_REST * size, (whole - sums(study.sample)) / np.maximum(rest, MARGIN), whole / size)
     return means[:, : bins.count], means[:, bins.count :]
 
 
-def _sums(posterior: Posterior, bins: Bins, units: Units) -> Floats:
-    features, dtype, areas = posterior.units, posterior.study.population.dtype, len(posterior.study.areas)
+def _sums(domains: Whole, bins: Bins, units: Units) -> Floats:
+    posterior = domains.posterior
+    features, dtype, areas = posterior.units, posterior.study.population.dtype, len(domains.area)
     slopes, shift = posterior.reduce(posterior.mean)
-    shift, slopes = shift - features.raw_centre @ slopes, slopes.astype(dtype)
+    shift, slopes = shift[domains.area] + domains.offset - features.raw_centre @ slopes, slopes.astype(dtype)
     seen: list[tuple[Floats, ...]] = []
 
     def measure(block: Units) -> Floats:

@@ -7,8 +7,8 @@ from smallarea.core.study import Units
 from smallarea.models.base import Goal
 from smallarea.models.kernel_mixed.forecast import Forecast, Measures
 from smallarea.models.kernel_mixed.moves import Moves
-from smallarea.models.kernel_mixed.posterior import Posterior
 from smallarea.models.kernel_mixed.spread import RelativeVariance
+from smallarea.models.kernel_mixed.subgroups import Whole
 from smallarea.numerics.guards import MARGIN
 
 MOST_SKEW = 1.5
@@ -20,9 +20,10 @@ LEAST_RELATIVE_VARIANCE = 0.01
 class MeanForecast(Forecast):
     responses = 1  # each unit's relative variance
 
-    def __init__(self, posterior: Posterior, goal: Goal) -> None:
-        super().__init__(posterior, goal)
-        likelihood, area, left_out = posterior.likelihood, posterior.study.sample.area, posterior.left_out
+    def __init__(self, domains: Whole, goal: Goal) -> None:
+        super().__init__(domains, goal)
+        posterior = self.posterior
+        likelihood, area, left_out = posterior.likelihood, posterior.study.sample.area, domains.left_out
         weight = likelihood.share * likelihood.smoother.clusters[area]
         self.relative_variance = RelativeVariance(left_out, posterior.y - left_out, weight, likelihood.relative[area])
 
@@ -35,7 +36,7 @@ class MeanForecast(Forecast):
         posterior, rest, expected = self.posterior, self.study.unsampled[areas, None], self.rest.mean[areas, None]
         units = np.maximum(rest, MARGIN)
         relative = np.maximum(self.rest.response[:, areas].T / units, LEAST_RELATIVE_VARIANCE)
-        move *= np.sqrt(relative / posterior.likelihood.relative[areas, None])
+        move *= np.sqrt(relative / posterior.likelihood.relative[self.domains.area[areas], None])
         own_variance = moves.clump[areas, None] * relative * posterior.mode.weighting.noise / units
         move += moves.inflation * np.sqrt(own_variance) * noise
         return np.asarray(expected + posterior.scale * rest * self._skewed(expected / units, move))

@@ -16,7 +16,7 @@ Shapes: n sampled rows, m areas, `raw` columns computed for a unit.
     the population      forecast, with count_forecast and mean_forecast
     a whole distribution (9 to 13)      distribution
     no microdata (15)   area_level, with supplied and graph
-    periods (16)        periods
+    periods, subgroups  periods (16), subgroups (17)
 """
 
 from dataclasses import dataclass
@@ -43,6 +43,7 @@ from smallarea.models.kernel_mixed.mean_forecast import MeanForecast
 from smallarea.models.kernel_mixed.moves import draw_count
 from smallarea.models.kernel_mixed.normal import NormalLikelihood
 from smallarea.models.kernel_mixed.posterior import Posterior
+from smallarea.models.kernel_mixed.subgroups import domains_of
 from smallarea.models.kernel_mixed.unit_features import WAVES, joint_rank
 from smallarea.numerics.search import untuned
 
@@ -82,13 +83,15 @@ class KernelMixed(Model):
             return _distribution_fit(study, goal, context)
         likelihood, forecast = BY_FAMILY[type(study.family)]
         random = np.random.default_rng(goal.seed)
-        posterior = Posterior(study, likelihood, context, draw_count(len(study.areas)) if goal.draws else 1, random)
+        draws = draw_count(len(study.areas)) if goal.draws else 1
+        posterior = Posterior(study.by_area, likelihood, context, draws, random)
+        domains = domains_of(posterior, study)
         return PosteriorFit(
-            forecast(posterior, goal),
+            forecast(domains, goal),
             random,
-            selection=untuned(study, posterior.held_out(), "approximate"),
-            summary=posterior.summary(),
-            reliance=reliance(posterior.mode, len(posterior.units.blocks)),
+            selection=untuned(study, domains.held_out, "approximate"),
+            summary=posterior.summary().model_copy(update=domains.figures()),
+            reliance=domains.reliance(reliance(posterior.mode, len(posterior.units.blocks))),
         )
 
     def memory(self, study: Study, threads: int) -> int:
@@ -130,12 +133,12 @@ def _distribution_is_better(study: Study) -> bool:
 def _distribution_fit(study: Study, goal: Goal, context: Context) -> DistributionFit:
     value = study.sample.value
     numeric = study if value is None else study.with_outcome(value, numeric_family(value))
-    posterior, found = fit_distribution(numeric, goal, context)
+    domains, found = fit_distribution(numeric, goal, context)
     outcome = found.grid.value if value is None else found.grid.value < study.line
     held_out = np.interp(found.held_out, np.arange(len(found.kernel)), found.kernel @ outcome)
     return DistributionFit(
         numeric,
         found,
         selection=untuned(study, held_out, "approximate"),
-        summary=posterior.summary().model_copy(update={"transformation": "normal_scores"}),
+        summary=domains.posterior.summary().model_copy(update={"transformation": "normal_scores", **domains.figures()}),
     )

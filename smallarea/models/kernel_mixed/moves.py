@@ -31,11 +31,13 @@ def widened(move: Floats, least_variance: Floats, stream: np.random.Generator) -
     return np.asarray(move + np.sqrt(lacking[:, None]) * stream.standard_normal(move.shape))
 
 
-def area_blocks(areas: int, random: np.random.Generator) -> list[tuple[slice, np.random.Generator]]:
+def area_blocks(
+    areas: int, random: np.random.Generator, size: int = AREAS_PER_BLOCK
+) -> list[tuple[slice, np.random.Generator]]:
     """Areas with a stream of their own, so that draws do not depend on the number of threads."""
-    starts = range(0, areas, AREAS_PER_BLOCK)
+    starts = range(0, areas, size)
     streams = random.spawn(len(starts))
-    return [(slice(start, start + AREAS_PER_BLOCK), own) for start, own in zip(starts, streams, strict=True)]
+    return [(slice(start, start + size), own) for start, own in zip(starts, streams, strict=True)]
 
 
 class Moves:
@@ -53,7 +55,7 @@ class Moves:
         self.clump = np.maximum(clump, study.typical_size)
         self._direction = features - posterior.units.raw_centre
         self._least_variance = cautious_variance(study, posterior.mode)
-        self._unseen_own, self._unseen_common = _unseen_categories(posterior, features)
+        self._unseen_own, self._unseen_common = unseen_categories(posterior, features)
         self._common = stratified_normal(random, self._unseen_common.shape[1], draws)
 
     def blocks(self, random: np.random.Generator) -> list[tuple[slice, np.random.Generator]]:
@@ -69,7 +71,7 @@ class Moves:
         return np.asarray(move * self.inflation)
 
 
-def _unseen_categories(posterior: Posterior, features: Floats) -> tuple[Floats, Floats]:
+def unseen_categories(posterior: Posterior, features: Floats) -> tuple[Floats, Floats]:
     """A category that the sample lacks has an effect too, drawn from its block's prior.
 
     Gives the standard deviation of each area's own part, (m,), and its loadings on common parts, (m, c).

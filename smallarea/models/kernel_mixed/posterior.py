@@ -77,6 +77,13 @@ class Posterior:
         """From θ: the (raw,) coefficients of the centred raw columns, and the (m,) shifts β₀ + ψᵀ γ + u of (1)."""
         return self.units.transform @ theta[1 : self.matrix.unit_width], theta[0] + self.matrix.area_shifts(theta)
 
+    def variance_at(self, features: Floats) -> Floats:
+        """(m,) of each area's η, at these raw columns, (m, raw)."""
+        hessian, units = self.mode.conditional.hessian, self.units
+        loading, own = hessian.area_shift()
+        of_units = (features - units.raw_centre) @ units.transform @ hessian.root[1 : self.matrix.unit_width]
+        return np.asarray(np.sum((loading + hessian.root[0] + of_units) ** 2, axis=1) + own)
+
     def summary(self) -> FitSummary:
         weighting = self.mode.weighting
         summary = summarise(

@@ -1,0 +1,211 @@
+"""Each area's subgroups, given the fit to the areas (docs/methods.md, 17).
+
+    η of subgroup d = the fit's + w_d,      w_d = b + v_d,      v_d ~ N(0, τ²),      Σ_d s_d w_d = ε
+    r_d ~ N(w_d, D_d)
+
+r is a subgroup's mean residual on the scale of η, and s its share of the area's unsampled units. ε is the error of the
+area's own η, so its subgroups add up to it. b has a flat prior, so only differences within an area measure τ.
+With g = 1 / (1 + τ² / D) and Ω = Σ g / D,
+
+    b ~ N(Σ (g / D) r / Ω, 1 / Ω),      w | b ~ N(r + g (b − r), τ² g),      and w is then conditioned on ε.
+
+Tables are (D, k), with a column for each value of τ.
+"""
+
+import numpy as np
+from scipy.special import softmax
+
+from smallarea.core.arrays import TINY, Floats, Ints, summing_matrix
+from smallarea.core.study import Study
+from smallarea.models.base import Reliance
+from smallarea.models.kernel_mixed.moves import AREAS_PER_BLOCK, Moves, area_blocks, unseen_categories
+from smallarea.models.kernel_mixed.posterior import Posterior
+from smallarea.numerics.guards import MARGIN
+from smallarea.survey.cells import area_cells
+from smallarea.survey.smoothing import Smoother
+
+ROOTS, WIDEST = (np.arange(48) + 0.5) / 48, 2.0
+"""√τ has a flat prior on these points, up to τ = WIDEST logits. It shrinks τ to nearly 0 where the data allow."""
+FLAT = 1e-4
+"""The precision of b's prior."""
+LEAST_LEFT = 0.1
+"""Of a residual, that the fit is taken to leave. Its leverages are only approximate, and could add up to 1."""
+ROUNDS = 4
+"""Of linearising the residuals about w. One is exact for a mean."""
+
+
+class Whole:
+    """The domains of a fit, where they are its areas."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self.posterior, self.study = posterior, posterior.study
+        self.area: Ints = np.arange(len(self.study.areas))  # (D,) each domain's
+        self.offset: Floats = np.zeros(len(self.area))  # (D,) w
+        self.fitted, self.left_out, self.held_out = posterior.fitted, posterior.left_out, posterior.held_out()  # (n,)
+
+    def variances(self, features: Floats) -> tuple[Floats, Floats]:
+        """(D,) of η at each domain's mean raw columns, (D, raw); and the part that its whole area shares."""
+        return (variance := self.posterior.variance_at(features)), variance
+
+    def reliance(self, of_areas: Reliance) -> Reliance:
+        return of_areas
+
+    def moves(self, features: Floats, random: np.random.Generator) -> Moves:
+        return Moves(self.posterior, features, random)
+
+    def figures(self) -> dict[str, float]:
+        return {}
+
+
+class Subgroups(Whole):
+    def __init__(self, posterior: Posterior, study: Study) -> None:
+        assert study.undivided
+        self.posterior, self.study, self.area = posterior, study, study.undivided.member
+        rest = study.unsampled + MARGIN * study.areas.size
+        self.share = rest / np.bincount(self.area, rest)[self.area]  # s
+        self.scales = WIDEST * posterior.likelihood.logit * ROOTS**2  # τ
+        self.offset, self.gain = np.zeros(len(rest)), np.ones(len(rest))  # w, and g's posterior mean
+        smoother, family, mode = (
+            Smoother(study, area_cells(study), study.remainder_weight),
+            study.family,
+            posterior.mode,
+        )
+        row, clustering = study.sample.area, self._clustering(smoother)
+        for _ in range(ROUNDS):
+            mean = family.mean(mode.eta + self.offset[row], mode.variance)
+            slope = np.maximum(family.variance(mean), MARGIN)
+            variance = slope * posterior.likelihood.relative[self.area[row]]
+            left = np.maximum(
+                1 - mode.pseudo.precision * mode.variance - (1 - self.gain[row]) * smoother.share, LEAST_LEFT
+            )
+            dispersion = max(smoother.dispersion((posterior.y - mean) ** 2, variance * left), MARGIN)
+            error = dispersion * study.total(smoother.share**2 * variance) * clustering  # of the mean residual
+            mean_slope = np.maximum(study.total(smoother.share * slope), MARGIN)
+            self.measured: Floats = self.offset + study.total(smoother.share * (posterior.y - mean)) / mean_slope  # r
+            self.precision: Floats = np.where(smoother.sampled, mean_slope**2 / np.maximum(error, TINY), 0)  # 1 / D
+            given = _Given(self, slice(None), self.scales)
+            self.chance = softmax(given.log_likelihood())
+            self.offset, self.gain = given.conditioned(given.mean, 0.0) @ self.chance, given.gain @ self.chance
+        self._own_variance, self._passed_on = (part @ self.chance for part in given.variances())
+        self.fitted = family.mean(mode.eta + self.offset[row], mode.variance)
+        self.left_out = family.inverse(family.link(posterior.left_out, MARGIN) + self._left_out(smoother, mean_slope))
+        self.held_out = family.clip(posterior.held_out() + posterior.scale * (self.left_out - posterior.left_out))
+
+    def _left_out(self, smoother: Smoother, slope: Floats) -> Floats:
+        """(n,) w without each row's own cluster. It follows r by 1 − g, less what the whole area takes of that."""
+        cells, mass = smoother.cells, self.study.total(self.study.remainder_weight)
+        follows = ((1 - self.gain) * (1 - mass / np.maximum(np.bincount(self.area, mass), TINY)[self.area]))[
+            cells.domain
+        ]
+        pulled = follows * cells.total(smoother.share * (self.posterior.y - self.fitted)) / slope[cells.domain]
+        pulled /= np.maximum(1 - follows * smoother.cell_share, LEAST_LEFT)
+        return np.asarray(self.offset[cells.domain] - pulled)[cells.member]
+
+    def variances(self, features: Floats) -> tuple[Floats, Floats]:
+        shared = self.posterior.variance_at(self.of_areas(features))[self.area]
+        variance = self._own_variance + self._passed_on * shared
+        return variance, np.minimum(shared, variance)
+
+    def reliance(self, of_areas: Reliance) -> Reliance:
+        """An area's effect follows each subgroup's sample only in part, which a check is left to allow for."""
+        return Reliance(0.0, 1.0)
+
+    def moves(self, features: Floats, random: np.random.Generator) -> Moves:
+        return SubgroupMoves(self, features, random)
+
+    def figures(self) -> dict[str, float]:
+        return {"subgroup_sd": float(self.chance @ self.scales) * self.posterior.scale}
+
+    def of_areas(self, values: Floats) -> Floats:
+        return np.asarray(summing_matrix(self.area, len(self.posterior.study.areas), self.share) @ values)
+
+    def _clustering(self, smoother: Smoother) -> Floats:
+        """(D,) the design effect on a subgroup's difference from its area. A cluster that holds both cancels in it."""
+        correlation, cells, of_area = (
+            self.posterior.mode.weighting.correlation,
+            smoother.cells,
+            self.posterior.likelihood.smoother,
+        )
+        in_area = np.zeros(len(cells))
+        in_area[cells.member] = of_area.cell_share[of_area.cells.member]
+        apart = cells.by_domain(smoother.cell_share * (smoother.cell_share - 2 * in_area))
+        apart += of_area.cells.by_domain(of_area.cell_share**2)[self.area]
+        apart = np.clip(apart, 0, cells.by_domain(smoother.cell_share**2))
+        return np.asarray(1 - correlation + correlation * apart * smoother.rows)
+
+
+class _Given:
+    """The subgroups of some areas, given τ."""
+
+    def __init__(self, subgroups: Subgroups, domains: slice, scales: Floats) -> None:
+        self.area = subgroups.area[domains] - subgroups.area[domains][0]
+        self._add_up, self._squared = summing_matrix(self.area, int(self.area[-1]) + 1), scales**2
+        self._measured, precision = subgroups.measured[domains, None], subgroups.precision[domains, None]
+        self._share, self.gain = subgroups.share[domains, None], 1 / (1 + self._squared * precision)
+        self._weight = precision * self.gain
+        self._mass = self._add_up @ self._weight + FLAT  # Ω
+        self._base = (self._add_up @ (self._weight * self._measured) / self._mass)[self.area]
+        self.mean = self._measured + self.gain * (self._base - self._measured)
+        # cov(w, Σ s w), and that over var(Σ s w)
+        self._covariance = self.gain * (
+            (self._in_area(self.gain) / self._mass)[self.area] + self._share * self._squared
+        )
+        self._pull = self._covariance / self._in_area(self._covariance)[self.area]
+
+    def log_likelihood(self) -> Floats:
+        """Restricted, for b."""
+        squares = np.sum(self._weight * (self._measured - self._base) ** 2 - np.log(self.gain), axis=0)
+        return np.asarray(-(squares + np.log(self._mass).sum(axis=0)) / 2)
+
+    def conditioned(self, offsets: Floats, error: Floats | float) -> Floats:
+        return np.asarray(offsets + self._pull * (error - self._in_area(offsets))[self.area])
+
+    def variances(self) -> tuple[Floats, Floats]:
+        """Of w given ε, and the factor by which ε's variance adds to it."""
+        free = self.gain**2 / self._mass[self.area] + self._squared * self.gain
+        return np.maximum(free - self._pull * self._covariance, 0), self._pull**2
+
+    def draw(self, stream: np.random.Generator) -> Floats:
+        base = (stream.standard_normal(self._mass.shape) / np.sqrt(self._mass))[self.area]
+        own = np.sqrt(self._squared * self.gain) * stream.standard_normal(self.gain.shape)
+        return np.asarray(self.mean + self.gain * base + own)
+
+    def _in_area(self, values: Floats) -> Floats:
+        return np.asarray(self._add_up @ (self._share * values))
+
+
+class SubgroupMoves(Moves):
+    def __init__(self, subgroups: Subgroups, features: Floats, random: np.random.Generator) -> None:
+        posterior, area, of_areas = subgroups.posterior, subgroups.area, subgroups.of_areas(features)
+        super().__init__(posterior, of_areas, random)
+        self._subgroups, self._areas = subgroups, len(of_areas)
+        self.clump = self.clump[area] - posterior.study.typical_size[area] + subgroups.study.typical_size
+        # What a subgroup's own covariates add to the error, as far as its own sample does not make up for it.
+        self._apart = subgroups.gain[:, None] * (features - of_areas[area])
+        own, common = unseen_categories(posterior, features)
+        self._unseen = np.sqrt(np.maximum(own**2 - self._unseen_own[area] ** 2, 0)), common - self._unseen_common[area]
+        draws = posterior.shift_draws.shape[1]
+        points = np.searchsorted(np.cumsum(subgroups.chance), (np.arange(draws) + 0.5) / draws)
+        self._scales = random.permutation(subgroups.scales[np.minimum(points, len(ROOTS) - 1)])
+
+    def blocks(self, random: np.random.Generator) -> list[tuple[slice, np.random.Generator]]:
+        area = self._subgroups.area
+        return [
+            (slice(*np.searchsorted(area, [areas.start, areas.stop])), stream)
+            for areas, stream in area_blocks(self._areas, random, max(AREAS_PER_BLOCK * self._areas // len(area), 1))
+        ]
+
+    def of(self, areas: slice, stream: np.random.Generator) -> Floats:
+        """`areas` are subgroups here, and make up whole areas."""
+        subgroups, (own, common) = self._subgroups, self._unseen
+        error = super().of(slice(subgroups.area[areas][0], subgroups.area[areas][-1] + 1), stream)
+        given = _Given(subgroups, areas, self._scales)
+        move = given.conditioned(given.draw(stream), error) - subgroups.offset[areas, None]
+        move += self._apart[areas] @ self.posterior.slope_draws
+        if common.any():
+            move += common[areas] @ self._common + own[areas, None] * stream.standard_normal(move.shape)
+        return np.asarray(move)
+
+
+def domains_of(posterior: Posterior, study: Study) -> Whole:
+    return Subgroups(posterior, study) if study.undivided else Whole(posterior)

@@ -1,0 +1,89 @@
+"""Changes between periods, and ranks, each judged by the joint draws."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from smallarea.core.arrays import Floats, Ints
+from smallarea.core.domains import PERIOD, WHOLE, Grouping, margin
+from smallarea.core.study import Study
+from smallarea.indicators.errors import judge
+from smallarea.release.levels import LevelTable
+
+TIE = 1e-9
+"""Of the draws' range: the noise that breaks their ties, so that tied areas take each other's ranks in turn."""
+DRAWS_PER_BLOCK = 64
+
+
+def with_comparisons(
+    study: Study, tables: Mapping[str, LevelTable], draws_of: Callable[[str], Floats] | None, confidence: float
+) -> dict[str, LevelTable]:
+    """`draws_of` gives a level's (rows, draws), if the job has errors."""
+    compared = {}
+    for level, table in tables.items():
+        whole = WHOLE if level in study.domains.published else margin(WHOLE)
+        draws = draws_of(level) if draws_of else None
+        if study.areas.periods:
+            table = replace(table, changes=_changes(table, draws, list(study.areas.periods.names), confidence))
+        if level != whole:
+            totals = dict(zip(_keys(tables[whole].grouping), draws_of(whole), strict=True)) if draws_of else {}
+            table = replace(table, ranks=_ranks(table, draws, totals, confidence))
+        compared[level] = table
+    return compared
+
+
+def _changes(table: LevelTable, draws: Floats | None, periods: list[str], confidence: float) -> Floats:
+    """(rows, 4) each row's change since the job's period before, its rmse and its interval; NaN without that row."""
+    keys, earlier = dict(table.grouping.keys), dict(zip(periods[1:], periods, strict=False))
+    own = list(zip(keys.pop(PERIOD), table.grouping.names, *keys.values(), strict=True))
+    position = {row: at for at, row in enumerate(own)}
+    before = np.array([position.get((earlier.get(period), *rest), -1) for period, *rest in own])
+    found, rows = np.full((len(own), 4), np.nan), np.flatnonzero(before >= 0)
+    found[rows, 0] = change = table.estimate[rows] - table.estimate[before[rows]]
+    if draws is not None:
+        unbounded = np.full(len(rows), np.inf)
+        errors = judge(
+            change, draws[rows] - draws[before[rows]], -unbounded, unbounded, np.zeros(len(rows)), confidence
+        )
+        found[rows, 1:] = np.column_stack([errors.rmse, errors.lower, errors.upper])
+    return found
+
+
+def _ranks(
+    table: LevelTable, draws: Floats | None, totals: Mapping[tuple[str | None, ...], Floats], confidence: float
+) -> Floats:
+    """(rows, 4) the rank among the rows with the same keys, its interval, and the chance of exceeding their total."""
+    found, rivals = np.full((len(table.estimate), 4), np.nan), defaultdict(list)
+    for row, (key, defined) in enumerate(zip(_keys(table.grouping), np.isfinite(table.estimate).tolist(), strict=True)):
+        if defined:
+            rivals[key].append(row)
+    for key, rows in rivals.items():
+        negated = -table.estimate[rows]
+        found[rows, 0] = rank = np.searchsorted(np.sort(negated), negated) + 1
+        if draws is not None:
+            own = draws if len(rows) == len(draws) else draws[rows]
+            ranks, outside = np.sort(_drawn_ranks(own), axis=1), int(draws.shape[1] * (1 - confidence) / 2)
+            found[rows, 1], found[rows, 2] = (
+                np.minimum(ranks[:, outside], rank),
+                np.maximum(ranks[:, -1 - outside], rank),
+            )
+            # A lone row is the total, but for rounding.
+            found[rows, 3] = np.mean(own > totals[key] + TIE * np.abs(totals[key]), axis=1)
+    return found
+
+
+def _drawn_ranks(draws: Floats) -> Ints:
+    ranks, random = np.empty(draws.shape[::-1], np.int32), np.random.default_rng(0)
+    for start in range(0, len(ranks), DRAWS_PER_BLOCK):
+        block = np.ascontiguousarray(draws[:, start : start + DRAWS_PER_BLOCK].T)
+        block += TIE * (np.ptp(block) or 1) * random.random(block.shape)
+        np.put_along_axis(
+            ranks[start : start + DRAWS_PER_BLOCK], np.argsort(block), np.arange(len(draws), 0, -1), axis=1
+        )
+    return np.ascontiguousarray(ranks.T)
+
+
+def _keys(grouping: Grouping) -> list[tuple[str | None, ...]]:
+    return list(zip(*grouping.keys.values(), strict=True)) or [()] * len(grouping)
