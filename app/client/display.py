@@ -66,7 +66,8 @@ def _area_table(rows: list[Row]) -> Table:
 
 def _series_table(rows: list[Row], whole: list[Row], keys: list[str]) -> Table:
     """The first areas would fill the screen, so each series gets a line."""
-    table = _table(printable(", ".join(keys)), ["whole\npopulation", "lowest\narea", "highest\narea", *GRADES])
+    everyone = "mean of\nareas" if whole[0]["population_size"] is None else "whole\npopulation"
+    table = _table(printable(", ".join(keys)), [everyone, "lowest\narea", "highest\narea", *GRADES])
     for overall in whole[:SHOWN_ROWS]:
         own = [row for row in rows if all(row[key] == overall[key] for key in keys)]
         known = [row["estimate"] for row in own if row["estimate"] is not None]

@@ -145,8 +145,8 @@ def coefficients(estimates: Estimates) -> list[tuple[str, str, str]]:
     def shown(value: float | None) -> str:
         return "–" if value is None else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
-    terms = estimates.diagnostics.fit.model_dump().get("coefficients") or []
-    return [(term["name"], shown(term["estimate"]), shown(term.get("standard_error"))) for term in terms]
+    terms = estimates.diagnostics.fit.coefficients or []
+    return [(term.name, shown(term.estimate), shown(term.standard_error)) for term in terms]
 
 
 def provenance(estimates: Estimates) -> list[tuple[str, str]]:

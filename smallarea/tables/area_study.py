@@ -22,6 +22,7 @@ from smallarea.tables.layout import Layout, read_layout
 from smallarea.tables.matching import display_names, merge_spellings
 from smallarea.tables.ordering import data_order
 from smallarea.tables.readers.codes import factorise
+from smallarea.tables.readers.numbers import is_missing_mark
 from smallarea.tables.source import Coder, Source
 from smallarea.tables.supplied import read_supplied
 from smallarea.tables.suspicions import check_missing_codes
@@ -42,10 +43,12 @@ def load_areas(
             numeric[item.name] = _numbers(rows, item, sampled, remarks)
     columns = len(numeric) + sum(len(np.unique(column.code[sampled])) - 1 for column in coded.values())
     if columns + 1 >= sampled.sum() and not faults.found:
+        widest = max(coded, key=lambda name: len(coded[name].names), default=None)
         faults.add(
             "too_many_covariates",
             f"The covariates make {columns:,} columns, counting each category but the first, and {sampled.sum():,} "
-            f"areas have an estimate. That allows at most {sampled.sum() - 2:,}.",
+            f"areas have an estimate. That allows at most {sampled.sum() - 2:,}."
+            + (f" {quote(widest)} is read as {quote_some(coded[widest].names, 3)}." if widest else ""),
         )
     table = AreaTable(sources["areas"], binding.area, rows.places, faults, repeats=True)
     table.prefer(rows.row)
@@ -61,8 +64,8 @@ def load_areas(
     points = None if layout.points is None else layout.points[rows.place]
     areas = Areas(rows.names, rows.size, points, layout.spherical, periods=rows.periods, neighbours=layout.neighbours)
     family = BERNOULLI if spec.target == "proportion" else numeric_family(supplied.estimate[sampled])
-    study = AreaStudy.of(areas, domains, family, supplied, units, numeric_names, list(coded), binding.count is not None)
-    return study, layout
+    counted, labels = binding.count is not None, [column.names for column in coded.values()]
+    return AreaStudy.of(areas, domains, family, supplied, units, numeric_names, list(coded), counted, labels), layout
 
 
 def _numbers(rows: AreaRows, item: Covariate, sampled: Mask, remarks: Remarks) -> Floats:
@@ -76,13 +79,26 @@ def _numbers(rows: AreaRows, item: Covariate, sampled: Mask, remarks: Remarks) -
 
 def _categories(rows: AreaRows, item: Covariate, sampled: Mask, most: int, remarks: Remarks) -> Coded:
     text = rows.text(item.source)
-    rows.require(item.source, text.is_null().to_numpy())
+    marked = is_missing_mark(text).to_numpy()
+    # Among words, NA may be North America.
+    rows.require(item.source, text.is_null().to_numpy() if item.source.column.type == "text" else marked)
+    if marked.any():
+        remarks.warn(
+            "possible_missing_code",
+            f"The {item.source} holds {quote_some(sorted(set(text.filter(marked).drop_nulls())))}, read as a category.",
+        )
     codes, position = merge_spellings(factorise(text).distinct)
     check_category_count(item.source, len(codes), most)
     names, code = display_names(codes, item.source.column.labels), Coder(position)(text)
     seen = set(code[sampled].tolist())
     if len(seen) == 1:
         warn_constant(item.name, remarks)
+    elif len(codes) > max(20, sampled.sum() / 5):
+        remarks.warn(
+            "many_categories",
+            f"{quote(item.name)} has {len(codes):,} categories for {sampled.sum():,} direct estimates. Is it an "
+            "identifier, or a number?",
+        )
     if unseen := [name for at, name in enumerate(names) if at not in seen]:
         remarks.warn(
             "category_only_in_population",

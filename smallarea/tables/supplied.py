@@ -24,9 +24,10 @@ def read_supplied(rows: AreaRows, spec: Spec, remarks: Remarks) -> Supplied:
             "estimate_without_sample",
             f"The sample size is 0 in {rows.named(unfounded)}, so the estimate given there is not used.",
         )
-    if (lost := np.isnan(estimate) & (size > 0)).any():
+    if (lost := np.isnan(estimate) & ((size > 0) | (error > 0))).any():
         remarks.warn(
-            "sample_without_estimate", f"There is a sample but no estimate in {rows.named(lost)}, taken as unsampled."
+            "sample_without_estimate",
+            f"There is a sample size or an error but no estimate for {rows.named(lost)}, taken as unsampled.",
         )
     for bound, values, code in ((binding.error, error, "variance"), (binding.sample_size, size, "sample_size")):
         if (values < 0).any():

@@ -66,7 +66,8 @@ def sections_of(estimates: Estimates, blank_suppressed: bool) -> tuple[list[Summ
         )
         summaries.append(summary)
         if summary.anchor:
-            images = _images(estimates, area_names, areas, summary.title, light=len(featured) > 1)
+            legend = wording.title(estimates.spec) if list(key) == [PERIOD] else summary.title
+            images = _images(estimates, area_names, areas, legend, light=len(featured) > 1)
             sections.append(
                 Section(summary, wording.definition(estimates, key.get("indicator")), areas, groups, images)
             )

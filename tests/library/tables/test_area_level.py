@@ -224,3 +224,23 @@ def test_polygons_may_repeat_for_each_period(load):
 
 def test_a_heap_of_polygons_is_no_map():
     assert border_cells([shapely.box(0, 0, 1, 1 + at / 1000) for at in range(300)]) is None
+
+
+def test_a_spatial_method_needs_neighbours():
+    with pytest.raises(smallarea.ProblemError, match="neighbours_required"):
+        run(method={"name": "fay_herriot", "spatial": True})
+
+
+def test_the_report_names_the_coefficients(tmp_path):
+    run(method="fay_herriot").write(tmp_path / "a.html")
+    table = (tmp_path / "a.html").read_text().partition('id="coefficients"')[2].partition("</table>")[0]
+    assert all(kind in table for kind in ("town", "farm", "coast"))
+
+
+def test_polygons_give_microdata_no_neighbours_unless_they_are_sent_as_such(tmp_path):
+    (tmp_path / "map").write_text(squares(CODES))
+    sample = pl.concat([AREAS.drop_nulls()] * 2)
+    fields = {"columns": {"area": "area", "outcome": "x", "count": "people"}, "target": "mean", "method": "direct"}
+    for role in ("areas", "neighbours"):
+        design = smallarea.estimate(sample, AREAS, **{role: tmp_path / "map"}, **fields).diagnostics["design"]
+        assert ("neighbours" in str(design)) == (role == "neighbours")
