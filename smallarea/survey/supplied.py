@@ -46,7 +46,8 @@ def working_errors(study: AreaStudy, smooth: bool, remarks: Remarks | None = Non
     unit = family.variance(np.nan_to_num(given.estimate))
     measured = noisy & (given.variance > 0) & (unit > 0)
     relative = np.where(measured, given.variance / np.where(measured, unit, 1), np.nan)
-    description = "as supplied"
+    # The sample's own p (1 − p) falls short of the area's by its variance.
+    relative, description = relative / (1 + family.known_dispersion * relative), "as supplied"
     if measured.any():
         curve, smoothed = _smoothed(study, relative, measured)
         relative = np.where(measured, smoothed if smooth else relative, curve)
@@ -59,14 +60,9 @@ def working_errors(study: AreaStudy, smooth: bool, remarks: Remarks | None = Non
         raise ProblemError("invalid_variance", "No sampled area has a variance above zero, so none can be weighed.")
     if family.known_dispersion:
         relative = np.minimum(relative, 1)
-    # A proportion is drawn towards the overall one, by one unit's worth, before it sets a variance.
-    overall = study.sample.y.mean()
-    variance = relative * family.variance(
-        overall + (given.estimate - overall) / (1 + relative * family.known_dispersion)
-    )
-    if description == FROM_SIZES:
-        variance = relative * family.variance(overall)
-    elif not smooth:
+    # An area's own p would make a low estimate look precise, and so pull every other down.
+    variance = relative * family.variance(study.sample.y.mean())
+    if not smooth:
         variance = np.where(noisy & (given.variance > 0), given.variance, variance)
     if remarks:
         _remark(study, noisy & (given.variance == 0), remarks)
@@ -88,11 +84,13 @@ def _smoothed(study: AreaStudy, relative: Floats, measured: Mask) -> tuple[Float
     freedom = np.maximum(size - 1, 1)
     half = freedom[measured] / 2
     unbiased, noise = logs - digamma(half) + np.log(half), polygamma(1, half)
+    if study.family.known_dispersion:
+        unbiased = logs  # that noise is mostly the noise of p (1 − p), which has been divided out
     weight = 1 / (noise + 2 / PRIOR_FREEDOM[0])
     curve, residual = _line(np.log(np.maximum(size, 1)), unbiased, measured, weight, -1.0)
     departure = np.average(residual**2 - noise, weights=weight**2)
     prior = np.clip(2 / max(departure, 2 / PRIOR_FREEDOM[1]), *PRIOR_FREEDOM)
-    usual = np.exp(curve + max(departure, 0) / 2)
+    usual = np.exp(curve) * np.average(np.exp(logs - curve[measured]), weights=weight)
     return usual, (prior * usual + freedom * relative) / (prior + freedom)
 
 

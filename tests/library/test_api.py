@@ -142,8 +142,8 @@ def test_progress_goes_forward_through_the_stages(capsys):
         "reading",
         "loading",
         "fitting",
-        "predicting",
         "measuring errors",
+        "predicting",
         "checking",
     ]
     assert list(shares) == sorted(shares)

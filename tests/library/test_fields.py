@@ -1,5 +1,8 @@
 """What each of a job's fields does."""
 
+from functools import partial
+
+import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
@@ -30,7 +33,13 @@ def test_without_uncertainty_the_error_cells_are_empty():
 def test_a_line_turns_a_number_into_a_proportion(side, rule):
     line = TABLES.sample["income"][0]
     coded = TABLES.but(sample=rule(pl.col("income"), line).alias("y"))
-    assert TABLES.estimate({"outcome": "income"}, **{side: line}).column() == coded.estimate().column()
+    cut = partial(TABLES.estimate, {"outcome": "income"}, **{side: line})
+    assert cut(method="logistic_mixed").column() == coded.estimate(method="logistic_mixed").column()
+    # The default keeps the incomes themselves, and so comes nearer.
+    truth = TABLES.population.group_by("area").agg(rule(pl.col("income"), line).mean()).sort("area")["income"]
+    kept, thrown_away = cut(), coded.estimate()
+    assert kept.column("direct") == thrown_away.column("direct")
+    assert np.linalg.norm(kept.column() - truth.to_numpy()) < np.linalg.norm(thrown_away.column() - truth.to_numpy())
 
 
 def test_compare_ranks_methods_on_the_same_sample():

@@ -14,8 +14,8 @@ from tests.support.results import LibraryResult
 
 SHARED = Path(__file__).parents[3] / "shared"
 needs_shared = pytest.mark.usefixtures("_shared_data")
-EVERY_METHOD = [(name, target) for name, model in MODELS.items() for target in model.targets]
 OUTCOMES = {"proportion": "y", "mean": "income"}
+EVERY_METHOD = [(name, target) for name, model in MODELS.items() for target in model.targets if target in OUTCOMES]
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,7 @@ from smallarea.models.kernel_mixed.bernoulli import BernoulliLikelihood
 from smallarea.models.kernel_mixed.count_forecast import CountForecast
 from smallarea.models.kernel_mixed.distribution import fit_distribution
 from smallarea.models.kernel_mixed.forecast import Forecast
+from smallarea.models.kernel_mixed.graph import RANK as GRAPH_RANK
 from smallarea.models.kernel_mixed.likelihood import Likelihood
 from smallarea.models.kernel_mixed.mean_forecast import MeanForecast
 from smallarea.models.kernel_mixed.moves import draw_count
@@ -98,6 +99,10 @@ class KernelMixed(Model):
         """The rows' features thrice, each thread's tables by area and its equations, and the draws thrice."""
         n, m, sample = len(study.sample), len(study.areas), study.sample
         width = 2 * sample.columns + WAVES * sample.numeric.shape[1] + joint_rank(n) + min(3 * m, AREA_COLUMNS)
+        if isinstance(study, AreaStudy):
+            # The fit's tables are gone by the time that the draws are made.
+            width += GRAPH_RANK * (study.areas.neighbours is not None)
+            return int(m * max((3 + 2 * threads) * width, 2 * width + 2.5 * draw_count(m)))
         of_distribution = m * (CELL_TABLES + 5 * draw_count(m)) * (study.line is not None or not study.family.step)
         return int((3 * n + 4 * m * threads) * width + 8 * width**2 * threads + 3 * m * draw_count(m) + of_distribution)
 

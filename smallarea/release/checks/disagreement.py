@@ -12,6 +12,8 @@ from smallarea.release.levels import LevelTable
 
 DOUBT = 1e-4
 """The most that a right model risks at one level, shared among its rows."""
+MATERIAL = 0.25
+"""Of an area's standard error. With so much bias, a 95% interval still covers 94%."""
 
 
 def disagreeing(table: LevelTable, gaps: Gaps) -> Mask:
@@ -24,14 +26,23 @@ def disagreeing(table: LevelTable, gaps: Gaps) -> Mask:
     return np.asarray(2 * special.stdtr(freedom, -ratio) < DOUBT / max(tested.sum(), 1))
 
 
-def disputed(tables: Mapping[str, LevelTable], found: Mapping[str, Mask], modelled: Mask) -> dict[str, Mask]:
+def material(table: LevelTable, gaps: Gaps) -> Mask:
+    """Whether a row's gap matters to its areas. Supplied variances make a sum of thousands precise beyond all use."""
+    if table.of_units:
+        return np.ones(len(table.estimate), bool)
+    usual_error = table.grouping.total(gaps.shares(table.grouping) * np.sqrt(gaps.direct_variance))
+    return np.asarray(np.abs(gaps.group_gaps(table)) > MATERIAL * usual_error)
+
+
+def disputed(tables: Mapping[str, LevelTable], found: Mapping[str, Mask], gaps: Gaps) -> dict[str, Mask]:
     """The rows that disagree, their areas, and any group made up of such areas.
 
-    `modelled` is each area with unsampled units. The others are exact, whatever their group shows.
+    An area with no unsampled units is exact, whatever its group shows.
     """
-    areas = modelled & np.any([found[level][table.grouping.member] for level, table in tables.items()], axis=0)
-    counts = {
-        level: [np.bincount(table.grouping.member, chosen) for chosen in (areas, modelled)]
-        for level, table in tables.items()
-    }
-    return {level: (some > 0) & (some == every) for level, (some, every) in counts.items()}
+    modelled = gaps.study.unsampled > 0
+    spreading = [(found[level] & material(table, gaps))[table.grouping.member] for level, table in tables.items()]
+    areas, rows = modelled & np.any(spreading, axis=0), {}
+    for level, table in tables.items():
+        some, every = table.grouping.total(areas), table.grouping.total(modelled)
+        rows[level] = (every > 0) & ((some == every) | found[level])
+    return rows

@@ -76,7 +76,7 @@ def review(
     checks["total"] = total(whole, gaps, bool(enough))
     found = {level: disagreeing(table, gaps) for level, table in tables.items()}
     _warn(tables, found, benchmark, remarks, label)
-    return Review(checks, disputed(tables, found, study.unsampled > 0))
+    return Review(checks, disputed(tables, found, gaps))
 
 
 def summarised(by_series: Mapping[str, Mapping[str, Check]]) -> dict[str, Check]:
@@ -108,10 +108,18 @@ def _warn(
     if not places:
         return
     outside = "the benchmark measures what the survey does, that " if benchmark and benchmark.to != "direct" else ""
+    affected, advice = (
+        ", and those of the areas in them,",
+        "the covariates mean the same in the sample and the population",
+    )
+    if not tables[FINEST].of_units:
+        affected, advice = (
+            ", and their areas' if the gap matters to them,",
+            "the variances do not follow the estimates' errors",
+        )
     remarks.warn(
         "survey_disagrees",
         f"The estimates{label and f' of {quote(label)}'} differ from the survey's direct ones beyond doubt for "
-        f"{'; '.join(places)}. These figures, and "
-        f"those of the areas in them, are not marked 'release'. Check that {outside}the covariates mean the same in "
-        "the sample and the population, and that the method and predictor suit the data.",
+        f"{'; '.join(places)}. These figures{affected} are not marked 'release'. Check that {outside}{advice}, and that "
+        "the method and predictor suit the data.",
     )

@@ -9,7 +9,7 @@ from smallarea.models.registry import MODELS
 from tests.support.studies import run
 
 # The default gets most. Fixed area effects must refuse many samples as small as these.
-STUDIES = {"kernel_mixed": 40, "melr": 26, "meklr": 26}
+STUDIES = {"kernel_mixed": 40, "melr": 26, "meklr": 26, "fay_herriot": 40}
 
 
 def odd_study(seed, binary):
@@ -45,10 +45,16 @@ def due_refusal(method, study):
     sample = study.sample
     if method in ("melr", "meklr") and all(np.ptp(sample.y[sample.area == area]) == 0 for area in set(sample.area)):
         return "no_area_varies"
-    if method == "linear_mixed":
+    if method in ("linear_mixed", "ebp"):
         columns = [np.ones(len(sample)), *(x - x.mean() for x in sample.numeric.T), *sample.categories.T]
         if np.linalg.matrix_rank([x / (np.abs(x).max() or 1) for x in columns]) >= len(sample):
             return "sample_too_small"
+    if method == "fay_herriot":
+        units = study.population.chunks[0]()
+        columns = [np.ones(len(units)), *units.numeric.T, *units.categories.T]
+        means = [(np.bincount(units.area, x) / study.areas.size)[study.sample_size > 0] for x in columns]
+        if np.linalg.matrix_rank([x / (np.abs(x).max() or 1) for x in means]) >= len(means[0]):
+            return "too_few_areas"
     return None
 
 
@@ -67,4 +73,4 @@ def test_odd_studies(method):
         assert ((areas["lower"] <= areas["estimate"]) & (areas["estimate"] <= areas["upper"])).all(), seed
         assert (areas["lower"] < areas["upper"])[study.unsampled > 0].all(), seed
         assert not binary or (areas["lower"].min() >= 0 and areas["upper"].max() <= 1), seed
-    assert answered > len(seeds) / 2
+    assert answered > len(seeds) / (4 if method == "fay_herriot" else 2)  # most have too few areas for it

@@ -2,17 +2,23 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from smallarea.numerics.effects import Effects
+from smallarea.numerics.effects import Effects, Terms
 from smallarea.numerics.equations import Gram, Hessian, ModelMatrix
 
 
-@pytest.fixture(params=["none", "areas"])
+@pytest.fixture(params=["none", "areas", "periods"])
 def system(request):
     """A factorised Hessian, and the same design and Hessian written out."""
     random = np.random.default_rng(0)
     features, shared = random.normal(size=(50, 3)), random.normal(size=(5, 2))
     area = random.integers(4, size=50)
+    terms = Terms(random.normal(size=(3, 2)), np.array([0, 1, 2, 0, 2]), np.array([0, 0, 0, 1, 1]))
+    of_places = [terms.loadings[terms.period, term, None] * np.eye(2)[terms.place] for term in range(2)]
     design, columns = {
+        "periods": (
+            ModelMatrix(features, Effects(area, 5, terms), shared),
+            [features, shared[area], np.hstack(of_places)[area], np.eye(5)[area]],
+        ),
         "none": (ModelMatrix(features), [features]),
         "areas": (ModelMatrix(features, Effects(area, 5), shared), [features, shared[area], np.eye(5)[area]]),
     }[request.param]

@@ -12,15 +12,21 @@ from smallarea.core.context import Context
 from smallarea.core.study import Population, Units
 from smallarea.models.registry import MODELS
 from tests.support.studies import first_rows, run, small_frame
+from tests.support.tables import EVERY_METHOD
 
 every_method = pytest.mark.parametrize(
-    ("method", "binary"), [(name, target == "proportion") for name, model in MODELS.items() for target in model.targets]
+    ("method", "binary"), [(name, target == "proportion") for name, target in EVERY_METHOD]
 )
+
+
+def enough_areas(method):
+    """A model of areas needs more of them than coefficients."""
+    return 12 if method == "fay_herriot" else 6
 
 
 @cache
 def baseline(method, binary):
-    frame = small_frame(binary=binary)
+    frame = small_frame(binary=binary, areas=enough_areas(method))
     frame.numeric = frame.numeric.round()
     rows = first_rows(frame)
     study = frame.study(rows, np.random.default_rng(0).uniform(1, 3, len(rows)))
@@ -81,8 +87,12 @@ def test_the_units_of_covariates_do_not_matter(method, binary):
 
 @every_method
 def test_an_area_sampled_in_full_has_its_own_value_and_no_error(method, binary):
-    frame = small_frame(binary=binary, size=20)
+    """A census predictor does not put the sample back, so its error there is its distance from that value."""
+    frame = small_frame(binary=binary, areas=enough_areas(method), size=20)
     found = run(frame.study(np.union1d(first_rows(frame), np.arange(20))), method).levels["area"]
+    if MODELS[method].predicts_sample:
+        assert found["rmse"][0] == pytest.approx(abs(found["estimate"][0] - frame.truth[0]))
+        return
     assert [found[column][0] for column in ("estimate", "lower", "upper", "rmse")] == pytest.approx(
         [frame.truth[0]] * 3 + [0]
     )
@@ -92,6 +102,7 @@ def test_an_area_sampled_in_full_has_its_own_value_and_no_error(method, binary):
 @every_method
 @pytest.mark.parametrize("areas", [1, 4])
 def test_no_covariates_are_needed(method, binary, areas):
+    areas = max(areas, 2) if method == "fay_herriot" else areas
     full = small_frame(binary=binary, areas=areas)
     frame = Frame(full.area, full.y, full.numeric[:, :0], None, full.coordinates)
     found = run(frame.study(np.arange(0, 60 * areas, 2)), method).levels["area"]

@@ -17,6 +17,7 @@ from smallarea.models.kernel_mixed import count_forecast
 from smallarea.models.kernel_mixed.bernoulli import BernoulliLikelihood
 from smallarea.models.kernel_mixed.posterior import Posterior
 from smallarea.models.kernel_mixed.pseudo_data import logistic_pseudo_data
+from smallarea.numerics import sampling
 from tests.support.studies import first_rows, fit_method, run, small_frame
 
 
@@ -45,7 +46,7 @@ def test_mean_probability_matches_numerical_integration():
 
 def test_small_counts_are_binomial():
     noise = ndtri((np.arange(20_000) + 0.5) / 20_000)[None]
-    counts = count_forecast._counts(
+    counts = sampling.counts(
         np.array([[12.0]]), np.full(noise.shape, 12 * 0.8), np.full(noise.shape, 12 * 0.8 * 0.2), noise
     )
     assert_allclose(
