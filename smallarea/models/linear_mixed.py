@@ -24,11 +24,18 @@ class LinearMixed(Model):
         model, y, weight = NestedError(study, self.name, context), study.sample.y, study.fit_weight
         gram = model.gram(weight)
         found = model.components(y, gram)
-        predictor = model.predictor(y, gram, np.full(len(study.areas), np.exp(-found.log_ratio)))
+        precision = np.full(len(study.areas), np.exp(-found.log_ratio))
+        predictor = model.predictor(y, gram, precision)
         return UnitFit(
             predictor,
             selection=untuned(study, predictor.held_out, "approximate"),
-            summary=FitSummary(converged=found.converged, area_sd=found.area_sd, unit_sd=found.unit_sd),
+            summary=FitSummary(
+                converged=found.converged,
+                area_sd=found.area_sd,
+                unit_sd=found.unit_sd,
+                coefficients=model.coefficients(y, gram, precision, found.unit_sd, found.area_sd),
+                coefficient_errors="model",
+            ),
             reliance=Reliance.of_random_effect(np.exp(found.log_ratio), study.total(weight)),
             block_rows=LINEAR_BLOCK_ROWS,
         )

@@ -13,6 +13,7 @@ from smallarea.models.base import (
     Goal,
     UnitFit,
 )
+from smallarea.models.shared.coefficients import Contrasts, of_logit
 from smallarea.models.shared.linear_logit import fit_linear_logit
 from smallarea.numerics.encoding import Standardiser, with_intercept
 from smallarea.numerics.equations import ModelMatrix
@@ -34,7 +35,7 @@ class Logistic(CrossValidated):
         return UnitFit(
             lambda units: expit(solution.theta[0] + encode.product(units, solution.theta[1:])),
             selection=untuned(study, expit(held_out(solution, depth_of(self.loocv))), self.loocv),
-            summary=FitSummary(**solution.describe(context)),
+            summary=FitSummary(**solution.describe(context), **of_logit(study, Contrasts.of(study, encode), solution)),
             reliance=POOLED,
             block_rows=LINEAR_BLOCK_ROWS,
         )

@@ -17,6 +17,7 @@ from smallarea.models.base import (
     Reliance,
     UnitFit,
 )
+from smallarea.models.shared.coefficients import Contrasts, of_logit
 from smallarea.models.shared.linear_logit import fit_linear_logit
 from smallarea.numerics.effects import Effects
 from smallarea.numerics.encoding import Standardiser, with_intercept
@@ -69,6 +70,7 @@ class LogisticMixed(CrossValidated):
         joint = minimise(Objective(matrix, Logistic(), sample.y, study.fit_weight, precision), np.append(beta, effects))
         p = expit(x @ beta + effects[sample.area])
         details = describe_convergence(bool(np.abs(found.jac).max() < SETTLED_SLOPE), context)
+        details |= of_logit(study, Contrasts.of(study, encode), joint, beta)
         return UnitFit(
             lambda units: expit(encode.product(units, beta[1:]) + (beta[0] + effects).take(units.area)),
             selection=untuned(study, expit(held_out(joint, depth_of(self.loocv))), self.loocv),

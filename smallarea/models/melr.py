@@ -13,6 +13,7 @@ from smallarea.models.base import (
     Goal,
     UnitFit,
 )
+from smallarea.models.shared.coefficients import Contrasts, of_logit
 from smallarea.models.shared.fixed_areas import FixedAreas
 from smallarea.models.shared.linear_logit import fit_linear_logit
 from smallarea.numerics.encoding import Standardiser
@@ -31,10 +32,11 @@ class Melr(CrossValidated):
         features = encode(study.sample)
         solution = fit_linear_logit(areas.matrix(features), areas.y, areas.weight, slice(0, encode.width), context)
         slopes, effects = areas.split(solution)
+        coefficients = of_logit(study, Contrasts.of(study, encode).without_intercept(), solution, rows=areas.rows)
         return UnitFit(
             lambda units: expit(encode.product(units, slopes) + effects.take(units.area)),
             selection=untuned(study, areas.held_out(solution, features, depth_of(self.loocv)), self.loocv),
-            summary=FitSummary(**solution.describe(context)),
+            summary=FitSummary(**solution.describe(context), **coefficients),
             reliance=UNSHRUNK,
             block_rows=LINEAR_BLOCK_ROWS,
         )

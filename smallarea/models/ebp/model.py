@@ -25,6 +25,7 @@ from smallarea.models.base import DistributionFit, Goal, Model, Reliance
 from smallarea.models.ebp import lattice
 from smallarea.models.ebp.transformation import BoxCox, Transformation
 from smallarea.models.shared.nested_error import Components, LinearPredictor, NestedError
+from smallarea.numerics.equations import Gram
 from smallarea.numerics.search import untuned
 
 NOTICED = 0.01
@@ -62,7 +63,9 @@ class Ebp(Model):
             scale = scale.likeliest(y, deviance)
         t = scale.forward(y)
         components = model.components(t, unweighted)
-        predictor, reliance = _with_weights(study, model, t, components)
+        gram, precision, reliance = _with_weights(study, model, components)
+        predictor = model.predictor(t, gram, precision)
+        unit_sd, area_sd = scale.stretch * components.unit_sd, scale.stretch * components.area_sd
         found = _distributions(study, predictor, scale, components, reliance, context)
         held_out = np.interp(found.held_out, np.arange(len(found.kernel)), found.kernel @ found.grid.value)
         return DistributionFit(
@@ -71,8 +74,10 @@ class Ebp(Model):
             selection=untuned(study, held_out, "approximate"),
             summary=FitSummary(
                 converged=components.converged,
-                area_sd=scale.stretch * components.area_sd,
-                unit_sd=scale.stretch * components.unit_sd,
+                area_sd=area_sd,
+                unit_sd=unit_sd,
+                coefficients=model.coefficients(scale.origin + scale.stretch * t, gram, precision, unit_sd, area_sd),
+                coefficient_errors="model",
                 **scale.parameters,
             ),
             reliance=Reliance(reliance, reliance),
@@ -85,11 +90,11 @@ class Ebp(Model):
         return super().memory(study, threads) + 4 * bins * cells + (threads + 5) * areas * bins + threads * block
 
 
-def _with_weights(study: Study, model: NestedError, t: Floats, found: Components) -> tuple[LinearPredictor, Floats]:
-    """And γ, (m,). The equations for β and û are Henderson's, if an area effect's precision is Σw² / Σw · σₑ² / σᵤ²."""
+def _with_weights(study: Study, model: NestedError, found: Components) -> tuple[Gram, Floats, Floats]:
+    """The equations for β and û are Henderson's, with this Gram and the precisions Σw² / Σw · σₑ² / σᵤ². Then γ."""
     weight = study.sample.weight / study.sample.weight.mean()
     precision = np.where(study.sample_size > 0, study.mean(weight, weight), 1) * np.exp(-found.log_ratio)
-    return model.predictor(t, model.gram(weight), precision), study.total(weight) / (study.total(weight) + precision)
+    return model.gram(weight), precision, study.total(weight) / (study.total(weight) + precision)
 
 
 def _distributions(

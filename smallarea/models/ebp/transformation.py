@@ -53,6 +53,11 @@ class Transformation:
         return 1.0
 
     @property
+    def origin(self) -> float:
+        """T(y) where t is 0."""
+        return 0.0
+
+    @property
     def parameters(self) -> dict[str, float]:
         return {}
 
@@ -111,6 +116,10 @@ class BoxCox(Transformation):
     @property
     def stretch(self) -> float:
         return float(self.centre**self.power)
+
+    @property
+    def origin(self) -> float:
+        return float(special.boxcox(self.centre, self.power))
 
     @property
     def parameters(self) -> dict[str, float]:

@@ -6,15 +6,17 @@ Given ρ, θ = (β, u) solves Henderson's equations H θ = Xᵀ W y, and σ² is
 −2 log L_R = (n − p) log S + log |H| + m log ρ, but for a constant.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
 
 from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
+from smallarea.core.diagnostics import Coefficient
 from smallarea.core.problems import ProblemError
 from smallarea.core.study import Study, Units
+from smallarea.models.shared.coefficients import COLLINEAR, Contrasts, listed
 from smallarea.numerics.effects import Effects
 from smallarea.numerics.encoding import Standardiser, standardise_outcome, with_intercept
 from smallarea.numerics.equations import Gram, Hessian, ModelMatrix
@@ -25,8 +27,6 @@ LOG_RATIOS = np.arange(-20.0, 17.0, GRID_STEP)
 """Of the area variance to the unit variance. A grid comes first, as the criterion can have two minima."""
 TIE_DECIMALS = 6
 """Where the criterion is flat to this many decimals, the smallest ratio wins, and not rounding."""
-COLLINEAR = 1e-10
-"""Standardised covariates that vary less than this in some direction are collinear but for rounding."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,11 @@ class NestedError:
         # Only directions in which the covariates vary are kept, so that collinear ones cost no precision.
         variances, directions = np.linalg.eigh((x - x.mean(axis=0)).T @ (x - x.mean(axis=0)) / len(x))
         self.basis = directions[:, variances > COLLINEAR]
+        unseen = directions[:, variances <= COLLINEAR]
+        contrasts = Contrasts.of(study, self.encode).determined(np.vstack([-x.mean(axis=0) @ unseen, unseen]))
+        self._contrasts = replace(
+            contrasts, matrix=np.vstack([contrasts.matrix[:1], self.basis.T @ contrasts.matrix[1:]])
+        )
         self.matrix = ModelMatrix(with_intercept(x @ self.basis), Effects(sample.area, self.areas), context=context)
         self.freedom = len(sample) - self.matrix.width
         if self.freedom < 1:
@@ -100,6 +105,19 @@ class NestedError:
         held_out = y - (y - self.matrix.apply(theta)) / np.maximum(1 - leverage, MARGIN)
         coefficients, shifts = scale * self.basis @ slopes[1:], centre + scale * (slopes[0] + effects)
         return LinearPredictor(self.encode, coefficients, shifts, centre + scale * held_out)
+
+    def coefficients(
+        self, outcome: Floats, gram: Gram, of_effects: Floats, unit_sd: float, area_sd: float
+    ) -> list[Coefficient]:
+        """Those of `predictor`, with the errors that they have if every unit's is `unit_sd`, whatever its weight."""
+        y, centre, scale = standardise_outcome(outcome)
+        precision, contrasts = self._precision(of_effects), self._contrasts
+        hessian = Hessian(gram, precision)
+        dense = scale * self.matrix.split(hessian.solve(self.matrix.transpose(gram.weight * y)))[0]
+        dense[0] += centre
+        squares = (unit_sd * gram.weight) ** 2
+        variances = contrasts.variances(hessian, lambda moves: squares @ moves**2, (area_sd * precision) ** 2)
+        return listed(contrasts.names, contrasts.estimates(dense), variances)
 
     def _precision(self, of_effects: Floats) -> Floats:
         return np.append(np.zeros(self.matrix.width), of_effects)
