@@ -16,6 +16,7 @@ _CLASSES = (
     "gwklr.model:Gwklr",
     "linear_mixed:LinearMixed",
     "ebp.model:Ebp",
+    "fay_herriot.model:FayHerriot",
     "mqkr:Mqkr",
     "svqr:Svqr",
 )
