@@ -15,14 +15,16 @@ from threadpoolctl import threadpool_limits
 
 from smallarea.core import machine
 from smallarea.core.context import Context
+from smallarea.core.domains import PERIOD
 from smallarea.core.problems import Faults, ProblemError, invalid_field, quote, quote_some
 from smallarea.core.progress import Listener
 from smallarea.job import Allowance, run_job
-from smallarea.release.estimates import COLUMNS, FIGURES, Estimates, as_columns
+from smallarea.release.comparison_tables import Table, changes_table, ranks_table
+from smallarea.release.estimates import COLUMNS, FIGURES, UNDIVIDED, Estimates, as_columns
 from smallarea.release.formats import DATAFLOW
-from smallarea.release.formats.folder import save_folder
-from smallarea.release.formats.sdmx import as_sdmx
-from smallarea.release.formats.text import as_csv
+from smallarea.release.formats.folder import Csv, csv_files, save_folder
+from smallarea.release.formats.sdmx import as_sdmx, sdmx_rows
+from smallarea.release.formats.text import as_csv, table_as_csv
 from smallarea.release.formats.workbook import as_xlsx
 from smallarea.spec.job import Spec, TableRole
 from smallarea.spec.levels import tables_fault
@@ -53,6 +55,16 @@ class Result:
         return self.level("area")
 
     @property
+    def changes(self) -> pl.DataFrame:
+        """Each area's change since the period before, with the columns of changes.csv."""
+        return self.changes_at("area")
+
+    @property
+    def ranks(self) -> pl.DataFrame:
+        """Each area's rank and its interval, with the columns of ranks.csv."""
+        return self.ranks_at("area")
+
+    @property
     def diagnostics(self) -> dict[str, Any]:
         """As the service's route gives them. Read `warnings` and `checks` before you publish."""
         return self._estimates.diagnostics.model_dump(mode="json")
@@ -64,17 +76,36 @@ class Result:
         shown = {column: columns[column] for column in (*COLUMNS, *keys)}
         return pl.DataFrame(shown, schema_overrides=types, strict=False).cast({pl.Null: pl.Int64})
 
+    def changes_at(self, level: str, *, blank_suppressed: bool = False) -> pl.DataFrame:
+        table = changes_table(self._estimates, level, blank_suppressed)
+        return _frame(table, [pl.String] * 2 + [pl.Float64] * 4)
+
+    def ranks_at(self, level: str, *, blank_suppressed: bool = False) -> pl.DataFrame:
+        table = ranks_table(self._estimates, level, blank_suppressed)
+        return _frame(table, [pl.String, pl.Int64, pl.Int64, pl.Int64, pl.Float64])
+
     def select(self, /, **keys: str | int | Iterable[str | int]) -> "Result":
-        """Only the rows with these values, in every frame and file: `select(indicator=["gini", "median"])`."""
+        """Only the rows with these values, in every frame and file: `select(indicator=["gini", "median"])`.
+
+        `select(by="none")` has the areas' own rows, in place of their subgroups'.
+        """
         listed = {name: [given] if isinstance(given, str | int) else given for name, given in keys.items()}
         return Result(self._estimates.select({name: list(map(str, values)) for name, values in listed.items()}))
 
     def save(self, folder: str | os.PathLike[str], *, blank_suppressed: bool = False) -> list[Path]:
-        """Write a CSV for each level, diagnostics.json and report.html, as the command line does."""
+        """Write the CSV files, diagnostics.json and report.html, as the command line does."""
         estimates = self._estimates
-        tables = {level: self._content(".csv", level, blank_suppressed) for level in estimates.levels}
+
+        def content(file: Csv) -> bytes:
+            own = estimates.select(UNDIVIDED) if file.undivided else estimates
+            if file.kind == "estimates":
+                return as_csv(own.rows(file.level, blank_suppressed), decimal_comma=False)
+            table = changes_table if file.kind == "changes" else ranks_table
+            return table_as_csv(table(own, file.level, blank_suppressed), decimal_comma=False)
+
+        files = csv_files(estimates.levels, periods=PERIOD in estimates.keys, subgroups=bool(estimates.subgroups))
         report = self._content(".html", "area", blank_suppressed)
-        return save_folder(Path(folder), tables, estimates.diagnostics.model_dump_json().encode(), report)
+        return save_folder(Path(folder), files, content, estimates.diagnostics.model_dump_json().encode(), report)
 
     def write(self, file: str | os.PathLike[str], *, level: str = "area", blank_suppressed: bool = False) -> None:
         """Write one file, by its ending: .csv, .xlsx, .sdmx.csv, or .html for the report."""
@@ -90,7 +121,7 @@ class Result:
             case ".xlsx":
                 return as_xlsx(estimates, estimates.rows(level, blank_suppressed))
             case ".sdmx.csv":
-                return as_sdmx(estimates.rows(level, blank_suppressed=True), DATAFLOW, None)
+                return as_sdmx(sdmx_rows(estimates, level), DATAFLOW, None)
             case ".html":
                 from smallarea.release.report.page import render  # matplotlib takes half a second to load.
 
@@ -146,6 +177,12 @@ def estimate(
                 with _naming(role):
                     sources[role] = local_source(table, folder, options[role], limits)
         return Result(run_job(spec, sources, Allowance(cores, machine.memory(), limits.max_categories), context))
+
+
+def _frame(table: Table, types: list[type[pl.DataType]]) -> pl.DataFrame:
+    """`types` are those of the first columns. The keys after them are text."""
+    schema = dict.fromkeys(table.header, pl.String) | dict(zip(table.header, types, strict=False))
+    return pl.DataFrame(table.lines, schema, orient="row")
 
 
 def _validated(kind: type[_Fields], given: Mapping[str, Any], *path: str) -> _Fields:

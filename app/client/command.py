@@ -63,7 +63,7 @@ def estimate(
     standard_error: Annotated[str | None, _column("In place of --variance.")] = None,
     margin_of_error: Annotated[str | None, _column("In place of --variance.")] = None,
     sample_size: Annotated[str | None, _column("With --areas alone: effective. Enough for a proportion.")] = None,
-    period: Annotated[str | None, _column("With --areas alone: a row for each area and period.")] = None,
+    period: Annotated[str | None, _column("Estimate each area in each period, and its changes.")] = None,
     longitude: Annotated[str | None, _column("In the areas table.")] = None,
     latitude: Annotated[str | None, _column("In the areas table.")] = None,
     replicates: Annotated[
@@ -72,7 +72,11 @@ def estimate(
     margin_confidence: Annotated[float | None, _job("Of --margin-of-error. The default is 0.9.")] = None,
     rho: Annotated[float | None, _job("For --replicates fay.")] = None,
     target: Annotated[
-        str | None, _job("'proportion' (the default), 'mean', or 'distribution' for poverty and inequality.")
+        str | None,
+        _job(
+            "'proportion' (the default), 'mean', 'categories' for the share of each value, or 'distribution' for "
+            "poverty and inequality."
+        ),
     ] = None,
     indicators: Annotated[
         list[str] | None,
@@ -94,6 +98,9 @@ def estimate(
     spatial: Annotated[
         bool, typer.Option("--spatial", help="For fay_herriot: neighbours' effects are alike.", rich_help_panel="Job")
     ] = False,
+    by: Annotated[
+        list[str] | None, _job("Columns whose subgroups to estimate in every area, separated by commas.")
+    ] = None,
     groups: Annotated[list[str] | None, _job("Higher levels to estimate too, separated by commas.")] = None,
     benchmark: Annotated[
         str | None, _job("Make areas add up to the direct estimates of this column's groups, or of 'total'.")
@@ -149,7 +156,7 @@ def estimate(
     request |= _given(
         {"target": target, "positive": positive, "below": below, "above": above, "groups": _names(groups)}
     )
-    request |= _given({"margin_confidence": margin_confidence})
+    request |= _given({"margin_confidence": margin_confidence, "by": _names(by)})
     if distribution := _given({"indicators": _names(indicators), "line": _parse_line(line)}):
         request = {"target": "distribution"} | request | distribution
     if chosen := _given({"name": method or None, "transformation": transformation, "spatial": spatial or None}):

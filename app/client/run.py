@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.progress import Progress
 
 from app.client.api import Client, ClientError, Exit
-from app.client.display import show
-from smallarea.release.formats.folder import save_folder
+from app.client.display import key_names, show
+from smallarea.release.formats.folder import Csv, csv_files, save_folder
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,10 @@ def run(client: Client, order: Order) -> None:
             client.call("GET", f"/v1/jobs/{job_id}/estimates", params={"level": level}).json()
             for level in ("area", "total")
         )
-        saved = _save(client, job_id, diagnostics["levels"], order)
+        keys = key_names(rows[0])
+        subgroups = bool(set(keys) - {"indicator", "category", "period"})
+        files = csv_files(diagnostics["levels"], periods="period" in keys, subgroups=subgroups)
+        saved = _save(client, job_id, files, order)
     show(rows, whole, diagnostics, notes, saved)
     if order.strict and (failed := [name for name, check in diagnostics["checks"].items() if check["passed"] is False]):
         raise ClientError(f"These checks failed: {', '.join(failed)}.", Exit.STRICT)
@@ -69,12 +72,13 @@ def _quietly(client: Client, method: str, path: str) -> None:
         client.call(method, path, patience=0)
 
 
-def _save(client: Client, job_id: str, levels: list[str], order: Order) -> list[Path]:
-    """Everything is fetched before anything is written, so that a failure leaves no mix of old and new files."""
+def _save(client: Client, job_id: str, files: dict[str, Csv], order: Order) -> list[Path]:
     blank = {"blank_suppressed": order.blank_suppressed}
 
     def fetch(route: str, **query: Any) -> bytes:
         return client.call("GET", f"/v1/jobs/{job_id}/{route}", params=query).content
 
-    tables = {level: fetch("estimates.csv", level=level, **blank) for level in levels}
-    return save_folder(order.out, tables, fetch("diagnostics"), fetch("report", **blank))
+    def content(file: Csv) -> bytes:
+        return fetch(f"{file.kind}.csv", level=file.level, **blank, **({"by": "none"} if file.undivided else {}))
+
+    return save_folder(order.out, files, content, fetch("diagnostics"), fetch("report", **blank))

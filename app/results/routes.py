@@ -6,10 +6,11 @@ from fastapi.responses import HTMLResponse
 from app.dependencies import Agency, Service
 from app.results.service import download
 from smallarea.core.diagnostics import Diagnostics
+from smallarea.release.comparison_tables import changes_table, ranks_table
 from smallarea.release.estimates import Estimate, Selection
 from smallarea.release.formats import DATAFLOW_PATTERN, TIME_PERIOD_PATTERN
-from smallarea.release.formats.sdmx import SDMX_MEDIA_TYPE, as_sdmx
-from smallarea.release.formats.text import as_csv
+from smallarea.release.formats.sdmx import SDMX_MEDIA_TYPE, as_sdmx, sdmx_rows
+from smallarea.release.formats.text import as_csv, table_as_csv
 from smallarea.release.formats.workbook import as_xlsx
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"])
@@ -19,10 +20,14 @@ XLSX_MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.s
 Level = Annotated[str, Query(description="'area', one of the job's groups, or 'total' for the whole population.")]
 Blank = Annotated[bool, Query(description="Leave out the figures of rows whose quality is 'suppress'.")]
 Values = Annotated[list[str] | None, Query(description="Only the rows with this value. Repeat it for several.")]
+By = Annotated[Literal["none"] | None, Query(description="The areas' own rows, in place of their subgroups'.")]
+Decimal = Annotated[Literal[".", ","], Query(description="With ',' the separator is a semicolon.")]
 
 
-async def _selection(indicator: Values = None, category: Values = None, period: Values = None) -> Selection:
-    given = {"indicator": indicator, "category": category, "period": period}
+async def _selection(
+    indicator: Values = None, category: Values = None, period: Values = None, by: By = None
+) -> Selection:
+    given = {"indicator": indicator, "category": category, "period": period, "by": [by] if by else None}
     return {name: values for name, values in given.items() if values}
 
 
@@ -47,7 +52,7 @@ def get_csv(
     selection: Selected,
     level: Level = "area",
     blank_suppressed: Blank = False,
-    decimal: Annotated[Literal[".", ","], Query(description="With ',' the separator is a semicolon.")] = ".",
+    decimal: Decimal = ".",
 ) -> Response:
     """Every area of the population, sampled or not. Columns such as `indicator` tell an area's rows apart."""
     with download(service.database, caller=caller, job_id=id, what="estimates.csv", selection=selection) as finished:
@@ -97,10 +102,40 @@ def get_sdmx(
     with download(
         service.database, caller=caller, job_id=id, what="estimates.sdmx.csv", selection=selection
     ) as finished:
-        content = as_sdmx(
-            finished.rows(level, blank_suppressed=True), dataflow or service.settings.sdmx_dataflow, time_period
-        )
+        content = as_sdmx(sdmx_rows(finished, level), dataflow or service.settings.sdmx_dataflow, time_period)
         return _attachment(content, SDMX_MEDIA_TYPE, "estimates.sdmx.csv")
+
+
+@router.get("/changes.csv", **_file("text/csv"))
+def get_changes(
+    id: str,
+    service: Service,
+    caller: Agency,
+    selection: Selected,
+    level: Level = "area",
+    blank_suppressed: Blank = False,
+    decimal: Decimal = ".",
+) -> Response:
+    """Each area's change since the period before, with its interval."""
+    with download(service.database, caller=caller, job_id=id, what="changes.csv", selection=selection) as finished:
+        table = changes_table(finished, level, blank_suppressed)
+        return _attachment(table_as_csv(table, decimal == ","), "text/csv", "changes.csv")
+
+
+@router.get("/ranks.csv", **_file("text/csv"))
+def get_ranks(
+    id: str,
+    service: Service,
+    caller: Agency,
+    selection: Selected,
+    level: Level = "area",
+    blank_suppressed: Blank = False,
+    decimal: Decimal = ".",
+) -> Response:
+    """Each area's rank, from 1 for the highest, with its interval."""
+    with download(service.database, caller=caller, job_id=id, what="ranks.csv", selection=selection) as finished:
+        table = ranks_table(finished, level, blank_suppressed)
+        return _attachment(table_as_csv(table, decimal == ","), "text/csv", "ranks.csv")
 
 
 @router.get("/diagnostics")

@@ -1,6 +1,7 @@
 """A job's result: a table of rows for each level, and its diagnostics. Every format and the report read this."""
 
 import re
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from smallarea.core.diagnostics import Diagnostics
 from smallarea.core.domains import FINEST, WHOLE
 from smallarea.core.problems import ProblemError, quote, quote_some
+from smallarea.core.remarks import Notice
 from smallarea.spec.job import Spec
 
 Quality: TypeAlias = Literal["release", "caution", "suppress"]
@@ -21,6 +23,10 @@ Key: TypeAlias = dict[str, str | None]
 """What tells a row from the others of its area. The rows that share one are a series."""
 Selection: TypeAlias = Mapping[str, Sequence[str]]
 """For some of the keys, the values whose rows are wanted."""
+UNDIVIDED: Selection = {"by": ["none"]}
+"""Selects each area's own rows, in place of its subgroups'."""
+AT_RISK, COMPLEMENTS = "disclosure_risk", "complements_withheld"
+"""The codes of the warnings about disclosure."""
 FEWEST_RESPONDENTS = 3
 """Of two, each can work out the other's answer."""
 
@@ -42,6 +48,14 @@ class Rank(NamedTuple):
     upper: int | None
     probability_above_total: float | None
 
+    def closing(self, gaps: Sequence[int], without_total: bool) -> "Rank":
+        """Once the rows at these ranks, in order, are gone. The chance of exceeding a total would bracket it."""
+        rank, chance = self.rank - bisect_left(gaps, self.rank), None if without_total else self.probability_above_total
+        if self.lower is None or self.upper is None:
+            return Rank(rank, None, None, chance)
+        lower, upper = self.lower - bisect_left(gaps, self.lower), self.upper - bisect_right(gaps, self.upper)
+        return Rank(rank, min(max(lower, 1), rank), max(upper, rank), chance)
+
 
 class Estimate(BaseModel):
     """Null is what cannot be computed, or is withheld. Further text fields, such as `indicator`, tell rows apart."""
@@ -60,7 +74,15 @@ class Estimate(BaseModel):
     direct: float | None
     direct_se: float | None
     quality: Quality | None
+    disclosure_complement: bool = Field(
+        default=False,
+        exclude_if=lambda value: not value,
+        description="Only where true: withheld so that a risk cannot be worked out. Once blanked, it shows as a risk.",
+    )
     disclosure_risk: bool
+    # What else would give a withheld figure away: the direct estimate, and a change from a row of this kind.
+    direct_discloses: bool = Field(default=False, exclude=True)
+    changed_from: Literal["confidential", "suppress"] | None = Field(default=None, exclude=True)
     # These have files of their own.
     change_figures: Change | None = Field(default=None, exclude=True)
     rank_figures: Rank | None = Field(default=None, exclude=True)
@@ -74,11 +96,13 @@ class Estimate(BaseModel):
         return [*(getattr(self, column) for column in COLUMNS), *self.key.values()]
 
     def withheld(self) -> Self:
-        return self.model_copy(update=dict.fromkeys([*FIGURES, "change_figures", "rank_figures"]))
+        """A complement then looks like a risk, since to know that a large area is one says that it is unanimous."""
+        flags = {"disclosure_risk": self.disclosure_risk or self.disclosure_complement, "disclosure_complement": False}
+        return self.model_copy(update=dict.fromkeys([*FIGURES, "change_figures", "rank_figures"]) | flags)
 
-    def confidential(self) -> Self:
+    def confidential(self, blank_suppressed: bool = False) -> Self:
         """Without what gives a respondent away. The direct estimate of one or two is their answers."""
-        if self.disclosure_risk:
+        if self.disclosure_risk or self.disclosure_complement or (blank_suppressed and self.quality == "suppress"):
             return self.withheld()
         # A percentile is a respondent's own value, which others could tell if it is among the lowest or highest.
         name = self.key.get("indicator") or ""
@@ -86,11 +110,14 @@ class Estimate(BaseModel):
         few = (
             self.sample_size is not None and self.sample_size * (1 if p is None else min(p, 1 - p)) < FEWEST_RESPONDENTS
         )
-        return self.model_copy(update={"direct": None, "direct_se": None}) if few else self
+        blank = ["direct", "direct_se"] if few or self.direct_discloses else []
+        if self.changed_from == "confidential" or (blank_suppressed and self.changed_from):
+            blank.append("change_figures")
+        return self.model_copy(update=dict.fromkeys(blank)) if blank else self
 
 
 COLUMNS = tuple(
-    name for name, field in Estimate.model_fields.items() if name != "disclosure_risk" and not field.exclude
+    name for name, field in Estimate.model_fields.items() if not name.startswith("disclosure_") and not field.exclude
 )
 FIGURES = tuple(name for name, field in Estimate.model_fields.items() if field.annotation == float | None)
 
@@ -130,10 +157,18 @@ class Estimates:
             if name not in Estimate.model_fields
         }
 
+    @property
+    def subgroups(self) -> list[str]:
+        """The keys of `by`. They are null in a row for all subgroups together."""
+        return [name for name in self.keys if None in self.levels[WHOLE][name]]
+
     def select(self, selection: Selection) -> Self:
         """Only these rows, at every level. The diagnostics stay those of the whole job."""
         chosen = self
         for name, wanted in selection.items():
+            if {name: list(wanted)} == UNDIVIDED:
+                chosen = chosen._undivided()
+                continue
             if name not in (keys := chosen.keys):
                 has = f"Its rows are told apart by {quote_some(keys)}." if keys else "It has one row for each area."
                 raise ProblemError("invalid_selection", f"This job has no {quote(name)} to select by. {has}")
@@ -142,7 +177,8 @@ class Estimates:
                     "invalid_selection",
                     f"This job has no {name} {quote_some(unknown) or '[]'}. It has {quote_some(keys[name])}.",
                 )
-            chosen = chosen._taken({level: _where(table[name], set(wanted)) for level, table in chosen.levels.items()})
+            kept = {*wanted, None}
+            chosen = chosen._taken({level: _where(table[name], kept) for level, table in chosen.levels.items()})
         return chosen
 
     def split(self) -> list[tuple[Key, Self]]:
@@ -155,6 +191,11 @@ class Estimates:
         return [(dict(zip(names, values, strict=True)), self._taken(positions)) for values, positions in series.items()]
 
     def rows(self, level: str, blank_suppressed: bool = False) -> list[Estimate]:
+        """With `by`, the subgroups' alone."""
+        rows, subgroups = self.every_row(level, blank_suppressed), self.subgroups
+        return [row for row in rows if row.key[subgroups[0]] is not None] if subgroups else rows
+
+    def every_row(self, level: str, blank_suppressed: bool = False) -> list[Estimate]:
         if level not in self.levels:
             raise ProblemError(
                 "unknown_level", f"This job has no level {quote(level)}. It has {quote_some(self.levels)}."
@@ -162,9 +203,49 @@ class Estimates:
         table = self.levels[level]
         sizes = [round(size) if size and abs(size - round(size)) < 1e-6 else size for size in table["population_size"]]
         rows = from_columns({**table, "population_size": sizes})
-        if not blank_suppressed:
-            return rows
-        return [row.withheld() if row.quality == "suppress" else row.confidential() for row in rows]
+        return self._public(rows, blank_suppressed) if blank_suppressed else rows
+
+    def confidential_rows(self, level: str, blank_suppressed: bool = False) -> list[Estimate]:
+        """Without what could give a respondent away, whether or not imprecise figures are blanked too."""
+        return self._public(self.every_row(level), blank_suppressed)
+
+    @property
+    def public_warnings(self) -> list[Notice]:
+        """For what is passed on. Those about disclosure would tell the risks from their complements."""
+        others = [warning for warning in self.diagnostics.warnings if warning.code not in (AT_RISK, COMPLEMENTS)]
+        if len(others) == len(self.diagnostics.warnings):
+            return others
+        message = (
+            "Some figures could disclose a respondent's answer, alone or by subtraction, so they are confidential."
+        )
+        return [*others, Notice(code=AT_RISK, message=message)]
+
+    def _public(self, rows: list[Estimate], blank_suppressed: bool) -> list[Estimate]:
+        """Ranks are among the rows that are left, since a gap would place a withheld figure between two others."""
+        shown = [row.confidential(blank_suppressed) for row in rows]
+        gaps: dict[tuple[str | None, ...], list[int]] = defaultdict(list)
+        for row, left in zip(rows, shown, strict=True):
+            if row.rank_figures and not left.rank_figures:
+                gaps[tuple(row.key.values())].append(row.rank_figures.rank)
+        wholes = self.every_row(WHOLE)
+        hidden = {tuple(row.key.values()) for row in wholes if row.confidential(blank_suppressed).estimate is None}
+        for ranks in gaps.values():
+            ranks.sort()
+        for at, row in enumerate(shown):
+            if row.rank_figures and ((key := tuple(row.key.values())) in gaps or key in hidden):
+                rank = row.rank_figures.closing(gaps.get(key, []), key in hidden)
+                shown[at] = row.model_copy(update={"rank_figures": rank})
+        return shown
+
+    def _undivided(self) -> Self:
+        if not (subgroups := self.subgroups):
+            return self
+        own = self._taken({level: _where(table[subgroups[0]], {None}) for level, table in self.levels.items()})
+        levels = {
+            level: {name: values for name, values in table.items() if name not in subgroups}
+            for level, table in own.levels.items()
+        }
+        return replace(self, levels=levels)
 
     def _taken(self, positions: Mapping[str, list[int]]) -> Self:
         levels = {
@@ -191,5 +272,5 @@ def finished(moment: datetime) -> dict[str, str]:
     return {"Finished": f"{moment:%Y-%m-%d %H:%M} UTC"}
 
 
-def _where(values: Sequence[str], wanted: set[str]) -> list[int]:
+def _where(values: Sequence[str | None], wanted: set[str | None]) -> list[int]:
     return [position for position, value in enumerate(values) if value in wanted]

@@ -254,7 +254,14 @@ def test_suppressed_figures_can_be_blanked_everywhere(result, tmp_path):
 
 def test_save_writes_what_the_command_line_does(result, tmp_path):
     paths = result.save(str(folder := tmp_path / "new/out"))
-    names = ["estimates.csv", "estimates-region.csv", "estimates-total.csv", "diagnostics.json", "report.html"]
+    names = [
+        "estimates.csv",
+        "estimates-region.csv",
+        "estimates-total.csv",
+        "ranks.csv",
+        "diagnostics.json",
+        "report.html",
+    ]
     assert paths == [folder / name for name in names]
     assert json.loads((folder / "diagnostics.json").read_text()) == result.diagnostics
     assert "sample rows were left out" in (folder / "report.html").read_text()

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from smallarea.release.estimates import Estimate, key_names
+from smallarea.release.estimates import Estimate, Estimates, key_names
 from smallarea.release.formats import TIME_PERIOD_PATTERN
 from smallarea.release.formats.text import inert, join
 
@@ -16,6 +16,12 @@ RESERVED = (*OPENING, *CLOSING, "TIME_PERIOD", "DATAFLOW", "STRUCTURE_NAME", "SE
 """Readers give these columns a meaning of their own."""
 TOTAL = "_T"
 """SDMX's code for a row that is not broken down by a dimension."""
+
+
+def sdmx_rows(estimates: Estimates, level: str) -> list[Estimate]:
+    """The subgroups' and the areas' own, unless a subgroup has the code that would tell them apart."""
+    clash = any(TOTAL in estimates.keys[name] for name in estimates.subgroups)
+    return (estimates.rows if clash else estimates.every_row)(level, blank_suppressed=True)
 
 
 def as_sdmx(rows: Sequence[Estimate], dataflow: str, time_period: str | None) -> bytes:

@@ -5,19 +5,24 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 
+from smallarea.release.comparison_tables import Cell, Table
 from smallarea.release.estimates import COLUMNS, Estimate, key_names
 
 
 def as_csv(rows: Sequence[Estimate], decimal_comma: bool) -> bytes:
+    return table_as_csv(Table([*COLUMNS, *key_names(rows)], [row.cells() for row in rows]), decimal_comma)
+
+
+def table_as_csv(table: Table, decimal_comma: bool) -> bytes:
     """With decimal commas the separator is a semicolon, and a byte-order mark tells Excel the encoding."""
 
-    def cell(value: str | float | None) -> str:
+    def cell(value: Cell) -> str:
         if value is None or isinstance(value, str):
             return inert(value or "")
         return repr(value).replace(".", "," if decimal_comma else ".")
 
-    header = [*COLUMNS, *map(inert, key_names(rows))]
-    lines = ([cell(value) for value in row.cells()] for row in rows)
+    lines = ([cell(value) for value in line] for line in table.lines)
+    header = [inert(name) for name in table.header]
     return join([header, *lines], ";" if decimal_comma else ",").encode("utf-8-sig" if decimal_comma else "utf-8")
 
 

@@ -70,7 +70,7 @@ def _about(estimates: Estimates) -> list[tuple[str, str]]:
             ("Coefficient", f"{name}: {value} (standard error {error})")
             for name, value, error in wording.coefficients(estimates)
         ),
-        *(("Warning", warning.message) for warning in diagnostics.warnings),
+        *(("Warning", warning.message) for warning in estimates.public_warnings),
         *((f"Check: {name}", check.message) for name, check in diagnostics.checks.items()),
         *wording.provenance(estimates),
     ]

@@ -100,8 +100,8 @@ def test_the_workbook_formats_each_indicator(result, written):
 def test_users_own_keys_stay_text(plain, written):
     keys = {"=A1": ["=1+1", None], "<b>âge</b>": ["<script>", "{=A1}"], "obs value": ["a", "b"], "copy": ["c", "d"]}
     result = keyed(plain, keys | {"성별": ["f", "m"], "연령": ["1", "2"]})
-    header, first, second, *_ = csv.reader(io.StringIO(written(result, "csv")))
-    assert (header[12], first[12], second[12], first[15]) == ("'=A1", "'=1+1", "", "c")
+    header, first, *_ = csv.reader(io.StringIO(written(result, "csv")))
+    assert (header[12], first[12], first[15]) == ("'=A1", "'=1+1", "c")
     assert "f" not in {cell.data_type for row in written(result, "xlsx")["Estimates"] for cell in row}
     (dataset,) = read_sdmx(io.BytesIO(written(result, "sdmx.csv").encode())).data
     assert list(dataset.data)[:7] == ["REF_AREA", "A1", "B_AGE_B", "OBS_VALUE_2", "COPY", "DIM", "DIM_2"]
