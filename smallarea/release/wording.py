@@ -1,7 +1,9 @@
 """A job's method and provenance in words, for the report and the workbook."""
 
+from collections.abc import Sequence
+
 from smallarea.core.diagnostics import DesignSummary
-from smallarea.core.domains import PERIOD
+from smallarea.core.domains import PERIOD, WHOLE
 from smallarea.indicators.definitions import ADDITIVE, NAMED, POVERTY
 from smallarea.release.estimates import Estimates, Key
 from smallarea.spec.job import RelativeLine, Spec
@@ -70,12 +72,25 @@ def title(spec: Spec) -> str:
 
 
 def series_title(spec: Spec, key: Key) -> str:
-    parts = [
-        _indicator(value)[0] if name == "indicator" else value if name == PERIOD else f"{name} {value}"
-        for name, value in key.items()
-        if value
-    ]
+    def part(name: str, value: str) -> str:
+        if name == "indicator":
+            return _indicator(value)[0]
+        return value if name == PERIOD else f"{spec.columns.outcome if name == 'category' else name}: {value}"
+
+    parts = [part(name, value) for name, value in key.items() if value is not None]
+    if None in key.values():
+        parts.append("all subgroups" if parts else "All subgroups")
     return ", ".join(parts) or title(spec)
+
+
+def crossing(estimates: Estimates) -> str:
+    """The columns that figures are given by."""
+    columns = estimates.spec.columns
+    return listed([columns.area, *estimates.subgroups, *filter(None, [columns.period])])
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def definition(estimates: Estimates, indicator: str | None) -> str:
@@ -116,12 +131,16 @@ def method_in_words(estimates: Estimates) -> list[str]:
         model += _transformation(estimates) + (SHRUNK if estimates.of_areas else _prediction(spec))
     if chosen := [f"{key} {value:.4g}" for key, value in diagnostics.method.hyperparameters.items()]:
         searched = len(diagnostics.loocv.candidates)
-        model += f" It uses {', '.join(chosen)}" + (
+        subject = "The first category's fit" if diagnostics.fit.categories else "It"
+        model += f" {subject} uses {', '.join(chosen)}" + (
             f", the best of {searched} candidates by leave-one-out cross-validation." if searched > 1 else "."
         )
     paragraphs = [
         model,
         *_distribution(estimates),
+        *_categories(estimates),
+        *_subgroups(estimates),
+        *_periods(estimates),
         *(_supplied(estimates) if estimates.of_areas else _design(spec, diagnostics.design)),
     ]
     if spec.shrinkage != "none":
@@ -135,7 +154,7 @@ def method_in_words(estimates: Estimates) -> list[str]:
             * ({*POVERTY[:2]} <= {*spec.indicators} and not _warned(estimates, "negative_outcomes"))
         )
     if spec.uncertainty:
-        paragraphs += [_errors(spec, estimates.of_areas), _release_rule(spec)]
+        paragraphs += [_errors(spec, estimates.of_areas), *_comparisons(estimates), _release_rule(spec)]
     return paragraphs + diagnostics.approximations
 
 
@@ -145,8 +164,13 @@ def coefficients(estimates: Estimates) -> list[tuple[str, str, str]]:
     def shown(value: float | None) -> str:
         return "–" if value is None else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
-    terms = estimates.diagnostics.fit.coefficients or []
-    return [(term.name, shown(term.estimate), shown(term.standard_error)) for term in terms]
+    fit, wanted = estimates.diagnostics.fit, estimates.keys.get("category", [])
+    fits = {f"{name}: ": own for name, own in (fit.categories or {}).items() if name in wanted} or {"": fit}
+    return [
+        (prefix + term.name, shown(term.estimate), shown(term.standard_error))
+        for prefix, own in fits.items()
+        for term in own.coefficients or []
+    ]
 
 
 def provenance(estimates: Estimates) -> list[tuple[str, str]]:
@@ -209,6 +233,59 @@ def _distribution(estimates: Estimates) -> list[str]:
             "are not averages of the areas' figures, and have no total."
         )
     return [" ".join(sentences)] if sentences else []
+
+
+def _categories(estimates: Estimates) -> list[str]:
+    spec, fits = estimates.spec, estimates.diagnostics.fit.categories
+    if not fits or spec.method.design_based:
+        return []
+    text = (
+        f"Each of the {len(fits)} categories of {spec.columns.outcome} is fitted against the rest. The shares of the "
+        "unsampled units are then moved by one amount on the logit scale, so that they add up to one in every area. "
+        "Their errors are joint, and the leave-one-out error is the sum of the categories'."
+    )
+    failed = [name for name, fit in fits.items() if fit.converged is False]
+    return [text + (f" The fit did not converge for {listed(failed)}." if failed else "")]
+
+
+def _subgroups(estimates: Estimates) -> list[str]:
+    spec, by = estimates.spec, estimates.subgroups
+    if not by:
+        return []
+    how = "The method treats each subgroup of an area as an area of its own."
+    if spec.method.name == "kernel_mixed":
+        how = (
+            "The model is fitted to whole areas, with the subgroup among the covariates. Each subgroup of an area "
+            "then has an effect of its own, which shrinks away if subgroups differ alike in every area."
+        )
+    return [f"Each area is divided into subgroups by {listed(by)}. {how} The subgroups add up to their area."]
+
+
+def _periods(estimates: Estimates) -> list[str]:
+    spec = estimates.spec
+    if not spec.columns.period:
+        return []
+    how = "The method treats each period of an area as an area of its own, so no area's effect carries over."
+    if spec.method.name == "kernel_mixed":
+        how = (
+            "An area's effect has a part that lasts, one that drifts (given three periods or more), and one for the "
+            "period alone."
+        )
+    elif spec.method.name == "fay_herriot" and not estimates.subgroups:
+        how = "An area's effect has a part that lasts, and one that fades from each period to the next."
+    revised = " A later period therefore revises the earlier ones." * (not spec.method.design_based)
+    return [f"The periods ({spec.columns.period}) are estimated together.{revised} {how}"]
+
+
+def _comparisons(estimates: Estimates) -> list[str]:
+    if "rank_figures" not in estimates.levels[WHOLE]:
+        return []
+    ranks = (
+        "A rank's interval comes from ranking the areas in each joint draw of their true values. It holds for one "
+        "area at a time, and not for the whole order at once."
+    )
+    changes = " A change is judged by the same draws, which allow for what its two periods share."
+    return [ranks + changes * bool(estimates.spec.columns.period)]
 
 
 def _design(spec: Spec, design: DesignSummary | None) -> list[str]:

@@ -24,7 +24,13 @@ def ranked(rows: Sequence[Estimate]) -> str | None:
         return None
     named, many = len(rows) <= NAMED_AREAS, len(rows) > MANY
     figure = Figure((8.6, 1.1 + 0.16 * len(rows) if named else 3.9))
-    axes, rank = figure.subplots(), np.arange(1, len(rows) + 1)
+    places = np.array([(row.rank_figures or [None] * 3)[:3] for row in rows], float)
+    if np.isnan(places[:, 1]).all() or len(rows) == 1:
+        axes = figure.subplots()
+    else:
+        axes, beside = figure.subplots(1, 2, sharey=named, width_ratios=(2, 1))
+        _rank_intervals(beside, places, named)
+    rank = np.arange(1, len(rows) + 1)
     estimate, lower, upper = (_column(rows, name) for name in ("estimate", "lower", "upper"))
     for chosen, style in _by_quality(rows):
         lines = axes.hlines if named else axes.vlines
@@ -44,10 +50,27 @@ def ranked(rows: Sequence[Estimate]) -> str | None:
         axes.set_yticks(rank, [label(row.area) for row in rows], size=8)
         axes.set(xlabel="Estimate", ylim=(0.3, len(rows) + 0.7))
     else:
-        axes.set(xlabel="Areas, ranked by estimate", ylabel="Estimate")
+        axes.set(xlabel="Areas, from the lowest estimate", ylabel="Estimate")
     (axes.xaxis if named else axes.yaxis).set_major_formatter(PLAIN)
     _legend(axes, rows)
     return as_image(figure)
+
+
+def _rank_intervals(axes: Axes, places: NDArray[np.float64], named: bool) -> None:
+    """`places` has each area's rank and its interval, from the lowest estimate."""
+    (rank, best, worst), count = places.T, len(places)
+    position, ends = np.arange(1, count + 1), (count + 0.7, 0.3)
+    if named:
+        axes.hlines(position, best, worst, color=GREY, alpha=0.6, linewidth=1.6)
+        axes.scatter(rank, position, 12, "black", zorder=3)
+        axes.set(xlabel="Rank (1 is the highest)", xlim=ends)
+        axes.tick_params(left=False)
+    else:
+        axes.fill_between(position, best, worst, step="mid", color=GREY, alpha=0.5, lw=0, rasterized=count > MANY)
+        axes.plot(position, rank, color="black", linewidth=1)
+        axes.set(xlabel="Areas, from the lowest estimate", ylabel="Rank (1 is the highest)", ylim=ends)
+    ticks = MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]).tick_values(1, count)
+    (axes.xaxis if named else axes.yaxis).set_ticks([1, *(tick for tick in ticks if 1 < tick <= count)])
 
 
 def against_direct(rows: Sequence[Estimate]) -> str | None:

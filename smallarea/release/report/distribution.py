@@ -9,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 from smallarea.core.diagnostics import DistributionSummary
 from smallarea.release import wording
 from smallarea.release.report.drawing import BLUE, GREY, ORANGE, PLAIN, as_image, label
-from smallarea.release.report.sections import Summary
+from smallarea.release.report.summaries import Summary
 
 SIZE = (8.6, 3.1)
 FEWEST_PERCENTILES = 5
@@ -32,10 +32,11 @@ def fitted_against_sample(distribution: DistributionSummary, outcome: str) -> st
 
 
 def percentiles(summaries: Sequence[Summary], outcome: str) -> str | None:
+    latest = next(summary.period for summary in summaries if summary.anchor)
     points = sorted(
         (percent, summary.whole.estimate, *summary.extremes)
         for summary in summaries
-        if len(summary.key) == 1 and summary.extremes and summary.whole.estimate is not None
+        if summary.period == latest and not summary.subgroup and summary.extremes and summary.whole.estimate is not None
         if (percent := wording.percent(summary.key.get("indicator"))) is not None
     )
     if len(points) < FEWEST_PERCENTILES:

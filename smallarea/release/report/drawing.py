@@ -20,6 +20,7 @@ QUALITY_STYLES = {
     None: ("#0072B2", "o"),
 }
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8a8a8a"
+LINE_STYLES = [(BLUE, "s"), (ORANGE, "^"), ("#009E73", "D"), ("#CC79A7", "v"), ("#E69F00", "P"), ("#56B4E9", "X")]
 PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
 MANY = 300
 """Past this many areas marks are small, and are drawn as pixels to keep the page light."""

@@ -1,15 +1,18 @@
 """Fill the report's template."""
 
-from collections import Counter
-
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from smallarea.core.domains import FINEST, PERIOD
 from smallarea.release import wording
 from smallarea.release.estimates import Estimates
 from smallarea.release.report import charts, distribution
+from smallarea.release.report.changes import changes
 from smallarea.release.report.drawing import report_style
-from smallarea.release.report.sections import Summary, sections_of
+from smallarea.release.report.maps import Atlas
+from smallarea.release.report.sections import sections_of
+from smallarea.release.report.side_by_side import comparisons
+from smallarea.release.report.summaries import Summary
+from smallarea.release.report.trends import trends
 from smallarea.release.report.verdict import titled, verdict
 
 _templates = Environment(
@@ -20,22 +23,30 @@ _templates = Environment(
 def render(estimates: Estimates, blank_suppressed: bool) -> str:
     spec, diagnostics, places = estimates.spec, estimates.diagnostics, estimates.places
     with report_style():
-        summaries, sections = sections_of(estimates, blank_suppressed)
+        atlas = Atlas.of(estimates)
+        summaries, sections = sections_of(estimates, atlas, blank_suppressed)
+        compared, trended = comparisons(estimates, summaries, atlas), trends(estimates, summaries)
         images = _images(estimates, summaries)
-    tone, words = verdict(estimates, sum((summary.grades for summary in summaries), Counter()))
+    tone, words = verdict(estimates, summaries)
     return _templates.get_template("series.html" if estimates.keys else "single.html").render(
         title=wording.title(spec),
+        crossing=wording.crossing(estimates),
         tone=tone,
         verdict=words,
         spec=spec,
         level=f"{spec.confidence * 100:g}%",
         diagnostics=diagnostics,
+        warnings=estimates.public_warnings,
         checks=titled(diagnostics.checks),
         checks_by_series={label: titled(checks) for label, checks in (diagnostics.checks_by_series or {}).items()},
         keys=list(estimates.keys),
         line=wording.line_in_words(estimates),
         summaries=summaries,
         sections=sections,
+        comparisons=compared,
+        trends=trended,
+        changes=changes(estimates, summaries),
+        mapped=atlas is not None,
         scope=_scope(estimates, summaries),
         of_areas=estimates.of_areas,
         whole_name="Mean of the areas" if estimates.of_areas and not spec.columns.count else "Whole population",
@@ -54,15 +65,17 @@ def _scope(estimates: Estimates, summaries: list[Summary]) -> list[str]:
     scope = [f"{areas:,} areas" + f", {areas - len(sampled):,} of them unsampled" * (len(sampled) < areas)]
     if periods := estimates.keys.get(PERIOD):
         scope.append(f"{len(periods):,} periods, {periods[0]} to {periods[-1]}" if periods[1:] else periods[0])
+    if subgroups := {summary.subgroup for summary in summaries} - {""}:
+        scope.append(f"{len(subgroups):,} subgroup" + "s" * (len(subgroups) > 1))
     if estimates.of_areas:
         return [*scope, "from their direct estimates"]
-    whole = max((summary.whole for summary in summaries), key=lambda row: row.population_size or 0)
+    whole = next(summary.whole for summary in summaries if summary.anchor)
     sizes = (
         "{:,} households sampled, for {:,.0f} persons"
         if estimates.spec.columns.size
         else "{:,} of {:,.0f} units sampled"
     )
-    return [*scope, sizes.format(whole.sample_size, whole.population_size)]
+    return [*scope, sizes.format(whole.sample_size, whole.population_size) + (f" in {periods[-1]}" if periods else "")]
 
 
 def _images(estimates: Estimates, summaries: list[Summary]) -> dict[str, str | None]:

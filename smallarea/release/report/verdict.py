@@ -1,10 +1,11 @@
 """Whether a job's figures can be published, in one sentence."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from smallarea.core.diagnostics import Check
 from smallarea.release.estimates import Estimates, Quality
+from smallarea.release.report.summaries import Summary
 
 CHECK_TITLES = {
     "bias": "Bias",
@@ -21,15 +22,20 @@ def titled(checks: Mapping[str, Check]) -> list[tuple[str, Check]]:
     return [(heading, checks[name]) for name, heading in CHECK_TITLES.items() if name in checks]
 
 
-def verdict(estimates: Estimates, grades: Counter[Quality | None]) -> tuple[str, str]:
-    """Its tone, and its words. `grades` counts the areas' rows, over every series."""
+def verdict(estimates: Estimates, summaries: Sequence[Summary]) -> tuple[str, str]:
+    """Its tone, and its words. It counts the rows of estimates.csv."""
     diagnostics = estimates.diagnostics
     if not estimates.spec.uncertainty:
         return "bad", "Not ready to publish: the job asked for no errors."
-    usable, rows = grades["release"] + grades["caution"], "area figures" if estimates.keys else "areas"
+    grades = _grades(summaries, divided=bool(estimates.subgroups))
+    usable = grades["release"] + grades["caution"]
+    rows = "subgroup figures" if estimates.subgroups else "area figures" if estimates.keys else "areas"
     counted = f"{usable:,} of {grades.total():,} {rows} are precise enough to publish"
     if grades["caution"]:
         counted += f" ({grades['caution']:,} with caution)"
+    if estimates.subgroups:
+        own = _grades(summaries, divided=False)
+        counted += f", as are {own['release'] + own['caution']:,} of {own.total():,} for whole areas"
     if any(warning.code == "survey_disagrees" for warning in diagnostics.warnings):
         return "bad", f"Review before publishing: {counted}, but the survey contradicts some of the estimates."
     checks = titled(diagnostics.checks)
@@ -42,3 +48,7 @@ def verdict(estimates: Estimates, grades: Counter[Quality | None]) -> tuple[str,
         "every check passed" if made == len(checks) else f"the {made} of {len(checks)} checks that could be made passed"
     )
     return "good" if 2 * usable >= grades.total() else "mixed", f"{counted}, and {checked}."
+
+
+def _grades(summaries: Sequence[Summary], divided: bool) -> Counter[Quality | None]:
+    return sum((summary.grades for summary in summaries if bool(summary.subgroup) == divided), Counter())
