@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from smallarea.core.problems import LimitError
 from smallarea.core.study import Study
-from smallarea.numerics.passes import BLOCK_BYTES
 from smallarea.fitting import REFERENCE
+from smallarea.numerics.passes import BLOCK_BYTES
 from smallarea.spec.job import TableRole
 from smallarea.spec.options import Options
 from smallarea.tables.readers.table import Description
