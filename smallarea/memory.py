@@ -31,7 +31,7 @@ def to_load(tables: Mapping[TableRole, Description], covariates: int, replicates
 
 def to_estimate(study: Study, options: Options, threads: int) -> int:
     methods = [options.method, *options.compare, *([REFERENCE] if options.needs_draws else [])]
-    numbers = max(method.memory(study, threads) for method in methods)
+    numbers = max(method.memory(study, threads) for method in methods) * max(len(study.outcome_names), 1)
     if study.sample.replicate_weights is not None:
         numbers += REPLICATE_COPIES * study.sample.replicate_weights.size
     streaming = PER_CHUNK * min(len(study.population.chunks) - 1, threads + 1)

@@ -9,7 +9,7 @@ from scipy import special
 
 from smallarea.core.arrays import Floats, Mask
 
-Target: TypeAlias = Literal["proportion", "mean", "distribution"]
+Target: TypeAlias = Literal["proportion", "mean", "distribution", "categories"]
 
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 """Gauss–Hermite's for a standard normal, once the weights are scaled to add up to 1."""

@@ -20,3 +20,8 @@ class Strict(BaseModel):
             sentences = [f"Unknown field {quote(name)}. {suggest(name, cls.model_fields)}" for name in unknown[:5]]
             raise ValueError(" ".join(sentences).encode(errors="replace").decode())
         return given
+
+
+def is_empty(value: object) -> bool:
+    """A list that a request does not use is left out when the request is shown."""
+    return not value

@@ -62,6 +62,8 @@ def title(spec: Spec) -> str:
     outcome, persons = spec.columns.outcome, spec.columns.size is not None
     if spec.target == "distribution":
         return f"Distribution of {outcome}" + " over persons" * persons
+    if spec.target == "categories":
+        return f"Shares of {outcome}" + " among persons" * persons
     if spec.target == "mean":
         return f"Mean of {outcome}" + " over persons" * persons
     proportion = "Proportion of persons" if persons else "Proportion"

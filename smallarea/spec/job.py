@@ -5,12 +5,14 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 from pydantic import Discriminator, Field, StrictBool, StrictInt, Tag, model_validator
 
 from smallarea.core.families import Target
-from smallarea.core.fields import Name, Number, Strict
+from smallarea.core.fields import Name, Number, Strict, is_empty
 from smallarea.spec.options import Options
 from smallarea.spec.replicates import MOST_REPLICATES, Replicates
 
 TableRole: TypeAlias = Literal["sample", "population", "areas", "neighbours"]
 ERROR_COLUMNS = ("variance", "standard_error", "margin_of_error")
+MARGIN_CONFIDENCE = 0.9
+"""That of the American Community Survey's published margins."""
 
 
 def _names_kind(given: Any) -> str:
@@ -53,7 +55,9 @@ class Columns(Strict):
     sample_size: Name | None = Field(
         default=None, description="With areas alone: the effective size. It is enough for a proportion."
     )
-    period: Name | None = Field(default=None, description="With areas alone: a row for each area and period.")
+    period: Name | None = Field(
+        default=None, description="Gives a row for each area and period. A population without it serves for all."
+    )
     longitude: Name | None = None
     latitude: Name | None = None
     easting: Name | None = None
@@ -99,7 +103,15 @@ class Spec(Options):
     line: Line | None = Field(default=None, description="For the target 'distribution': the poverty line.")
     population_includes_sample: StrictBool = True
     margin_confidence: Annotated[Number, Field(ge=0.5, le=0.999)] = Field(
-        default=0.9, description="The confidence of columns.margin_of_error."
+        default=MARGIN_CONFIDENCE,
+        exclude_if=lambda given: given == MARGIN_CONFIDENCE,
+        description="The confidence of columns.margin_of_error.",
+    )
+    by: list[Name] = Field(
+        default=[],
+        max_length=10,
+        exclude_if=is_empty,
+        description="Subgroups: columns of the sample and the population, by which every area is divided.",
     )
 
     @model_validator(mode="before")
@@ -113,4 +125,9 @@ class Spec(Options):
     @property
     def numeric(self) -> bool:
         """Whether the outcome's column must hold numbers."""
-        return self.target != "proportion" or self.below is not None or self.above is not None
+        return self.target in ("mean", "distribution") or self.below is not None or self.above is not None
+
+    @property
+    def fitted_as(self) -> Target:
+        """Each category is fitted as a proportion."""
+        return "proportion" if self.target == "categories" else self.target

@@ -7,7 +7,7 @@ from smallarea.models.registry import MODELS
 from smallarea.spec.job import ERROR_COLUMNS, Spec
 
 UNIT_COLUMNS = ("weight", "stratum", "cluster", "replicate_weights", "fpc", "size")
-UNIT_FIELDS = ("replicates", "positive", "below", "above", "predictor", "population_includes_sample")
+UNIT_FIELDS = ("replicates", "positive", "below", "above", "predictor", "population_includes_sample", "by")
 AREA_COLUMNS = (*ERROR_COLUMNS, "sample_size")
 
 
@@ -20,7 +20,7 @@ def tables_fault(roles: Collection[str]) -> str | None:
 
 
 def check_unit_level(spec: Spec, faults: Faults) -> None:
-    named = [f"columns.{name}" for name in (*AREA_COLUMNS, "period") if getattr(spec.columns, name)]
+    named = [f"columns.{name}" for name in AREA_COLUMNS if getattr(spec.columns, name)]
     for field in [*named, *_changed(spec, ["margin_confidence"])]:
         faults.add("invalid_request", f"{field} is for a job with 'areas' alone, and this one has a sample.")
 
@@ -28,7 +28,7 @@ def check_unit_level(spec: Spec, faults: Faults) -> None:
 def check_area_level(spec: Spec, faults: Faults) -> None:
     columns = spec.columns
     named = [f"columns.{name}" for name in UNIT_COLUMNS if getattr(columns, name)] + _changed(spec, UNIT_FIELDS)
-    for field in named + ["The target 'distribution'"] * (spec.target == "distribution"):
+    for field in named + [f"The target '{spec.target}'"] * (spec.target in ("distribution", "categories")):
         faults.add("invalid_request", f"{field} needs microdata, but this job has 'areas' alone.")
     if len(columns.errors) > 1:
         faults.add("invalid_request", f"Give only one of the columns {quote_some(columns.errors)}.")

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Stri
 
 from smallarea.core.arrays import Floats
 from smallarea.core.domains import WHOLE
-from smallarea.core.fields import Name, Number, Strict
+from smallarea.core.fields import Name, Number, Strict, is_empty
 from smallarea.core.problems import quote, suggest
 from smallarea.indicators.definitions import NAMED
 from smallarea.models.base import Model
@@ -92,6 +92,7 @@ IndicatorName = Annotated[str, Field(max_length=20), AfterValidator(_known_indic
 class Options(Strict):
     indicators: Annotated[list[IndicatorName], Field(max_length=MOST_INDICATORS)] = Field(
         default=[],
+        exclude_if=is_empty,
         description=f"For the target 'distribution': any of {', '.join(NAMED)}, or a percentile such as p10.",
     )
     method: Method = KernelMixed()

@@ -23,6 +23,7 @@ def check_spec(spec: Spec, located: bool, bordered: bool, faults: Faults) -> Non
             )
     _check_target(spec, faults)
     _check_indicators(spec, faults)
+    _check_categories(spec, faults)
     _check_replicates(spec, faults)
     columns = spec.columns
     for name in columns.categorical:
@@ -37,8 +38,8 @@ def check_spec(spec: Spec, located: bool, bordered: bool, faults: Faults) -> Non
 
 
 def _check_method(method: Model, spec: Spec, located: bool, faults: Faults) -> None:
-    if spec.target not in method.targets:
-        suited = quote_some(name for name, options in MODELS.items() if spec.target in options.targets)
+    if spec.fitted_as not in method.targets:
+        suited = quote_some(name for name, options in MODELS.items() if spec.fitted_as in options.targets)
         faults.add(
             "method_unsuitable", f"'{method.name}' does not suit the target '{spec.target}'. These do: {suited}."
         )
@@ -80,7 +81,7 @@ def _check_target(spec: Spec, faults: Faults) -> None:
         for_proportions = [f"'{name}'" for name in given]
         if spec.predictor == "classified":
             for_proportions.append("The predictor 'classified'")
-        if spec.release_rule.name == "nchs" and "head_count" not in spec.indicators:
+        if spec.release_rule.name == "nchs" and "head_count" not in spec.indicators and spec.numeric:
             for_proportions.append("The release rule 'nchs'")
         for option in for_proportions:
             faults.add("invalid_request", f"{option} is for proportions, but the target is '{spec.target}'.")
@@ -91,6 +92,20 @@ def _check_target(spec: Spec, faults: Faults) -> None:
                     "benchmark_unreachable",
                     f"The benchmark for {quote(group)} is {figure:g}, but a proportion lies in [0, 1].",
                 )
+
+
+def _check_categories(spec: Spec, faults: Faults) -> None:
+    if spec.target != "categories":
+        return
+    if spec.predictor == "bias_adjusted" or spec.shrinkage != "none":
+        faults.add(
+            "invalid_request",
+            "The target 'categories' takes no 'predictor' or 'shrinkage': its shares would then not add up to one.",
+        )
+    if spec.benchmark and spec.benchmark.to != "direct":
+        faults.add(
+            "benchmark_unsuitable", "A published figure is for one category, and this job has several. Use 'direct'."
+        )
 
 
 def _check_indicators(spec: Spec, faults: Faults) -> None:

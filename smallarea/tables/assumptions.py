@@ -19,8 +19,22 @@ def describe_design(spec: Spec, study: Study) -> DesignSummary:
         strata=int(design.cluster_stratum.max()) + 1 if spec.columns.stratum else None,
         clusters=len(design.cluster_stratum) if design.clustered else None,
         replicates=len(design.replication.coefficients) if design.replication else None,
-        assumptions=[*_of_weights(spec, study), *_of_clusters(spec, study), *_of_neighbours(study)],
+        assumptions=[
+            *_of_weights(spec, study),
+            *_of_clusters(spec, study),
+            *_of_periods(study),
+            *_of_neighbours(study),
+        ],
     )
+
+
+def _of_periods(study: Study) -> list[str]:
+    if study.areas.periods is None:
+        return []
+    return [
+        "Each period's sample is taken to be drawn afresh, with its own strata and clusters. A panel's repeated unit "
+        "counts as a new one each time."
+    ]
 
 
 def _of_supplied(spec: Spec, study: AreaStudy) -> list[str]:

@@ -7,9 +7,10 @@ from smallarea.core.problems import Faults, quote
 from smallarea.spec.job import Spec, TableRole
 from smallarea.spec.levels import check_unit_level
 from smallarea.spec.validation import check_spec
+from smallarea.tables.domain_binding import Divider, bind_dividers, check_known_size
 from smallarea.tables.finder import Bound, Covariate, Finder
 from smallarea.tables.map_binding import MapBinding, bind_map, has_polygons
-from smallarea.tables.outcome import binary_coding
+from smallarea.tables.outcome import binary_coding, category_coding
 from smallarea.tables.readers.table import Description
 from smallarea.tables.replicate_columns import check_count
 
@@ -28,6 +29,7 @@ class Binding:
     size: dict[TableRole, Bound]  # of the sample and the population, or empty
     groups: dict[str, Bound]
     map: MapBinding
+    dividers: dict[str, Divider]  # the period and the subgroups
 
 
 def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) -> Binding:
@@ -39,16 +41,11 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
     finder, columns = Finder(spec, tables, faults), spec.columns
     area = {role: finder.require(columns.area, role) for role in tables if role != "neighbours"}
     outcome = finder.require(columns.outcome, "sample")
-    if outcome and spec.numeric:
-        finder.numeric(outcome)
-    elif outcome and outcome.column.values is not None:
-        binary_coding(outcome.column, str(outcome), spec.positive, faults)
-    elif outcome:
-        faults.add(
-            "outcome_not_binary",
-            f"The outcome, {outcome}, is not binary: it has many values. For a numeric outcome set 'target' to "
-            "'mean', or give a line in 'below' or 'above'.",
-        )
+    if outcome:
+        _check_outcome(spec, outcome, finder)
+    dividers = bind_dividers(spec, finder, [area["sample"], outcome])
+    if outcome and area["population"]:
+        check_known_size(spec, area["population"], outcome, dividers, faults)
     covariates = [finder.covariate(name, name in columns.categorical) for name in columns.covariates]
     _check_distinct(covariates, [area["sample"], outcome], faults)
     stratum, cluster = (finder.require(name, "sample") for name in (columns.stratum, columns.cluster))
@@ -63,6 +60,7 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
             faults.add("invalid_request", f"columns.size and columns.{name} are the same column of the {role}.")
     named = [area["sample"], outcome, weight, stratum, cluster, fpc, size["sample"]]
     named += [covariate.sample for covariate in covariates if covariate]
+    named += [divider.sample for divider in dividers.values()]
     replicate_weights = finder.replicate_weights(columns.replicate_weights, named)
     if spec.replicates and replicate_weights:
         check_count(spec.replicates, [bound.column.name for bound in replicate_weights], faults)
@@ -83,7 +81,23 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
         {role: bound for role, bound in size.items() if bound},
         {level: bound for level, bound in groups.items() if bound},
         where,
+        dividers,
     )
+
+
+def _check_outcome(spec: Spec, outcome: Bound, finder: Finder) -> None:
+    if spec.target == "categories":
+        category_coding(outcome.column, str(outcome), finder.faults)
+    elif spec.numeric:
+        finder.numeric(outcome)
+    elif outcome.column.values is not None:
+        binary_coding(outcome.column, str(outcome), spec.positive, finder.faults)
+    else:
+        finder.faults.add(
+            "outcome_not_binary",
+            f"The outcome, {outcome}, is not binary: it has many values. For a numeric outcome set 'target' to "
+            "'mean', or give a line in 'below' or 'above'.",
+        )
 
 
 def _check_distinct(covariates: list[Covariate | None], reserved: list[Bound | None], faults: Faults) -> None:

@@ -10,6 +10,7 @@ from smallarea.core.arrays import Floats, Ints
 from smallarea.core.context import Context
 from smallarea.core.problems import Faults, over_limit
 from smallarea.tables.binding import Binding
+from smallarea.tables.domain_binding import MOST_COMBINATIONS, check_size
 from smallarea.tables.finder import Bound
 from smallarea.tables.source import BadCells, Source
 
@@ -46,6 +47,7 @@ class Census:
     numeric: dict[str, Spread] = field(default_factory=lambda: defaultdict(Spread))
     categories: dict[str, Counter[str | None]] = field(default_factory=lambda: defaultdict(Counter))  # rows of each
     groups: dict[str, set[tuple[str, str | None]]] = field(default_factory=lambda: defaultdict(set))  # area and group
+    dividers: dict[str, Counter[str | None]] = field(default_factory=lambda: defaultdict(Counter))  # rows of each
 
     def absorb(self, other: "Census") -> None:
         self.zero_rows += other.zero_rows
@@ -57,6 +59,8 @@ class Census:
             self.numeric[name].absorb(spread)
         for name, rows in other.categories.items():
             self.categories[name].update(rows)
+        for name, rows in other.dividers.items():
+            self.dividers[name].update(rows)
         for level, pairs in other.groups.items():
             self.groups[level] |= pairs
 
@@ -75,13 +79,13 @@ def take_census(source: Source, binding: Binding, max_categories: int, faults: F
         else:
             numeric[item.name] = item.source
     categories = {item.name: item.source for item in own if item.categorical}
+    dividers = {name: item.population for name, item in binding.dividers.items() if item.population}
     groups = {level: bound for level, bound in binding.groups.items() if bound.table == "population"}
     area_column, bad = binding.area["population"], BadCells()
 
     def summarise(position: int) -> Census:
-        chunk = source.chunk(
-            position, [area_column, *categories.values(), *groups.values()], [*amounts, *numeric.values()]
-        )
+        texts = [area_column, *categories.values(), *dividers.values(), *groups.values()]
+        chunk = source.chunk(position, texts, [*amounts, *numeric.values()])
         names, area = chunk.codes(area_column.column)
         count = bad.amounts(chunk, binding.count, "count")
         found = Census(zero_rows=int(np.sum(count == 0)))
@@ -105,10 +109,11 @@ def take_census(source: Source, binding: Binding, max_categories: int, faults: F
                 values, units = values[units > 0], units[units > 0]
             spread.low, spread.high = values.min(initial=np.inf), values.max(initial=-np.inf)
             spread.total, spread.present = float(values @ units), float(units.sum())
-        for name, bound in categories.items():
-            distinct, position_of = chunk.codes(bound.column)
-            rows = np.bincount(position_of[counted] + 1, minlength=len(distinct) + 1).tolist()
-            found.categories[name].update({text: n for text, n in zip([None, *distinct], rows, strict=True) if n})
+        for columns, tallies in ((categories, found.categories), (dividers, found.dividers)):
+            for name, bound in columns.items():
+                distinct, position_of = chunk.codes(bound.column)
+                rows = np.bincount(position_of[counted] + 1, minlength=len(distinct) + 1).tolist()
+                tallies[name].update({text: n for text, n in zip([None, *distinct], rows, strict=True) if n})
         for name, bound in groups.items():
             distinct, position_of = chunk.codes(bound.column)
             pairs = pl.DataFrame({"area": area[counted], "group": position_of[counted]}).unique()
@@ -117,12 +122,15 @@ def take_census(source: Source, binding: Binding, max_categories: int, faults: F
             }
         return found
 
-    tallied = None if amounts or numeric or groups else _from_tallies(source, area_column, categories)
+    tallied = None if amounts or numeric or groups else _from_tallies(source, area_column, categories, dividers)
     parts = [tallied] if tallied else context.threads.map(summarise, range(source.chunks))
     for done, part in enumerate(parts, start=1):
         census.absorb(part)
         for name, rows in census.categories.items():
             check_category_count(categories[name], len(rows.keys() - {None}), max_categories)
+        if any(len(rows) > MOST_COMBINATIONS for rows in census.dividers.values()):
+            check_size(len(census.size), {name: len(rows) for name, rows in census.dividers.items()}, 1, faults)
+            raise faults.problem()
         if len(census.size) > MOST_AREAS:
             faults.add(
                 "limit_exceeded", f"The {area_column} has more than {MOST_AREAS:,} areas. Is it the right column?"
@@ -133,14 +141,17 @@ def take_census(source: Source, binding: Binding, max_categories: int, faults: F
     return census
 
 
-def _from_tallies(source: Source, area: Bound, categories: dict[str, Bound]) -> Census | None:
+def _from_tallies(
+    source: Source, area: Bound, categories: dict[str, Bound], dividers: dict[str, Bound]
+) -> Census | None:
     """What a pass would find, if the upload counted these columns and no row lacks its area."""
-    sizes, *counts = source.tallies([area, *categories.values()])
+    sizes, *counts = source.tallies([area, *categories.values(), *dividers.values()])
     if sizes is None or None in sizes or None in counts:
         return None
     return Census(
         size={str(code): rows for code, rows in sizes.items()},
-        categories={name: Counter(rows) for name, rows in zip(categories, counts, strict=True)},
+        categories={name: Counter(rows) for name, rows in zip(categories, counts, strict=False)},
+        dividers={name: Counter(rows) for name, rows in zip(dividers, counts[len(categories) :], strict=True)},
     )
 
 

@@ -1,7 +1,7 @@
 """The areas of a job, and what the areas table and the population say about each."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import polars as pl
@@ -122,30 +122,36 @@ class Geography(AreaCodes):
         if known := self.households:
             self.households = Households(added(known.number, np.ones(len(area))), added(known.squared_size, size**2))
 
-    def check_sample_fits(self, area: Ints, size: Floats, faults: Faults) -> None:
-        kinds = [("households" if self.households else "units", self.units, np.ones(len(area)))]
-        kinds += [("persons", self.size, size)] if self.households else []
-        for kind, population, each in kinds:
-            sampled, names = np.bincount(area, each, len(population)), self.names
-            if len(over := np.flatnonzero(sampled > population * (1 + 1e-9))):
-                examples = (
-                    f"{quote(names[at])} has {sampled[at]:.10g} sampled but {population[at]:g} in the population"
-                    for at in over
-                )
-                advice = (
-                    "Is columns.size measured the same way in both tables?"
-                    if kind == "persons"
-                    else f"If a population row stands for several {kind}, name that column in columns.count."
-                )
-                faults.add(
-                    "sample_exceeds_population",
-                    f"An area cannot have more sampled {kind} than population {kind}: {some(examples, 10)}. {advice} "
-                    "If the population leaves out the sampled units, set population_includes_sample to false.",
-                )
-                return
-
     def _by_area(self, by_code: Mapping[str, float]) -> Floats:
         return np.bincount(list(self.position.values()), [by_code[code] for code in self.position])
+
+
+def check_sample_fits(
+    name: Callable[[int], str], size: Floats, households: Households | None, area: Ints, sizes: Floats, faults: Faults
+) -> None:
+    """`area` and `sizes` are those of the sampled rows."""
+    ones = np.ones(len(area))
+    kinds = (
+        [("households", households.number, ones), ("persons", size, sizes)] if households else [("units", size, ones)]
+    )
+    for kind, population, each in kinds:
+        sampled = np.bincount(area, each, len(population))
+        if len(over := np.flatnonzero(sampled > population * (1 + 1e-9))):
+            examples = (
+                f"{quote(name(at))} has {sampled[at]:.10g} sampled but {population[at]:g} in the population"
+                for at in over[:10]
+            )
+            advice = (
+                "Is columns.size measured the same way in both tables?"
+                if kind == "persons"
+                else f"If a population row stands for several {kind}, name that column in columns.count."
+            )
+            faults.add(
+                "sample_exceeds_population",
+                f"An area cannot have more sampled {kind} than population {kind}: {some(examples, 10, len(over))}. "
+                f"{advice} If the population leaves out the sampled units, set population_includes_sample to false.",
+            )
+            return
 
 
 class AreaTable:

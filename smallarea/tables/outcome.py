@@ -1,8 +1,9 @@
-"""Which value of a binary outcome is 1."""
+"""Which value of a binary outcome is 1, and which values of an outcome are its categories."""
 
 from contextlib import suppress
 
 from smallarea.core.problems import Faults, quote, quote_some
+from smallarea.tables.matching import display_names, natural_order
 from smallarea.tables.readers.table import MISSING_MARKS, Column, text_key
 
 SELF_EVIDENT = {"1": "0", "true": "false", "t": "f", "yes": "no", "y": "n"}
@@ -26,7 +27,7 @@ def binary_coding(column: Column, where: str, positive: object, faults: Faults) 
             "outcome_not_binary",
             f"The outcome, {where}, is not binary: it holds {found}. Declare any code for 'no answer' with the upload "
             "option 'missing', and name the value that counts as 1 in 'positive'. For a numeric outcome, see "
-            "'target' and 'below'.",
+            "'target' and 'below'. For the share of each value, set 'target' to 'categories'.",
         )
     elif len(distinct) < 2 or (
         asked is None and len(set(meaning.values()) - {None}) == 1 and None not in meaning.values()
@@ -48,6 +49,26 @@ def binary_coding(column: Column, where: str, positive: object, faults: Faults) 
             "positive_required", f"The outcome, {where}, holds {found}. Name the value that counts as 1 in 'positive'."
         )
     return {}
+
+
+def category_coding(column: Column, where: str, faults: Faults) -> tuple[dict[str, int], list[str]]:
+    """Each cell's position among the categories, and their names. Missing marks are left out."""
+    if column.values is None:
+        faults.add(
+            "too_many_categories",
+            f"The outcome, {where}, has too many values for the target 'categories'. Join the rarer ones. For a "
+            "numeric outcome, see the targets 'mean' and 'distribution'.",
+        )
+        return {}, []
+    texts = [text for text in column.values if text_key(text) not in MISSING_MARKS]
+    first: dict[str, str] = {}
+    for text in sorted(texts, key=lambda text: (natural_order(_key(text)), len(text), text)):
+        first.setdefault(_key(text), text)
+    if len(first) < 2:
+        held = f"is {quote_some(first.values())} in the whole sample" if first else "has no values"
+        faults.add("constant_outcome", f"The outcome, {where}, {held}. With no variation, nothing can be estimated.")
+    keys = list(first)
+    return {text: keys.index(_key(text)) for text in texts}, display_names(list(first.values()), column.labels)
 
 
 def _evident(key: str) -> float | None:

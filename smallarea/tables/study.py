@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import polars as pl
@@ -20,12 +19,15 @@ from smallarea.tables.binding import Binding
 from smallarea.tables.census import Spread, check_category_count, take_census
 from smallarea.tables.covariates import CategoryCodes
 from smallarea.tables.design import replicated, survey_design
+from smallarea.tables.division import Division
+from smallarea.tables.domain_binding import check_size
 from smallarea.tables.finder import Covariate
-from smallarea.tables.geography import AreaTable, Geography
+from smallarea.tables.geography import AreaTable, Geography, check_sample_fits
 from smallarea.tables.layout import read_layout
 from smallarea.tables.line import poverty_line
 from smallarea.tables.ordering import data_order
-from smallarea.tables.population import Categorical, Numeric, population_chunks
+from smallarea.tables.outcome import category_coding
+from smallarea.tables.population import Categorical, Locator, Numeric, population_chunks
 from smallarea.tables.source import Coder, Source
 from smallarea.tables.survey import cutting_line, read_survey
 
@@ -42,7 +44,7 @@ class StudyLoader:
         context: Context,
     ) -> None:
         self.spec, self.binding, self.remarks, self.max_categories = spec, binding, context.remarks, max_categories
-        self.faults, self.source = Faults(), sources["population"]
+        self.faults, self.source, self.context = Faults(), sources["population"], context
         self.survey = read_survey(sources["sample"], binding, spec, self.faults, self.remarks)
         self.census = take_census(self.source, binding, max_categories, self.faults, context)
         if not any(self.census.size.values()):
@@ -50,7 +52,9 @@ class StudyLoader:
             raise self.faults.problem()
         self.geography = Geography(self.census, binding.area["population"], self.remarks)
         self.area = self._sample_areas()
-        self.table = None
+        self.division, self.table = None, None
+        if binding.dividers:
+            self.division = self._division()
         if "areas" in sources:
             self.table = AreaTable(sources["areas"], binding.area["areas"], self.geography, self.faults)
         self.layout = read_layout(spec, binding.map, sources, self.geography, self.table, self.faults)
@@ -70,13 +74,16 @@ class StudyLoader:
             if self.table and not item.sample
         }
         used = self._usable_rows()
-        geography.check_sample_fits(self.area[used], survey.size[used], faults)
+        if not self.division:
+            name, households = geography.names.__getitem__, geography.households
+            check_sample_fits(name, geography.size, households, self.area[used], survey.size[used], faults)
         if not used.any():
             raise faults.problem()
         categories = [self._category_codes(item, area_texts.get(item.name), used) for item in self.categorical]
         if not survey.sound:
             raise faults.problem()
-        design, cluster = survey_design(survey, self.binding, faults, self.remarks)
+        stratified = self.division.stratified(survey, self.remarks) if self.division else survey
+        design, cluster = survey_design(stratified, self.binding, faults, self.remarks)
         faults.raise_any()
 
         rows, numeric = np.flatnonzero(used), self._numeric(area_numbers, used)
@@ -89,20 +96,24 @@ class StudyLoader:
             categorical.append(Categorical(item, coder, None if item.sample else coder(area_texts[item.name])))
 
         everyone = self._everyone(numeric, categories, cluster)
-        chunks = population_chunks(self.source, self.binding, Coder(geography.position), numeric, categorical)
+        locator, cell = Locator.of_areas(self.binding.area["population"], Coder(geography.position)), self.area
+        if self.division:
+            locator, cell = self.division.locator(locator), self.division.sample_cells(self.area)
+        chunks, outside = population_chunks(self.source, self.binding, locator, numeric, categorical), None
         if not self.spec.population_includes_sample:
-            units = Units(everyone.area, everyone.numeric, everyone.categories, everyone.count)
-            chunks.append(partial(units.take, np.flatnonzero((self.area >= 0) & (survey.size > 0))))
+            units = Units(cell, everyone.numeric, everyone.categories, everyone.count)
+            outside = units.take(np.flatnonzero((cell >= 0) & (survey.size > 0)))
         sample = replace(everyone, replicate_weights=survey.replicate_weights, value=survey.value).take(rows)
+        sample, outcome_names = self._with_categories(sample)
         if self.spec.replicates:
             sample, design = replicated(sample, design, self.spec.replicates, self.remarks)
         area_means = (
             bool(survey.numeric) and self.source.description.rows <= len(geography.size) < geography.units.sum()
         )
-        return Study(
+        study = Study(
             sample,
             design,
-            Population(chunks, self.source.description.rows, area_means),
+            Population([*chunks, lambda: outside] if outside else chunks, self.source.description.rows, area_means),
             Areas(
                 geography.names,
                 geography.size,
@@ -112,13 +123,33 @@ class StudyLoader:
                 neighbours=self.layout.neighbours,
             ),
             Domains.of_areas(geography.names, geography.size, groups),
-            BERNOULLI if self.spec.target == "proportion" else numeric_family(sample.y),
+            BERNOULLI if self.spec.fitted_as == "proportion" else numeric_family(sample.y),
             [item.covariate.name for item in numeric],
             [item.covariate.name for item in categorical],
             [codes.unseen for codes in categories],
             poverty_line(self.spec, sample, self.remarks) if survey.value is None else cutting_line(self.spec),
             [codes.labels for codes in categories],
+            outcome_names,
         )
+        if not self.division:
+            return study
+        counts = self.division.count(self.source, locator, self.context)
+        return self.division.divided(study, counts, cell[rows], chunks, outside, faults)
+
+    def _division(self) -> Division:
+        places, outcome = len(self.geography.codes), self.binding.outcome
+        division = Division(self.binding, self.survey, self.census, places, self.faults, self.remarks)
+        series = len((outcome.column.values or []) if self.spec.target == "categories" else self.spec.indicators)
+        check_size(places, division.sizes, series, self.faults)
+        return division
+
+    def _with_categories(self, sample: Sample) -> tuple[Sample, list[str]]:
+        """The outcome's values that a used row has, numbered from 0."""
+        if self.spec.target != "categories":
+            return sample, []
+        names = category_coding(self.binding.outcome.column, "", Faults())[1]
+        present, y = np.unique(sample.y.astype(int), return_inverse=True)
+        return replace(sample, y=y.astype(float)), [names[at] for at in present]
 
     def _everyone(self, numeric: list[Numeric], categories: list[CategoryCodes], cluster: Ints) -> Sample:
         """Every row of the sample, used or not."""
@@ -183,6 +214,8 @@ class StudyLoader:
             name: covariates.missing_categories(text, self.census.categories[name])
             for name, text in survey.categories.items()
         }
+        if self.division:
+            missing |= {name: values.sample < 0 for name, values in self.division.values.items()}
         wanted = (survey.weight > 0) & (survey.size > 0)
         counted = wanted & (self.area >= 0)
         used: Mask = counted & ~np.any(list(missing.values()), axis=0)

@@ -1,17 +1,19 @@
 """The sample's columns as they were stored: every row with a weight, its codes not yet matched."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from smallarea.core.arrays import Floats
+from smallarea.core.domains import PERIOD
 from smallarea.core.problems import Faults
 from smallarea.core.remarks import Remarks
 from smallarea.spec.job import Spec
 from smallarea.tables.binding import Binding
 from smallarea.tables.finder import Bound
-from smallarea.tables.outcome import binary_coding
+from smallarea.tables.outcome import binary_coding, category_coding
 from smallarea.tables.readers.chunks import Chunk
 from smallarea.tables.replicates import check_replicates, read_replicates
 from smallarea.tables.source import BadCells, Coder, Source
@@ -31,12 +33,14 @@ class Survey:
     size: Floats  # 1 unless rows are households
     fpc: Floats | None
     replicate_weights: Floats | None
+    dividers: dict[str, pl.Series]
     sound: bool  # whether every cell could be read
 
 
 def read_survey(source: Source, binding: Binding, spec: Spec, faults: Faults, remarks: Remarks) -> Survey:
     own = [(item.name, item.sample, item.categorical) for item in binding.covariates if item.sample]
     texts = [binding.area["sample"], binding.outcome, binding.stratum, binding.cluster]
+    texts += [divider.sample for divider in binding.dividers.values()]
     numbers = [binding.weight, binding.size.get("sample"), binding.fpc, *binding.replicate_weights]
     chunks = source.whole(
         texts + [bound for _, bound, categorical in own if categorical],
@@ -74,6 +78,12 @@ def read_survey(source: Source, binding: Binding, spec: Spec, faults: Faults, re
         amounts(binding.size.get("sample"), "size"),
         amounts(binding.fpc, "fpc") if binding.fpc else None,
         read_replicates(chunks, binding.replicate_weights, weights, bad) if binding.replicate_weights else None,
+        {
+            name: required(divider.sample, "missing_period")
+            if name == PERIOD
+            else pl.concat([chunk.text(divider.sample.column) for chunk in chunks])
+            for name, divider in binding.dividers.items()
+        },
         sound=not bad,
     )
     for name, bound, categorical in own:
@@ -91,7 +101,11 @@ def _outcome(
     chunks: list[Chunk], bound: Bound, spec: Spec, bad: BadCells, remarks: Remarks
 ) -> tuple[Floats, Floats | None]:
     if not spec.numeric:
-        coding = binary_coding(bound.column, str(bound), spec.positive, Faults())
+        coding: Mapping[str, float]
+        if spec.target == "categories":
+            coding = category_coding(bound.column, str(bound), Faults())[0]
+        else:
+            coding = binary_coding(bound.column, str(bound), spec.positive, Faults())
         codes = Coder({text: int(value) for text, value in coding.items()})(
             pl.concat([chunk.text(bound.column) for chunk in chunks])
         )

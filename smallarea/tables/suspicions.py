@@ -55,7 +55,7 @@ def check_uploads(spec: Spec, tables: Mapping[TableRole, Description], study: St
             "The sample has one row for each of its areas, and each is taken as a single unit. If the rows are direct "
             "estimates, send them as 'areas' with their variances, and no sample or population.",
         )
-    if study.population.area_means and spec.target not in spec.method.linear_for:
+    if study.population.area_means and spec.fitted_as not in spec.method.linear_for:
         remarks.warn(
             "population_of_means",
             "The population has one row for each area, so all its units are taken to be alike. This method is not "

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from smallarea.core.domains import WHOLE, margin
 from smallarea.core.problems import ProblemError, quote, quote_some
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
@@ -16,10 +17,13 @@ def matched_benchmark(
     if asked and asked.to != "direct" and study.areas.periods and len(study.areas.periods.names) > 1:
         detail = "A published figure is for one period, and this job has several. Benchmark to 'direct'."
         raise ProblemError("benchmark_unsuitable", detail)
-    if asked is None or not isinstance(figures := asked.to, dict):
+    if asked is None or isinstance(figures := asked.to, str):
         return asked
-    level = asked.level
-    names = list(study.domains.levels[level].names)
+    # A published figure is for a group's subgroups together.
+    level, rows = asked.level, margin(asked.level) if study.undivided else asked.level
+    if not isinstance(figures, dict):
+        return asked.model_copy(update={"by": rows, "to": {WHOLE: figures}})
+    names = list(study.domains.levels[rows].names)
     found = match(Vocabulary(figures, groups[level].column.labels), Vocabulary(names))
     found.warn(remarks, "groups_matched_loosely", "The benchmark's groups")
     if found.unmatched:
@@ -33,4 +37,4 @@ def matched_benchmark(
         raise ProblemError(
             "benchmark_unreachable", f"The benchmark names a group twice, among {quote_some(found.loose)}."
         )
-    return asked.model_copy(update={"to": targets})
+    return asked.model_copy(update={"by": rows, "to": targets})

@@ -70,6 +70,8 @@ def store(table: Table, folder: Path, options: ReadOptions, limits: Limits) -> S
     table.detected.notes += codes.notes(names)
     marks = decimal_marks(dict(zip(names, profiles, strict=True)), options.decimal, table.detected)
     columns = [profile.column(names[at], at, marks[at]) for at, profile in enumerate(profiles)]
+    for column in columns:
+        column.distinct = tallies.distinct(column.position)
     kept = [column for column in columns if column.type != "empty" or table.names[column.position].strip()]
     if table.detected.shapes and BORDERS in names:
         table.detected.shapes.borders = names.index(BORDERS)

@@ -128,6 +128,7 @@ class Extent(BaseModel):
 class Column(ColumnSummary):
     position: int
     values: list[str] | None = None  # every distinct cell, if there are few
+    distinct: int | None = None  # how many there are, if they were tallied
     unreadable: int = 0  # cells that are neither a number nor a usual missing mark
     unreadable_examples: list[Cell] = []
     ambiguous_example: str | None = None

@@ -33,6 +33,9 @@ class Tallies:
             if len(self._counts[at]) > MOST_TEXTS:
                 del self._counts[at]
 
+    def distinct(self, at: int) -> int | None:
+        return len(self._counts[at].keys() - {None}) if at in self._counts else None
+
     def pack(self) -> bytes:
         columns = []
         for at, counts in self._counts.items():
