@@ -16,9 +16,10 @@ from smallarea.indicators.shares import OfShares, Share
 from smallarea.models.base import Goal
 from smallarea.release.benchmark import rake
 from smallarea.release.checks.review import summarised
+from smallarea.release.complements import Withheld, withheld_rows
 from smallarea.release.density import density
 from smallarea.release.estimates import Estimate
-from smallarea.release.rows import graded_rows
+from smallarea.release.rows import discreet, graded_rows, warn_of_complements
 from smallarea.release.series import Series, Tabulated, Tabulator
 from smallarea.spec.options import Benchmark, Options
 
@@ -77,7 +78,8 @@ class _Run:
             for done, series in enumerate(self.series, start=1):
                 with progress.step(done / len(self.series)):
                     tabulated.append(tabulator(series, tabulated))
-        findings = self._findings(fits, tabulated)
+        withheld = withheld_rows(self.study, [item.tables for item in tabulated], options)
+        findings = self._findings(fits, tabulated, withheld)
         if options.compare:
             with progress.stage("comparing methods", 0.97):
                 findings.compare = ranking(fits, options, self.context)
@@ -86,9 +88,11 @@ class _Run:
                 findings.distribution = DistributionSummary(line=self.study.line, density=density(self.study, figures))
             published = self.study.domains.published
             levels = {
-                level: [row for name in names for row in self._rows(name, tabulated)]
+                level: [row for name in names for row in self._rows(name, tabulated, withheld[name])]
                 for level, names in published.items()
             }
+            shown = [item.tables for item in self._asked(tabulated)]
+            warn_of_complements(shown, withheld, options.release_rule, self.context.remarks)
             return Estimated(levels, findings)
 
     def _fits(self) -> list[Fits]:
@@ -112,8 +116,9 @@ class _Run:
             shares.rest = rake(shares.studies, self.study.domains.levels[benchmark.level], shares.rest)
         return shares
 
-    def _findings(self, fits: list[Fits], tabulated: list[Tabulated]) -> Findings:
-        first, checks = fits[0].own, {item.series.label: item.review.checks for item in tabulated if item.review}
+    def _findings(self, fits: list[Fits], tabulated: list[Tabulated], withheld: dict[str, Withheld]) -> Findings:
+        first = fits[0].own
+        checks = {item.series.label: discreet(item.review.checks, withheld) for item in tabulated if item.review}
         loocv, summary = first.selection.describe(self.context.remarks), first.summary
         if len(fits) > 1:
             each = {series.label: one.own.summary for series, one in zip(self.series, fits, strict=True)}
@@ -128,11 +133,13 @@ class _Run:
             checks_by_series=checks if self.series[0].key else None,
         )
 
-    def _rows(self, level: str, tabulated: list[Tabulated]) -> list[Estimate]:
+    def _asked(self, tabulated: list[Tabulated]) -> list[Tabulated]:
+        asked = self.options.indicators
+        return [next(item for item in tabulated if item.series.label == name) for name in asked] or tabulated
+
+    def _rows(self, level: str, tabulated: list[Tabulated], withheld: Withheld) -> list[Estimate]:
         """An area's rows stand together, in the order asked for. What is not checked shares any other's doubt."""
         doubted = np.any([item.review.disputed[level] for item in tabulated if item.review], axis=0)
-        if asked := self.options.indicators:
-            tabulated = [next(item for item in tabulated if item.series.label == name) for name in asked]
         rule, remarks = self.options.release_rule, self.context.remarks
         rows = [
             graded_rows(
@@ -140,9 +147,10 @@ class _Run:
                 item.tables[level],
                 rule,
                 item.review.disputed[level] if item.review else doubted,
+                withheld,
                 item.series.key,
                 remarks,
             )
-            for item in tabulated
+            for item in self._asked(tabulated)
         ]
         return [row for of_area in zip(*rows, strict=True) for row in of_area]

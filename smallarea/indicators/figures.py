@@ -100,8 +100,9 @@ class OfSample(Figures):
 
     def _direct(self, indicator: Indicator, level: str) -> Floats:
         study, levels = self.study, self.study.domains.levels
+        everyone = Grouping([WHOLE], np.zeros(len(study.areas), int))
         own, whole = (
-            indicator.of_sample(ranked(study, levels[name], study.survey_weight))[0] for name in (level, WHOLE)
+            indicator.of_sample(ranked(study, rows, study.survey_weight))[0] for rows in (levels[level], everyone)
         )
         return np.where(levels[level].total(study.sample_size) > 0, own, whole)
 

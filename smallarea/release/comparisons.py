@@ -26,7 +26,8 @@ def with_comparisons(
         whole = WHOLE if level in study.domains.published else margin(WHOLE)
         draws = draws_of(level) if draws_of else None
         if study.areas.periods:
-            table = replace(table, changes=_changes(table, draws, list(study.areas.periods.names), confidence))
+            before = _before(table.grouping, list(study.areas.periods.names))
+            table = replace(table, before=before, changes=_changes(table, draws, before, confidence))
         if level != whole:
             totals = dict(zip(_keys(tables[whole].grouping), draws_of(whole), strict=True)) if draws_of else {}
             table = replace(table, ranks=_ranks(table, draws, totals, confidence))
@@ -34,13 +35,16 @@ def with_comparisons(
     return compared
 
 
-def _changes(table: LevelTable, draws: Floats | None, periods: list[str], confidence: float) -> Floats:
-    """(rows, 4) each row's change since the job's period before, its rmse and its interval; NaN without that row."""
-    keys, earlier = dict(table.grouping.keys), dict(zip(periods[1:], periods, strict=False))
-    own = list(zip(keys.pop(PERIOD), table.grouping.names, *keys.values(), strict=True))
+def _before(grouping: Grouping, periods: list[str]) -> Ints:
+    keys, earlier = dict(grouping.keys), dict(zip(periods[1:], periods, strict=False))
+    own = list(zip(keys.pop(PERIOD), grouping.names, *keys.values(), strict=True))
     position = {row: at for at, row in enumerate(own)}
-    before = np.array([position.get((earlier.get(period), *rest), -1) for period, *rest in own])
-    found, rows = np.full((len(own), 4), np.nan), np.flatnonzero(before >= 0)
+    return np.array([position.get((earlier.get(period), *rest), -1) for period, *rest in own])
+
+
+def _changes(table: LevelTable, draws: Floats | None, before: Ints, confidence: float) -> Floats:
+    """(rows, 4) each row's change since the job's period before, its rmse and its interval; NaN without that row."""
+    found, rows = np.full((len(before), 4), np.nan), np.flatnonzero(before >= 0)
     found[rows, 0] = change = table.estimate[rows] - table.estimate[before[rows]]
     if draws is not None:
         unbounded = np.full(len(rows), np.inf)

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from smallarea.core.area_study import AreaStudy
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import Floats, Ints
 from smallarea.core.domains import Grouping
 from smallarea.core.families import Family
 from smallarea.core.study import Study
@@ -30,6 +31,9 @@ class LevelTable:
     additive: bool = True  # whether the figure times the size is a total
     counted: bool = True  # whether `size` is known
     of_units: bool = True  # whether the sample is microdata
+    design_based: bool = False  # whether the estimate and its errors are the direct ones
+    standard_width: Floats | None = None  # of the 95% interval, where a rule needs it and the job's is another
+    before: Ints | None = None  # the row that a change is measured from, or -1
     changes: Floats | None = None  # (rows, 4) as `estimates.Change`
     ranks: Floats | None = None  # (rows, 4) as `estimates.Rank`
 
@@ -79,7 +83,11 @@ def _table(study: Study, grouping: Grouping, estimate: Floats, errors: Errors, d
 
 
 def design_errors(table: LevelTable, confidence: float) -> Errors:
-    return Errors(np.sqrt(table.direct.variance), *table.direct.interval(table.family, confidence))
+    """Where the sample gives an interval but no variance, the error is the one that the interval implies."""
+    direct = table.direct
+    lower, upper = direct.interval(table.family, confidence)
+    implied = np.maximum(direct.estimate - lower, upper - direct.estimate) / ndtri((1 + confidence) / 2)
+    return Errors(np.where(np.isnan(direct.variance), implied, np.sqrt(direct.variance)), lower, upper)
 
 
 def with_own_errors(table: LevelTable, study: Study, own: Errors) -> LevelTable:

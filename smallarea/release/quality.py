@@ -12,6 +12,8 @@ NEAR_CENSUS = 0.9
 """With this share of its units sampled, a figure says what nearly any one answered. Less would suppress more."""
 NCHS_LEAST_SIZE, NCHS_NARROW, NCHS_WIDE, NCHS_RELATIVELY_WIDE = 30, 0.05, 0.30, 1.30
 """The NCHS rule's own limits: on the effective sample size, the interval's width, and that width over p."""
+NCHS_CONFIDENCE = 0.95
+"""Of the intervals that it judges, whatever the job's are."""
 
 
 def disclosive(table: LevelTable, rule: ReleaseRule, family: Family) -> Mask:
@@ -32,11 +34,20 @@ def quality(
 
     A `disputed` figure is contradicted by the survey, so a small error does not earn it `release`.
     """
-    rmse = table.errors.rmse
-    grades = _by_nchs(table) if rule.name == "nchs" and family.known_dispersion else _by_cv(table.cv, rule)
-    grades = np.where(np.isnan(rmse), "", np.where(rmse == 0, "release", grades))
+    grades = _by_precision(table, rule, family)
     grades = np.where(disputed & (grades == "release"), "caution", grades)
     return [grade or None for grade in np.where(disclosive(table, rule, family), "suppress", grades).tolist()]
+
+
+def imprecise(table: LevelTable, rule: ReleaseRule) -> Mask:
+    """The rows that are `suppress` whether or not they disclose anything."""
+    return np.asarray(_by_precision(table, rule, table.family) == "suppress")
+
+
+def _by_precision(table: LevelTable, rule: ReleaseRule, family: Family) -> Floats:
+    rmse = table.errors.rmse
+    grades = _by_nchs(table) if rule.name == "nchs" and family.known_dispersion else _by_cv(table.cv, rule)
+    return np.where(np.isnan(rmse), "", np.where(rmse == 0, "release", grades))
 
 
 def _by_cv(cv: Floats, rule: ReleaseRule) -> Floats:
@@ -44,10 +55,17 @@ def _by_cv(cv: Floats, rule: ReleaseRule) -> Floats:
 
 
 def _by_nchs(table: LevelTable) -> Floats:
-    """A modelled figure's effective sample size is that of a simple random sample as precise: p (1 − p) / mse."""
-    p, width = table.estimate, table.errors.upper - table.errors.lower
+    """The effective sample size is that of a simple random sample as precise: p (1 − p) / mse.
+
+    A direct estimate's is at most its sample size, and is the sample size where nobody differs.
+    """
+    p, errors = table.estimate, table.errors
+    width = errors.upper - errors.lower if table.standard_width is None else table.standard_width
+    few = p * (1 - p) < NCHS_LEAST_SIZE * errors.rmse**2
+    if table.design_based:
+        few = (table.direct.size < NCHS_LEAST_SIZE) | (few & (p > 0) & (p < 1))
     conditions = [
-        p * (1 - p) < NCHS_LEAST_SIZE * table.errors.rmse**2,
+        few,
         width <= NCHS_NARROW,
         (width >= NCHS_WIDE) | (width > NCHS_RELATIVELY_WIDE * p),
     ]

@@ -1,7 +1,7 @@
 """One series, such as an indicator, taken from a fit's figures to its checked tables at every level."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from smallarea.release.adjusting import adjust
 from smallarea.release.checks.review import Review, SampleFit, review
 from smallarea.release.comparisons import with_comparisons
 from smallarea.release.levels import LevelTable, design_errors, tabulate, tabulate_pooled, with_own_errors
+from smallarea.release.quality import NCHS_CONFIDENCE
 from smallarea.spec.options import Options
 
 
@@ -65,18 +66,23 @@ class Tabulator:
         draws = self.truth.additive_draws(indicator, study) if self.truth else None
         point = adjust(study, options, predicted.point, draws, remarks, ceiling)
         _require_finite(point, draws)
-        tables = {
-            level: tabulate(study, grouping, point, draws if options.uncertainty else None, options.confidence)
-            for level, grouping in study.domains.levels.items()
-        }
         design_based = options.method.design_based
-        if options.uncertainty and point is predicted.point:
-            own = (
-                design_errors(tables[FINEST], options.confidence)
-                if design_based
-                else self.figures.own_errors(options.confidence)
-            )
-            tables[FINEST] = with_own_errors(tables[FINEST], study, own) if own else tables[FINEST]
+
+        def at(confidence: float) -> dict[str, LevelTable]:
+            tables = {
+                level: tabulate(study, grouping, point, draws if options.uncertainty else None, confidence)
+                for level, grouping in study.domains.levels.items()
+            }
+            if options.uncertainty and point is predicted.point:
+                finest = replace(tables[FINEST], design_based=design_based)
+                own = design_errors(finest, confidence) if design_based else self.figures.own_errors(confidence)
+                tables[FINEST] = with_own_errors(finest, study, own) if own else finest
+            return tables
+
+        tables = at(options.confidence)
+        if options.release_rule.name == "nchs" and options.confidence != NCHS_CONFIDENCE:
+            for level, standard in at(NCHS_CONFIDENCE).items():
+                tables[level] = replace(tables[level], standard_width=standard.errors.upper - standard.errors.lower)
 
         def draws_of(level: str) -> Floats:
             return np.asarray(

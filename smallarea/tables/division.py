@@ -127,7 +127,7 @@ class Division:
         loaders = [partial(load, chunk, shift) for chunk in chunks for shift in self.shifts]
         loaders += [partial(load, lambda: outside, 0)] if outside else []
         period = keys.pop(PERIOD, None)
-        crossing = Crossing(place, size, households, period, self.period and self.period.time, keys)
+        crossing = Crossing(place, size, households, period, self.period.time if self.period else None, keys)
         rows, sample = study.population.rows * len(self.shifts), study.sample
         if period and self.binding.weight:
             sample = _reweighted(sample, period.code[domain[sampled]], np.bincount(period.code, size))

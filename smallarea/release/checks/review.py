@@ -120,6 +120,6 @@ def _warn(
     remarks.warn(
         "survey_disagrees",
         f"The estimates{label and f' of {quote(label)}'} differ from the survey's direct ones beyond doubt for "
-        f"{'; '.join(places)}. These figures{affected} are not marked 'release'. Check that {outside}{advice}, and that "
-        "the method and predictor suit the data.",
+        f"{'; '.join(places)}. These figures{affected} are not marked 'release'. Check that {outside}{advice}, and "
+        "that the method and predictor suit the data.",
     )

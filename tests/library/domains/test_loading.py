@@ -15,7 +15,7 @@ SAMPLE, POPULATION = (
     table.with_columns(wave=pl.Series(["2024-Q4", "2025-Q1", "2025-Q3"]).gather([at % 3 for at in range(len(table))]))
     for table in (TABLES.sample, TABLES.population)
 )
-COLUMNS = {"area": "area", "outcome": "poor", "covariates": ["age"]}
+COLUMNS = {"area": "area", "outcome": "y", "covariates": ["age"]}
 QUICK = {"method": "logistic_mixed", "uncertainty": False}
 
 
@@ -44,7 +44,7 @@ def column(frame, name, *keys):
 def test_each_row_has_the_units_and_the_direct_estimate_of_its_own_cell():
     rows, keys = run(by=["tenure"], columns={"period": "wave"}).estimates, ("area", "period", "tenure")
     assert column(rows, "population_size", *keys) == counted(POPULATION, "area", "wave", "tenure")
-    direct = SAMPLE.group_by("area", "wave", "tenure").agg(pl.col("poor").mean())
+    direct = SAMPLE.group_by("area", "wave", "tenure").agg(pl.col("y").mean())
     assert column(rows.drop_nulls("direct"), "direct", *keys) == pytest.approx({r[:3]: r[3] for r in direct.rows()})
 
 
@@ -123,13 +123,17 @@ def test_a_published_figure_is_for_a_groups_subgroups_together():
 
 
 def test_categories_add_up_to_one_and_leave_out_missing_answers():
-    status = pl.when(ROW < 5).then(pl.lit("NA")).otherwise(pl.col("income").rank().floordiv(81).cast(int).cast(str))
+    status = (
+        pl.when(ROW < 5)
+        .then(pl.lit("NA"))
+        .otherwise(pl.col("income").rank().floordiv(len(SAMPLE) // 3 + 1).cast(int).cast(str))
+    )
     result = run(SAMPLE.with_columns(status=status), columns={"outcome": "status"}, target="categories")
     assert result.estimates["category"].to_list() == ["0", "1", "2"] * 6
     assert result.estimates.group_by("area").agg(pl.col("estimate").sum())["estimate"].to_list() == pytest.approx(
         [1] * 6
     )
-    assert result.level("total")["sample_size"].to_list() == [235] * 3
+    assert result.level("total")["sample_size"].to_list() == [len(SAMPLE) - 5] * 3
 
 
 @pytest.mark.parametrize(
@@ -138,8 +142,8 @@ def test_categories_add_up_to_one_and_leave_out_missing_answers():
         ({}, {}, {"by": ["region"]}, "invalid_request", "'groups'"),
         ({}, {}, {"by": ["tenure", "tenure"]}, "invalid_request", "twice"),
         ({}, {}, {"by": ["area"]}, "invalid_request", "rename"),
-        ({}, {}, {"by": ["poor"]}, "unknown_column", "population"),
-        ({"id": ROW}, {"id": ROW}, {"by": ["id", "tenure"]}, "crossing_too_large", "900 of 'id'"),
+        ({}, {}, {"by": ["w"]}, "unknown_column", "population"),
+        ({"id": ROW}, {"id": ROW}, {"by": ["id", "tenure"]}, "crossing_too_large", "5,400 of 'id'"),
         ({"tenure": pl.lit("9")}, {}, {"by": ["tenure"]}, "subgroup_not_in_population", "'9'"),
         ({}, {"tenure": pl.when(ROW > 2).then("tenure")}, {"by": ["tenure"]}, "missing_subgroup", "3 rows"),
         ({"g": ROW % 2}, {"g": (ROW < 3).cast(int)}, {"by": ["g"]}, "sample_exceeds_population", ", 1' has"),
