@@ -23,7 +23,7 @@ from smallarea.release.comparison_tables import Table, changes_table, ranks_tabl
 from smallarea.release.estimates import COLUMNS, FIGURES, UNDIVIDED, Estimates, as_columns
 from smallarea.release.formats import DATAFLOW
 from smallarea.release.formats.folder import Csv, csv_files, save_folder
-from smallarea.release.formats.sdmx import as_sdmx, sdmx_rows
+from smallarea.release.formats.sdmx import as_sdmx
 from smallarea.release.formats.text import as_csv, table_as_csv
 from smallarea.release.formats.workbook import as_xlsx
 from smallarea.spec.job import Spec, TableRole
@@ -121,7 +121,7 @@ class Result:
             case ".xlsx":
                 return as_xlsx(estimates, estimates.rows(level, blank_suppressed))
             case ".sdmx.csv":
-                return as_sdmx(sdmx_rows(estimates, level), DATAFLOW, None)
+                return as_sdmx(estimates, level, DATAFLOW, None)
             case ".html":
                 from smallarea.release.report.page import render  # matplotlib takes half a second to load.
 

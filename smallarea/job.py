@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 
+import numpy as np
+
 from smallarea import memory
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import Diagnostics, Provenance
+from smallarea.core.domains import FINEST
 from smallarea.core.problems import Faults
 from smallarea.core.study import Study
 from smallarea.pipeline import estimate_study
@@ -18,6 +21,9 @@ from smallarea.spec.job import Spec, TableRole
 from smallarea.tables.area_binding import AreaBinding, bind_job
 from smallarea.tables.area_study import load_areas
 from smallarea.tables.assumptions import describe_design
+from smallarea.tables.binding import Binding
+from smallarea.tables.choice import chosen_rows
+from smallarea.tables.labels import codes_of_labels
 from smallarea.tables.layout import Layout
 from smallarea.tables.source import Source
 from smallarea.tables.study import StudyLoader
@@ -37,7 +43,9 @@ class Allowance:
 def run_job(spec: Spec, sources: Mapping[TableRole, Source], allowance: Allowance, context: Context) -> Estimates:
     began, remarks = time.perf_counter(), context.remarks
     with context.progress.stage("loading", 0.1):
-        study, matched, places = _load(spec, sources, allowance, context)
+        sources = chosen_rows(spec, sources, remarks)
+        binding = bind_job(spec, {role: source.description for role, source in sources.items()}, Faults())
+        study, matched, places = _load(spec, binding, sources, allowance, context)
         needs = {threads: memory.to_estimate(study, spec, threads) for threads in range(1, allowance.cores + 1)}
         memory.require(needs[1], allowance.memory_bytes)
         context.threads.most = max(threads for threads, need in needs.items() if need <= allowance.memory_bytes)
@@ -47,6 +55,7 @@ def run_job(spec: Spec, sources: Mapping[TableRole, Source], allowance: Allowanc
         **dict(figures.findings),
         design=describe_design(spec, study),
         levels=list(figures.levels),
+        codes=codes_of_labels(binding, _printed(study)),
         approximations=remarks.approximations,
         warnings=remarks.warnings,
         timings=context.progress.timings | {"total": time.perf_counter() - began},
@@ -57,11 +66,14 @@ def run_job(spec: Spec, sources: Mapping[TableRole, Source], allowance: Allowanc
 
 
 def _load(
-    spec: Spec, sources: Mapping[TableRole, Source], allowance: Allowance, context: Context
+    spec: Spec,
+    binding: Binding | AreaBinding,
+    sources: Mapping[TableRole, Source],
+    allowance: Allowance,
+    context: Context,
 ) -> tuple[Study, Spec, Places | None]:
     """The spec comes back with the study's own names for groups."""
     tables, remarks = {role: source.description for role, source in sources.items()}, context.remarks
-    binding = bind_job(spec, tables, Faults())
     study: Study
     if isinstance(binding, AreaBinding):
         memory.require(memory.to_load(tables, len(binding.covariates), 0), allowance.memory_bytes)
@@ -78,8 +90,16 @@ def _load(
     return study, spec.model_copy(update={"benchmark": benchmark}), _places(layout)
 
 
+def _printed(study: Study) -> dict[str, list[str]]:
+    levels = study.domains.levels
+    names = {level: rows.names for level, rows in levels.items()} | dict(levels[FINEST].keys)
+    names["category"] = study.outcome_names
+    return {key: [name for name in dict.fromkeys(own) if name is not None] for key, own in names.items()}
+
+
 def _places(layout: Layout) -> Places | None:
-    if layout.points is None:
+    if layout.points is None or not (drawn := np.flatnonzero(~np.isnan(layout.points[:, 0])).tolist()):
         return None
-    rings = [json.loads(outline or "[]") for outline in layout.outlines] if any(layout.outlines) else None
-    return Places(areas=layout.names, points=layout.points.tolist(), spherical=layout.spherical, outlines=rings)
+    rings = [json.loads(layout.outlines[at] or "[]") for at in drawn] if any(layout.outlines) else None
+    names, points = [layout.names[at] for at in drawn], layout.points[drawn].tolist()
+    return Places(areas=names, points=points, spherical=layout.spherical, outlines=rings)

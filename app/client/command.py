@@ -1,7 +1,9 @@
 """`smallarea estimate` and `smallarea demo`."""
 
+import csv
 import json
 import math
+import re
 import shlex
 import signal
 from contextlib import nullcontext, suppress
@@ -44,7 +46,9 @@ def estimate(
     neighbours: Annotated[
         Path | None, typer.Option(exists=True, dir_okay=False, help="From, to and any weight; or GeoJSON polygons.")
     ] = None,
-    area: Annotated[str | None, _column("The area's code, in every table.")] = None,
+    area: Annotated[
+        list[str] | None, _column("The area's code, in every table. Repeat it for an area named by several columns.")
+    ] = None,
     outcome: Annotated[str | None, _column("What was measured, in the sample; or the direct estimate.")] = None,
     covariates: Annotated[list[str] | None, _column("Separated by commas.")] = None,
     categorical: Annotated[list[str] | None, _column("Covariates whose numbers are codes.")] = None,
@@ -109,6 +113,10 @@ def estimate(
     read: Annotated[
         list[str] | None, _job("An upload option, such as sample.missing=9. Repeatable.", "TABLE.OPTION=VALUE")
     ] = None,
+    where: Annotated[
+        list[str] | None,
+        _job("Rows to use, as population.year=2021,2022 or population.sex!=Total. Repeatable.", "TABLE.COLUMN=VALUES"),
+    ] = None,
     out: Annotated[Path, typer.Option(file_okay=False, help="The folder for the results.")] = Path("results"),
     blank_suppressed: Annotated[
         bool, typer.Option("--blank-suppressed", help="Withhold suppressed figures from the files.")
@@ -130,7 +138,7 @@ def estimate(
         raise typer.BadParameter("Give a sample and a population, or else --areas alone with direct estimates.")
     request = _parse_job(job)
     columns: dict[str, Any] = {
-        "area": area,
+        "area": area[0] if area and len(area) == 1 else area or None,
         "outcome": outcome,
         "covariates": _names(covariates),
         "categorical": _names(categorical),
@@ -169,6 +177,8 @@ def estimate(
             )
     if replication := _given({"method": replicates, "rho": rho}):
         request["replicates"] = (request.get("replicates") or {}) | replication
+    for role, column, choice in map(_parse_choice, where or []):
+        request.setdefault("where", {}).setdefault(role, {})[column] = choice
     if benchmark:
         request["benchmark"] = request.get("benchmark", {}) | {"by": None if benchmark == "total" else benchmark}
     if missing := [f"--{name}" for name in ("area", "outcome") if name not in request["columns"]]:
@@ -240,6 +250,15 @@ def _parse_job(text: str) -> dict[str, Any]:
         message = "It must be a JSON object, as must its 'columns', 'benchmark' and 'replicates'."
         raise typer.BadParameter(message, param_hint="--job")
     return request
+
+
+def _parse_choice(text: str) -> tuple[str, str, Any]:
+    found = re.fullmatch(rf"({'|'.join(ROLES)})\.(.+?)(!?)=(.+)", text)
+    if found is None:
+        message = f"Write TABLE.COLUMN=VALUES or TABLE.COLUMN!=VALUES, where TABLE is one of {', '.join(ROLES)}."
+        raise typer.BadParameter(message, param_hint="--where")
+    values = [value or None for value in next(csv.reader([found[4]], skipinitialspace=True))]
+    return found[1], found[2], {"not": values} if found[3] else values
 
 
 def _parse_read_options(given: list[str]) -> dict[str, list[tuple[str, str]]]:

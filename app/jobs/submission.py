@@ -17,7 +17,7 @@ from app.problems import ServiceError, with_remedy
 from app.settings import Settings
 from smallarea.core.problems import Faults, ProblemError, over_limit, quote
 from smallarea.spec.job import TableRole
-from smallarea.tables.area_binding import bind_job
+from smallarea.tables.area_binding import check_job
 
 
 def submit(
@@ -36,7 +36,7 @@ def submit(
             return first, False
         tables, faults = input_datasets(session, agency=caller.agency, request=request), Faults()
         _check_against_settings(request, settings, faults)
-        bind_job(request, {role: dataset.description for role, dataset in tables.items()}, faults)
+        check_job(request, {role: dataset.description for role, dataset in tables.items()}, faults)
         if (
             session.scalar(select(func.count()).where(of_agency, Job.status == "queued")) or 0
         ) >= settings.max_queued_jobs:

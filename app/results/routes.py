@@ -9,7 +9,7 @@ from smallarea.core.diagnostics import Diagnostics
 from smallarea.release.comparison_tables import changes_table, ranks_table
 from smallarea.release.estimates import Estimate, Selection
 from smallarea.release.formats import DATAFLOW_PATTERN, TIME_PERIOD_PATTERN
-from smallarea.release.formats.sdmx import SDMX_MEDIA_TYPE, as_sdmx, sdmx_rows
+from smallarea.release.formats.sdmx import SDMX_MEDIA_TYPE, as_sdmx
 from smallarea.release.formats.text import as_csv, table_as_csv
 from smallarea.release.formats.workbook import as_xlsx
 
@@ -102,7 +102,7 @@ def get_sdmx(
     with download(
         service.database, caller=caller, job_id=id, what="estimates.sdmx.csv", selection=selection
     ) as finished:
-        content = as_sdmx(sdmx_rows(finished, level), dataflow or service.settings.sdmx_dataflow, time_period)
+        content = as_sdmx(finished, level, dataflow or service.settings.sdmx_dataflow, time_period)
         return _attachment(content, SDMX_MEDIA_TYPE, "estimates.sdmx.csv")
 
 

@@ -124,6 +124,11 @@ class Findings(BaseModel):
 class Diagnostics(Findings):
     design: DesignSummary | None = Field(default=None, description="Null in a result stored without it.")
     levels: list[str] = Field(description="What `?level=` takes.")
+    codes: dict[str, dict[str, str]] = Field(
+        default={},
+        exclude_if=lambda codes: not codes,
+        description="For each level or key that is printed by a file's labels: a label → its code.",
+    )
     approximations: list[str]
     warnings: list[Notice]
     timings: dict[str, float] = Field(description="Seconds in each stage.")

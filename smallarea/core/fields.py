@@ -16,8 +16,9 @@ class Strict(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _name_unknown_fields(cls, given: Any) -> Any:
-        if isinstance(given, dict) and (unknown := [name for name in given if name not in cls.model_fields]):
-            sentences = [f"Unknown field {quote(name)}. {suggest(name, cls.model_fields)}" for name in unknown[:5]]
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        if isinstance(given, dict) and (unknown := [name for name in given if name not in known]):
+            sentences = [f"Unknown field {quote(name)}. {suggest(name, known)}" for name in unknown[:5]]
             raise ValueError(" ".join(sentences).encode(errors="replace").decode())
         return given
 

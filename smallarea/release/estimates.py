@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from smallarea.core.diagnostics import Diagnostics
 from smallarea.core.domains import FINEST, WHOLE
+from smallarea.core.longitudes import seam, unwrapped
 from smallarea.core.problems import ProblemError, quote, quote_some
 from smallarea.core.remarks import Notice
 from smallarea.spec.job import Spec
@@ -74,6 +76,7 @@ class Estimate(BaseModel):
     direct: float | None
     direct_se: float | None
     quality: Quality | None
+    code: str | None = Field(default=None, description="The file's own code for the area, even if `area` is a label.")
     disclosure_complement: bool = Field(
         default=False,
         exclude_if=lambda value: not value,
@@ -117,7 +120,9 @@ class Estimate(BaseModel):
 
 
 COLUMNS = tuple(
-    name for name, field in Estimate.model_fields.items() if not name.startswith("disclosure_") and not field.exclude
+    name
+    for name, field in Estimate.model_fields.items()
+    if not name.startswith(("disclosure_", "code")) and not field.exclude
 )
 FIGURES = tuple(name for name, field in Estimate.model_fields.items() if field.annotation == float | None)
 
@@ -129,6 +134,18 @@ class Places(BaseModel):
     points: list[list[float]]
     spherical: bool
     outlines: list[list[list[list[float]]]] | None  # each area's rings of points
+
+    def in_one_piece(self) -> Self:
+        """With longitudes past 180°, if the map crosses the antimeridian."""
+        if not self.spherical:
+            return self
+        points, outlines = np.array(self.points), [list(map(np.array, rings)) for rings in self.outlines or []]
+        bounds = [(ring[:, 0].min(), ring[:, 0].max()) for rings in outlines for ring in rings]
+        cut = seam(*np.vstack([points[:, [0, 0]], *bounds]).T)
+        if cut == -np.inf:
+            return self
+        moved = [[unwrapped(ring, cut).tolist() for ring in rings] for rings in outlines] or None
+        return self.model_copy(update={"points": unwrapped(points, cut).tolist(), "outlines": moved})
 
 
 @dataclass(frozen=True)
@@ -202,7 +219,9 @@ class Estimates:
             )
         table = self.levels[level]
         sizes = [round(size) if size and abs(size - round(size)) < 1e-6 else size for size in table["population_size"]]
-        rows = from_columns({**table, "population_size": sizes})
+        coded = self.diagnostics.codes.get(level, {})
+        codes = [coded.get(area, area) for area in table["area"]]
+        rows = from_columns({**table, "population_size": sizes, "code": codes})
         return self._public(rows, blank_suppressed) if blank_suppressed else rows
 
     def confidential_rows(self, level: str, blank_suppressed: bool = False) -> list[Estimate]:
@@ -260,7 +279,7 @@ def from_columns(columns: Columns) -> list[Estimate]:
 
 
 def as_columns(rows: Sequence[Estimate]) -> Columns:
-    fields = {name: [getattr(row, name) for row in rows] for name in Estimate.model_fields}
+    fields = {name: [getattr(row, name) for row in rows] for name in Estimate.model_fields if name != "code"}
     return fields | {name: [row.key[name] for row in rows] for name in key_names(rows)}
 
 

@@ -88,7 +88,7 @@ def series_title(spec: Spec, key: Key) -> str:
 def crossing(estimates: Estimates) -> str:
     """The columns that figures are given by."""
     columns = estimates.spec.columns
-    return listed([columns.area, *estimates.subgroups, *filter(None, [columns.period])])
+    return listed([columns.area_name, *estimates.subgroups, *filter(None, [columns.period])])
 
 
 def listed(names: Sequence[str]) -> str:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Discriminator, Field, StrictBool, StrictInt, Tag, model_validator
+from pydantic import ConfigDict, Discriminator, Field, StrictBool, StrictInt, Tag, model_validator
 
 from smallarea.core.families import Target
 from smallarea.core.fields import Name, Number, Strict, is_empty
@@ -26,8 +26,29 @@ PatternOrNames: TypeAlias = Annotated[
 ]
 
 
+NameOrNames: TypeAlias = Annotated[
+    Annotated[Name, Tag("<pattern>")] | Annotated[list[Name], Field(min_length=1, max_length=8), Tag("<list>")],
+    Discriminator(_names_kind),
+]
+Values: TypeAlias = Annotated[
+    list[Name | StrictBool | StrictInt | Number | None], Field(min_length=1, max_length=10_000)
+]
+
+
+class Without(Strict):
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    values: Values = Field(alias="not")
+
+
+Choice: TypeAlias = Annotated[
+    Annotated[Values, Tag("<list>")] | Annotated[Without, Tag("<not>")],
+    Discriminator(lambda given: "<not>" if isinstance(given, dict | Without) else "<list>"),
+]
+
+
 class Columns(Strict):
-    area: Name
+    area: NameOrNames = Field(description="A column, or several whose values are joined, as 01/003.")
     outcome: Name
     covariates: list[Name] = Field(
         default=[], max_length=500, description="In the sample and the population, or in areas."
@@ -71,6 +92,14 @@ class Columns(Strict):
         return self
 
     @property
+    def area_parts(self) -> list[str]:
+        return [self.area] if isinstance(self.area, str) else self.area
+
+    @property
+    def area_name(self) -> str:
+        return "/".join(self.area_parts)
+
+    @property
     def errors(self) -> list[str]:
         """Which of the fields for a direct estimate's error are given."""
         return [field for field in ERROR_COLUMNS if getattr(self, field)]
@@ -92,6 +121,11 @@ class Spec(Options):
     columns: Columns
     rename: dict[TableRole, dict[Name, Name]] = Field(
         default={}, description="For each table, its own name → the job's."
+    )
+    where: dict[TableRole, dict[Name, Choice]] = Field(
+        default={},
+        exclude_if=is_empty,
+        description='By table, the rows to use: a column → its values, or {"not": values}. Null is an empty cell.',
     )
     replicates: Replicates | None = Field(default=None, description="How columns.replicate_weights were made.")
     target: Target = "proportion"

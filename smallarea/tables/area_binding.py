@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from smallarea.core.problems import Faults, quote
+from smallarea.core.problems import Faults, ProblemError, quote
 from smallarea.spec.job import Spec, TableRole
 from smallarea.spec.levels import check_area_level
 from smallarea.spec.validation import check_spec
 from smallarea.tables.binding import Binding, bind
+from smallarea.tables.choice_binding import OF_ROWS, bind_choices
 from smallarea.tables.finder import Bound, Covariate, Finder
 from smallarea.tables.map_binding import MapBinding, bind_map, has_polygons
 from smallarea.tables.readers.table import Description
@@ -31,18 +32,29 @@ def bind_job(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults
     return bind(spec, tables, faults) if "sample" in tables else _bind_areas(spec, tables, faults)
 
 
+def check_job(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) -> None:
+    """Before any row is read. What `where` may yet mend is left for the job to find."""
+    try:
+        bind_job(spec, tables, faults)
+    except ProblemError:
+        faults.found = [fault for fault in faults.found if not (any(spec.where.values()) and fault.code in OF_ROWS)]
+        faults.raise_any()
+
+
 def _bind_areas(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) -> AreaBinding:
     columns, shaped = spec.columns, any(table.detected.shapes for table in tables.values())
     check_area_level(spec, faults)
     located = bool(columns.longitude or columns.easting or shaped)
     check_spec(spec, located, "neighbours" in tables or has_polygons(tables["areas"]), faults)
     finder = Finder(spec, tables, faults)
-    area, period = finder.require(columns.area, "areas"), finder.require(columns.period, "areas")
+    area, period = finder.area(columns.area_parts, "areas"), finder.require(columns.period, "areas")
     errors = [getattr(columns, field) for field in columns.errors]
     outcome, error, sample_size, count = (
         finder.numeric(finder.require(name, "areas"))
         for name in (columns.outcome, errors[0] if errors else None, columns.sample_size, columns.count)
     )
+    finder.count(count)
+    bind_choices(spec, finder)
     covariates = [
         finder.covariate(name, name in columns.categorical)
         for name in columns.covariates

@@ -9,7 +9,7 @@ from smallarea.core.problems import Faults, name_some, quote, quote_some, some
 from smallarea.core.remarks import Remarks
 from smallarea.tables.area_binding import AreaBinding
 from smallarea.tables.finder import Bound
-from smallarea.tables.geography import AreaCodes
+from smallarea.tables.geography import ONE_ROW, AreaCodes
 from smallarea.tables.periods import timeline
 from smallarea.tables.readers.codes import factorise
 from smallarea.tables.source import BadCells, Coder, Source
@@ -51,6 +51,7 @@ class AreaRows:
         if (again := np.append(False, (np.diff(self.place) == 0) & (np.diff(period) == 0))).any():
             repeated = quote_some(dict.fromkeys(self.names[at] for at in np.flatnonzero(again)), 10)
             advice = "" if line else " If they are for different periods, name that column in columns.period."
+            advice += f" {ONE_ROW}"
             faults.add("repeated_area", f"The areas table has several rows for {repeated}.{advice}")
         faults.raise_any()
 

@@ -20,12 +20,13 @@ from smallarea.tables.finder import Covariate
 from smallarea.tables.geography import AreaTable
 from smallarea.tables.layout import Layout, read_layout
 from smallarea.tables.matching import display_names, merge_spellings
+from smallarea.tables.missing_codes import check_missing_codes
 from smallarea.tables.ordering import data_order
 from smallarea.tables.readers.codes import factorise
 from smallarea.tables.readers.numbers import is_missing_mark
 from smallarea.tables.source import Coder, Source
 from smallarea.tables.supplied import read_supplied
-from smallarea.tables.suspicions import check_missing_codes
+from smallarea.tables.totals import check_total_areas
 
 
 def load_areas(
@@ -35,6 +36,7 @@ def load_areas(
     rows = AreaRows(sources["areas"], binding, faults, remarks)
     supplied = read_supplied(rows, spec, remarks)
     sampled = ~np.isnan(supplied.estimate)
+    _check_rows(rows, supplied, remarks)
     numeric, coded = {}, {}
     for item in binding.covariates:
         if item.categorical:
@@ -61,11 +63,20 @@ def load_areas(
             "population.",
         )
     units, numeric_names, coded = _in_order(numeric, coded, supplied, rows.size)
-    points = None if layout.points is None else layout.points[rows.place]
+    points = None if layout.coordinates is None else layout.coordinates[rows.place]
     areas = Areas(rows.names, rows.size, points, layout.spherical, periods=rows.periods, neighbours=layout.neighbours)
     family = BERNOULLI if spec.target == "proportion" else numeric_family(supplied.estimate[sampled])
     counted, labels = binding.count is not None, [column.names for column in coded.values()]
     return AreaStudy.of(areas, domains, family, supplied, units, numeric_names, list(coded), counted, labels), layout
+
+
+def _check_rows(rows: AreaRows, supplied: Supplied, remarks: Remarks) -> None:
+    binding, places = rows.binding, rows.places.names
+    if binding.error:
+        check_missing_codes(binding.error, rows.numbers(binding.error), remarks)
+    size = rows.size if binding.count else np.where(np.isfinite(supplied.size), supplied.size, 0)
+    if size.any():
+        check_total_areas(places, np.bincount(rows.place, size), np.ones(len(places), bool), "areas table", remarks)
 
 
 def _numbers(rows: AreaRows, item: Covariate, sampled: Mask, remarks: Remarks) -> Floats:

@@ -7,6 +7,7 @@ from smallarea.core.problems import Faults, quote
 from smallarea.spec.job import Spec, TableRole
 from smallarea.spec.levels import check_unit_level
 from smallarea.spec.validation import check_spec
+from smallarea.tables.choice_binding import bind_choices
 from smallarea.tables.domain_binding import Divider, bind_dividers, check_known_size
 from smallarea.tables.finder import Bound, Covariate, Finder
 from smallarea.tables.map_binding import MapBinding, bind_map, has_polygons
@@ -39,18 +40,19 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
     located = bool(spec.columns.longitude or spec.columns.easting or shapes)
     check_spec(spec, located, "neighbours" in tables or has_polygons(tables.get("areas")), faults)
     finder, columns = Finder(spec, tables, faults), spec.columns
-    area = {role: finder.require(columns.area, role) for role in tables if role != "neighbours"}
+    area = {role: finder.area(columns.area_parts, role) for role in tables if role != "neighbours"}
+    bind_choices(spec, finder)
     outcome = finder.require(columns.outcome, "sample")
     if outcome:
         _check_outcome(spec, outcome, finder)
     dividers = bind_dividers(spec, finder, [area["sample"], outcome])
-    if outcome and area["population"]:
+    if outcome and area["population"] and not spec.where:
         check_known_size(spec, area["population"], outcome, dividers, faults)
     covariates = [finder.covariate(name, name in columns.categorical) for name in columns.covariates]
     _check_distinct(covariates, [area["sample"], outcome], faults)
     stratum, cluster = (finder.require(name, "sample") for name in (columns.stratum, columns.cluster))
     weight = finder.numeric(finder.require(columns.weight, "sample"))
-    count = finder.numeric(finder.require(columns.count, "population"))
+    count = finder.count(finder.require(columns.count, "population"))
     fpc = finder.numeric(finder.require(columns.fpc, "sample"))
     size = {
         role: finder.numeric(finder.require(columns.size, role)) for role in tables if role in ("sample", "population")

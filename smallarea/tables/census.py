@@ -1,7 +1,8 @@
 """A first pass over the population: its areas, categories and groups, and any faulty cells."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -46,6 +47,9 @@ class Census:
     empty_households: int = 0
     numeric: dict[str, Spread] = field(default_factory=lambda: defaultdict(Spread))
     categories: dict[str, Counter[str | None]] = field(default_factory=lambda: defaultdict(Counter))  # rows of each
+    units: dict[str, Counter[Any]] = field(
+        default_factory=lambda: defaultdict(Counter)
+    )  # of each category and subgroup
     groups: dict[str, set[tuple[str, str | None]]] = field(default_factory=lambda: defaultdict(set))  # area and group
     dividers: dict[str, Counter[str | None]] = field(default_factory=lambda: defaultdict(Counter))  # rows of each
 
@@ -59,6 +63,8 @@ class Census:
             self.numeric[name].absorb(spread)
         for name, rows in other.categories.items():
             self.categories[name].update(rows)
+        for name, units in other.units.items():
+            self.units[name].update(units)
         for name, rows in other.dividers.items():
             self.dividers[name].update(rows)
         for level, pairs in other.groups.items():
@@ -114,6 +120,7 @@ def take_census(source: Source, binding: Binding, max_categories: int, faults: F
                 distinct, position_of = chunk.codes(bound.column)
                 rows = np.bincount(position_of[counted] + 1, minlength=len(distinct) + 1).tolist()
                 tallies[name].update({text: n for text, n in zip([None, *distinct], rows, strict=True) if n})
+                found.units[name] = Counter(dict(zip(distinct, _sums(position_of, distinct, count), strict=True)))
         for name, bound in groups.items():
             distinct, position_of = chunk.codes(bound.column)
             pairs = pl.DataFrame({"area": area[counted], "group": position_of[counted]}).unique()
@@ -148,11 +155,12 @@ def _from_tallies(
     sizes, *counts = source.tallies([area, *categories.values(), *dividers.values()])
     if sizes is None or None in sizes or None in counts:
         return None
-    return Census(
+    census = Census(
         size={str(code): rows for code, rows in sizes.items()},
         categories={name: Counter(rows) for name, rows in zip(categories, counts, strict=False)},
         dividers={name: Counter(rows) for name, rows in zip(dividers, counts[len(categories) :], strict=True)},
     )
+    return replace(census, units=census.categories | census.dividers)
 
 
 def check_category_count(bound: Bound, categories: int, limit: int) -> None:

@@ -10,6 +10,7 @@ from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.problems import Faults, quote, quote_some
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import UNSEEN
+from smallarea.tables.balance import Balance
 from smallarea.tables.census import Spread
 from smallarea.tables.finder import Covariate
 from smallarea.tables.geography import Geography
@@ -94,7 +95,7 @@ def match_categories(
     return CategoryCodes(Coder(position)(text), matched, unseen, display_names(categories, labels))
 
 
-def check_numeric(columns: dict[str, tuple[Floats, Spread]], weight: Floats, remarks: Remarks) -> None:
+def check_numeric(columns: dict[str, tuple[Floats, Spread]], balance: Balance, remarks: Remarks) -> None:
     """Compare each covariate's sampled values with its spread in the population.
 
     The warnings quote no extreme: that is one person's record, and warnings are printed in the report.
@@ -107,13 +108,7 @@ def check_numeric(columns: dict[str, tuple[Floats, Spread]], weight: Floats, rem
             continue
         if max(low - population.low, population.high - high) > EXTRAPOLATION * (high - low):
             extrapolated.append(name)
-        sample_mean, population_mean = np.average(sample, weights=weight), population.total / population.present
-        if abs(sample_mean - population_mean) > sample.std():
-            remarks.warn(
-                "covariate_mismatch",
-                f"{quote(name)} averages {sample_mean:.4g} in the sample but {population_mean:.4g} in the population. "
-                "Is it measured the same way in both?",
-            )
+        balance.check_mean(name, sample, population.total / population.present)
     if extrapolated:
         remarks.warn(
             "extrapolation",

@@ -18,7 +18,7 @@ RESULT_COLUMNS = (
     *("area", "population_size", "sample_size", "estimate", "rmse", "cv", "lower", "upper", "total", "direct"),
     *("direct_se", "quality", "disclosure_risk", "disclosure_complement", "direct_discloses", "changed_from"),
     *("change_figures", "rank_figures", "change", "rank", "probability_above_total", "indicator", "category", PERIOD),
-    "by",
+    *("by", "code"),
 )
 """A subgroup's column stands beside these, under its own name."""
 

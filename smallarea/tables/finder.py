@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from smallarea.core.problems import Faults, quote, some, suggest
 from smallarea.spec.job import Spec, TableRole
-from smallarea.tables.readers.table import Column, Description, header_key
+from smallarea.tables.readers.table import Column, Description, Joined, header_key
 from smallarea.tables.replicate_columns import matching_names
 
 
@@ -72,6 +72,22 @@ class Finder:
             )
         return found
 
+    def area(self, names: list[str], role: TableRole) -> Bound | None:
+        """A table may also have several names already joined, in a column called as `state/county`."""
+        name = "/".join(names)
+        if len(names) == 1 or self.find(name, role):
+            return self.require(name, role)
+        parts = [bound.column for part in names if (bound := self.require(part, role))]
+        if len(parts) < len(names):
+            return None
+        return Bound(role, Joined(name=name, type="text", missing=0, position=-1, parts=parts))
+
+    def count(self, bound: Bound | None) -> Bound | None:
+        """Units seldom come in thousandths, so a guess that 3.007 is about three is not enough."""
+        if bound and bound.column.ambiguous_example:
+            self.numeric(Bound(bound.table, bound.column.model_copy(update={"decimal": "ambiguous"})))
+        return self.numeric(bound)
+
     def numeric(self, bound: Bound | None, advice: str = "") -> Bound | None:
         if bound is None:
             return None
@@ -86,8 +102,8 @@ class Finder:
             )
             self.faults.add(
                 "not_a_number",
-                f"The {bound} must hold numbers, but has {examples}. Correct these, or declare them with the upload "
-                f"option 'missing'{advice}.",
+                f"The {bound} must hold numbers, but has {examples}. Correct these, declare them with the upload "
+                f"option 'missing', or leave their rows out with 'where'{advice}.",
             )
         elif column.decimal == "ambiguous":
             self.faults.add(
@@ -129,9 +145,14 @@ class Finder:
         sides = [side for side in (sample, source) if side]
         # Text in one table against plain numbers in the other is a fault to report, not a category.
         categorical |= all(side.column.type in ("text", "empty") for side in sides) or any(
-            side.column.type == "labelled" for side in sides
+            side.column.type == "labelled" or _is_boolean(side.column) for side in sides
         )
         for side in sides:
             if not categorical or side.column.type == "empty":
                 self.numeric(side, "; if they are categories, list the column in columns.categorical")
         return Covariate(name, categorical, sample, source)
+
+
+def _is_boolean(column: Column) -> bool:
+    """The other table may have such a column as 0 and 1."""
+    return column.type == "text" and {text.strip().lower() for text in column.values or [""]} <= {"true", "false"}

@@ -18,6 +18,7 @@ from smallarea.tables.readers.table import text_key
 from smallarea.tables.source import BadCells, Coder, Source
 
 TOTAL_ROWS = {"total", "totals", "grand total", "sum", "all", "insgesamt", "gesamt", "summe", "итого", "всего", "합계"}
+ONE_ROW = "Choose one with 'where', or name the area by several columns."
 
 
 class AreaCodes:
@@ -49,8 +50,8 @@ class AreaCodes:
         if totals := [code for code in self.codes if text_key(code) in TOTAL_ROWS]:
             remarks.warn(
                 "total_row",
-                f"The {table} has an area {quote_some(totals)}. If it is a row of totals, remove it: it doubles "
-                "the whole.",
+                f"The {table} has an area {quote_some(totals)}. If it is a row of totals, leave it out with "
+                "'where': it doubles the whole.",
             )
 
     @property
@@ -165,11 +166,13 @@ class AreaTable:
         rows = np.bincount(self.area[self.area >= 0], minlength=len(geography.codes))
         self.listed = rows > 0
         if not self.listed.all():
+            own = f" Its areas that match none are written like {quote_some(others, 3)}." if others else ""
             faults.add(
-                f"area_not_in_{key.table}", f"The {key.table} table has no row for {geography.named(~self.listed)}."
+                f"area_not_in_{key.table}",
+                f"The {key.table} table has no row for {geography.named(~self.listed)}.{own}",
             )
         if (rows > 1).any() and not repeats:
-            faults.add("repeated_area", f"The areas table has several rows for {geography.named(rows > 1)}.")
+            faults.add("repeated_area", f"The areas table has several rows for {geography.named(rows > 1)}. {ONE_ROW}")
         self.row = np.zeros(len(rows), int)
         self.prefer(np.arange(len(self.area)))
 
@@ -187,17 +190,17 @@ class AreaTable:
         self._require(bound, text.is_null().to_numpy())
         return text
 
-    def numbers(self, bound: Bound) -> Floats:
+    def numbers(self, bound: Bound, required: bool = True) -> Floats:
         bad = BadCells()
         values: Floats = np.concatenate([bad.numbers(chunk, bound) for chunk in self.chunks])[self.row]
         bad.report(self.faults)
-        self._require(bound, np.isnan(values))
+        self._require(bound, np.isnan(values) & required)
         return values
 
-    def coordinates(self, columns: list[Bound], spherical: bool) -> Floats | None:
+    def coordinates(self, columns: list[Bound], spherical: bool, required: bool) -> Floats | None:
         if not columns:
             return None
-        points = np.column_stack([self.numbers(bound) for bound in columns])
+        points = np.column_stack([self.numbers(bound, required) for bound in columns])
         for bound, values, kind, limit in zip(columns, points.T, ("longitude", "latitude"), (360, 90), strict=True):
             if spherical and (beyond := np.abs(values) > limit).any():
                 names = self.geography.names

@@ -19,10 +19,15 @@ from smallarea.tables.source import Source
 @dataclass(frozen=True)
 class Layout:
     names: list[str]
-    points: Floats | None  # (places, 2)
+    points: Floats | None  # (places, 2); NaN for a feature with no geometry
     spherical: bool
     outlines: list[str | None]  # as they are stored; empty without a GeoJSON
     neighbours: Any
+
+    @property
+    def coordinates(self) -> Floats | None:
+        """For a model, which needs them all."""
+        return None if self.points is None or np.isnan(self.points).any() else self.points
 
 
 def read_layout(
@@ -35,7 +40,9 @@ def read_layout(
 ) -> Layout:
     """A neighbours GeoJSON also gives the points and outlines that the areas table lacks."""
     given, places, neighbours = binding.neighbours, len(areas.codes), None
-    points, spherical = table.coordinates(binding.coordinates, binding.spherical) if table else None, binding.spherical
+    required = binding.named or any(method.needs_coordinates for method in (spec.method, *spec.compare))
+    points = table.coordinates(binding.coordinates, binding.spherical, required) if table else None
+    spherical = binding.spherical
     outlines = table.text(binding.geometry).to_list() if table and binding.geometry else []
     needed = any(method.needs_neighbours for method in (spec.method, *spec.compare))
     if isinstance(given, PairColumns):
@@ -51,7 +58,7 @@ def read_layout(
         if points is None or (not outlines and spherical == given.spherical):
             outlines = features.text(given.geometry).to_list()
         if points is None:
-            points, spherical = features.coordinates(given.centre, given.spherical), given.spherical
+            points, spherical = features.coordinates(given.centre, given.spherical, required), given.spherical
     elif table and binding.geometry and (needed or "sample" not in sources):
         neighbours = bordering(sources["areas"], binding.geometry, table.area, places)
     if neighbours is None or not neighbours.nnz:
@@ -65,5 +72,11 @@ def read_layout(
     elif (alone := neighbours.sum(axis=0) + neighbours.sum(axis=1) == 0).any():
         areas.remarks.warn(
             "no_neighbours", f"These areas have no neighbour, and so borrow from none: {areas.named(np.array(alone))}."
+        )
+    if points is not None and (lost := np.isnan(points[:, 0])).any():
+        areas.remarks.warn(
+            "no_geometry",
+            f"There is no geometry for {areas.named(lost)}. They are left off the map, and no area's place is used in "
+            "the model.",
         )
     return Layout(areas.names, points, spherical, outlines, neighbours)

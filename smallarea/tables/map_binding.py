@@ -30,19 +30,20 @@ class MapBinding:
     spherical: bool
     geometry: Bound | None
     neighbours: PairColumns | ShapeColumns | None
+    named: bool  # whether the job named its coordinates
 
 
 def bind_map(spec: Spec, tables: Mapping[TableRole, Description], finder: Finder) -> MapBinding:
     columns, shapes = spec.columns, tables["areas"].detected.shapes if "areas" in tables else None
     names, geometry = [columns.longitude or columns.easting, columns.latitude or columns.northing], None
-    spherical = columns.easting is None
+    spherical, named = columns.easting is None, any(names)
     if shapes:
         geometry = finder.stored("areas", shapes.geometry)
-        if not any(names):
+        if not named:
             names, spherical = [finder.renamed("areas", shapes.x), finder.renamed("areas", shapes.y)], shapes.spherical
     coordinates = [finder.numeric(finder.require(name, "areas")) for name in names]
     neighbours = _neighbours(spec, tables["neighbours"], finder) if "neighbours" in tables else None
-    return MapBinding([bound for bound in coordinates if bound], spherical, geometry, neighbours)
+    return MapBinding([bound for bound in coordinates if bound], spherical, geometry, neighbours, named)
 
 
 def has_polygons(table: Description | None) -> bool:
@@ -54,7 +55,10 @@ def has_polygons(table: Description | None) -> bool:
 
 def _neighbours(spec: Spec, table: Description, finder: Finder) -> PairColumns | ShapeColumns | None:
     if shapes := table.detected.shapes:
-        area, geometry = finder.require(spec.columns.area, "neighbours"), finder.stored("neighbours", shapes.geometry)
+        area, geometry = (
+            finder.area(spec.columns.area_parts, "neighbours"),
+            finder.stored("neighbours", shapes.geometry),
+        )
         if not has_polygons(table):
             finder.faults.add("invalid_neighbours", "The neighbours GeoJSON has points, but neighbours need polygons.")
         centre = [bound for name in (shapes.x, shapes.y) if (bound := finder.stored("neighbours", name))]

@@ -23,14 +23,21 @@ def natural_order(text: str) -> tuple[list[tuple[int, str, str]], str]:
 
 
 def number_key(text: str) -> str | None:
-    """The same for 01001, 1001 and 1001.0. Not for 1.1 and 1.10, which may be two areas."""
+    """The same for 01001, 1001 and 1001.0. Not for 1.1 and 1.10, which may be two areas.
+
+    Joined codes are read part by part, and the US Census Bureau's 0500000US01001 as 01001.
+    """
+    if "/" in text:
+        return "/".join(number_key(part) or text_key(part) for part in text.split("/"))
+    text = re.sub(r"^[0-9A-Z]{7}US(?=[0-9])", "", text)
     # Each zero has one way to match, or a long run of them would take quadratic time.
     found = re.fullmatch(r"([-+]?)0*(0|[1-9][0-9]*)(?:[.,]0{1,2}|[.,]0{4,})?", text.strip())
     return found[1].strip("+") + found[2] if found else None
 
 
 def decimal_key(text: str) -> str | None:
-    """For categories, which are also the same as 0.5, 0.50 and 0,5."""
+    """For categories, which are also the same as 0.5, 0.50 and 0,5; and as true and 1."""
+    text = {"true": "1", "false": "0"}.get(text.strip().lower(), text)
     found = re.fullmatch(r"([-+]?)0*([1-9][0-9]*|)[.,]([0-9]*?[1-9])0*", text.strip())
     return f"{found[1].strip('+')}{found[2]}.{found[3]}" if found else number_key(text)
 

@@ -29,15 +29,19 @@ class Source:
     origin: Origin
     chunks: int
     fetch: Callable[[int, str], bytes]  # a chunk's packed columns, by its position and their name
+    chosen: Callable[[int], Ints] | None = None  # a chunk's rows, if not all are read
 
     def chunk(self, position: int, texts: Iterable[Bound | None], numeric: Iterable[Bound | None]) -> Chunk:
         return Chunk(
             partial(self.fetch, position),
             [item.column for item in texts if item],
             [item.column for item in numeric if item],
+            self.chosen(position) if self.chosen else None,
         )
 
     def tallies(self, columns: Iterable[Bound]) -> list[dict[str | None, int] | None]:
+        if self.chosen:
+            return [None for _ in columns]
         packed = PackedColumns(partial(self.fetch, 0, TALLIES), wanted=set())
         return [read_tally(packed, item.column) for item in columns]
 
@@ -75,7 +79,9 @@ class BadCells:
     def report(self, faults: Faults) -> None:
         for (code, complaint), tally in sorted(self._tallies.items()):
             places = (f"{quote(cell.text)} in {cell.place}" if cell.text else cell.place for cell in tally.examples)
-            faults.add(code, f"{complaint}: {some(places, total=tally.count)}.")
+            marks = [cell.text for cell in tally.examples if is_dash(cell.text)]
+            advice = f" If {quote(marks[0])} means none, declare it with the upload option 'zero'." if marks else ""
+            faults.add(code, f"{complaint}: {some(places, total=tally.count)}.{advice}")
 
     def numbers(self, chunk: Chunk, bound: Bound) -> Floats:
         """NaN where a cell is missing or faulty."""
@@ -99,6 +105,11 @@ class BadCells:
 
     def required(self, chunk: Chunk, bound: Bound, code: str, missing: Mask) -> None:
         self.note(code, "is missing in some rows", chunk, bound, missing)
+
+
+def is_dash(text: str) -> bool:
+    """Statistical tables write one for nil, and other files for unknown."""
+    return bool(text.strip()) and not text.strip(" -–—−")
 
 
 class Coder:

@@ -9,12 +9,13 @@ import polars as pl
 
 from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.context import Context
-from smallarea.core.domains import Domains, Grouping
+from smallarea.core.domains import PERIOD, Domains, Grouping
 from smallarea.core.families import BERNOULLI, numeric_family
 from smallarea.core.problems import Faults, quote, quote_some, some
 from smallarea.core.study import Areas, Population, Sample, Study, Units
 from smallarea.spec.job import Spec, TableRole
 from smallarea.tables import covariates
+from smallarea.tables.balance import Balance
 from smallarea.tables.binding import Binding
 from smallarea.tables.census import Spread, check_category_count, take_census
 from smallarea.tables.covariates import CategoryCodes
@@ -25,11 +26,13 @@ from smallarea.tables.finder import Covariate
 from smallarea.tables.geography import AreaTable, Geography, check_sample_fits
 from smallarea.tables.layout import read_layout
 from smallarea.tables.line import poverty_line
+from smallarea.tables.missing_codes import check_missing_codes, check_population_codes
 from smallarea.tables.ordering import data_order
 from smallarea.tables.outcome import category_coding
 from smallarea.tables.population import Categorical, Locator, Numeric, population_chunks
 from smallarea.tables.source import Coder, Source
 from smallarea.tables.survey import cutting_line, read_survey
+from smallarea.tables.totals import check_total_areas, check_total_values
 
 
 class StudyLoader:
@@ -63,7 +66,7 @@ class StudyLoader:
 
     def study(self) -> Study:
         survey, faults, geography = self.survey, self.faults, self.geography
-        coordinates = self.layout.points if self.binding.map.coordinates else None
+        coordinates = self.layout.coordinates if self.binding.map.coordinates else None
         groups = self._groups()
         area_numbers = {
             item.name: self.table.numbers(item.source) for item in self.numeric if self.table and not item.sample
@@ -86,7 +89,9 @@ class StudyLoader:
         design, cluster = survey_design(stratified, self.binding, faults, self.remarks)
         faults.raise_any()
 
-        rows, numeric = np.flatnonzero(used), self._numeric(area_numbers, used)
+        balance = self._balance(used, cluster)
+        rows, numeric = np.flatnonzero(used), self._numeric(area_numbers, used, balance)
+        self._check_shares(categories, used, balance)
         order = data_order(self._everyone(numeric, categories, cluster).take(rows))
         numeric = [numeric[at] for at in order.numeric]
         categories = [categories[at].renumbered(order.codes[at]) for at in order.categorical]
@@ -97,6 +102,9 @@ class StudyLoader:
 
         everyone = self._everyone(numeric, categories, cluster)
         locator, cell = Locator.of_areas(self.binding.area["population"], Coder(geography.position)), self.area
+        unsampled = np.bincount(self.area[used], minlength=len(geography.size)) == 0
+        check_total_areas(geography.names, geography.size, unsampled, "population", self.remarks)
+        check_total_values(self.source, self.binding, locator, len(geography.size), self.context)
         if self.division:
             locator, cell = self.division.locator(locator), self.division.sample_cells(self.area)
         chunks, outside = population_chunks(self.source, self.binding, locator, numeric, categorical), None
@@ -270,15 +278,44 @@ class StudyLoader:
             item, text, used & text.is_not_null().to_numpy(), population, self.faults, self.remarks
         )
 
-    def _numeric(self, area_level: dict[str, Floats], used: Mask) -> list[Numeric]:
+    def _balance(self, used: Mask, cluster: Ints) -> Balance:
+        """A sample that leaves out some areas may have drawn them, so they count as clusters too."""
+        area = self.area[used]
+        clusterings = [cluster[used], *[area] * (len(np.unique(area)) < len(self.geography.size))]
+        weight = (self.survey.weight * self.survey.size)[used]
+        return Balance(weight, clusterings, self.binding.weight is not None, self.remarks)
+
+    def _check_shares(self, categories: list[CategoryCodes], used: Mask, balance: Balance) -> None:
+        """Of the categories that both tables have. The others get warnings of their own."""
+        columns = {
+            item.name: (codes.sample, Coder(codes.population), codes.labels)
+            for item, codes in zip(self.categorical, categories, strict=True)
+            if item.sample
+        }
+        for name, values in self.division.values.items() if self.division else ():
+            if name != PERIOD:
+                columns.setdefault(name, (values.sample, values.population, values.names))
+        for name, (sample, coder, labels) in columns.items():
+            units = {text: amount for text, amount in self.census.units[name].items() if text is not None}
+            code = coder(pl.Series(list(units), dtype=pl.String))
+            known = np.bincount(code + 1, list(units.values()), len(labels) + 1)[1:]
+            balance.check_shares(name, sample[used], known, labels)
+
+    def _numeric(self, area_level: dict[str, Floats], used: Mask, balance: Balance) -> list[Numeric]:
         size, spreads = self.geography.size, self.census.numeric
+        for item in self.numeric:
+            if item.sample:
+                sampled = self.survey.numeric[item.name]
+                check_population_codes(item.source, self.source, spreads[item.name], sampled, self.context)
+            else:
+                check_missing_codes(item.source, area_level[item.name], self.remarks)
         columns = {name: (values[used], spreads[name]) for name, values in self.survey.numeric.items()}
         for name, values in area_level.items():
             columns[name] = (
                 values[self.area[used]],
                 Spread(values.min(), values.max(), float(values @ size), size.sum()),
             )
-        covariates.check_numeric(columns, (self.survey.weight * self.survey.size)[used], self.remarks)
+        covariates.check_numeric(columns, balance, self.remarks)
         imputed = {
             name: covariates.imputed_values(name, spreads[name], self.geography, self.remarks)
             for name in self.survey.numeric

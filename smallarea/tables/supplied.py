@@ -8,7 +8,7 @@ from smallarea.core.arrays import Floats, Mask
 from smallarea.core.remarks import Remarks
 from smallarea.spec.job import Spec
 from smallarea.tables.area_rows import AreaRows
-from smallarea.tables.suspicions import check_missing_codes
+from smallarea.tables.missing_codes import check_missing_codes
 
 FEWEST_SAMPLED = 3
 """One for the mean, one for the variance between areas, and one to leave out."""

@@ -13,11 +13,11 @@ from smallarea.core.remarks import Remarks
 from smallarea.spec.job import Spec
 from smallarea.tables.binding import Binding
 from smallarea.tables.finder import Bound
+from smallarea.tables.missing_codes import check_missing_codes
 from smallarea.tables.outcome import binary_coding, category_coding
 from smallarea.tables.readers.chunks import Chunk
 from smallarea.tables.replicates import check_replicates, read_replicates
 from smallarea.tables.source import BadCells, Coder, Source
-from smallarea.tables.suspicions import check_missing_codes
 
 
 @dataclass(frozen=True)
@@ -112,10 +112,22 @@ def _outcome(
         return np.where(codes < 0, np.nan, codes), None
     values = np.concatenate([bad.numbers(chunk, bound) for chunk in chunks])
     check_missing_codes(bound, values, remarks)
+    for figure in (spec.below, spec.above, spec.line):
+        if isinstance(figure, float | int):
+            values = np.where(np.isin(values, _in_single_precision(figure)), figure, values)
     if (line := cutting_line(spec)) is None:
         return values, None
     values = values if spec.above is None else -values
     return np.where(np.isnan(values), np.nan, values < line), values
+
+
+def _in_single_precision(line: float) -> list[float]:
+    """What a value on the line becomes once a program has stored it as a float: 7.1 as 7.0999999046."""
+    with np.errstate(over="ignore"):
+        stored = float(np.float32(line))
+    printed = [float(f"{stored:.{digits}g}") for digits in (8, 9, 15, 16)]
+    # With more digits than a float keeps, the line would swallow its neighbours.
+    return [stored, *printed] if float(f"{stored:.7g}") == line else []
 
 
 def cutting_line(spec: Spec) -> float | None:

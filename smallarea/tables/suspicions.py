@@ -1,44 +1,24 @@
 """Warnings about input that can be read, but probably not as its owner meant."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
 
 from smallarea.core.arrays import Floats
-from smallarea.core.problems import quote, some
+from smallarea.core.problems import quote
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
 from smallarea.spec.job import Spec, TableRole
 from smallarea.tables.binding import Binding
-from smallarea.tables.finder import Bound
 from smallarea.tables.readers.table import Description, header_key
 
 COUNT_NAMES = {"n", "count", "counts", "freq", "frequency", "nunits", "cellcount"}
 HOUSEHOLD = (1.5, 8.0)
 """The least and the most persons that a country's households have, on average."""
-_NINES = [10**digits - step for digits in range(2, 11) for step in (1, 2, 3)]
-USUAL_CODES = np.array([*range(-9, 0), -66, -77, -88, *_NINES, *(-code for code in _NINES)], float)
-
-
-def check_missing_codes(bound: Bound, values: Floats, remarks: Remarks) -> None:
-    """A 'Refused' or a −9 that nobody declared missing would be averaged like any number."""
-    distinct = np.unique(values[~np.isnan(values)])
-    coded = np.isin(distinct, USUAL_CODES)
-    ordinary, suspects = distinct[~coded], {}
-    if len(ordinary) > 2:
-        low, high = ordinary[0], ordinary[-1]
-        below = (distinct < 2 * low - high) | ((low >= 0) & (distinct < 0) & (distinct != low - 1))
-        suspects = {code: f"{code:.0f}" for code in distinct[coded & (below | (distinct > high + (high - low) / 2))]}
-    for code, label in bound.column.labels.items():
-        if re.fullmatch(r"-?[0-9]+", code) and float(code) in distinct and bound.column.type == "number":
-            suspects[float(code)] = f"{code} ({quote(label)})"
-    if suspects:
-        remarks.warn(
-            "possible_missing_code",
-            f"The {bound} holds {some(suspects.values())} in {np.isin(values, list(suspects)).sum():,} rows, read as "
-            "ordinary numbers. If that means 'no answer', declare it with the upload option 'missing'.",
-        )
+UNLIKE = 1.25
+"""Weights and a population further apart than this, and than chance, count different things. Closer, they may only
+differ in date or coverage."""
+TOO_MANY = "Does the population hold several years, or its own totals? Choose its rows with 'where'."
 
 
 def check_uploads(spec: Spec, tables: Mapping[TableRole, Description], study: Study, remarks: Remarks) -> None:
@@ -72,6 +52,9 @@ def check_counts(binding: Binding, population: Description, weight: Floats, stud
     # Weights scaled to average 1 say nothing of the population's size.
     expanding = weight[weight > 0].mean() > HOUSEHOLD[0]
     times_size = households and expanding and abs(np.log(weights / study.areas.size.sum())) < np.log(HOUSEHOLD[0]) / 2
+    # With a random number of units in a cluster, the weights' sum has a sampling error of its own.
+    totals = np.bincount(study.sample.cluster, study.sample.weight)
+    unlike = UNLIKE + 3 * totals.std() / totals.mean() / np.sqrt(len(totals))
     advice = None
     if households and times_size and weights > HOUSEHOLD[0] * units:
         advice = "Are the weights already multiplied by the size? With columns.size, send each household's own."
@@ -81,6 +64,14 @@ def check_counts(binding: Binding, population: Description, weight: Floats, stud
             if households
             else "If the sample's rows are households and the population counts persons, the figures mix the two: "
             "send the population as households, and name their number of persons in columns.size."
+        )
+        advice += f" Otherwise: {TOO_MANY}"
+    elif expanding and unlike * weights < covered:
+        advice = f"{TOO_MANY} Only the weights' proportions are used, so their scale does no harm."
+    elif expanding and weights > unlike * units and (binding.count or weights <= 2 * units):
+        advice = (
+            "Is the population a part of the whole, or counted in tens or thousands? The sampling fractions, and so "
+            "the errors and totals, rest on it. The weights' own scale does no harm."
         )
     if advice:
         remarks.warn(

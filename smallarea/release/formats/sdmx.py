@@ -1,10 +1,12 @@
 """Estimates as SDMX-CSV."""
 
+import hashlib
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 
-from smallarea.release.estimates import Estimate, Estimates, key_names
+from smallarea.release.estimates import Estimates
 from smallarea.release.formats import TIME_PERIOD_PATTERN
 from smallarea.release.formats.text import inert, join
 
@@ -12,38 +14,68 @@ SDMX_MEDIA_TYPE = "application/vnd.sdmx.data+csv; version=2.1.0"
 STATUS = {"release": "E", None: "E", "caution": "U", "suppress": "Q"}
 ATTRIBUTES = {"RMSE": "rmse", "CV": "cv", "LOWER_BOUND": "lower", "UPPER_BOUND": "upper", "SAMPLE_SIZE": "sample_size"}
 OPENING, CLOSING = ("STRUCTURE", "STRUCTURE_ID", "ACTION", "REF_AREA"), ("OBS_VALUE", "OBS_STATUS", *ATTRIBUTES)
-RESERVED = (*OPENING, *CLOSING, "TIME_PERIOD", "DATAFLOW", "STRUCTURE_NAME", "SERIES_KEY", "OBS_KEY")
+AREA_NAME, IDENTIFIER = "REF_AREA_NAME", r"[A-Za-z0-9_@$-]+"
+RESERVED = (*OPENING, *CLOSING, AREA_NAME, "TIME_PERIOD", "DATAFLOW", "STRUCTURE_NAME", "SERIES_KEY", "OBS_KEY")
 """Readers give these columns a meaning of their own."""
 TOTAL = "_T"
 """SDMX's code for a row that is not broken down by a dimension."""
 
 
-def sdmx_rows(estimates: Estimates, level: str) -> list[Estimate]:
-    """The subgroups' and the areas' own, unless a subgroup has the code that would tell them apart."""
-    clash = any(TOTAL in estimates.keys[name] for name in estimates.subgroups)
-    return (estimates.rows if clash else estimates.every_row)(level, blank_suppressed=True)
-
-
-def as_sdmx(rows: Sequence[Estimate], dataflow: str, time_period: str | None) -> bytes:
-    dimensions = _dimensions(key_names(rows))
-    if not time_period and all(re.fullmatch(TIME_PERIOD_PATTERN, row.key.get("period") or "") for row in rows):
+def as_sdmx(estimates: Estimates, level: str, dataflow: str, time_period: str | None) -> bytes:
+    """The subgroups' rows and the areas' own. An area's name is added wherever its identifier is not that."""
+    rows, keys = estimates.every_row(level, blank_suppressed=True), estimates.keys
+    dimensions = _dimensions(list(keys))
+    periods = keys.get("period")
+    if periods and not time_period and all(re.fullmatch(TIME_PERIOD_PATTERN, period) for period in periods):
         dimensions = {key: name for key, name in dimensions.items() if key != "period"} | {"period": "TIME_PERIOD"}
+    coded = {
+        key: {} if name == "TIME_PERIOD" else estimates.diagnostics.codes.get(key, {})
+        for key, name in dimensions.items()
+    }
+    known = {key: _identifiers({name: coded[key].get(name, name) for name in keys[key]}) for key in dimensions}
+    areas = _identifiers({row.area: row.code or row.area for row in rows})
+    renamed = any(area != identifier for area, identifier in areas.items())
     period = {"TIME_PERIOD": time_period} if time_period else {}
-    lines = [[*OPENING, *dimensions.values(), *period, *CLOSING]]
+    lines = [[*OPENING, *dimensions.values(), *period, *CLOSING, *[AREA_NAME] * renamed]]
     for row in rows:
-        codes = [inert(code or TOTAL) for code in (row.area, *(row.key[key] for key in dimensions))]
+        codes = [areas[row.area], *(known[key].get(row.key[key] or "", TOTAL) for key in dimensions), *period.values()]
         figures = (getattr(row, column) for column in ("estimate", *ATTRIBUTES.values()))
         value, *attributes = ("NaN" if figure is None else repr(figure) for figure in figures)
-        lines.append(["dataflow", dataflow, "R", *codes, *period.values(), value, STATUS[row.quality], *attributes])
+        name = [inert(row.area)] * renamed
+        lines.append(["dataflow", dataflow, "R", *codes, value, STATUS[row.quality], *attributes, *name])
     return join(lines, ",").encode()
+
+
+def _identifiers(codes: Mapping[str, str]) -> dict[str, str]:
+    """For each name, its code if SDMX allows that. Else one made from it, with a checksum if it would be unclear."""
+    made = {}
+    for name, code in codes.items():
+        plain = _unaccented(code)
+        if re.fullmatch(IDENTIFIER, code) and inert(code) == code and code != TOTAL:
+            made[name] = code
+        elif plain.isascii() and (words := re.findall(r"[A-Za-z0-9]+(?:-[A-Za-z0-9]+)*", plain)):
+            made[name] = "_".join(words)
+        else:
+            made[name] = "_".join([*re.findall(r"[A-Za-z0-9]+", plain), _checksum(code)])
+    times = Counter(made.values())
+    return {
+        name: own if times[own] == 1 or own == codes[name] else f"{own}_{_checksum(name)}" for name, own in made.items()
+    }
+
+
+def _checksum(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:10]
+
+
+def _unaccented(text: str) -> str:
+    return "".join(part for part in unicodedata.normalize("NFKD", text) if not unicodedata.combining(part))
 
 
 def _dimensions(keys: Sequence[str]) -> dict[str, str]:
     """A distinct identifier for each key: a letter, and then letters, digits and underscores."""
     names: dict[str, str] = {}
     for key in keys:
-        unaccented = "".join(part for part in unicodedata.normalize("NFKD", key) if not unicodedata.combining(part))
-        words = re.findall(r"[A-Z0-9]+", unaccented.upper())
+        words = re.findall(r"[A-Z0-9]+", _unaccented(key).upper())
         name = stem = "_".join(words if words and words[0][0].isalpha() else ["DIM", *words])
         number = 1
         while name in RESERVED or name in names.values():

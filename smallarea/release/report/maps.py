@@ -48,7 +48,7 @@ class Atlas:
         places, areas = estimates.places, estimates.areas
         names = places.areas if places and places.areas else areas
         # Places stored without names are known by their order, which is lost if a selection drops an area.
-        return cls(places, names, areas) if places and len(places.points) == len(names) else None
+        return cls(places.in_one_piece(), names, areas) if places and len(places.points) == len(names) else None
 
     def large(self, summary: Summary, title: str, light: bool) -> str:
         """A `light` map is one of several, and has detailed outlines as pixels."""

@@ -12,8 +12,8 @@ Names below are for column 3.
 Schema 0001 stored every set as Parquet, with no `d3` or `k3`, and with repeating cells as an Enum in `texts`.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +23,10 @@ from numpy.typing import NDArray
 
 from smallarea.tables.readers import numbers
 from smallarea.tables.readers.batches import LINE
-from smallarea.tables.readers.codes import Codes, factorise
+from smallarea.tables.readers.codes import Codes, factorise, joined
 from smallarea.tables.readers.numbers import Reading
 from smallarea.tables.readers.packing import PackedColumns, as_arrow, as_parquet
-from smallarea.tables.readers.table import Cell, Column
+from smallarea.tables.readers.table import Cell, Column, Joined
 from smallarea.tables.readers.tallies import Tallies
 
 COLUMN_SETS = {"texts": as_parquet, "codes": as_arrow, "numbers": as_arrow, "spellings": as_parquet}
@@ -84,36 +84,45 @@ def _repeating(text: pl.Series, reading: Reading | None) -> Codes | None:
 
 class Chunk:
     def __init__(
-        self, fetch: Callable[[str], bytes], texts: Sequence[Column] = (), numeric: Sequence[Column] = ()
+        self,
+        fetch: Callable[[str], bytes],
+        texts: Sequence[Column] = (),
+        numeric: Sequence[Column] = (),
+        rows: NDArray[Any] | None = None,
     ) -> None:
-        """`fetch` gives a set by name, and is called only for those that are needed."""
-        wanted = {f"{kind}{column.position}" for column in texts for kind in "tcv"}
+        """`fetch` gives a set by name, and is called only for those that are needed. Only `rows` are read, if given."""
+        stored = [part for column in texts for part in (column.parts if isinstance(column, Joined) else [column])]
+        wanted = {f"{kind}{column.position}" for column in stored for kind in "tcv"}
         wanted |= {f"{kind}{column.position}" for column in numeric for kind in "nd"}
         self._texts, self._codes, self._numbers, self._spellings = (
             PackedColumns(partial(fetch, name), wanted) for name in COLUMN_SETS
         )
+        self._rows = rows
 
     def __len__(self) -> int:
-        at_hand = (cells for name, cells in (self._codes.decoded | self._numbers.decoded).items() if name[0] in "cn")
-        return next(map(len, at_hand), None) or len(self._texts["row"])
+        return self._stored_rows() if self._rows is None else len(self._rows)
 
     def text(self, column: Column) -> pl.Series:
-        if f"c{column.position}" in self._codes:
+        if isinstance(column, Joined) or f"c{column.position}" in self._codes:
             return self.codes(column).text()
-        return self._typed(f"t{column.position}").cast(pl.String)
+        return self._chosen(self._typed(f"t{column.position}")).cast(pl.String)
 
     def codes(self, column: Column) -> Codes:
         at = column.position
+        if isinstance(column, Joined):
+            return self._joined(column)
         if f"c{at}" in self._codes:
-            return Codes(self._codes[f"v{at}"].to_list(), self._codes[f"c{at}"].to_numpy().astype(np.intp))
-        return factorise(self._typed(f"t{at}"))
+            codes = Codes(self._codes[f"v{at}"].to_list(), self._codes[f"c{at}"].to_numpy().astype(np.intp))
+        else:
+            codes = factorise(self._typed(f"t{at}"))
+        return codes if self._rows is None else codes.take(self._rows)
 
     def number(self, column: Column, out: NDArray[Any] | None = None) -> NDArray[Any]:
         """NaN where the cell is missing or unreadable."""
         if self._has_numbers(column):
             at = column.position
             divisor = self._numbers[f"d{at}"].item() if f"d{at}" in self._numbers else 1
-            return np.asarray(np.divide(self._numbers[f"n{at}"].to_numpy(), divisor, out, dtype=float))
+            return np.asarray(np.divide(self._chosen(self._numbers[f"n{at}"]).to_numpy(), divisor, out, dtype=float))
         distinct, position = self.codes(column)
         values = numbers.parse(pl.Series(distinct, dtype=pl.String), "," if column.decimal == "," else ".")
         return np.append(values.to_numpy(), np.nan).take(position, out=out)
@@ -125,8 +134,34 @@ class Chunk:
         return np.asarray(unread & ~numbers.is_missing_mark(self.text(column)).to_numpy())
 
     def cells(self, column: Column, positions: Sequence[int]) -> list[Cell]:
-        rows, lines, text = self._texts["row"], self._typed(LINE), self.text(column)
+        rows, lines, text = self._chosen(self._texts["row"]), self._chosen(self._typed(LINE)), self.text(column)
         return [Cell(row=rows[at], line=lines[at], text=text[at] or "") for at in positions]
+
+    def _joined(self, column: Joined) -> Codes:
+        """Only the rows show which combinations there are, so this also gives the column their labels."""
+        parts = [self.codes(part) for part in column.parts]
+
+        def spelt(labels: Sequence[Mapping[str, str]]) -> Codes:
+            # Escaped, so that 'a/b' and 'c' are not 'a' and 'b/c'.
+            texts = [
+                Codes([own.get(text, text).strip().replace("/", "\\/") for text in codes.distinct], codes.position)
+                for codes, own in zip(parts, labels, strict=True)
+            ]
+            return reduce(joined, texts)
+
+        codes = spelt([{}] * len(parts))
+        if any(part.labels for part in column.parts):
+            named = spelt([part.labels for part in column.parts])
+            column.labels.update(zip(codes.distinct, named.distinct, strict=True))
+        distinct, position = factorise(pl.Series(codes.distinct, dtype=pl.String))
+        return Codes(distinct, np.append(position, -1)[codes.position])
+
+    def _stored_rows(self) -> int:
+        at_hand = (cells for name, cells in (self._codes.decoded | self._numbers.decoded).items() if name[0] in "cn")
+        return next(map(len, at_hand), None) or len(self._texts["row"])
+
+    def _chosen(self, cells: pl.Series) -> pl.Series:
+        return cells if self._rows is None else cells.gather(self._rows)
 
     def _has_numbers(self, column: Column) -> bool:
         at = column.position
@@ -136,4 +171,4 @@ class Chunk:
         for packed in (self._texts, self._spellings):
             if name in packed:
                 return packed[name]
-        return pl.repeat(None, len(self), dtype=pl.String, eager=True)
+        return pl.repeat(None, self._stored_rows(), dtype=pl.String, eager=True)

@@ -14,6 +14,24 @@ class Codes(NamedTuple):
     def text(self) -> pl.Series:
         return pl.Series([None, *self.distinct], dtype=pl.String).gather(self.position.astype(np.int64) + 1)
 
+    def take(self, rows: NDArray[Any]) -> "Codes":
+        """Without the texts that these rows lack."""
+        position = self.position[rows]
+        present = np.flatnonzero(np.bincount(position + 1, minlength=1)[1:])
+        renumbered = np.full(len(self.distinct) + 1, -1)
+        renumbered[present] = np.arange(len(present))
+        return Codes([self.distinct[at] for at in present], renumbered[position])
+
+
+def joined(first: Codes, second: Codes) -> Codes:
+    """As 01/003. Missing where either is."""
+    known, width = (first.position >= 0) & (second.position >= 0), len(second.distinct)
+    pair = np.where(known, first.position.astype(np.int64) * width + second.position, -1)
+    present = pl.Series(pair).unique().sort().to_numpy()
+    present = present[present >= 0]
+    texts = [f"{first.distinct[at // width]}/{second.distinct[at % width]}" for at in present.tolist()]
+    return Codes(texts, present.searchsorted(pair, "right") - 1)
+
 
 def factorise(text: pl.Series) -> Codes:
     if not isinstance(text.dtype, pl.Enum):

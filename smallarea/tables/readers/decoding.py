@@ -32,7 +32,7 @@ def detect_encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
         head = file.read(4096)
     marked = next((name for mark, name in MARKS if head.startswith(mark)), None)
     if given:
-        return marked or _known(given), []
+        return marked or known_encoding(given), []
     if marked:
         return marked, []
     even, odd = head[::2].count(0), head[1::2].count(0)
@@ -83,7 +83,7 @@ def text_blocks(path: Path, encoding: str, size: int = BLOCK_BYTES) -> Iterator[
                 return
 
 
-def _known(name: str) -> str:
+def known_encoding(name: str) -> str:
     try:
         b"aaaa".decode(name, errors="ignore")
         return codecs.lookup(name).name

@@ -38,9 +38,9 @@ QUOTE, NEWLINE = ord('"'), ord("\n")
 
 
 @contextmanager
-def cell_limit(characters: int) -> Iterator[None]:
+def cell_limit() -> Iterator[None]:
     """Stops an unclosed quotation mark from swallowing the file. The csv module has one limit for the whole process."""
-    before = csv.field_size_limit(characters)
+    before = csv.field_size_limit(LONGEST_LINE)
     try:
         yield
     finally:
@@ -96,8 +96,7 @@ def _rows(blocks: Iterable[str], separator: str, line: int) -> Iterator[Row]:
             start = line + reader.line_num + 1
     except csv.Error as error:
         if "field limit" in str(error):
-            what = f"A cell on line {start} has too many characters, or an unclosed quotation mark"
-            raise over_limit(what, csv.field_size_limit(), "max_cell_length") from None
+            raise LimitError(f"Line {start} has a huge cell, or an unclosed quotation mark.") from None
         detail = (
             f"Line {start} has a quotation mark that is not closed, or text after a closing one. Is the file cut short?"
         )

@@ -6,8 +6,6 @@ import zipfile
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-import polars as pl
-
 from smallarea.core.problems import LimitError, ProblemError, over_limit, quote, quote_some, suggest
 from smallarea.tables.readers import delimited, frames, json_records, spreadsheet, statistical
 from smallarea.tables.readers.batches import Table
@@ -54,7 +52,7 @@ def open_table(path: Path, folder: Path, options: ReadOptions, limits: Limits, p
         table.detected.compression = compression
         return table
     if re.match(rb"PAR1[\x00-\x1f]", head):
-        return frames.read(pl.scan_parquet(path, glob=False, hive_partitioning=False), "parquet")
+        return frames.read_parquet(path, options.encoding)
     if kind := statistical.kind_of(head):
         return statistical.read(path, kind, options, limits)
     for magic, description in UNSUPPORTED.items():

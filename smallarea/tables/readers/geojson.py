@@ -1,13 +1,15 @@
 """GeoJSON features as records: their properties, a centre, and an outline thinned for the report's map."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from smallarea.core.longitudes import seam, unwrapped
 from smallarea.core.problems import ProblemError
 from smallarea.tables.readers.batches import BORDERS
 from smallarea.tables.readers.borders import border_cells
@@ -19,11 +21,12 @@ MAP_CELLS = 1500
 """Outlines keep the detail that shows on a map this many pixels wide."""
 LARGEST_COORDINATE = 1e12
 """Beyond any map in any unit, and small enough that areas and centroids do not overflow."""
+FINEST_PIXEL = 1e-9
 
 
 def flatten(features: list[dict[str, Any]], detected: Detected) -> Iterator[dict[str, Any]]:
     shapes = [_polygons(feature, number) for number, feature in enumerate(features, start=1)]
-    properties = [({"id": item["id"]} if "id" in item else {}) | (item.get("properties") or {}) for item in features]
+    properties = [_properties(feature, number) for number, feature in enumerate(features, start=1)]
     corners = [
         bound(ring, axis=0) for shape in shapes for polygon in shape for ring in polygon for bound in (np.min, np.max)
     ]
@@ -34,8 +37,12 @@ def flatten(features: list[dict[str, Any]], detected: Detected) -> Iterator[dict
     wanted = ("geometry", "longitude", "latitude") if spherical else ("geometry", "easting", "northing")
     outline, x, y = (f"feature_{name}" if name in taken else name for name in wanted)
     detected.shapes = Shapes(geometry=outline, x=x, y=y, spherical=spherical)
-    pixel = float(np.ptp(corners, axis=0).max()) / MAP_CELLS or 1.0
-    borders = border_cells([_whole(shape) for shape in shapes])
+    bounds = np.array(corners)
+    cut = seam(bounds[::2, 0], bounds[1::2, 0]) if spherical else -np.inf
+    pixel = max(float(np.ptp(unwrapped(bounds, cut), axis=0).max()) / MAP_CELLS, FINEST_PIXEL)
+    borders = border_cells(
+        [_whole([[unwrapped(ring, cut) for ring in polygon] for polygon in shape]) for shape in shapes]
+    )
     for at, (record, shape) in enumerate(zip(properties, shapes, strict=True)):
         if borders:
             record[BORDERS] = borders[at]
@@ -46,28 +53,49 @@ def flatten(features: list[dict[str, Any]], detected: Detected) -> Iterator[dict
                 for depth, ring in enumerate(polygon)
                 if len(ring) > 3
             ]
-            record |= dict(zip((x, y), map(repr, _centre(shape).tolist()), strict=True))
+            record |= dict(zip((x, y), _centre(shape).tolist(), strict=True))
             record[outline] = json.dumps(rings, separators=(",", ":")) if rings else None
     return iter(properties)
 
 
+def _properties(feature: dict[str, Any], number: int) -> dict[str, Any]:
+    if not isinstance(given := feature.get("properties") or {}, dict):
+        raise ProblemError("malformed_row", f"The properties of GeoJSON feature {number} must be an object.")
+    return ({"id": feature["id"]} if "id" in feature else {}) | given
+
+
 def _polygons(feature: dict[str, Any], number: int) -> list[list[Ring]]:
     """Each polygon as its outer ring and then its holes. A point is a ring of one."""
-    try:
-        if (geometry := feature["geometry"]) is None:
-            return []
-        points = geometry["coordinates"]
-        polygons = {"Point": [[[points]]], "Polygon": [points], "MultiPolygon": points}[geometry["type"]]
+    with suppress(KeyError, TypeError, ValueError):
         shape = [
-            [np.array([point[:2] for point in ring], float).reshape(len(ring), 2) for ring in polygon]
-            for polygon in polygons
-            if polygon
+            [np.array([_position(point) for point in ring], float) for ring in polygon if ring]
+            for polygon in _parts(feature["geometry"])
+            if polygon and polygon[0]
         ]
-        if all(len(ring) and np.abs(ring).max() < LARGEST_COORDINATE for polygon in shape for ring in polygon):
+        if all(np.abs(ring).max() < LARGEST_COORDINATE for polygon in shape for ring in polygon):
             return shape
-    except (KeyError, TypeError, ValueError):
-        pass
-    raise ProblemError("malformed_row", f"GeoJSON feature {number} must have a valid Point, Polygon or MultiPolygon.")
+    raise ProblemError("malformed_row", f"GeoJSON feature {number} must have a valid geometry, or null.")
+
+
+def _parts(geometry: Any) -> list[Any]:
+    """Any of RFC 7946's geometries, as the coordinates of a MultiPolygon. A line is marked by its middle point."""
+    if geometry is None:
+        return []
+    if geometry["type"] == "GeometryCollection":
+        return [part for member in geometry["geometries"] for part in _parts(member)]
+    kind, given = str(geometry["type"]), geometry["coordinates"]
+    members = [member for member in (given if kind.startswith("Multi") else [given]) if member]
+    as_polygon: dict[str, Callable[[Any], Any]] = {
+        "Point": lambda point: [[point]],
+        "LineString": lambda line: [[line[len(line) // 2]]],
+        "Polygon": list,
+    }
+    return list(map(as_polygon[kind.removeprefix("Multi")], members))
+
+
+def _position(point: Any) -> tuple[float, float]:
+    x, y, *_ = point if isinstance(point, list) else []
+    return float(x), float(y)
 
 
 def _whole(shape: list[list[Ring]]) -> Any:
@@ -83,7 +111,9 @@ def _centre(shape: list[list[Ring]]) -> Ring:
     """The centroid of the largest polygon's outer ring, which stays on land for an area with far islands."""
     outlines = [shapely.polygons(polygon[0]) for polygon in shape if len(polygon[0]) > 2]
     largest = max(outlines, key=shapely.area, default=shapely.Polygon())
-    return np.asarray(largest.centroid.coords[0] if largest.area else shape[0][0].mean(axis=0))
+    return np.asarray(
+        largest.centroid.coords[0] if largest.area else np.vstack([part[0] for part in shape]).mean(axis=0)
+    )
 
 
 def _thinned(ring: Ring, pixel: float, outer: bool) -> list[list[float]]:

@@ -8,21 +8,27 @@ from pathlib import Path
 
 import polars as pl
 
-from smallarea.core.problems import Faults, ProblemError, over_limit, quote
+from smallarea.core.problems import Faults, ProblemError, over_limit, quote, quote_some
 from smallarea.tables.readers.batches import BORDERS, LINE, Table
 from smallarea.tables.readers.chunks import write_chunk
 from smallarea.tables.readers.delimited import cell_limit
+from smallarea.tables.readers.eurostat import split_dimensions
 from smallarea.tables.readers.formats import open_table
-from smallarea.tables.readers.missing import MissingCodes
+from smallarea.tables.readers.missing import DeclaredCodes
 from smallarea.tables.readers.profile import Profile, decimal_marks
 from smallarea.tables.readers.table import Cell, Limits, ReadOptions, Stored, corrupt
 from smallarea.tables.readers.tallies import TALLIES, Tallies
+
+GEOMETRY = (
+    r"^(SRID=|(MULTI)?(POLYGON|LINESTRING|POINT)|GEOMETRYCOLLECTION|0[01][0-9A-Fa-f]{16}|\[\s*\[|\{.*coordinates)"
+)
+"""As well-known text, hexadecimal well-known binary, nested lists or GeoJSON."""
 
 
 def ingest(path: Path, folder: Path, options: ReadOptions, limits: Limits) -> Stored:
     """The chunks are written into `folder`."""
     try:
-        with cell_limit(limits.max_cell_length):
+        with cell_limit():
             return store(open_table(path, folder, options, limits), folder, options, limits)
     except (ProblemError, MemoryError):
         raise
@@ -38,8 +44,10 @@ def unreadable(error: BaseException) -> ProblemError:
 
 
 def store(table: Table, folder: Path, options: ReadOptions, limits: Limits) -> Stored:
+    table = split_dimensions(table)
     _check_names(table, limits)
-    codes, rows, to_skip = MissingCodes(options.missing), 0, options.skip_rows
+    codes = [DeclaredCodes("missing", options.missing, None), DeclaredCodes("zero", options.zero, "0")]
+    rows, to_skip = 0, options.skip_rows
     profiles: list[Profile] = []
     tallies = Tallies()
     chunks: list[Future[dict[str, Path]]] = []
@@ -53,7 +61,7 @@ def store(table: Table, folder: Path, options: ReadOptions, limits: Limits) -> S
                 continue
             if rows + len(texts[0]) > limits.max_rows:
                 raise over_limit("The table has too many rows", limits.max_rows, "max_rows")
-            _check_cells(table, texts, rows + 1, lines, limits)
+            texts = _within_length(table, texts, rows + 1, lines, limits)
             profiles += [Profile(rows, table.labels.get(name, {})) for name in table.names[len(profiles) :]]
             readings = [profile.add(text, rows + 1, lines) for profile, text in zip(profiles, texts, strict=True)]
             if chunks:
@@ -67,11 +75,15 @@ def store(table: Table, folder: Path, options: ReadOptions, limits: Limits) -> S
     files[0][TALLIES] = folder / TALLIES
     files[0][TALLIES].write_bytes(tallies.pack())
     names = _check_names(table, limits)
-    table.detected.notes += codes.notes(names)
+    table.detected.notes += [note for declared in codes for note in declared.notes(names)]
+    for at, profile in enumerate(profiles):
+        profile.worded = table.detected.format == "csv" or at in table.worded
     marks = decimal_marks(dict(zip(names, profiles, strict=True)), options.decimal, table.detected)
     columns = [profile.column(names[at], at, marks[at]) for at, profile in enumerate(profiles)]
     for column in columns:
         column.distinct = tallies.distinct(column.position)
+    if flagged := [item.name for item in columns if item.type == "number" and profiles[item.position].flagged]:
+        table.detected.notes.append(f"Status letters or marks after the numbers of {quote_some(flagged)} are ignored.")
     kept = [column for column in columns if column.type != "empty" or table.names[column.position].strip()]
     if table.detected.shapes and BORDERS in names:
         table.detected.shapes.borders = names.index(BORDERS)
@@ -99,10 +111,17 @@ def _check_names(table: Table, limits: Limits) -> list[str]:
 
 
 def _filled_rows(
-    batch: pl.DataFrame, names: list[str], codes: MissingCodes
+    batch: pl.DataFrame, names: list[str], codes: list[DeclaredCodes]
 ) -> tuple[list[pl.Series], pl.Series | None]:
     """Blank missing cells, and drop rows that were empty to begin with."""
-    texts = [codes.blank(name, batch[str(position)]) for position, name in enumerate(names)]
+    texts = []
+    for position, name in enumerate(names):
+        text = batch[str(position)]
+        if (empty := (text.str.strip_chars() == "").fill_null(False)).any():
+            text = text.set(empty, None)
+        for declared in codes:
+            text = declared.replace(name, text)
+        texts.append(text)
     lines = batch.get_column(LINE, default=None)
     if texts and all(text.null_count() for text in texts):
         filled = batch.select(pl.any_horizontal(pl.exclude(LINE).str.strip_chars() != "")).to_series().fill_null(False)
@@ -110,14 +129,20 @@ def _filled_rows(
     return texts, lines
 
 
-def _check_cells(table: Table, texts: list[pl.Series], first_row: int, lines: pl.Series | None, limits: Limits) -> None:
-    made = (table.detected.shapes.geometry, BORDERS) if table.detected.shapes else ()
+def _within_length(
+    table: Table, texts: list[pl.Series], first_row: int, lines: pl.Series | None, limits: Limits
+) -> list[pl.Series]:
+    """A geometry that is too long is cut short, since no job reads it. Any other such cell is refused."""
+    made, most = (table.detected.shapes.geometry, BORDERS) if table.detected.shapes else (), limits.max_cell_length
+    kept = []
     for name, text in zip(table.names, texts, strict=True):
-        if name not in made and (text.str.len_bytes() > limits.max_cell_length).any():
-            for at in (text.str.len_chars() > limits.max_cell_length).arg_true().head(1):
+        if name not in made and (text.str.len_bytes() > most).any():
+            long = (text.str.len_chars() > most).fill_null(False)
+            for at in (long & ~text.str.contains(GEOMETRY)).arg_true().head(1):
                 place = Cell(row=first_row + at, line=None if lines is None else lines[at]).place
                 raise over_limit(
-                    f"The cell of {quote(name)} in {place} has too many characters",
-                    limits.max_cell_length,
-                    "max_cell_length",
+                    f"The cell of {quote(name)} in {place} has too many characters", most, "max_cell_length"
                 )
+            text = pl.select(pl.when(long).then(pl.lit("(geometry)")).otherwise(text)).to_series()
+        kept.append(text)
+    return kept

@@ -1,4 +1,4 @@
-"""JSON records, in an array or one to a line, and GeoJSON features. Records are read one at a time."""
+"""JSON records or rows under a header, in an array or one to a line, and GeoJSON features. Read one at a time."""
 
 import json
 import re
@@ -31,7 +31,12 @@ def read(path: Path, encoding: str, limits: Limits) -> Table:
         detected.format = "geojson"
         records = geojson.flatten(list(records), detected)
     names: list[str] = []
-    return Table(names, _batches(records, names, limits), detected)
+    worded: set[int] = set()
+    return Table(names, _batches(records, names, worded, limits), detected, worded=worded)
+
+
+class _Fraction(str):
+    """A JSON number with a point, as it was typed."""
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -49,7 +54,9 @@ class _Stream:
 
     def __init__(self, blocks: Iterator[str], limits: Limits) -> None:
         self.blocks, self.limits, self.text, self.at, self.lines = blocks, limits, "", 0, 1
-        self.decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_unique)
+        self.decoder = json.JSONDecoder(
+            parse_float=_Fraction, parse_int=str, parse_constant=str, object_pairs_hook=_unique
+        )
 
     def peek(self) -> str:
         while True:
@@ -113,18 +120,30 @@ def _values(stream: _Stream) -> Iterator[Any]:
         raise ProblemError(
             "malformed_row", "The JSON must be an array of records, each an object of column names and values."
         )
+    if wrapped and isinstance(first.get("columns"), list) and all(isinstance(row, list) for row in wrapped[0]):
+        wrapped = [[first["columns"], *wrapped[0]]]
     yield from wrapped[0] if wrapped and not stream.peek() else [first]
     while stream.peek():
         yield stream.value()
 
 
 def _records(stream: _Stream, limits: Limits) -> Iterator[dict[str, Any]]:
+    header: list[str] | None = None
     for number, record in enumerate(_values(stream), start=1):
         nested, depth = [record], 0
         while nested := [item for item in nested if isinstance(item, dict | list)]:
             if (depth := depth + 1) > limits.max_json_depth:
                 raise _too_deep(limits)
             nested = [child for item in nested for child in (item.values() if isinstance(item, dict) else item)]
+        if number == 1 and isinstance(record, list) and record and all(type(name) is str for name in record):
+            header = list(_unique([(name, None) for name in record]))
+            continue
+        if header is not None:
+            if not isinstance(record, list) or len(record) != len(header):
+                raise ProblemError(
+                    "malformed_row", f"JSON row {number} is not a list of {len(header)} cells, as the first is."
+                )
+            record = dict(zip(header, record, strict=True))
         if not isinstance(record, dict):
             raise ProblemError("malformed_row", f"JSON record {number} is not an object of column names and values.")
         yield record
@@ -134,7 +153,9 @@ def _too_deep(limits: Limits) -> ProblemError:
     return over_limit("The JSON is nested too deeply", limits.max_json_depth, "max_json_depth", of_size=False)
 
 
-def _batches(records: Iterator[dict[str, Any]], names: list[str], limits: Limits) -> Iterator[pl.DataFrame]:
+def _batches(
+    records: Iterator[dict[str, Any]], names: list[str], worded: set[int], limits: Limits
+) -> Iterator[pl.DataFrame]:
     """`names` grows as fields appear, since exporters often leave out a null."""
     known: dict[str, None] = {}
     batch: list[dict[str, Any]] = []
@@ -146,6 +167,11 @@ def _batches(records: Iterator[dict[str, Any]], names: list[str], limits: Limits
                 raise over_limit("The records have too many fields", limits.max_columns, "max_columns")
         if batch and (record is None or len(batch) * len(known) >= CELLS_PER_BATCH):
             names[:] = known
+            worded.update(
+                at
+                for at, name in enumerate(names)
+                if any(type(cell := row.get(name)) is str and "." in cell for row in batch)
+            )
             yield pl.DataFrame(
                 [
                     pl.Series(str(at), [_text(row.get(name)) for row in batch], pl.String)
@@ -156,4 +182,6 @@ def _batches(records: Iterator[dict[str, Any]], names: list[str], limits: Limits
 
 
 def _text(value: Any) -> str | None:
-    return value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    text = value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    # JSON can escape half of a surrogate pair, which is no character.
+    return text if text is None or text.isascii() else text.encode(errors="replace").decode()

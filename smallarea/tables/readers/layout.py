@@ -10,6 +10,7 @@ from smallarea.tables.readers.table import Detected
 
 HEAD_ROWS = 1200
 TAIL_ROWS = 200
+HEADER_DOUBT = "Is the header missing?"
 
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 # Without the lookbehind, the search would read a long word again from each of its letters.
@@ -23,6 +24,11 @@ class Row(NamedTuple):
     @property
     def filled(self) -> list[int]:
         return [position for position, cell in enumerate(self.cells) if cell.strip()]
+
+    @property
+    def is_caption(self) -> bool:
+        first, *rest = (self.cells[at].strip() for at in self.filled)
+        return first.endswith(":") and len(first) > 1 and len(rest) <= 1 and not any(cell[-1] == ":" for cell in rest)
 
     @property
     def numbers(self) -> int:
@@ -56,6 +62,11 @@ def find_header(rows: Sequence[Row], header_row: int | None) -> int:
         for index, row in enumerate(rows[:100])
         if wanted <= set(row.filled) or len(row.filled) >= max(2, len(used) / 2)
     ]
+    # Lines such as `date :,2021` describe the table, however many columns it has.
+    plausible = [index for index in plausible if not rows[index].is_caption] or plausible
+    full = next((index for index in plausible if wanted <= set(rows[index].filled)), None)
+    if full and _opens_table(rows, full):
+        return full
     for index in plausible:
         if rows[index].numbers and index != plausible[0]:
             # Data has begun, so a shorter row above it is a header with gaps, unless it too holds numbers.
@@ -67,6 +78,14 @@ def find_header(rows: Sequence[Row], header_row: int | None) -> int:
     return plausible[0] if plausible else 0
 
 
+def _opens_table(rows: Sequence[Row], index: int) -> bool:
+    """Whether a row is a header whatever stands above it: names over numbers, or wider than all and set apart."""
+    row, below = rows[index], rows[index + 1 : index + 6]
+    wider = all(len(above.filled) <= 2 for above in rows[:index]) and len(row.filled) > 2
+    named = not row.numbers and bool(below) and all(other.numbers for other in below)
+    return wider and (named or (row.line > rows[index - 1].line + 1 and rows[index - 1].numbers < 2 <= len(below)))
+
+
 def note_header(rows: Sequence[Row], header: int, detected: Detected) -> None:
     detected.header_row = rows[header].line
     if header:
@@ -74,7 +93,7 @@ def note_header(rows: Sequence[Row], header: int, detected: Detected) -> None:
         detected.notes.append(f"Rows above the header were skipped: {titles}. The option 'header_row' overrides this.")
     if rows[header].numbers > len(rows[header].filled) / 2:
         detected.notes.append(
-            f"The column names, such as {quote(rows[header].cells[-1])}, look like data. Is the header missing?"
+            f"The column names, such as {quote(rows[header].cells[-1])}, look like data. {HEADER_DOUBT}"
         )
 
 

@@ -1,4 +1,6 @@
-"""Codes that the uploader declares missing."""
+"""Codes that the uploader declares missing, or zero."""
+
+import re
 
 import polars as pl
 
@@ -6,36 +8,38 @@ from smallarea.core.problems import ProblemError, quote, suggest
 from smallarea.tables.readers import numbers
 from smallarea.tables.readers.table import header_key, text_key
 
+_CODE = re.compile(r'\s*(?:"([^"]+)"|([-+<>$]?[0-9]{1,3}(?:,[0-9]{3})+[-+])|([^,]+?))\s*(?:,|$)')
+"""One of a list. A comma is part of a code within quotation marks, or in an open-ended figure such as 250,000+."""
 
-class MissingCodes:
-    def __init__(self, declared: list[str]) -> None:
+
+class DeclaredCodes:
+    def __init__(self, option: str, declared: list[str], meaning: str | None) -> None:
+        self.option, self.meaning = option, meaning
         self.codes: list[tuple[str | None, str]] = []
         for text in declared:
-            column, _, listed = text.rpartition(":") if ":" in text[1:-1] else ("", "", text)
-            self.codes += [(column or None, code.strip()) for code in listed.split(",") if code.strip()]
+            head, mark, quoted = text.partition('"')
+            column, _, listed = head.rpartition(":") if ":" in (head + mark)[1:-1] else ("", "", head)
+            codes = ("".join(found).strip() for found in _CODE.findall(listed + mark + quoted))
+            self.codes += [(column or None, code) for code in codes if code]
         self.unused = dict.fromkeys(self.codes)
 
-    def blank(self, name: str, text: pl.Series) -> pl.Series:
-        """Null for empty cells and declared codes."""
-        trimmed = text.str.strip_chars()
-        gone = trimmed == ""
+    def replace(self, name: str, text: pl.Series) -> pl.Series:
         for column, code in self.codes:
-            if column is None or header_key(column) == header_key(name):
-                found = _holds(trimmed, code)
-                gone |= found
-                if found.any():
-                    self.unused.pop((column, code), None)
-        return text.set(gone.fill_null(False), None) if gone.any() else text
+            applies = column is None or header_key(column) == header_key(name)
+            if applies and (found := _holds(text.str.strip_chars(), code).fill_null(False)).any():
+                self.unused.pop((column, code), None)
+                text = text.set(found, self.meaning)
+        return text
 
     def notes(self, names: list[str]) -> list[str]:
         for column, _ in self.unused:
             if column and header_key(column) not in map(header_key, names):
                 raise ProblemError(
                     "unknown_column",
-                    f"The option 'missing' names {quote(column)}, which is no column. {suggest(column, names)}",
+                    f"The option '{self.option}' names {quote(column)}, which is no column. {suggest(column, names)}",
                 )
         return [
-            f"No cell{f' of {quote(column)}' if column else ''} holds the missing code {quote(code)}."
+            f"No cell{f' of {quote(column)}' if column else ''} holds the {self.option} code {quote(code)}."
             for column, code in self.unused
         ]
 

@@ -9,6 +9,9 @@ from smallarea.tables.readers.table import MISSING_MARKS
 _SPACES = " \u00a0\u202f\u2009'’"
 _PLAIN_FORMS = dict(zip("−－，．０１２３４５６７８９", "--,.0123456789", strict=True))
 _DECORATION = r"^([-+]?)[$€£¥₩]\s*|\s*[$€£¥₩%]$"
+_FLAGS = "[bcdefinprsuz]{1,3}|[BDEPU]"
+STATUS = rf"([0-9%])(\s+({_FLAGS})|\s*(\(({_FLAGS})\)|\[({_FLAGS})\]|[*†‡]{{1,3}}))$"
+"""Eurostat's and SDMX's letters for estimated, provisional and so on, or a footnote's mark, after a number."""
 
 
 class Reading(NamedTuple):
@@ -27,8 +30,10 @@ def _pattern(decimal: str) -> str:
 
 
 def parse(text: pl.Series, decimal: str) -> pl.Series:
-    """Null where a cell is not a number with this decimal mark. 12% is 0.12, and a currency sign is dropped."""
+    """Null where a cell is not a number with this decimal mark. 12% is 0.12, and signs and flags are dropped."""
     trimmed = pl.first().str.strip_chars().str.replace_many(_PLAIN_FORMS)
+    # 'bn' is made of flags, but means billions.
+    trimmed = pl.when(trimmed.str.ends_with("bn")).then(trimmed).otherwise(trimmed.str.replace(STATUS, "${1}"))
     bare = trimmed.str.replace_all(_DECORATION, "${1}")
     digits = bare.str.replace_all(f"[{',' if decimal == '.' else '.'}{_SPACES}]", "").str.replace(
         ",", ".", literal=True
@@ -40,9 +45,9 @@ def parse(text: pl.Series, decimal: str) -> pl.Series:
 
 
 def is_missing_mark(text: pl.Series) -> pl.Series:
-    """Stata and SAS also write their tagged missing values, .a to .z."""
+    """Stata and SAS also write their tagged missing values, .a to .z. Eurostat flags its colon."""
     folded = text.str.strip_chars().str.to_lowercase()
-    return (folded.is_in(MISSING_MARKS) | folded.str.contains(r"^\.[a-z_]$")).fill_null(True)
+    return (folded.is_in(MISSING_MARKS) | folded.str.contains(r"^(\.[a-z_]|:\s*@?[a-z]{1,3})$")).fill_null(True)
 
 
 def plain(text: pl.Series) -> pl.Series:

@@ -1,6 +1,7 @@
 """What each column holds, gathered a batch at a time, and which decimal mark the file uses."""
 
 import math
+import re
 from typing import Literal
 
 import polars as pl
@@ -13,6 +14,10 @@ from smallarea.tables.readers.table import LARGEST_NUMBER, Cell, Column, Detecte
 FEW_VALUES = 24
 MOST_LABELLED = 100_000
 GROUPED_BY_POINTS = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
+MEASURED = re.compile(r"[0-9]([.,]?[0-9]{2}|[.,][0-9])")
+"""A few values with none like this, and a letter after each, are classes such as '1 b'."""
+NEVER_SHORTER = 30
+"""Of this many figures printed without trailing zeros, all have three decimals only 4% of the time."""
 
 
 class Profile:
@@ -23,6 +28,15 @@ class Profile:
         self.extent = None if rows_before else Extent(low=math.inf, high=-math.inf, total=0)
         self.needs_point = self.needs_comma = self.has_point = self.read_with_comma = False
         self.either: str | None = None  # a cell such as 1,234 that reads differently with each mark
+        self.worded = True  # whether cells with a mark were typed as text, and not stored as numbers
+        self.flagged, self.guessed = 0, False
+        self._dotted, self._ends_in_zero, self._largest_dotted, self._largest_whole = 0, False, 0.0, 0.0
+
+    @property
+    def grouped_by_points(self) -> bool:
+        """Whether, as with 992 beside 3.070, no program would have printed these cells so as decimals."""
+        unlike = self._ends_in_zero or self._dotted >= NEVER_SHORTER or self._largest_whole > 10 * self._largest_dotted
+        return self._dotted > 0 and 0 < self._largest_whole < 1000 and unlike
 
     def add(self, text: pl.Series, first_row: int, lines: pl.Series | None) -> Reading | None:
         """Gives the cells as numbers, if a quick reading is enough for all of them."""
@@ -39,6 +53,8 @@ class Profile:
             kind = "empty"
         elif present and all(value in self.labels for value in present):
             kind = "labelled"
+        elif present and self.flagged == self.numbers and not any(map(MEASURED.search, present)):
+            kind = "text"
         few = sorted(self.values) if self.values is not None and len(self.values) <= FEW_VALUES else None
         extent_holds = {".": not self.read_with_comma, ",": not self.has_point, "ambiguous": False}[decimal]
         return Column(
@@ -52,17 +68,24 @@ class Profile:
             values=few,
             unreadable_examples=self.examples,
             extent=self.extent if extent_holds else None,
-            ambiguous_example=self.either if decimal == "ambiguous" else None,
+            ambiguous_example=self.either if decimal == "ambiguous" or self.guessed else None,
         )
 
     def _read(self, text: pl.Series, first_row: int, lines: pl.Series | None) -> Reading | None:
         quick = numbers.plain(text)
         self.numbers += len(quick) - quick.null_count()
         if not self.needs_point:
-            dotted = text.filter(quick.is_not_null() & text.str.contains(".", literal=True))
+            pointed = quick.is_not_null() & text.str.contains(".", literal=True)
+            dotted = text.filter(pointed)
             self.has_point |= len(dotted) > 0
             self.needs_point = not dotted.str.contains(GROUPED_BY_POINTS).all()
             self.either = self.either or (dotted[0] if len(dotted) else None)
+            if self.has_point and not self.needs_point:
+                self._dotted += len(dotted)
+                self._ends_in_zero |= dotted.str.ends_with("0").any()
+                self._largest_dotted = quick.filter(pointed).abs().to_numpy().max(initial=self._largest_dotted)
+                whole = quick.filter(~pointed).drop_nulls().abs()
+                self._largest_whole = whole.to_numpy().max(initial=self._largest_whole)
         if quick.null_count() == text.null_count():
             return Reading(quick, ".")
         with_comma = numbers.plain_with_comma(text)
@@ -106,6 +129,7 @@ class Profile:
         self.missing += int(counts.filter(marks).sum())
         self.numbers += int(counts.filter(readable).sum())
         self.unreadable += int(counts.filter(~readable & ~marks).sum())
+        self.flagged += int(counts.filter(readable & distinct.str.strip_chars().str.contains(numbers.STATUS)).sum())
         self.needs_point |= (point.is_not_null() & comma.is_null()).any()
         self.needs_comma |= (comma.is_not_null() & point.is_null()).any()
         if len(either := distinct.filter(point != comma)) and "," not in (self.either or ""):
@@ -124,7 +148,7 @@ def decimal_marks(
 
     def mark(name: str, profile: Profile) -> Literal[".", ",", "ambiguous"]:
         with_comma = profile.needs_comma or "," in (profile.either or "")
-        if not text_file and not with_comma:
+        if not text_file and not with_comma and (profile.needs_point or not profile.worded):
             return "."  # A typed number is written out with a point, whatever the locale.
         if given:
             return given
@@ -140,9 +164,10 @@ def decimal_marks(
             return "."
         # Other columns and the separator are only hints: a code such as 1.1 or a list such as 1,2 looks like a number.
         hints: set[Literal[".", ","]] = set()
-        if (text_file and points) or detected.separator == ",":
+        if (text_file and points) or detected.separator == "," or not (text_file or with_comma or commas):
             hints.add(".")
-        if (text_file and commas) or (detected.separator == ";" and with_comma):
+        by_others = commas and (text_file or not with_comma)
+        if by_others or (detected.separator == ";" and with_comma) or profile.grouped_by_points:
             hints.add(",")
         example = quote(profile.either)
         if len(hints) != 1:
@@ -151,6 +176,7 @@ def decimal_marks(
             )
             return "ambiguous"
         (guess,) = hints
+        profile.guessed = guess in profile.either and detected.separator != ","
         if guess not in profile.either or not (points or commas or guess == "."):
             detected.decimal, role = guess, "the decimal mark" if guess in profile.either else "separating thousands"
             detected.notes.append(

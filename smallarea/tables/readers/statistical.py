@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import pyreadstat
 
 from smallarea.core.problems import ProblemError, over_limit
 from smallarea.tables.readers.batches import CELLS_PER_BATCH, Table, as_text, text_batch
+from smallarea.tables.readers.decoding import known_encoding
 from smallarea.tables.readers.table import Detected, Limits, ReadOptions, corrupt
 
 KINDS: dict[str, tuple[bytes, Callable[..., Any]]] = {
@@ -19,6 +21,9 @@ KINDS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     "sas7bdat": (rb"\x00{12}\xc2\xea\x81\x60", pyreadstat.read_sas7bdat),
     "xpt": (rb"HEADER RECORD\*{7}LIB", pyreadstat.read_xport),
 }
+ICONV_NAMES = {"mac-roman": "macintosh", "utf-8-sig": "utf-8", "shift_jis": "shift_jis"}
+ZERO_PADDED = r"%0([0-9]{1,2})\.0[fg]|[NZ]([0-9]{1,2})(?:\.0?)?"
+"""Stata's %05.0f, SPSS's N5 and SAS's Z5."""
 
 
 def kind_of(head: bytes) -> str | None:
@@ -26,7 +31,7 @@ def kind_of(head: bytes) -> str | None:
 
 
 def read(path: Path, kind: str, options: ReadOptions, limits: Limits) -> Table:
-    load = partial(_load, KINDS[kind][1], str(path), encoding=options.encoding, output_format="polars")
+    load = partial(_load, KINDS[kind][1], str(path), encoding=_for_iconv(options.encoding), output_format="polars")
     if kind == "xpt" and path.stat().st_size % 80:
         raise corrupt("The SAS transport file is truncated: its length is not a multiple of 80 bytes.")
     about = load(metadataonly=True)[1]
@@ -37,7 +42,28 @@ def read(path: Path, kind: str, options: ReadOptions, limits: Limits) -> Table:
         for name, coded in about.variable_value_labels.items()
     }
     detected = Detected(format=kind, encoding=about.file_encoding)
-    return Table(list(about.column_names), _batches(load, about), detected, labels)
+    worded: set[int] = set()
+    return Table(list(about.column_names), _batches(load, about, worded), detected, labels, worded)
+
+
+def _for_iconv(encoding: str | None) -> str | None:
+    """ReadStat knows encodings by iconv's names, which are not Python's."""
+    if encoding is None:
+        return None
+    name = known_encoding(encoding).replace("iso8859", "iso-8859")
+    return ICONV_NAMES.get(name, name.replace("_", "-"))
+
+
+def _as_shown(values: pl.Series, about: Any) -> pl.Series:
+    """As the package would show it: a float without the digits that a double adds, and a code with its zeros."""
+    if about.readstat_variable_types[values.name] == "float" and values.dtype.is_float():
+        values = values.cast(pl.Float32)
+    padded = re.fullmatch(ZERO_PADDED, about.original_variable_types[values.name] or "")
+    if padded and values.dtype.is_numeric() and values.name not in about.variable_value_labels:
+        text = as_text(values)
+        if text.str.contains("^[0-9]+$").all():
+            return text.str.zfill(int(padded[1] or padded[2]))
+    return values
 
 
 def _load(reader: Callable[..., Any], path: str, **arguments: Any) -> Any:
@@ -51,15 +77,27 @@ def _load(reader: Callable[..., Any], path: str, **arguments: Any) -> Any:
         raise
 
 
-def _batches(load: Callable[..., Any], about: Any) -> Iterator[pl.DataFrame]:
+def _with_dates(load: Callable[..., Any], names: list[str]) -> Any:
+    """A column with a code too large for any date keeps its numbers."""
+    unconvertible = (OverflowError, pl.exceptions.PolarsError)
+    with suppress(*unconvertible):
+        return load()[0]
+    frame = load(disable_datetime_conversion=True)[0]
+    for name in names:
+        with suppress(*unconvertible):
+            frame = frame.with_columns(load(usecols=[name])[0][name])
+    return frame
+
+
+def _batches(load: Callable[..., Any], about: Any, worded: set[int]) -> Iterator[pl.DataFrame]:
     # Each call scans a compressed file from its start, so calls are few and large.
     step, rows = max(8 * CELLS_PER_BATCH // max(len(about.column_names), 1), 1), 0
     expected = about.number_rows if (about.number_rows or 0) > 0 else None
     while expected is None or rows < expected:
-        frame = load(row_offset=rows, row_limit=step)[0]
+        frame = _with_dates(partial(load, row_offset=rows, row_limit=step), about.column_names)
         rows += len(frame)
         for piece in frame.iter_slices(max(step // 8, 1)):
-            yield text_batch(piece.get_columns())
+            yield text_batch([_as_shown(values, about) for values in piece], worded)
         if len(frame) < step:
             break
     if expected is not None and rows != expected:

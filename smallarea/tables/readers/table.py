@@ -20,6 +20,11 @@ MISSING_MARKS = frozenset(
         "–",
         "—",
         ":",
+        "…",
+        "(x)",
+        "[x]",
+        "[c]",
+        "[z]",
         "na",
         "n/a",
         "n.a.",
@@ -63,6 +68,9 @@ class ReadOptions(BaseModel):
         default=[],
         max_length=100,
         description="Codes to read as missing: 9,99 in every column, or COLUMN:9,99. Repeatable.",
+    )
+    zero: list[_Text] = Field(
+        default=[], max_length=100, description="Marks to read as zero, written as for 'missing', such as COLUMN:-."
     )
 
 
@@ -131,8 +139,14 @@ class Column(ColumnSummary):
     distinct: int | None = None  # how many there are, if they were tallied
     unreadable: int = 0  # cells that are neither a number nor a usual missing mark
     unreadable_examples: list[Cell] = []
-    ambiguous_example: str | None = None
+    ambiguous_example: str | None = None  # a cell that the other decimal mark would read differently, if in doubt
     extent: Extent | None = None  # if every cell is a plain, finite number: spares a job from checking them
+
+
+class Joined(Column):
+    """Several columns read as one, as 01/003. It is never stored."""
+
+    parts: list[Column]
 
 
 @dataclass(frozen=True)
