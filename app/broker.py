@@ -1,18 +1,22 @@
 """The Celery application, as both the API and the workers configure it. Messages carry only a job's id."""
 
 import sqlite3
+import ssl
 from contextlib import closing
 from typing import Any
+from urllib.parse import parse_qs, urlsplit
 
 from celery import Celery
 from kombu.transport.sqlalchemy import Transport as SqlTransport
 
 from app.settings import Settings
+from smallarea.core.problems import ProblemError
 
 QUEUE = "jobs"
 RUN_TASK = "smallarea.run_job"
 ASSIST_TASK = "smallarea.assist_job"
 TIMEOUT_SECONDS = 2
+SCHEMES = ("redis", "rediss", "redis+socket", "amqp", "amqps", "pyamqp")
 
 # As a transport option this would be passed on to SQLAlchemy, which rejects it.
 SqlTransport.polling_interval = 0.05
@@ -21,12 +25,16 @@ SqlTransport.polling_interval = 0.05
 class Broker:
     def __init__(self, settings: Settings) -> None:
         self._file = None if settings.broker_url else settings.private_dir() / "broker.db"
-        url = settings.broker_url or f"sqla+sqlite:///{self._file}"
+        url = _checked(settings.broker_url) if settings.broker_url else f"sqla+sqlite:///{self._file}"
         options: dict[str, Any] = {"max_retries": 0}
         if url.startswith("redis"):
             options |= {"socket_timeout": TIMEOUT_SECONDS, "socket_connect_timeout": TIMEOUT_SECONDS}
             options["global_keyprefix"] = settings.broker_prefix
         self.celery = Celery("smallarea", broker=url, set_as_current=False)
+        if url.startswith("amqps") and "ssl_" not in url.partition("?")[2]:
+            trusted = ssl.get_default_verify_paths().cafile
+            verified = {"cert_reqs": ssl.CERT_REQUIRED, "ca_certs": trusted, "server_hostname": urlsplit(url).hostname}
+            self.celery.conf.broker_use_ssl = verified
         self.celery.conf.update(
             broker_transport_options=options,
             broker_connection_max_retries=None,
@@ -62,10 +70,29 @@ class Broker:
     def depth(self) -> int:
         """How many messages wait. Raises if the broker does not answer."""
         with self.celery.connection_for_write() as connection:
-            return int(connection.default_channel.queue_declare(queue=QUEUE).message_count)
+            # Declared as the workers do it, since RabbitMQ refuses any other way.
+            queue = self.celery.amqp.queues[QUEUE].bind(connection.default_channel)
+            return int(queue.queue_declare().message_count)
 
     def prune(self) -> None:
         """The embedded broker never deletes a delivered message itself."""
         if self._file:
             with closing(sqlite3.connect(self._file, timeout=30)) as connection, connection:
                 connection.execute("DELETE FROM kombu_message WHERE NOT visible")
+
+
+def _checked(urls: str) -> str:
+    """kombu takes several, separated by semicolons. Left to itself, it trusts any certificate that Redis shows."""
+    checked = []
+    for url in urls.split(";"):
+        scheme, query = url.partition(":")[0].lower(), parse_qs(url.partition("?")[2])
+        if scheme not in SCHEMES and not scheme.startswith("sqla"):
+            raise ProblemError(
+                "invalid_setting",
+                "SMALLAREA_BROKER_URL must start with redis://, rediss://, amqp:// or amqps://. Redis Sentinel and "
+                "other brokers are not supported.",
+            )
+        if scheme == "rediss" and "ssl_cert_reqs" not in query:
+            url += f"{'&' if '?' in url else '?'}ssl_cert_reqs=required"
+        checked.append(url)
+    return ";".join(checked)

@@ -49,10 +49,12 @@ def serve(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     settings, database = _open(migrate=True)
     address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
     folder = f"SMALLAREA_DATA_DIR={settings.private_dir()} " if "SMALLAREA_DATA_DIR" in os.environ else ""
-    typer.echo(f"smallarea {VERSION} is at {address}, with its API described at {address}/docs")
+    typer.echo(f"smallarea {VERSION} is at {address}: open that in a browser. Its API is described at {address}/docs")
     typer.echo(f"Its data folder is {settings.private_dir()}. Ctrl-C stops it.")
     command = sys.argv[0] if sys.argv[0].endswith("smallarea") else "smallarea"
-    typer.echo(f"To get a key, run this in another terminal:\n\n    {folder}{command} keys create my-agency\n")
+    typer.echo(
+        f"The page and the API need a key. For one, run this in another terminal:\n\n    {folder}{command} keys create my-agency\n"
+    )
     with workers.SupervisedWorkers(settings):
         server.run_api(settings, database, listener)
 
@@ -141,6 +143,9 @@ def _open(migrate: bool | None) -> tuple["Settings", "Database"]:
     from app.settings import Settings
 
     os.umask(0o077)
+    # Celery would put these above its configuration, here and in the workers.
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]
     settings = Settings()
     logs.configure(settings.log_level)
     database = Database(settings)
@@ -178,7 +183,7 @@ def _explain(error: Exception) -> str:
     if isinstance(error, exc.DBAPIError):
         return f"The database cannot be used: {str(error.orig).splitlines()[0]}"
     if isinstance(error, exc.ArgumentError):
-        return "SMALLAREA_DATABASE_URL is not a database URL, such as postgresql://user:password@host/name."
+        return "SMALLAREA_DATABASE_URL is not a PostgreSQL URL, such as postgresql://user:password@host/name."
     if isinstance(error, OSError):
         return str(error)
     raise error

@@ -3,12 +3,28 @@
 import json
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
+from weakref import WeakKeyDictionary
 
-from sqlalchemy import JSON, URL, DateTime, Dialect, MetaData, TypeDecorator, create_engine, event, make_url, text
+from sqlalchemy import (
+    JSON,
+    URL,
+    CursorResult,
+    DateTime,
+    Dialect,
+    MetaData,
+    String,
+    TypeDecorator,
+    Update,
+    create_engine,
+    event,
+    make_url,
+    text,
+)
+from sqlalchemy.exc import ArgumentError
 from sqlalchemy.orm import DeclarativeBase, Session
 
 from app.settings import Settings
@@ -31,6 +47,12 @@ def new_id() -> str:
     return uuid.uuid4().hex
 
 
+def changed(session: Session, statement: Update) -> bool:
+    """Whether an update found a row. RETURNING would need SQLite 3.35, and RHEL 9 has 3.34."""
+    result = session.execute(statement, execution_options={"synchronize_session": False})
+    return cast(CursorResult[Any], result).rowcount > 0
+
+
 class UtcDateTime(TypeDecorator[datetime]):
     """SQLite drops the time zone and PostgreSQL answers in the session's; this always gives UTC."""
 
@@ -43,6 +65,33 @@ class UtcDateTime(TypeDecorator[datetime]):
         return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
 
 
+class AnyText(TypeDecorator[str]):
+    """Text that PostgreSQL's own encoding may lack, such as Łódź in LATIN1, is stored escaped behind a mark."""
+
+    impl = String
+    cache_ok = True
+    MARK = "\x1b"
+    _codecs: ClassVar[WeakKeyDictionary[Dialect, str]] = WeakKeyDictionary()
+
+    @classmethod
+    def note_encoding(cls, dialect: Dialect, connection: Any, _: Any) -> None:
+        name = connection.info.parameter_status("server_encoding") or "UTF8"
+        # SQL_ASCII stores whatever bytes it is given.
+        cls._codecs[dialect] = {"SQL_ASCII": "utf8"}.get(name, name.replace("WIN", "cp"))
+
+    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
+        with suppress(UnicodeError, LookupError):
+            if value is None or value.isascii() or value.encode(self._codecs.get(dialect, "utf8")):
+                return value
+        return self.MARK + json.dumps(value)
+
+    def process_result_value(self, value: str | None, dialect: Dialect) -> str | None:
+        with suppress(ValueError):
+            if value and value.startswith(self.MARK + '"'):
+                return str(json.loads(value[1:]))
+        return value
+
+
 class Base(DeclarativeBase):
     metadata = MetaData(
         naming_convention={
@@ -53,6 +102,7 @@ class Base(DeclarativeBase):
         }
     )
     type_annotation_map: ClassVar[dict[Any, Any]] = {
+        str: AnyText,
         datetime: UtcDateTime,
         dict[str, Any]: JSON(none_as_null=True),
         list[dict[str, Any]]: JSON,
@@ -64,16 +114,16 @@ class Database:
         if settings.database_url is None:
             url = URL.create("sqlite", database=str(settings.private_dir() / "smallarea.db"))
         else:
-            url = make_url(settings.database_url)
-        if url.drivername in ("postgres", "postgresql"):
-            url = url.set(drivername="postgresql+psycopg")
+            url = _parsed(settings.database_url)
         self.sqlite = url.get_backend_name() == "sqlite"
-        # A frozen client must not hold row locks for longer than others would wait for its lease.
-        idle = f"-c idle_in_transaction_session_timeout={int(max(settings.lease_seconds, 10) * 1000)}"
-        options = f"{idle} {url.query.get('options', '')}"
+        # A frozen client must not hold row locks for longer than others would wait for its lease. This is set in each
+        # transaction, and nothing is prepared, since a pooler such as PgBouncer gives each to any connection.
+        idle = f"SET LOCAL idle_in_transaction_session_timeout = {int(max(settings.lease_seconds, 10) * 1000)}"
+        self._opening = text("BEGIN IMMEDIATE" if self.sqlite else idle)
+        postgres = {"connect_timeout": 5, "prepare_threshold": None, "client_encoding": "utf8"}
         self.engine = create_engine(
             url,
-            connect_args={"timeout": 120} if self.sqlite else {"connect_timeout": 5, "options": options},
+            connect_args={"timeout": 120} if self.sqlite else postgres,
             json_serializer=partial(json.dumps, allow_nan=False, separators=(",", ":")),
             hide_parameters=True,
             pool_pre_ping=not self.sqlite,
@@ -84,6 +134,7 @@ class Database:
             event.listen(self.engine, "connect", _configure_sqlite)
         else:
             event.listen(self.engine, "do_execute", _execute_as_binary)
+            event.listen(self.engine, "connect", partial(AnyText.note_encoding, self.engine.dialect))
         self._reader = self.engine.execution_options(isolation_level="AUTOCOMMIT")
 
     @contextmanager
@@ -96,8 +147,7 @@ class Database:
     def write(self) -> Iterator[Session]:
         """One transaction. SQLite takes its write lock at once, since it cannot wait to upgrade a read lock."""
         with Session(self.engine, expire_on_commit=False) as session, session.begin():
-            if self.sqlite:
-                session.execute(text("BEGIN IMMEDIATE"))
+            session.execute(self._opening)
             yield session
 
     def forget_deleted(self) -> None:
@@ -105,6 +155,24 @@ class Database:
         if self.sqlite:
             with self.read() as session:
                 session.execute(text("PRAGMA wal_checkpoint(TRUNCATE)"))
+
+
+def _parsed(given: str) -> URL:
+    """Whatever driver it names, psycopg is used. libpq's list of hosts is put in SQLAlchemy's form."""
+    scheme, _, rest = given.partition("://")
+    backend = scheme.partition("+")[0]
+    if backend == "sqlite":
+        return make_url(given)
+    from psycopg import ProgrammingError
+    from psycopg.conninfo import conninfo_to_dict
+
+    with suppress(ValueError, ProgrammingError):
+        if backend in ("postgres", "postgresql") and "," not in rest.rpartition("@")[2].partition("/")[0]:
+            return make_url(given).set(drivername="postgresql+psycopg")
+        if backend in ("postgres", "postgresql"):
+            query = {name: str(value) for name, value in conninfo_to_dict(f"postgresql://{rest}").items()}
+            return URL.create("postgresql+psycopg", query=query)
+    raise ArgumentError("not a PostgreSQL URL")
 
 
 def _configure_sqlite(connection: Any, _: Any) -> None:

@@ -17,12 +17,14 @@ from app.problems import ServiceError
 router = APIRouter(tags=["operation"])
 
 
+@router.head("/health", include_in_schema=False)
 @router.get("/health")
 async def health() -> dict[str, str]:
     """Answers while the process is alive."""
     return {"status": "ok"}
 
 
+@router.head("/ready", include_in_schema=False)
 @router.get("/ready", responses=PROBLEMS)
 def ready(service: Service) -> dict[str, str]:
     """Answers 200 when the database and the broker both answer, else 503."""

@@ -19,7 +19,7 @@ from app.datasets.reader_pool import ReaderPool
 from app.dependencies import PROBLEMS, Runtime, refuse_unknown_options
 from app.jobs import routes as jobs
 from app.jobs.dispatch import Dispatcher
-from app.middleware import RequestLog
+from app.middleware import BehindProxy, RequestLog
 from app.problems import ProblemDocument
 from app.results import routes as results
 from app.settings import Settings
@@ -48,6 +48,8 @@ def create_app(settings: Settings, database: Database) -> FastAPI:
         version=VERSION,
         description=DESCRIPTION,
         lifespan=lifespan,
+        redirect_slashes=False,
+        servers=[{"url": settings.root_path}] if settings.root_path else None,
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.runtime = runtime
@@ -58,6 +60,7 @@ def create_app(settings: Settings, database: Database) -> FastAPI:
         app.add_exception_handler(kind, errors.handle)
     app.add_middleware(Gate, settings=settings, database=database)
     app.add_middleware(RequestLog)
+    app.add_middleware(BehindProxy, root=settings.root_path)
     app.openapi()["components"]["schemas"] |= _problem_schemas()
     return app
 

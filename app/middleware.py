@@ -1,14 +1,32 @@
-"""The outermost layer of a request: its id, its log line, and the last resort for errors."""
+"""The outermost layers of a request: its path behind a proxy, its id and log line, and the last resort for errors."""
 
 import logging
 import time
 
 from starlette.datastructures import MutableHeaders
+from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app import logs
 from app.database import new_id
 from app.errors import problem_response
+
+
+class BehindProxy:
+    """A proxy may or may not strip its prefix. A last slash is dropped, since a redirect cannot know the scheme."""
+
+    def __init__(self, app: ASGIApp, root: str) -> None:
+        self.app, self.root = app, root
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http":
+            path = scope["path"]
+            if self.root and path == self.root:
+                await RedirectResponse(f"{self.root}/")(scope, receive, send)
+                return
+            own = path.removeprefix(self.root) if path.startswith(f"{self.root}/") else path
+            scope["root_path"], scope["path"] = self.root, self.root + (own.rstrip("/") or "/")
+        await self.app(scope, receive, send)
 
 
 class RequestLog:
@@ -28,7 +46,7 @@ class RequestLog:
                 status = message["status"]
                 headers = MutableHeaders(scope=message)
                 headers["X-Request-Id"], headers["X-Content-Type-Options"] = request_id, "nosniff"
-                if scope["path"].startswith("/v1"):
+                if scope["path"].removeprefix(scope["root_path"]).startswith("/v1"):
                     headers["Cache-Control"] = "no-store"
             await send(message)
 

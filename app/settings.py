@@ -26,6 +26,7 @@ class Settings(BaseSettings, Limits):
     database_url: str | None = Field(default=None, repr=False)
     broker_url: str | None = Field(default=None, repr=False)
     broker_prefix: str = "smallarea:"
+    root_path: str = Field(default="", pattern=r"^(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*/?$")
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
 
     worker_slots: PositiveInt = 2
@@ -58,6 +59,11 @@ class Settings(BaseSettings, Limits):
             host.strip().lower() for host in (hosts.split(",") if isinstance(hosts, str) else hosts) if host.strip()
         ]
 
+    @field_validator("root_path")
+    @classmethod
+    def _without_last_slash(cls, path: str) -> str:
+        return path.rstrip("/")
+
     @property
     def embedded_broker(self) -> bool:
         return self.broker_url is None or self.broker_url.startswith("sqla")
@@ -66,8 +72,9 @@ class Settings(BaseSettings, Limits):
         """The data folder, made if need be, and closed to everyone but its owner."""
         folder = self.data_dir.expanduser().absolute()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if folder.stat().st_mode & stat.S_ISVTX:
-            # Closing a folder such as /tmp would lock out every other user of the machine.
+        found = folder.stat()
+        if found.st_mode & stat.S_ISVTX or (found.st_mode & 0o077 and os.geteuid() not in (0, found.st_uid)):
+            # Closing a folder such as /tmp would lock out everyone else, and a Kubernetes volume is not ours to close.
             folder /= f"smallarea-{os.getuid()}"
             folder.mkdir(mode=0o700, exist_ok=True)
             if folder.lstat().st_uid != os.getuid():

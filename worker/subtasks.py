@@ -17,7 +17,7 @@ from sqlalchemy import ColumnElement, delete, func, or_, select, update
 
 from app import logs
 from app.broker import ASSIST_TASK, RUN_TASK
-from app.database import new_id, now
+from app.database import changed, new_id, now
 from app.jobs import lifecycle
 from app.jobs.tables import Job, Subtask, SubtaskInputs
 from smallarea.core.arrays import Arrays
@@ -114,13 +114,9 @@ class _Helper:
         return self._save(held_until=now() + timedelta(seconds=self.resources.settings.lease_seconds))
 
     def _save(self, **values: Any) -> bool:
-        held = (
-            update(Subtask)
-            .where(Subtask.id == self.subtask.id, Subtask.helper == self.resources.name)
-            .returning(Subtask.id)
-        )
+        held = update(Subtask).where(Subtask.id == self.subtask.id, Subtask.helper == self.resources.name)
         with self.resources.database.write() as session:
-            return session.scalar(held.values(**values)) is not None
+            return changed(session, held.values(**values))
 
 
 def is_being_helped() -> ColumnElement[bool]:

@@ -96,11 +96,14 @@ class Client:
                 if answer.is_success:
                     return answer
                 ours = answer.headers.get("content-type") == "application/problem+json"
-                other = {
-                    "status": 503,
-                    "detail": f"The server answered {answer.status_code}, and not as smallarea does.",
-                }
-                failure = ClientError.from_problem(answer.json() if ours else other, about)
+                failure = ClientError.from_problem(answer.json() if ours else _from_proxy(answer.status_code), about)
             if failure.code != Exit.UNAVAILABLE or time.monotonic() >= deadline:
                 raise failure
             time.sleep(1)
+
+
+def _from_proxy(status: int) -> dict[str, Any]:
+    if status == httpx.codes.REQUEST_ENTITY_TOO_LARGE:
+        advice = "Its operator can raise the limit, which in nginx is client_max_body_size."
+        return {"status": status, "detail": f"A proxy in front of the service refused this as too large. {advice}"}
+    return {"status": 503, "detail": f"The server answered {status}, and not as smallarea does."}

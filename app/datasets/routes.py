@@ -44,7 +44,7 @@ async def upload_dataset(
             sha256=received.sha256,
             quota=service.settings.max_storage_bytes,
         )
-    response.headers["Location"] = f"{router.prefix}/{dataset.id}"
+    response.headers["Location"] = f"{service.settings.root_path}{router.prefix}/{dataset.id}"
     return dataset
 
 

@@ -3,7 +3,9 @@
 import asyncio
 import json
 import ssl
+from contextlib import suppress
 from datetime import timedelta
+from email.utils import parsedate_to_datetime
 
 import httpx
 from sqlalchemy import select, update
@@ -11,7 +13,7 @@ from standardwebhooks import Webhook
 
 from app import logs
 from app.access.keys import callback_secret
-from app.database import Database, now
+from app.database import Database, changed, now
 from app.jobs.tables import Job
 from app.settings import Settings
 
@@ -19,6 +21,7 @@ MAX_DELIVERIES = 6
 BACKOFF = 4
 TIMEOUT_SECONDS = 10
 AT_ONCE = 20
+LONGEST_WAIT_SECONDS = 24 * 3600
 
 
 def refusal(url: str, settings: Settings) -> str | None:
@@ -44,31 +47,42 @@ def deliver_due(database: Database, settings: Settings) -> None:
         return
     with database.write() as session:
         # Moving the due time claims a delivery, and brings it round again if this process dies.
-        claim = update(Job).where(Job.id.in_(ids), due).values(callback_attempts=Job.callback_attempts + 1)
-        jobs = session.scalars(
-            claim.values(callback_due_at=now() + timedelta(seconds=3 * TIMEOUT_SECONDS)).returning(Job)
-        ).all()
+        claim = update(Job).where(due).values(callback_attempts=Job.callback_attempts + 1)
+        claim = claim.values(callback_due_at=now() + timedelta(seconds=3 * TIMEOUT_SECONDS))
+        claimed = [job_id for job_id in sorted(ids) if changed(session, claim.where(Job.id == job_id))]
+        jobs = session.scalars(select(Job).where(Job.id.in_(claimed))).all()
     secrets = {job.agency: callback_secret(database, agency=job.agency) for job in jobs}
 
-    async def post_all() -> list[bool]:
+    async def post_all() -> list[httpx.Response | None]:
         async with httpx.AsyncClient(
             follow_redirects=False, trust_env=False, timeout=TIMEOUT_SECONDS, verify=ssl.create_default_context()
         ) as client:
             return await asyncio.gather(*(_post(client, job, secrets[job.agency], settings) for job in jobs))
 
-    for job, delivered in zip(jobs, asyncio.run(post_all()), strict=True):
-        status = "delivered" if delivered else "failed" if job.callback_attempts >= MAX_DELIVERIES else "pending"
-        wait = timedelta(seconds=settings.callback_retry_seconds * BACKOFF ** (job.callback_attempts - 1))
+    for job, answer in zip(jobs, asyncio.run(post_all()), strict=True):
+        over = job.callback_attempts >= MAX_DELIVERIES or (answer and answer.status_code == httpx.codes.GONE)
+        status = "delivered" if answer and answer.is_success else "failed" if over else "pending"
+        backoff = settings.callback_retry_seconds * BACKOFF ** (job.callback_attempts - 1)
+        wait = timedelta(seconds=max(backoff, _asked_wait(answer)))
         with database.write() as session:
             again = now() + wait if status == "pending" else None
             session.execute(update(Job).where(Job.id == job.id).values(callback_status=status, callback_due_at=again))
         logs.event("callback attempted", job_id=job.id, attempt=job.callback_attempts, status=status)
 
 
-async def _post(client: httpx.AsyncClient, job: Job, secret: str, settings: Settings) -> bool:
+def _asked_wait(answer: httpx.Response | None) -> float:
+    """Retry-After is in seconds, or a date."""
+    asked = answer.headers.get("retry-after", "") if answer else ""
+    with suppress(ValueError, OverflowError):
+        seconds = int(asked) if asked.isdecimal() else parsedate_to_datetime(asked).timestamp() - now().timestamp()
+        return min(seconds, LONGEST_WAIT_SECONDS)
+    return 0
+
+
+async def _post(client: httpx.AsyncClient, job: Job, secret: str, settings: Settings) -> httpx.Response | None:
     url = job.request["callback_url"]
     if refusal(url, settings):
-        return False
+        return None
     assert job.finished_at
     event = {
         "type": f"job.{job.status}",
@@ -87,6 +101,6 @@ async def _post(client: httpx.AsyncClient, job: Job, secret: str, settings: Sett
             asyncio.timeout(TIMEOUT_SECONDS),
             client.stream("POST", url, content=body, headers=headers) as answer,
         ):
-            return answer.is_success
+            return answer
     except (httpx.HTTPError, TimeoutError):
-        return False
+        return None

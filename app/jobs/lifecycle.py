@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 from app import logs
 from app.access import audit
 from app.access.audit import Caller
-from app.database import Database, new_id, now
+from app.database import Database, changed, new_id, now
 from app.jobs.tables import Job, SubtaskInputs
 from app.problems import ServiceError, as_document, with_remedy
 from app.results.tables import Result
@@ -24,15 +24,15 @@ def claim(database: Database, *, job_id: str, worker: str, lease_seconds: float)
     taken = taken.values(status="running", stage="starting", progress=0, started_at=now(), attempts=Job.attempts + 1)
     taken = taken.values(worker=worker, lease=new_id(), lease_expires_at=now() + timedelta(seconds=lease_seconds))
     with database.write() as session:
-        return session.scalar(taken.returning(Job))
+        return session.get(Job, job_id) if changed(session, taken) else None
 
 
 def renew(database: Database, *, job: Job, lease_seconds: float, stage: str, progress: float) -> bool:
     """False once the lease is gone: the job was cancelled, timed out, or given to another worker."""
     with database.write() as session:
-        renewed = update(Job).where(Job.id == job.id, Job.lease == job.lease).returning(Job.id)
+        renewed = update(Job).where(Job.id == job.id, Job.lease == job.lease)
         expiry = now() + timedelta(seconds=lease_seconds)
-        return session.scalar(renewed.values(lease_expires_at=expiry, stage=stage, progress=progress)) is not None
+        return changed(session, renewed.values(lease_expires_at=expiry, stage=stage, progress=progress))
 
 
 def finish(database: Database, *, job: Job, outcome: Result | ProblemError) -> None:

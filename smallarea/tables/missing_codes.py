@@ -16,7 +16,7 @@ from smallarea.core.context import Context
 from smallarea.core.problems import quote, some
 from smallarea.core.remarks import Remarks
 from smallarea.tables.census import Spread
-from smallarea.tables.finder import Bound
+from smallarea.tables.finder import Bound, Covariate
 from smallarea.tables.source import Source
 
 MOST_CODES = 5
@@ -53,17 +53,26 @@ class Tally(NamedTuple):
 
 
 def check_missing_codes(bound: Bound, values: Floats, remarks: Remarks) -> None:
-    _warn(bound, Tally.of(values), remarks)
+    _warn(bound, tally := Tally.of(values), _codes(tally), remarks)
 
 
-def check_population_codes(bound: Bound, source: Source, spread: Spread, sample: Floats, context: Context) -> None:
-    """The population is read only if its extremes stand apart from the sample's ordinary values."""
+def check_covariate_codes(item: Covariate, sample: Floats, source: Source, spread: Spread, context: Context) -> None:
+    """The population is read only if either table's extremes stand apart. It can vouch for the sample's."""
+    assert item.sample
     sampled = Tally.of(sample)
-    ordinary = sampled.values[~_codes(sampled)]
-    if len(ordinary) and not bound.column.labels:
-        low, high = ordinary[0], ordinary[-1]
-        if max(low - spread.low, spread.high - high) <= APART * (high - low) and not spread.low < 0 <= low:
-            return
+    suspect = _codes(sampled)
+    if not len(ordinary := sampled.values[~suspect]):
+        return
+    low, high = ordinary[0], ordinary[-1]
+    apart = max(low - spread.low, spread.high - high) > APART * (high - low) or spread.low < 0 <= low
+    if apart or suspect.any() or item.source.column.labels:
+        everyone = _tally(item.source, source, context)
+        _warn(item.source, everyone, codes := _codes(everyone), context.remarks)
+        suspect &= (sampled.values < everyone.values[~codes][0]) | (sampled.values > everyone.values[~codes][-1])
+    _warn(item.sample, sampled, suspect, context.remarks)
+
+
+def _tally(bound: Bound, source: Source, context: Context) -> Tally:
     labelled = np.array(list(_labelled(bound)))
 
     def tally(position: int) -> Tally:
@@ -71,12 +80,12 @@ def check_population_codes(bound: Bound, source: Source, spread: Spread, sample:
         kept = np.isin(whole.values, whole.ends().values) | np.isin(whole.values, labelled)
         return Tally(whole.values[kept], whole.rows[kept])
 
-    _warn(bound, Tally.together(context.threads.map(tally, range(source.chunks))), context.remarks)
+    return Tally.together(context.threads.map(tally, range(source.chunks)))
 
 
-def _warn(bound: Bound, tally: Tally, remarks: Remarks) -> None:
+def _warn(bound: Bound, tally: Tally, codes: Mask, remarks: Remarks) -> None:
     labelled = _labelled(bound)
-    suspect = _codes(tally) | np.isin(tally.values, list(labelled))
+    suspect = codes | np.isin(tally.values, list(labelled))
     if not suspect.any():
         return
 
@@ -117,7 +126,7 @@ def _is_code(tally: Tally, at: int, start: int, end: int) -> bool:
     value, rows, low, high = tally.values[at], tally.rows[at], tally.values[start], tally.values[end - 1]
     gap, ordinary = max(low - value, value - high) / (high - low), tally.rows[start:end]
     beside = ordinary[:NEIGHBOURS] if at < start else ordinary[-NEIGHBOURS:]
-    spike = rows >= SPIKE * np.median(beside) and rows > beside.max()
+    spike = rows >= SPIKE * np.median(beside) and rows > beside.max() and value != 0
     if value < 0 <= low and not (value == -1 and high - low < end - start <= MOST_CODES):
         # Negatives among amounts, unless as the first step of a short scale such as −1, 0, 1.
         small = value.is_integer() and value > -10 and (high > 20 or gap > APART)

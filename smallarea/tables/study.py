@@ -26,7 +26,7 @@ from smallarea.tables.finder import Covariate
 from smallarea.tables.geography import AreaTable, Geography, check_sample_fits
 from smallarea.tables.layout import read_layout
 from smallarea.tables.line import poverty_line
-from smallarea.tables.missing_codes import check_missing_codes, check_population_codes
+from smallarea.tables.missing_codes import check_covariate_codes, check_missing_codes
 from smallarea.tables.ordering import data_order
 from smallarea.tables.outcome import category_coding
 from smallarea.tables.population import Categorical, Locator, Numeric, population_chunks
@@ -306,7 +306,7 @@ class StudyLoader:
         for item in self.numeric:
             if item.sample:
                 sampled = self.survey.numeric[item.name]
-                check_population_codes(item.source, self.source, spreads[item.name], sampled, self.context)
+                check_covariate_codes(item, sampled, self.source, spreads[item.name], self.context)
             else:
                 check_missing_codes(item.source, area_level[item.name], self.remarks)
         columns = {name: (values[used], spreads[name]) for name, values in self.survey.numeric.items()}

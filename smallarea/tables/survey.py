@@ -86,9 +86,6 @@ def read_survey(source: Source, binding: Binding, spec: Spec, faults: Faults, re
         },
         sound=not bad,
     )
-    for name, bound, categorical in own:
-        if not categorical:
-            check_missing_codes(bound, survey.numeric[name], remarks)
     if binding.size:
         check_missing_codes(binding.size["sample"], survey.size, remarks)
     if survey.replicate_weights is not None and survey.sound and survey.weight.any():

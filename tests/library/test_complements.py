@@ -1,6 +1,9 @@
 """No figure at risk can be worked out from what a job publishes. The attacker here shares no code with the defence."""
 
+from unittest.mock import Mock
+
 import numpy as np
+import polars as pl
 import pytest
 from scipy.linalg import null_space
 from scipy.optimize import linprog
@@ -11,8 +14,11 @@ from smallarea.core.crossing import Crossing, crossed
 from smallarea.core.domains import Coded, Domains, Grouping
 from smallarea.core.families import BERNOULLI, numeric_family
 from smallarea.core.study import Areas, Population, Sample, Study, SurveyDesign, Units
+from smallarea.release.complements import Withheld
 from smallarea.release.estimates import Estimates, as_columns
+from smallarea.release.quality import disclosive
 from smallarea.spec.options import Options
+from tests.support.tables import TABLES
 
 KINDS = ["proportion", "mean", "categories", "indicators"]
 
@@ -69,7 +75,7 @@ def run(study, kind, method="direct", **options):
     indicators = ["head_count", "poverty_gap", "mean"] if kind == "indicators" else []
     options = Options(method={"name": method}, uncertainty=False, indicators=indicators, **options)
     levels = pipeline.estimate_study(study, options, Context()).levels
-    return Estimates(None, {level: as_columns(rows) for level, rows in levels.items()}, None, None, {})
+    return Estimates(None, {level: as_columns(rows) for level, rows in levels.items()}, Mock(codes={}), None, {})
 
 
 class Attacker:
@@ -174,3 +180,30 @@ def test_no_risk_can_be_solved_for(seed):
     attacker = attacked(seed)
     assert any(row.disclosure_risk for row in attacker.truth)
     assert attacker.recovers("disclosure_risk") == []
+
+
+def test_the_attack_succeeds_if_only_the_risks_are_withheld(monkeypatch):
+    def only_risks(study, series, options):
+        def at_risk(level):
+            return np.any([disclosive(own[level], options.release_rule, own[level].family) for own in series], axis=0)
+
+        return {
+            level: Withheld(at_risk(level), np.zeros(len(rows), bool)) for level, rows in study.domains.levels.items()
+        }
+
+    monkeypatch.setattr(pipeline, "withheld_rows", only_risks)
+    assert sum(bool(attacked(seed).recovers("disclosure_risk")) for seed in range(8)) >= 4
+
+
+def test_one_tiny_area_costs_one_more_and_the_whole_is_kept():
+    tiny = pl.col("area") != "A1"
+    tables = TABLES.but(
+        sample=TABLES.sample.filter(tiny | (pl.int_range(pl.len()) < 2)),
+        population=TABLES.population.filter(tiny | (pl.int_range(pl.len()) < 3)),
+    )
+    result = tables.estimate(method="logistic_mixed", groups=["region"], release_rule={"caution_cv": 9})
+    withheld = [area for area, row in result.level("area", blank_suppressed=True).items() if row["estimate"] is None]
+    (complement,) = set(withheld) - {"A1"}
+    assert complement in ("A3", "A5", "A7")
+    assert f"'{complement}'" in result.warnings["complements_withheld"]
+    assert None not in [row["estimate"] for row in result.level("region", blank_suppressed=True).values()]

@@ -42,11 +42,11 @@ def eventually(condition, seconds=90):
 
 
 @contextmanager
-def scratch_database():
+def scratch_database(encoding="UTF8"):
     name = f"smallarea_test_{uuid.uuid4().hex}"
     try:
         admin = psycopg.connect(POSTGRES_URL, autocommit=True, connect_timeout=3)
-        admin.execute(f"CREATE DATABASE {name} TEMPLATE template0 ENCODING 'UTF8'")
+        admin.execute(f"CREATE DATABASE {name} TEMPLATE template0 ENCODING '{encoding}' LOCALE 'C'")
     except psycopg.Error:
         unavailable("needs PostgreSQL with the right to create a database (TEST_POSTGRES_URL)")
     with admin:
@@ -137,3 +137,46 @@ class OwnPostgres:
 
     def _run(self, *command, check=True):
         subprocess.run([*command, "-D", self.folder], user=self.user, cwd=self.folder, check=check, capture_output=True)
+
+
+def program(name, *folders):
+    found = shutil.which(name, path=os.pathsep.join([*folders, os.environ["PATH"], "/usr/sbin"]))
+    return found or unavailable(f"needs {name}")
+
+
+@contextmanager
+def running(command, port, **options):
+    """A server of the test's own, once it listens on loopback."""
+
+    def listening():
+        assert process.poll() is None
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    with subprocess.Popen(list(map(str, command)), start_new_session=True, **options) as process:
+        try:
+            eventually(listening)
+            yield
+        finally:
+            os.killpg(process.pid, signal.SIGKILL)
+
+
+def certificate(folder, host):
+    """Self-signed. Gives its file and its key's."""
+    files = Path(folder, f"{host}.crt"), Path(folder, f"{host}.key")
+    command = [
+        program("openssl"),
+        "req",
+        "-x509",
+        "-newkey",
+        "rsa:2048",
+        "-nodes",
+        "-out",
+        files[0],
+        "-keyout",
+        files[1],
+    ]
+    subprocess.run(
+        [*command, "-subj", f"/CN={host}", "-addext", f"subjectAltName=DNS:{host}"], check=True, capture_output=True
+    )
+    return files

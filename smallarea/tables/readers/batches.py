@@ -18,6 +18,7 @@ BORDERS = "(borders of the features)"
 """The column that says which of a GeoJSON file's polygons touch. It is stored, but not listed."""
 
 CELLS_PER_BATCH = 1_000_000
+LONGEST_BINARY_TEXT = 1000
 TICKS = {"ms": 10**3, "us": 10**6, "ns": 10**9}
 FIRST_DAY, LAST_DAY = ((day - date(1970, 1, 1)).days for day in (date.min, date.max))
 OFFSET = r"([-+])([0-9]{2}):?([0-9]{2})"
@@ -66,7 +67,7 @@ def text_batch(columns: list[pl.Series], worded: set[int], encoding: str = "utf-
 def _decoded(cell: bytes, encoding: str) -> str:
     """What is not text, such as a geometry, is named by its checksum, so that different cells stay different."""
     with suppress(UnicodeError):
-        if "\0" not in (text := cell.decode(encoding)):
+        if len(cell) <= LONGEST_BINARY_TEXT and "\0" not in (text := cell.decode(encoding)):
             return text
     return f"(binary {zlib.crc32(cell):08x})"
 

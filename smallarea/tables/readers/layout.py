@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from smallarea.core.problems import ProblemError, quote, quote_some
-from smallarea.tables.readers.table import Detected
+from smallarea.tables.readers.table import MISSING_MARKS, Detected, text_key
 
 HEAD_ROWS = 1200
 TAIL_ROWS = 200
@@ -67,6 +67,8 @@ def find_header(rows: Sequence[Row], header_row: int | None) -> int:
     full = next((index for index in plausible if wanted <= set(rows[index].filled)), None)
     if full and _opens_table(rows, full):
         return full
+    if len(used) == 2 and (after_title := next((at for at in plausible if _follows_title(rows, at)), None)):
+        return after_title
     for index in plausible:
         if rows[index].numbers and index != plausible[0]:
             # Data has begun, so a shorter row above it is a header with gaps, unless it too holds numbers.
@@ -84,6 +86,15 @@ def _opens_table(rows: Sequence[Row], index: int) -> bool:
     wider = all(len(above.filled) <= 2 for above in rows[:index]) and len(row.filled) > 2
     named = not row.numbers and bool(below) and all(other.numbers for other in below)
     return wider and (named or (row.line > rows[index - 1].line + 1 and rows[index - 1].numbers < 2 <= len(below)))
+
+
+def _follows_title(rows: Sequence[Row], index: int) -> bool:
+    """A title with a comma is as wide as a table of two columns. An empty line and the digits tell them apart."""
+    if not 0 < index < len(rows) - 1 or not rows[index - 1].line + 1 < rows[index].line == rows[index + 1].line - 1:
+        return False
+    names = all(re.fullmatch(r"\D+", cell) and text_key(cell) not in MISSING_MARKS for cell in rows[index].cells)
+    data_above = sum(bool(row.numbers) for row in rows[:index]) > 1
+    return names and not data_above and all(re.search(r"\d", "".join(row.cells)) for row in rows[index + 1 :][:2])
 
 
 def note_header(rows: Sequence[Row], header: int, detected: Detected) -> None:

@@ -2,12 +2,16 @@
 
 import threading
 from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from email.utils import format_datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from standardwebhooks import Webhook
 
 from app.jobs.callbacks import MAX_DELIVERIES
+from app.jobs.tables import Job
+from tests.support.servers import eventually
 from tests.support.tables import TABLES
 
 
@@ -73,3 +77,22 @@ def test_callbacks_are_signed_retried_and_kept_to_the_allow_list(deploy, setup):
     assert len({headers["webhook-id"] for _, headers in calls["/flaky"]}) == 1
     with pytest.raises(Exception, match="signature"):
         verifier.verify(body + b" ", headers)
+
+
+def test_a_receiver_can_stop_or_delay_the_deliveries(deploy):
+    later = format_datetime(datetime.now(UTC) + timedelta(hours=2), usegmt=True)
+    answers = {"/gone": (410, {}), "/seconds": (429, {"Retry-After": "7200"}), "/date": (503, {"Retry-After": later})}
+    with receiver(lambda path, _: answers[path]) as (allowed, calls):
+        service = deploy(callback_hosts=allowed, callback_retry_seconds=0.001)
+        client = service.agency()
+        request = TABLES.request(client, method="direct")
+        gone, *delayed = (client.submit(request | {"callback_url": f"http://{allowed}{path}"}) for path in answers)
+        client.until(gone, lambda state: state["callback_status"] == "failed")
+
+        def put_off():
+            with service.database.read() as session:
+                due = [session.get(Job, job).callback_due_at for job in delayed]
+            return all(moment and moment > datetime.now(UTC) + timedelta(hours=1) for moment in due)
+
+        eventually(put_off)
+    assert [len(calls[path]) for path in answers] == [1, 1, 1]

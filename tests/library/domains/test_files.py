@@ -81,7 +81,8 @@ def test_sdmx_has_every_key_as_a_dimension_and_the_areas_as_totals(result, writt
     assert (read.index.is_unique, len(read)) == (True, 54)
     assert float(read["A1", "_T", "2020"]) == pytest.approx(result.select(by="none").estimates["estimate"][0])
     clashing = stored(result, lambda own: own | {BY: ["_T" if name == "own" else name for name in own[BY]]})
-    assert len(written(clashing, "sdmx.csv").splitlines()) == 1 + 36
+    codes = pl.read_csv(written(clashing, "sdmx.csv").encode())["I_TENURE"]
+    assert dict(codes.value_counts().rows()) == {"T": 18, "script": 18, "_T": 18}
 
 
 def test_a_folder_has_every_table_and_loses_those_of_an_earlier_run(result, tmp_path, monkeypatch):

@@ -105,7 +105,7 @@ def test_users_own_keys_stay_text(plain, written):
     assert "f" not in {cell.data_type for row in written(result, "xlsx")["Estimates"] for cell in row}
     (dataset,) = read_sdmx(io.BytesIO(written(result, "sdmx.csv").encode())).data
     assert list(dataset.data)[:7] == ["REF_AREA", "A1", "B_AGE_B", "OBS_VALUE_2", "COPY", "DIM", "DIM_2"]
-    assert list(dataset.data["A1"][:2]) == ["'=1+1", "_T"]
+    assert list(dataset.data["A1"][:2]) == ["1_1", "_T"]
     page = written(result.select(copy="c"), "html")
     assert "<script" not in page
     assert "<b>âge" not in page

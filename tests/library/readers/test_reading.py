@@ -2,9 +2,7 @@
 
 import gzip
 import json
-import tempfile
 from contextlib import suppress
-from pathlib import Path
 
 import polars as pl
 import pyreadstat
@@ -14,37 +12,9 @@ from hypothesis import strategies as st
 
 from smallarea.core.problems import ProblemError
 from smallarea.tables.readers import delimited
-from smallarea.tables.readers.chunks import Chunk
-from smallarea.tables.readers.ingest import ingest
-from smallarea.tables.readers.table import Limits, ReadOptions
 from tests.support.files import FORMS, as_text, workbook, written, zipped
+from tests.support.reading import read, store
 from tests.support.tables import SHARED, needs_shared
-
-
-def store(content, limits=None, **options):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "body")
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        stored = ingest(path, path.parent, ReadOptions(**options), Limits(**limits or {}))
-        pieces = [{piece: path.read_bytes() for piece, path in chunk.items()} for chunk in stored.chunks]
-        return stored, [Chunk(chunk.get) for chunk in pieces]
-
-
-def read(content, text=(), **options):
-    """The columns as a job would see them: numbers, unless they are text or listed in `text`."""
-    stored, chunks = store(content, **options)
-    return {
-        column.name: pl.concat(
-            [
-                pl.Series(chunk.number(column), nan_to_null=True)
-                if column.type == "number" and column.name not in text
-                else chunk.text(column)
-                for chunk in chunks
-            ]
-        ).to_list()
-        for column in stored.columns
-    }
-
 
 ROWS = st.tuples(
     st.sampled_from(["01001", "1.10", "NA", "-1", "Köln", "서울", "a,b;c", 'say "hi"', "Val d'Oise"]),
@@ -267,9 +237,9 @@ def test_files_written_by_the_real_packages(path):
     reader = {".dta": pyreadstat.read_dta, ".sas7bdat": pyreadstat.read_sas7bdat, ".xpt": pyreadstat.read_xport}.get(
         path.suffix, pyreadstat.read_sav
     )
-    wanted, found = reader(path, output_format="polars")[0], read(path.read_bytes())
+    (wanted, about), found = reader(path, output_format="polars"), read(path.read_bytes())
     assert list(found) == wanted.columns
     for column in wanted.select(pl.selectors.numeric()):
-        assert [
-            float(cell) for cell in found[column.name] if cell is not None
-        ] == column.drop_nulls().drop_nans().to_list()
+        kind = pl.Float32 if about.readstat_variable_types[column.name] == "float" else pl.Float64
+        cells = pl.Series([float(cell) for cell in found[column.name] if cell is not None], dtype=kind)
+        assert cells.to_list() == column.drop_nulls().drop_nans().to_list()

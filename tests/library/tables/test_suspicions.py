@@ -1,12 +1,18 @@
 """Input that reads without fault, but probably not as meant."""
 
+import numpy as np
 import polars as pl
 import pyreadstat
 import pytest
 from numpy.testing import assert_allclose
 
+import smallarea
+from smallarea.core.remarks import Remarks
+from smallarea.tables.finder import Bound
+from smallarea.tables.missing_codes import check_missing_codes
+from smallarea.tables.readers.table import Column
 from tests.support.files import written
-from tests.support.tables import TABLES, in_row
+from tests.support.tables import TABLES, in_row, make_tables
 
 MEAN = {"columns": {"outcome": "income", "covariates": ["age"], "count": "n"}, "target": "mean"}
 
@@ -50,3 +56,103 @@ def test_linear_models_need_only_area_means(method):
 
 def test_a_benchmark_in_the_wrong_unit():
     assert "benchmark_far" in TABLES.estimate({"outcome": "income"}, target="mean", benchmark={"to": 2.4e6}).warnings
+
+
+QUICK = {"method": "logistic_mixed", "uncertainty": False}
+CELLS = TABLES.but(
+    population=TABLES.population.group_by("area", "tenure", "age").len("n").sort("area", "tenure", "age")
+)
+COUNTED = {"count": "n", "weight": "w"}
+
+
+@pytest.mark.parametrize("role", ["sample", "population"])
+@pytest.mark.parametrize(
+    ("codes", "named"),
+    [
+        ([-666666666], "-666666666"),
+        ([-1], "-1"),
+        ([997, 998, -8], "-8, 997, 998"),
+        ([4321] * 30, "4321"),
+        ([999.9], "999.9"),
+    ],
+)
+def test_codes_are_found_by_their_shape(role, codes, named):
+    table = getattr(TABLES, role)
+    age = table["age"].cast(float).scatter(range(len(codes)), codes)
+    result = TABLES.but(**{role: table.with_columns(age)}).estimate(**QUICK)
+    assert f"'age' of the {role} holds {named} in {len(codes)} rows" in result.warnings["possible_missing_code"]
+
+
+def test_a_code_in_the_areas_table():
+    result = TABLES.but(
+        areas=pl.Series("rent", [410, 520, -9999, 480, 610, 590, 455, 505]).to_frame().hstack(TABLES.areas)
+    )
+    assert "-9999" in result.estimate({"covariates": ["rent"]}, **QUICK).warnings["possible_missing_code"]
+
+
+def test_a_lone_extreme_is_not_quoted():
+    message = TABLES.but(sample=in_row(1, "age", "4312567")).estimate(**QUICK).warnings["possible_missing_code"]
+    assert "far from all the others" in message
+
+
+def test_long_tails_and_top_codes_are_not_codes():
+    random = np.random.default_rng(0)
+    for draw in range(300):
+        income = np.round(9000 * (1 + random.pareto(2, 500)) if draw % 2 else random.lognormal(9, 1, 500), -(draw % 3))
+        income = np.where(
+            random.random(500) < 0.05 * (draw % 4), 0, np.minimum(income, 50_000 if draw % 5 == 0 else np.inf)
+        )
+        check_missing_codes(
+            Bound("sample", Column(name="y", type="number", missing=0, position=0)), income, remarks := Remarks()
+        )
+        assert remarks.warnings == []
+
+
+@pytest.mark.parametrize(("factor", "advice"), [(1.5, "'where'"), (12, "'where'"), (0.1, "tens or thousands")])
+def test_a_population_of_another_size_than_the_weights(factor, advice):
+    scaled = CELLS.but(population=pl.col("n") * factor * 100, sample=pl.col("w") * 100)
+    assert advice in scaled.estimate(COUNTED, **QUICK).warnings["population_differs_from_weights"]
+    assert CELLS.estimate(COUNTED, **QUICK).warnings == {}
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"columns": {"covariates": ["band"], "categorical": ["band"]}},
+        {"columns": {"covariates": ["band"]}},
+        {"by": ["band"]},
+    ],
+)
+def test_codes_that_run_the_other_way(fields):
+    tables, band = make_tables(size=600, sampled=100), 1 + (pl.col("age") > 55) + (pl.col("age") > 72)
+    tables = tables.but(sample=band.alias("band"), population=(4 - band).alias("band"))
+    assert (
+        "'band'" in tables.estimate(**fields, **QUICK, population_includes_sample=False).warnings["covariate_mismatch"]
+    )
+
+
+@pytest.mark.parametrize("totals", [["Việt Nam"], ["North", "South"], ["Việt Nam", "North", "South"]])
+def test_totals_among_the_areas(totals):
+    cells = CELLS.population.join(TABLES.areas.select("area", "region"), on="area")
+    summed = pl.concat([cells.with_columns(area="region"), cells.with_columns(area=pl.lit("Việt Nam"))])
+    tables = CELLS.but(population=pl.concat([cells, summed.filter(pl.col("area").is_in(totals))]), areas=None)
+    message = tables.estimate({"count": "n"}, **QUICK).warnings["total_row"]
+    assert all(f"'{name}'" in message for name in totals)
+    assert tables.estimate({"count": "n"}, where={"population": {"area": {"not": totals}}}, **QUICK).warnings == {}
+
+
+@pytest.mark.parametrize("covariates", [["age"], ["age", "tenure"]])
+def test_a_total_among_a_columns_values(covariates):
+    population = pl.concat([CELLS.population, CELLS.population.with_columns(tenure=pl.lit("Yhteensä"))])
+    result = CELLS.but(population=population).estimate({"count": "n", "covariates": covariates}, **QUICK)
+    assert "'tenure' of the population, 'Yhteensä'" in result.warnings["total_row"]
+
+
+def test_a_nation_among_direct_estimates():
+    areas = pl.DataFrame({"area": list("abcdN"), "p": [0.1, 0.2, 0.3, 0.4, 0.3], "n": [50, 60, 70, 80, 260]})
+    result = smallarea.estimate(
+        areas=areas, columns={"area": "area", "outcome": "p", "sample_size": "n"}, method="direct"
+    )
+    assert any(
+        warning["code"] == "total_row" and "'N'" in warning["message"] for warning in result.diagnostics["warnings"]
+    )
