@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # Those that wait on servers go first, while there is arithmetic left to fill the cores.
 TESTS ?= tests/app tests/library
 
-.PHONY: demo serve test test-system lint benchmark pins
+.PHONY: demo serve test test-system lint lint-page benchmark pins
 
 demo: .venv/installed
 	$(BIN)/smallarea demo
@@ -30,6 +30,17 @@ lint: .venv/installed-lint
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
+
+# Needs Node.js. The vendored libraries must be those of package.json, unchanged.
+lint-page: node_modules
+	npx biome ci
+	npx tsc
+	for file in preact/dist/preact preact/hooks/dist/hooks htm/dist/htm; do \
+		cmp node_modules/$$file.umd.js app/web/static/vendor/$${file##*/}.umd.js || exit; done
+
+node_modules: package-lock.json
+	npm ci --silent
+	@touch $@
 
 benchmark: .venv/installed-benchmark
 	$(BIN)/python -m benchmarks.speed

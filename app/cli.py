@@ -49,7 +49,8 @@ def serve(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     settings, database = _open(migrate=True)
     address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
     folder = f"SMALLAREA_DATA_DIR={settings.private_dir()} " if "SMALLAREA_DATA_DIR" in os.environ else ""
-    typer.echo(f"smallarea {VERSION} is at {address}: open that in a browser. Its API is described at {address}/docs")
+    typer.echo(f"smallarea {VERSION} is at {address}")
+    typer.echo(f"Open that in a browser for the page, or {address}/docs for the API.")
     typer.echo(f"Its data folder is {settings.private_dir()}. Ctrl-C stops it.")
     command = sys.argv[0] if sys.argv[0].endswith("smallarea") else "smallarea"
     typer.echo(

@@ -24,6 +24,7 @@ from app.problems import ProblemDocument
 from app.results import routes as results
 from app.settings import Settings
 from app.upkeep import Upkeep
+from app.web import routes as web
 from smallarea.core.problems import ProblemError
 
 DESCRIPTION = """Estimates for areas too thinly sampled to estimate directly.
@@ -54,6 +55,7 @@ def create_app(settings: Settings, database: Database) -> FastAPI:
     )
     app.state.runtime = runtime
     app.include_router(health.router)
+    app.include_router(web.router)
     for feature in (datasets, jobs, results, access):
         app.include_router(feature.router, responses=PROBLEMS, dependencies=[Depends(refuse_unknown_options)])
     for kind in (ProblemError, HTTPException, RequestValidationError):

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
+from tests.support.browser import chromium
 from tests.support.servers import scratch_servers, unavailable
 from tests.support.service import Deployment
 from tests.support.tables import SHARED
@@ -58,6 +59,12 @@ def _process_left_as_found():
 def _shared_data():
     if not SHARED.exists():
         unavailable("needs the public reference data in ../shared")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as chrome:
+        yield chrome
 
 
 @pytest.fixture(scope="session")

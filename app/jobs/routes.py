@@ -29,7 +29,7 @@ def submit_job(
     )
     if new:
         service.dispatcher.announce(job.id)
-    response.headers["Location"] = f"{service.settings.root_path}{router.prefix}/{job.id}"
+    response.headers["Location"] = f"{service.settings.root_path}{router.prefix}/jobs/{job.id}"
     return _with_polling_hint(job, response)
 
 

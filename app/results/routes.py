@@ -4,14 +4,17 @@ from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import HTMLResponse
 
 from app.dependencies import Agency, Service
+from app.results.schemas import ResultSummary
 from app.results.service import download
 from smallarea.core.diagnostics import Diagnostics
 from smallarea.release.comparison_tables import changes_table, ranks_table
-from smallarea.release.estimates import Estimate, Selection
+from smallarea.release.estimates import Estimate, Places, Selection
 from smallarea.release.formats import DATAFLOW_PATTERN, TIME_PERIOD_PATTERN
 from smallarea.release.formats.sdmx import SDMX_MEDIA_TYPE, as_sdmx
 from smallarea.release.formats.text import as_csv, table_as_csv
 from smallarea.release.formats.workbook import as_xlsx
+from smallarea.release.report.verdict import verdict
+from smallarea.release.wording import title
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"])
 
@@ -142,6 +145,29 @@ def get_ranks(
 def get_diagnostics(id: str, service: Service, caller: Agency) -> Diagnostics:
     with download(service.database, caller=caller, job_id=id, what="diagnostics") as finished:
         return finished.diagnostics
+
+
+@router.get("/summary")
+def get_summary(id: str, service: Service, caller: Agency) -> ResultSummary:
+    """The verdict, and what there is to select."""
+    with download(service.database, caller=caller, job_id=id, what="summary") as finished:
+        tone, words = verdict(finished)
+        return ResultSummary(
+            title=title(finished.spec),
+            verdict=words,
+            tone=tone,
+            levels=list(finished.levels),
+            keys=finished.keys,
+            subgroups=finished.subgroups,
+        )
+
+
+@router.get("/map")
+def get_map(id: str, service: Service, caller: Agency) -> Places | None:
+    """Each area's centre and thinned outline. Null for a job with no coordinates."""
+    with download(service.database, caller=caller, job_id=id, what="map") as finished:
+        places = finished.places
+        return places and places.in_one_piece().model_copy(update={"areas": places.areas or finished.areas})
 
 
 @router.get("/report", response_class=HTMLResponse)

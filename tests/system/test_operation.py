@@ -131,7 +131,9 @@ def test_installed_outside_the_checkout(tmp_path, origin):
         unavailable("needs git")
     source = tmp_path / "source"
     shutil.copytree(
-        ROOT, source, ignore=shutil.ignore_patterns(".venv", ".git", ".*_cache", "__pycache__", "data", "demo")
+        ROOT,
+        source,
+        ignore=shutil.ignore_patterns(".venv", "node_modules", ".git", ".*_cache", "__pycache__", "data", "demo"),
     )
     pip, python = [sys.executable, "-m", "pip", "--quiet"], tmp_path / "env/bin/python"
     if origin == "wheel":
@@ -159,4 +161,5 @@ def test_installed_outside_the_checkout(tmp_path, origin):
     for name in ("py.typed", "api.py", "release/report/report.html"):
         assert Path(packages, "smallarea", name).is_file()
     with Deployment(tmp_path, command=[python.with_name("smallarea")]) as service:
+        assert "MIT License" in service.agency().get("/page/vendor/preact.LICENSE").text
         assert "<h1>" in TABLES.run(service.agency()).get("report").text

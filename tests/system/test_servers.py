@@ -14,7 +14,7 @@ import httpx
 import pytest
 from kombu.exceptions import OperationalError
 from redis import RedisError
-from sqlalchemy import event, make_url, text
+from sqlalchemy import URL, event, make_url, text
 
 from app import schema
 from app.broker import Broker
@@ -124,7 +124,7 @@ def test_pgbouncer_in_transaction_mode(deploy):
 def test_other_spellings_of_a_postgresql_url():
     with scratch_database() as given:
         url = make_url(given)
-        user = url.set(host=None, port=None, database=None).render_as_string(hide_password=False)
+        user = URL.create("postgresql", url.username, url.password).render_as_string(hide_password=False)
         several = f"{user}127.0.0.1:{free_port()},{url.host}:{url.port or 5432}/{url.database}?target_session_attrs=any"
         for spelling in (given.replace("postgresql", "postgresql+psycopg2", 1), several):
             database = Database(Settings(database_url=spelling))

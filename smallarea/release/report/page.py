@@ -15,6 +15,9 @@ from smallarea.release.report.summaries import Summary
 from smallarea.release.report.trends import trends
 from smallarea.release.report.verdict import titled, verdict
 
+MOST_LISTED = 5_000
+"""Areas in a table: about 1 MB."""
+
 _templates = Environment(
     loader=PackageLoader("smallarea.release.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
 )
@@ -27,7 +30,7 @@ def render(estimates: Estimates, blank_suppressed: bool) -> str:
         summaries, sections = sections_of(estimates, atlas, blank_suppressed)
         compared, trended = comparisons(estimates, summaries, atlas), trends(estimates, summaries)
         images = _images(estimates, summaries)
-    tone, words = verdict(estimates, summaries)
+    tone, words = verdict(estimates)
     return _templates.get_template("series.html" if estimates.keys else "single.html").render(
         title=wording.title(spec),
         crossing=wording.crossing(estimates),
@@ -53,6 +56,7 @@ def render(estimates: Estimates, blank_suppressed: bool) -> str:
         coefficients=wording.coefficients(estimates),
         outlined=bool(places and places.outlines),
         images=images,
+        most_listed=MOST_LISTED,
         method=wording.method_in_words(estimates),
         provenance=wording.provenance(estimates),
     )

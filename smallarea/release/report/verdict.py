@@ -1,12 +1,14 @@
 """Whether a job's figures can be published, in one sentence."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import Literal, TypeAlias
 
 from smallarea.core.diagnostics import Check
+from smallarea.core.domains import FINEST
 from smallarea.release.estimates import Estimates, Quality
-from smallarea.release.report.summaries import Summary
 
+Tone: TypeAlias = Literal["good", "mixed", "bad"]
 CHECK_TITLES = {
     "bias": "Bias",
     "wald": "Goodness of fit",
@@ -22,19 +24,19 @@ def titled(checks: Mapping[str, Check]) -> list[tuple[str, Check]]:
     return [(heading, checks[name]) for name, heading in CHECK_TITLES.items() if name in checks]
 
 
-def verdict(estimates: Estimates, summaries: Sequence[Summary]) -> tuple[str, str]:
+def verdict(estimates: Estimates) -> tuple[Tone, str]:
     """Its tone, and its words. It counts the rows of estimates.csv."""
     diagnostics = estimates.diagnostics
     if not estimates.spec.uncertainty:
         return "bad", "Not ready to publish: the job asked for no errors."
-    grades = _grades(summaries, divided=bool(estimates.subgroups))
+    grades = _grades(estimates, divided=bool(estimates.subgroups))
     usable = grades["release"] + grades["caution"]
     rows = "subgroup figures" if estimates.subgroups else "area figures" if estimates.keys else "areas"
     counted = f"{usable:,} of {grades.total():,} {rows} are precise enough to publish"
     if grades["caution"]:
         counted += f" ({grades['caution']:,} with caution)"
     if estimates.subgroups:
-        own = _grades(summaries, divided=False)
+        own = _grades(estimates, divided=False)
         counted += f", as are {own['release'] + own['caution']:,} of {own.total():,} for whole areas"
     if any(warning.code == "survey_disagrees" for warning in diagnostics.warnings):
         return "bad", f"Review before publishing: {counted}, but the survey contradicts some of the estimates."
@@ -50,5 +52,9 @@ def verdict(estimates: Estimates, summaries: Sequence[Summary]) -> tuple[str, st
     return "good" if 2 * usable >= grades.total() else "mixed", f"{counted}, and {checked}."
 
 
-def _grades(summaries: Sequence[Summary], divided: bool) -> Counter[Quality | None]:
-    return sum((summary.grades for summary in summaries if bool(summary.subgroup) == divided), Counter())
+def _grades(estimates: Estimates, divided: bool) -> Counter[Quality | None]:
+    table, subgroups = estimates.levels[FINEST], estimates.subgroups
+    if not subgroups:
+        return Counter(table["quality"])
+    pairs = zip(table["quality"], table[subgroups[0]], strict=True)
+    return Counter(grade for grade, subgroup in pairs if (subgroup is not None) == divided)

@@ -81,7 +81,8 @@ def store(table: Table, folder: Path, options: ReadOptions, limits: Limits) -> S
     marks = decimal_marks(dict(zip(names, profiles, strict=True)), options.decimal, table.detected)
     columns = [profile.column(names[at], at, marks[at]) for at, profile in enumerate(profiles)]
     for column in columns:
-        column.distinct = tallies.distinct(column.position)
+        column.distinct = tallies.distinct(column.position) if column.values is None else len(column.values)
+    table.detected.options = options.model_dump(exclude_defaults=True)
     if flagged := [item.name for item in columns if item.type == "number" and profiles[item.position].flagged]:
         table.detected.notes.append(f"Status letters or marks after the numbers of {quote_some(flagged)} are ignored.")
     kept = [column for column in columns if column.type != "empty" or table.names[column.position].strip()]

@@ -3,7 +3,7 @@
 import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt
 
@@ -106,6 +106,7 @@ class Detected(BaseModel):
     sheet: str | None = None
     sheets: list[str] | None = None
     shapes: Shapes | None = None
+    options: dict[str, Any] = Field(default={}, description="The upload options that were given.")
     notes: list[str] = Field(default=[], description="Guesses worth checking.")
 
 
@@ -113,6 +114,7 @@ class ColumnSummary(BaseModel):
     name: str
     type: Literal["number", "text", "labelled", "empty"]
     missing: int
+    distinct: int | None = Field(default=None, description="How many values it has, if they were counted.")
     decimal: Literal[".", ",", "ambiguous"] = "."
     labels: dict[str, str] = Field(default={}, description="The file's value labels, by code.")
 
@@ -136,7 +138,6 @@ class Extent(BaseModel):
 class Column(ColumnSummary):
     position: int
     values: list[str] | None = None  # every distinct cell, if there are few
-    distinct: int | None = None  # how many there are, if they were tallied
     unreadable: int = 0  # cells that are neither a number nor a usual missing mark
     unreadable_examples: list[Cell] = []
     ambiguous_example: str | None = None  # a cell that the other decimal mark would read differently, if in doubt

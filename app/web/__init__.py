@@ -1,0 +1,1 @@
+"""The page. It is static files that call the public API."""

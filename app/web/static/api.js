@@ -1,0 +1,92 @@
+// The public API. Addresses are relative, so that the page works under any prefix; the key travels only in a header.
+
+const STORED_KEY = `smallarea key for ${location.pathname}`;
+
+export const hasKey = () => sessionStorage.getItem(STORED_KEY) !== null;
+
+/** @param {string | null} key Kept until the tab closes. */
+export function setKey(key) {
+  if (key === null) sessionStorage.removeItem(STORED_KEY);
+  else sessionStorage.setItem(STORED_KEY, key);
+  dispatchEvent(new Event("keychange"));
+}
+
+export class Refusal extends Error {
+  /** @param {number} status @param {string} body */
+  constructor(status, body) {
+    const tooLarge = status === 413 ? " A proxy in front of the service refused this as too large." : "";
+    let problem = { code: "no_answer", detail: `The server answered ${status}.${tooLarge}`, errors: [] };
+    if (!status) problem.detail = "The service does not answer. Is it still running?";
+    try {
+      problem = { ...problem, ...JSON.parse(body) };
+    } catch {
+      // A proxy's own page.
+    }
+    super(problem.detail);
+    this.status = status;
+    /** @type {Fault[]} */
+    this.faults = problem.errors.length ? problem.errors : [problem];
+  }
+}
+
+/** @param {string} path @param {Record<string, any>} query */
+function address(path, query) {
+  const pairs = Object.entries(query).flatMap(([name, value]) => [value ?? []].flat().map((one) => [name, `${one}`]));
+  const given = new URLSearchParams(pairs.filter(([, value]) => value !== ""));
+  return `v1/${path}${given.size ? `?${given}` : ""}`;
+}
+
+/** @param {string} path @param {{method?: string, query?: object, body?: object, key?: string}} options */
+export async function call(path, { method = "GET", query = {}, body, key } = {}) {
+  const headers = { Authorization: `Bearer ${key ?? sessionStorage.getItem(STORED_KEY)}` };
+  const answer = await fetch(address(path, query), { method, headers, body: body && JSON.stringify(body) }).catch(
+    () => null,
+  );
+  if (answer?.ok) return answer;
+  if (answer?.status === 401 && key === undefined) setKey(null);
+  throw new Refusal(answer?.status ?? 0, (await answer?.text()) ?? "");
+}
+
+/** @param {string} path @param {object} [query] */
+export const get = async (path, query) => (await call(path, { query })).json();
+
+/**
+ * fetch cannot report an upload's progress.
+ * @param {File} file @param {object} options @param {(done: number) => void} onProgress
+ * @returns {Promise<Dataset>}
+ */
+export function upload(file, options, onProgress) {
+  return new Promise((resolve, reject) => {
+    const request = new XMLHttpRequest();
+    request.open("POST", address("datasets", { ...options, name: file.name.slice(0, 200) }));
+    request.setRequestHeader("Authorization", `Bearer ${sessionStorage.getItem(STORED_KEY)}`);
+    request.setRequestHeader("Content-Type", "application/octet-stream");
+    request.upload.onprogress = (event) => onProgress(event.loaded / event.total);
+    request.onloadend = () =>
+      request.status === 201
+        ? resolve(JSON.parse(request.responseText))
+        : reject(new Refusal(request.status, request.responseText));
+    request.send(file);
+  });
+}
+
+/** @param {string} path @param {object} query @param {string} name */
+export async function download(path, query, name) {
+  const href = URL.createObjectURL(await (await call(path, { query })).blob());
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+/** @type {Role[]} */
+export const ROLES = ["sample", "population", "areas", "neighbours"];
+
+/** A job's datasets, without any that have been deleted. @param {JobRequest} request @returns {Promise<Tables>} */
+export async function tablesOf(request) {
+  const found = ROLES.filter((role) => request[role]).map((role) =>
+    get(`datasets/${request[role]}`).then(
+      (dataset) => [[role, dataset]],
+      (refusal) => (refusal.status === 404 ? [] : Promise.reject(refusal)),
+    ),
+  );
+  return Object.fromEntries((await Promise.all(found)).flat());
+}

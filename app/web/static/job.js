@@ -1,0 +1,79 @@
+// A job while it runs and once it has ended, and two side by side.
+
+import { call, get, tablesOf } from "./api.js";
+import { Explorer } from "./explorer.js";
+import { jobTitle } from "./lists.js";
+import { asCommand, withoutDefaults } from "./request.js";
+import { Action, Alert, Heading, html, useAnswer, useEffect, useState, Waiting, when } from "./ui.js";
+
+const ACTIVE = ["queued", "running"];
+const POLL_MILLISECONDS = 500;
+
+/** Polls until it ends, and through an outage. @param {string} id */
+function useJob(id) {
+  const [state, setState] = useState(/** @type {{job?: Job, error?: any}} */ ({}));
+  useEffect(() => {
+    const passing = !state.error || [0, 429, 502, 503, 504].includes(state.error.status);
+    if (!passing || (state.job && !ACTIVE.includes(state.job.status))) return;
+    const poll = () =>
+      get(`jobs/${id}`).then(
+        (job) => setState({ job }),
+        (error) => setState({ job: state.job, error }),
+      );
+    const timer = setTimeout(poll, state.job || state.error ? POLL_MILLISECONDS : 0);
+    return () => clearTimeout(timer);
+  }, [state]);
+  return state;
+}
+
+/** @param {{job: Job}} props */
+function Request({ job }) {
+  const { value, error } = useAnswer(
+    () => Promise.all([withoutDefaults(job.request), tablesOf(job.request)]),
+    [job.id],
+  );
+  return html`<details id="request">
+    <summary>The request, as JSON and as a command</summary>
+    ${
+      value
+        ? html`<p class="hint">For <code>POST /v1/jobs</code>:</p>
+            <pre>${JSON.stringify(value[0], null, 2)}</pre>
+            <p class="hint">From the folder that has the files, with your key in <code>SMALLAREA_KEY</code>:</p>
+            <pre>${asCommand(...value)}</pre>`
+        : html`<${Waiting} error=${error} />`
+    }
+  </details>`;
+}
+
+/** @param {{id: string}} props */
+export function JobView({ id }) {
+  const { job, error } = useJob(id);
+  if (!job) return html`<${Heading} text="Job" /><${Waiting} error=${error} />`;
+  return html`<${Heading} text=${jobTitle(job.request)} />
+    <p class="row hint">
+      ${job.request.method.name}, submitted ${when(job.created_at)} <a href="#new/${id}">Run again with changes</a>
+    </p>
+    <${Alert} error=${error} />
+    ${
+      ACTIVE.includes(job.status) &&
+      html`<p class="row">
+        <progress aria-label="Progress" value=${job.progress} /> <span role="status">${job.stage}</span>
+        <${Action} run=${() => call(`jobs/${id}/cancel`, { method: "POST" })}>Cancel<//>
+      </p>`
+    }
+    ${job.status === "cancelled" && html`<p role="status">The job was cancelled.</p>`}
+    ${
+      job.error &&
+      html`${job.error.errors.map((fault) => html`<p class="fault" role="alert">${fault.detail}</p>`)}
+        <p><a class="button main" href="#new/${id}">Correct it</a></p>`
+    }
+    ${job.status === "succeeded" && html`<${Explorer} jobs=${[job]} />`}
+    <${Request} job=${job} />`;
+}
+
+/** @param {{ids: string[]}} props */
+export function Comparison({ ids }) {
+  const { value, error } = useAnswer(() => Promise.all(ids.map((id) => get(`jobs/${id}`))), []);
+  return html`<${Heading} text="Two jobs side by side" />
+    ${value ? html`<${Explorer} jobs=${value} />` : html`<${Waiting} error=${error} />`}`;
+}
