@@ -53,9 +53,8 @@ def serve(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     typer.echo(f"Open that in a browser for the page, or {address}/docs for the API.")
     typer.echo(f"Its data folder is {settings.private_dir()}. Ctrl-C stops it.")
     command = sys.argv[0] if sys.argv[0].endswith("smallarea") else "smallarea"
-    typer.echo(
-        f"The page and the API need a key. For one, run this in another terminal:\n\n    {folder}{command} keys create my-agency\n"
-    )
+    typer.echo("Both need a key. For one, run this in another terminal:\n")
+    typer.echo(f"    {folder}{command} keys create my-agency\n")
     with workers.SupervisedWorkers(settings):
         server.run_api(settings, database, listener)
 

@@ -21,14 +21,14 @@ export function atlasOf({ areas, points, outlines, spherical }) {
   const squeeze = spherical ? Math.max(Math.cos(((south + north) / 360) * Math.PI), 0.1) : 1;
   const [across, up] = [(east - west) * squeeze || 1, north - south || 1];
   const zoom = Math.min((WIDTH - 2 * MARGIN) / across, TALLEST / up);
-  const place = ([x, y]) => [(WIDTH - zoom * across) / 2 + zoom * squeeze * (x - west), MARGIN + zoom * (north - y)];
+  const place = (/** @type {number[]} */ [x, y]) => [
+    (WIDTH - zoom * across) / 2 + zoom * squeeze * (x - west),
+    MARGIN + zoom * (north - y),
+  ];
   const radius = Math.min(Math.max(0.35 * zoom * Math.sqrt((across * up) / areas.length), 1.2), 12);
   /** @type {Shape[]} */
   const shapes = areas.map((area, at) => {
-    const [[x, y], rings] = [
-      place(/** @type {[number, number]} */ (points[at])),
-      (outlines?.[at] ?? []).map((ring) => ring.map(place)),
-    ];
+    const [[x, y], rings] = [place(points[at]), (outlines?.[at] ?? []).map((ring) => ring.map(place))];
     if (!rings.length) return { area, x, y, path: null, box: [x - radius, y - radius, x + radius, y + radius] };
     const path = new Path2D(rings.map((ring) => `M${ring.join("L")}Z`).join(""));
     return { area, x, y, path, box: boxOf(rings.flat()) };

@@ -151,8 +151,8 @@ function Downloads({ job, summary, letter, level }) {
       { ...rows, by: "none" },
       "estimates-all-subgroups.csv",
     ]);
-  const button = ([words, route, query, name]) =>
-    html`<${Action} run=${() => download(`jobs/${job.id}/${route}`, query, name ?? route)}>${words}<//>`;
+  const button = ([words, route, query, name = route]) =>
+    html`<${Action} run=${() => download(`jobs/${job.id}/${route}`, query, name)}>${words}<//>`;
   return html`<h2>${letter}Downloads${level === "area" ? "" : ` for ${level}`}</h2>
     <div class="row downloads">
       ${files.map(button)} <${Tick} label="Withhold suppressed figures" value=${blank_suppressed} set=${setBlank} />

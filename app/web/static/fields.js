@@ -69,7 +69,7 @@ export function fieldsFor(tables, request, microdata, methods) {
     column("area", "Area", rows),
     ...areaElsewhere,
     column("outcome", microdata ? "Outcome" : "Direct estimate", rows),
-    { path: "target", label: "Estimate", options: asked, show: () => question },
+    { path: "target", label: "Figure", options: asked, show: () => question },
     ["below", "above"].includes(question) && { path: question, label: "Line", required: true, ...NUMBER },
     microdata &&
       question === "proportion" && {

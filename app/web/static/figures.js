@@ -81,7 +81,7 @@ export function Figures({ tables, number, pointed, point, confidence }) {
     if (at >= 0) setOffset(at - (at % PAGE));
   }, [pointed]);
 
-  const head = ([words], by) =>
+  const head = (/** @type {any[]} */ [words], by) =>
     html`<th aria-sort=${order.by === by ? (order.sign > 0 ? "ascending" : "descending") : undefined}>
       <button type="button" onClick=${() => setOrder({ by, sign: order.by === by ? -order.sign : by ? -1 : 1 })}>${words}</button>
     </th>`;

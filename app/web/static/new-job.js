@@ -163,7 +163,7 @@ function Form({ methods, earlier, start }) {
     setFaults([]);
   }
 
-  const slot = ([role, [title, hint]]) =>
+  const slot = (/** @type {[string, string[]]} */ [role, [title, hint]]) =>
     html`<${TableSlot} key=${`${microdata} ${role}`} ...${{ role, title, hint, earlier }} dataset=${tables[role]}
       faults=${faultsAt(role).length ? faultsAt(role) : undefined}
       set=${(dataset) => setTables((now) => ({ ...now, [role]: dataset }))} />`;

@@ -41,7 +41,7 @@ export function TableSlot({ role, title, hint, dataset, earlier, set, faults }) 
   /** @param {File | undefined} file @param {boolean} again Whether this replaces a reading of the same file. */
   async function send(file, again) {
     if (!file || state.done !== undefined) return;
-    const [replaced, options] = again ? [own.current.id, own.current.options] : [undefined, {}];
+    const [replaced, options] = again ? [own.current.id, own.current.options] : [undefined, Object.create(null)];
     own.current = { file, id: replaced, options };
     setState({ done: 0 });
     try {
@@ -64,7 +64,7 @@ export function TableSlot({ role, title, hint, dataset, earlier, set, faults }) 
     set(earlier.find((one) => one.id === chosen));
   }
 
-  const correct = ([name, [label, example, options]]) =>
+  const correct = (/** @type {[string, any[]]} */ [name, [label, example, options]]) =>
     html`<${Field} label=${label} hint=${example} options=${options} name=${name} value=${own.current.options[name]}
       set=${(value) => Object.assign(own.current.options, { [name]: value })} />`;
   const listed = [...(dataset ? [dataset] : []), ...earlier.filter((one) => one.id !== dataset?.id)];
