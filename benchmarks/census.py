@@ -38,6 +38,27 @@ def census_folder(case):
     return folder
 
 
+def grid_of_areas(side):
+    """Direct estimates for side² areas, their neighbours, and the request's columns."""
+    random, area = np.random.default_rng(2026), np.arange(side**2)
+    (north, east), x, n = np.divmod(area, side), random.standard_normal(len(area)), random.integers(5, 60, len(area))
+    share = expit(0.5 * x + 0.6 * np.sin(east / 40) * np.cos(north / 50) + random.normal(-1, 0.25, len(area)))
+    table = pl.DataFrame(
+        {"area": area, "p": random.binomial(n, share) / n, "n": n, "x": x, "east": east, "north": north}
+    )
+    starts = area[east < side - 1], area[north < side - 1]
+    pairs = pl.DataFrame({"from": np.concatenate(starts), "to": np.concatenate([starts[0] + 1, starts[1] + side])})
+    columns = {
+        "area": "area",
+        "outcome": "p",
+        "sample_size": "n",
+        "covariates": ["x"],
+        "easting": "east",
+        "northing": "north",
+    }
+    return table, pairs, columns
+
+
 class _TwoStages:
     """An area has 20 blocks. Four are urban: they differ, and are three times as likely to be drawn."""
 

@@ -1,6 +1,6 @@
 """Time jobs from submission to the downloaded CSV, beside the peers in the same run.
 
-python -m benchmarks.speed [regional] [national] [clustered] [indicators] [small] [scaling] [gwklr] [workers]
+python -m benchmarks.speed [regional] [national] [clustered] [indicators] [domains] [areas] [small] [scaling] [gwklr] [workers]
 """
 
 import json
@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.census import COLUMNS, DESIGN, census_folder
+from benchmarks.census import COLUMNS, DESIGN, census_folder, grid_of_areas
 from tests.support.servers import eventually, scratch_servers
 from tests.support.service import Deployment, peak_bytes
 
@@ -122,6 +122,37 @@ def indicators():
             run.job("kernel_mixed", peer, **FIVE_INDICATORS | {"columns": columns, "line": 10885.33})
 
 
+def domains():
+    with bench("national") as run:
+        base = {"the plain job": run.job("kernel_mixed")}
+        run.job("kernel_mixed", base, by=["sex", "tenure"], target="proportion")
+
+
+def areas():
+    """From the upload to the report. COUNTIES names a folder with the US counties' poverty rates and neighbours."""
+    with bench("national") as run:
+        national = run.job("kernel_mixed")
+    cases = {"80,000 made-up areas": (*grid_of_areas(283), ["kernel_mixed"])}
+    if folder := os.environ.get("COUNTIES"):
+        tables = (Path(folder, name).read_bytes() for name in ("us_counties_poverty.csv", "us_county_neighbours.csv"))
+        columns = {"area": "FIPS", "outcome": "y", "variance": "D", "covariates": ["x"]}
+        cases = {"US counties": (*tables, columns, ["kernel_mixed", {"name": "fay_herriot", "spatial": True}])} | cases
+    for name, (table, neighbours, columns, methods) in cases.items():
+        with bench("small") as run:
+            print(f"\n{name}")
+            for method in methods:
+                began = time.perf_counter()
+                request = {"areas": run.client.upload(table), "neighbours": run.client.upload(neighbours)}
+                run.finish(job := run.client.submit(request | {"columns": columns, "method": method}))
+                finished, peak = time.perf_counter() - began, max(map(peak_bytes, run.service.processes()))
+                report = run.client.checked("GET", f"/v1/jobs/{job}/report").content
+                seconds = time.perf_counter() - began
+                print(
+                    f"  {method}: {finished:.1f} s, {finished / national:.2f}× national, peak {peak / 2**30:.2f} GiB; "
+                    f"{seconds:.1f} s with its report of {len(report) / 1e6:.1f} MB"
+                )
+
+
 def small():
     with bench("small") as run:
         runs = [run.timed() for _ in range(30)][10:]
@@ -164,9 +195,9 @@ def workers():
 if __name__ == "__main__":
     SECTIONS = {
         section.__name__: section
-        for section in (regional, national, clustered, indicators, small, scaling, gwklr, workers)
+        for section in (regional, national, clustered, indicators, domains, areas, small, scaling, gwklr, workers)
     }
     if not set(sys.argv[1:]) <= SECTIONS.keys():
         sys.exit(__doc__)
-    for name in sys.argv[1:] or ("regional", "national", "clustered", "indicators", "small"):
+    for name in sys.argv[1:] or ("regional", "national", "clustered", "indicators", "domains", "small"):
         SECTIONS[name]()

@@ -1,6 +1,7 @@
 """The programs in docs/examples."""
 
 import io
+import re
 import shutil
 import subprocess
 import sys
@@ -34,3 +35,25 @@ def test_an_example_prints_the_estimates(embedded, client, tmp_path, name):
     printed = subprocess.check_output([program, EXAMPLES / name], cwd=tmp_path, env=environment)
     (job,) = client.get("/v1/jobs").json()["items"]
     assert pl.read_csv(io.BytesIO(printed))["estimate"].to_list() == pytest.approx(client.result(job["id"]).column())
+
+
+def test_the_guides_example_gives_what_it_says(tmp_path):
+    (code,) = re.findall(r"```python\n(.*?)```", (EXAMPLES.parent / "guide.md").read_text(), re.DOTALL)
+    write_example(tmp_path)
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True, capture_output=True)
+    rows = pl.read_csv(tmp_path / "results/estimates.csv")
+    assert rows.select("area", "indicator", "tenure").n_unique() == len(rows) == 48 * 2 * 2
+    assert rows.filter(quality="suppress")["estimate"].is_null().all()
+    regions = pl.read_csv(tmp_path / "results/estimates-region-all-subgroups.csv")
+    assert regions["estimate"].to_list() == pytest.approx(regions["direct"].to_list())
+
+
+def test_every_link_in_the_docs_leads_somewhere():
+    root, broken = EXAMPLES.parents[1], []
+    for page in [root / "README.md", *root.glob("docs/*.md")]:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor and target.exists() else []
+            anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            broken += [] if target.exists() and anchor in ["", *anchors] else [(page.name, path, anchor)]
+    assert broken == []
