@@ -1,6 +1,8 @@
 """Time jobs from submission to the downloaded CSV, beside the peers in the same run.
 
-python -m benchmarks.speed [regional] [national] [clustered] [indicators] [domains] [areas] [small] [scaling] [gwklr] [workers]
+python -m benchmarks.speed [SECTION...]
+
+The sections are regional, national, clustered, indicators, domains, areas, small, scaling, gwklr and workers.
 """
 
 import json

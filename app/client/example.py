@@ -29,7 +29,7 @@ def write_example(folder: Path) -> dict[str, Path]:
     fortune = 0.22 * np.sin(4 * east) * np.cos(3 * north) + random.normal(0, 0.05, DISTRICTS)
     age = np.clip(random.normal(50, 16, households), 18, 95).round()
     schooling = np.clip(random.normal(11 + 6 * fortune[area], 2.8), 2, 20).round()
-    size = 1 + random.poisson(1.4, households)
+    size = np.minimum(1 + random.poisson(1.4, households), 7)
     tenure = np.where(random.random(households) < 0.3 + age / 150 + fortune[area], "owner", "tenant")
     log_income = (
         9.0 + 0.075 * schooling - ((age - 50) / 42) ** 2 - 0.06 * size + 0.25 * (tenure == "owner") + fortune[area]

@@ -9,8 +9,10 @@ const PAGE = 25;
 /** @param {JobRequest} request */
 export function jobTitle({ target, below, above, by = [], columns }) {
   const line = below !== null ? ` under ${below}` : above !== null ? ` over ${above}` : "";
-  const what = { proportion: "Share", mean: "Mean", categories: "Categories", distribution: "Distribution" }[target];
-  return `${what} of ${columns.outcome}${line}, by ${[columns.area, ...by, columns.period ?? []].flat().join(", ")}`;
+  const what = { proportion: "Share with", mean: "Mean", categories: "Categories of", distribution: "Distribution of" }[
+    target
+  ];
+  return `${what} ${columns.outcome}${line}, by ${[columns.area, ...by, columns.period ?? []].flat().join(", ")}`;
 }
 
 /** @param {string} kind */

@@ -50,6 +50,7 @@ function penOf(canvas, { zoom, x, y }) {
 export function AreaMap({ places, rows, measure, scale, number, format, pointed, point, title }) {
   const atlas = useMemo(() => atlasOf(places), [places]);
   const byArea = useMemo(() => new Map(rows.map((row) => [row.area, row])), [rows]);
+  const anySuppressed = useMemo(() => rows.some((row) => row.quality === "suppress"), [rows]);
   const [view, setView] = useState({ zoom: 1, x: 0, y: 0 });
   const [base, top] = [useRef(null), useRef(null)];
   const radius = atlas.radius / Math.sqrt(view.zoom);
@@ -130,7 +131,7 @@ export function AreaMap({ places, rows, measure, scale, number, format, pointed,
             : "Point at an area, on the map or in the table."
         }
       </p>
-      <p class="hint">${places.outlines ? "Hatched areas" : "Crosses"} are marked suppress.</p>
+      ${anySuppressed && html`<p class="hint">${places.outlines ? "Hatched areas" : "Crosses"} are marked suppress.</p>`}
     </figcaption>
   </figure>`;
 }
