@@ -3,9 +3,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 # Those that wait on servers go first, while there is arithmetic left to fill the cores.
-TESTS ?= tests/app tests/library
+TESTS ?= tests/system tests/app tests/library
+WHICH ?= not slow
 
-.PHONY: demo serve test test-system lint lint-page benchmark pins
+.PHONY: demo serve test test-slow lint lint-page benchmark pins
 
 demo: .venv/installed
 	$(BIN)/smallarea demo
@@ -17,11 +18,11 @@ test: .venv/installed-test
 	@# The tests start hundreds of processes, which would each compile the source where Python may not cache it.
 	$(BIN)/python -m compileall -q smallarea smallarea_command app worker migrations
 	@# The other installed plugins are not used, and take seconds to load in each process.
-	$(BIN)/pytest --disable-plugin-autoload -p xdist --numprocesses 3 --dist loadgroup $(TESTS)
+	$(BIN)/pytest --disable-plugin-autoload -p xdist --numprocesses 3 --dist loadgroup -m "$(WHICH)" $(TESTS)
 
-# Kills, full disks, upgrades, installation, and the servers and browser that the service works with.
-test-system:
-	$(MAKE) test TESTS=tests/system
+# Coverage simulations, and all that starts servers of its own: kills, upgrades, installation and the page.
+test-slow:
+	$(MAKE) test WHICH=slow
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -27,6 +27,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"embedded", "service"} & set(item.fixturenames):
             item.add_marker(pytest.mark.xdist_group("shared"))
+        if "deploy" in item.fixturenames or item.path.parent.name == "system":
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session", autouse=True)

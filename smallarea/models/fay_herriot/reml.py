@@ -124,9 +124,11 @@ def maximise(data: Data, effects: Sequence[Effect], context: Context) -> tuple[S
     correlated = [at for at, effect in enumerate(effects) if effect.root]
     structure = lru_cache(2 * kinds)(lambda at, rho: Structure(effects[at], rho))
 
-    def solve(point: Floats) -> Solved:
+    def solve(point: Floats, settled: bool = False) -> Solved:
         context.progress.tick()
         rho = dict(zip(correlated, np.tanh(point[kinds:]).tolist(), strict=True))
+        # The data say nothing of the correlation of an effect with no variance, but the errors would depend on it.
+        rho = {at: own if point[at] or not settled else max(effects[at].lowest, 0) for at, own in rho.items()}
         return Solved(data, [structure(at, rho.get(at, 0)) for at in range(kinds)], unit * np.expm1(point[:kinds]))
 
     limits = [np.arctanh([effects[at].lowest, STRONGEST]) for at in correlated]
@@ -148,7 +150,7 @@ def maximise(data: Data, effects: Sequence[Effect], context: Context) -> tuple[S
         found = min([found, *map(search, OTHER_CORRELATIONS)], key=lambda result: result.fun)
     slope = found.x - np.clip(found.x - found.jac, low, high)
     if np.abs(slope).max() * len(misfit) ** 0.5 < SETTLED_SLOPE:
-        return solve(found.x), True
+        return solve(found.x, settled=True), True
     # Differences fail where the criterion is very steep, as it is near a variance of 0 if some areas are enumerated.
     simplex = found.x + np.vstack([0 * low, np.diag(np.where(found.x > (low + high) / 2, -SIMPLEX, SIMPLEX))])
     found = optimize.minimize(
@@ -158,7 +160,7 @@ def maximise(data: Data, effects: Sequence[Effect], context: Context) -> tuple[S
         bounds=optimize.Bounds(low, high),
         options={"initial_simplex": simplex, "xatol": SIMPLEX, "fatol": SETTLED_SLOPE**2},
     )
-    return solve(found.x), bool(found.success)
+    return solve(found.x, settled=True), bool(found.success)
 
 
 def _independent(data: Data, unit: float, top: float, context: Context) -> tuple[bool, float]:

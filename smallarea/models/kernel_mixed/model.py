@@ -67,7 +67,9 @@ class KernelMixed(Model):
     """
 
     name: Literal["kernel_mixed"] = "kernel_mixed"
-    smooth_variances: StrictBool = Field(default=True, description="For an area-level job: steady those supplied.")
+    smooth_variances: StrictBool = Field(
+        default=True, exclude_if=bool, description="For an area-level job: steady those supplied."
+    )
 
     targets = ("proportion", "mean", "distribution")
     linear_for = ("mean",)

@@ -12,6 +12,8 @@ from benchmarks import designs
 from benchmarks.frames import Frame
 from tests.support.studies import first_rows, run, small_frame
 
+pytestmark = pytest.mark.slow
+
 
 @cache
 def scored(name, method="kernel_mixed", samples=20):

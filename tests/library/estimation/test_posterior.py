@@ -17,6 +17,7 @@ from smallarea.models.kernel_mixed import count_forecast
 from smallarea.models.kernel_mixed.bernoulli import BernoulliLikelihood
 from smallarea.models.kernel_mixed.posterior import Posterior
 from smallarea.models.kernel_mixed.pseudo_data import logistic_pseudo_data
+from smallarea.models.kernel_mixed.subgroups import Whole
 from smallarea.numerics import sampling
 from tests.support.studies import first_rows, fit_method, run, small_frame
 
@@ -59,7 +60,7 @@ def test_area_draws_match_simulating_every_unit():
     rows = first_rows(frame, 20)
     study = frame.study(rows)
     posterior = Posterior(study, BernoulliLikelihood, Context(), 2048, random)
-    forecast = count_forecast.CountForecast(posterior, Goal(draws=True))
+    forecast = count_forecast.CountForecast(Whole(posterior), Goal(draws=True))
     forecast.run()
     quick = forecast.draws(random)
 

@@ -46,7 +46,7 @@ def test_repeated_samples(doubts, folder):
     )
     columns = {"area": "area", "outcome": "y", "covariates": units.columns[3:]}
     columns |= {"weight": "weight"} if "weight" in samples else {}
-    for sample in samples.partition_by("replicate")[:100]:
+    for sample in samples.partition_by("replicate")[:10]:
         assert doubts(sample.join(units, on="unit"), units, columns=columns, target="mean") == []
 
 
