@@ -39,14 +39,15 @@ _Fields = TypeVar("_Fields", bound=BaseModel)
 class Result:
     """What `estimate` gives."""
 
-    def __init__(self, estimates: Estimates) -> None:
-        self._estimates = estimates
+    def __init__(self, estimates: Estimates, notes: Iterable[str] = ()) -> None:
+        self._estimates, self._notes = estimates, list(notes)
 
     def __repr__(self) -> str:
         diagnostics = self._estimates.diagnostics
         failed = [check.message for check in diagnostics.checks.values() if check.passed is False]
         remarks = [f"Check failed: {message}" for message in failed]
         remarks += [f"Warning: {warning.message}" for warning in diagnostics.warnings]
+        remarks += [f"Note: {note}" for note in self._notes]
         return "\n".join([f"Estimates by {diagnostics.method.name}", str(self.estimates), *remarks])
 
     @property
@@ -69,6 +70,11 @@ class Result:
         """As the service's route gives them. Read `warnings` and `checks` before you publish."""
         return self._estimates.diagnostics.model_dump(mode="json")
 
+    @property
+    def notes(self) -> list[str]:
+        """What was guessed or skipped in reading the tables. They may quote cells, so no file holds them."""
+        return list(self._notes)
+
     def level(self, name: str, *, blank_suppressed: bool = False) -> pl.DataFrame:
         """The estimates for 'area', one of the job's groups, or 'total'."""
         columns, keys = as_columns(self._estimates.rows(name, blank_suppressed)), self._estimates.keys
@@ -90,7 +96,9 @@ class Result:
         `select(by="none")` has the areas' own rows, in place of their subgroups'.
         """
         listed = {name: [given] if isinstance(given, str | int) else given for name, given in keys.items()}
-        return Result(self._estimates.select({name: list(map(str, values)) for name, values in listed.items()}))
+        return Result(
+            self._estimates.select({name: list(map(str, values)) for name, values in listed.items()}), self._notes
+        )
 
     def save(self, folder: str | os.PathLike[str], *, blank_suppressed: bool = False) -> list[Path]:
         """Write the CSV files, diagnostics.json and report.html, as the command line does."""
@@ -176,7 +184,8 @@ def estimate(
                 (folder := Path(scratch, role)).mkdir()
                 with _naming(role):
                     sources[role] = local_source(table, folder, options[role], limits)
-        return Result(run_job(spec, sources, Allowance(cores, machine.memory(), limits.max_categories), context))
+        notes = [f"{role}: {note}" for role, source in sources.items() for note in source.description.detected.notes]
+        return Result(run_job(spec, sources, Allowance(cores, machine.memory(), limits.max_categories), context), notes)
 
 
 def _frame(table: Table, types: list[type[pl.DataType]]) -> pl.DataFrame:

@@ -16,6 +16,7 @@ from smallarea.indicators.shares import OfShares, Share
 from smallarea.models.base import Goal
 from smallarea.release.benchmark import rake
 from smallarea.release.checks.review import summarised
+from smallarea.release.comparisons import warn_of_missing_periods
 from smallarea.release.complements import Withheld, withheld_rows
 from smallarea.release.density import density
 from smallarea.release.estimates import Estimate
@@ -78,6 +79,7 @@ class _Run:
             for done, series in enumerate(self.series, start=1):
                 with progress.step(done / len(self.series)):
                     tabulated.append(tabulator(series, tabulated))
+        warn_of_missing_periods(self.study, self.context.remarks)
         withheld = withheld_rows(self.study, [item.tables for item in tabulated], options)
         findings = self._findings(fits, tabulated, withheld)
         if options.compare:

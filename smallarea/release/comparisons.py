@@ -6,8 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from smallarea.core.arrays import Floats, Ints
-from smallarea.core.domains import PERIOD, WHOLE, Grouping, margin
+from smallarea.core.area_study import AreaStudy
+from smallarea.core.arrays import Floats, Ints, Mask
+from smallarea.core.domains import FINEST, PERIOD, WHOLE, Grouping, margin
+from smallarea.core.problems import MOST_NAMED, quote_some
+from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
 from smallarea.indicators.errors import judge
 from smallarea.release.levels import LevelTable
@@ -27,12 +30,43 @@ def with_comparisons(
         draws = draws_of(level) if draws_of else None
         if study.areas.periods:
             before = _before(table.grouping, list(study.areas.periods.names))
+            if isinstance(study, AreaStudy):
+                # An area with no row still has its people, so the difference would be of two populations.
+                before = np.where(_other_areas(study, table.grouping, before), -1, before)
             table = replace(table, before=before, changes=_changes(table, draws, before, confidence))
         if level != whole:
             totals = dict(zip(_keys(tables[whole].grouping), draws_of(whole), strict=True)) if draws_of else {}
             table = replace(table, ranks=_ranks(table, draws, totals, confidence))
         compared[level] = table
     return compared
+
+
+def warn_of_missing_periods(study: Study, remarks: Remarks) -> None:
+    if not (periods := study.areas.periods):
+        return
+    has = np.zeros((periods.place.max() + 1, len(periods.names)), bool)
+    has[periods.place, periods.period] = True
+    if (lacking := ~has[periods.place].all(axis=1)).any():
+        names = dict.fromkeys(np.array(study.domains.levels[FINEST].names, object)[lacking])
+        effect = (
+            "so their changes are left out. To estimate an area in a period, give it a row with an empty outcome"
+            if isinstance(study, AreaStudy)
+            else "and their changes include that"
+        )
+        remarks.warn(
+            "areas_differ_by_period",
+            f"Some periods lack {quote_some(names, MOST_NAMED)}. The groups that hold them, and the whole population, "
+            f"cover other areas from one period to the next, {effect}.",
+        )
+
+
+def _other_areas(study: Study, grouping: Grouping, before: Ints) -> Mask:
+    """Whether a row is made of other places than the row before it."""
+    assert study.areas.periods
+    places: list[set[int]] = [set() for _ in before]
+    for row, place in zip(grouping.member.tolist(), study.areas.periods.place.tolist(), strict=True):
+        places[row].add(place)
+    return np.array([own != places[earlier] for own, earlier in zip(places, before.tolist(), strict=True)])
 
 
 def _before(grouping: Grouping, periods: list[str]) -> Ints:

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from smallarea.core.diagnostics import DesignSummary
 from smallarea.core.domains import PERIOD, WHOLE
+from smallarea.core.problems import some
 from smallarea.indicators.definitions import ADDITIVE, NAMED, POVERTY
 from smallarea.release.estimates import Estimates, Key
-from smallarea.spec.job import RelativeLine, Spec
+from smallarea.spec.job import Choice, RelativeLine, Spec, Without
 
 PREDICTORS = {
     "expected": "adds the sampled units' own outcomes to the predictions for all its other units",
@@ -120,6 +121,21 @@ def line_in_words(estimates: Estimates) -> str:
     return f"The poverty line is {amount(line)}{source}."
 
 
+def chosen_rows(spec: Spec) -> list[str]:
+    """For each table that `where` narrows."""
+
+    def condition(name: str, choice: Choice) -> str:
+        values = choice.values if isinstance(choice, Without) else choice
+        shown = some("empty" if value is None else str(value) for value in values)
+        return f"{name} is {'not ' * isinstance(choice, Without)}{shown}"
+
+    return [
+        f"only the {role} rows where {' and '.join(map(condition, choices, choices.values()))}"
+        for role, choices in spec.where.items()
+        if choices
+    ]
+
+
 def method_in_words(estimates: Estimates) -> list[str]:
     spec, diagnostics = estimates.spec, estimates.diagnostics
     name, columns = spec.method.name, spec.columns
@@ -138,6 +154,7 @@ def method_in_words(estimates: Estimates) -> list[str]:
             f", the best of {searched} candidates by leave-one-out cross-validation." if searched > 1 else "."
         )
     paragraphs = [
+        *(f"The job uses {rows}." for rows in chosen_rows(spec)),
         model,
         *_distribution(estimates),
         *_categories(estimates),

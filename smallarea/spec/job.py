@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import ConfigDict, Discriminator, Field, StrictBool, StrictInt, Tag, model_validator
+from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, StrictBool, StrictInt, Tag, model_validator
 
 from smallarea.core.families import Target
 from smallarea.core.fields import Name, Number, Strict, is_empty
@@ -31,7 +31,9 @@ NameOrNames: TypeAlias = Annotated[
     Discriminator(_names_kind),
 ]
 Values: TypeAlias = Annotated[
-    list[Name | StrictBool | StrictInt | Number | None], Field(min_length=1, max_length=10_000)
+    list[Name | StrictBool | StrictInt | Number | None],
+    Field(min_length=1, max_length=10_000),
+    BeforeValidator(lambda given: [given] if isinstance(given, str | int | float) else given),
 ]
 
 

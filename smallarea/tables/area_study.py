@@ -75,8 +75,8 @@ def _check_rows(rows: AreaRows, supplied: Supplied, remarks: Remarks) -> None:
     if binding.error:
         check_missing_codes(binding.error, rows.numbers(binding.error), remarks)
     size = rows.size if binding.count else np.where(np.isfinite(supplied.size), supplied.size, 0)
-    if size.any():
-        check_total_areas(places, np.bincount(rows.place, size), np.ones(len(places), bool), "areas table", remarks)
+    sizes = np.bincount(rows.place, size) if size.any() else None
+    check_total_areas(rows.places, sizes, np.ones(len(places), bool), "areas table")
 
 
 def _numbers(rows: AreaRows, item: Covariate, sampled: Mask, remarks: Remarks) -> Floats:

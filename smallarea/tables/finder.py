@@ -74,6 +74,9 @@ class Finder:
 
     def area(self, names: list[str], role: TableRole) -> Bound | None:
         """A table may also have several names already joined, in a column called as `state/county`."""
+        listed = [part.strip() for part in names[0].split(",")]
+        if len(names) == 1 and not self.find(names[0], role) and all(self.find(part, role) for part in listed):
+            names = listed
         name = "/".join(names)
         if len(names) == 1 or self.find(name, role):
             return self.require(name, role)

@@ -17,7 +17,6 @@ from smallarea.tables.readers.codes import factorise
 from smallarea.tables.readers.table import text_key
 from smallarea.tables.source import BadCells, Coder, Source
 
-TOTAL_ROWS = {"total", "totals", "grand total", "sum", "all", "insgesamt", "gesamt", "summe", "итого", "всего", "합계"}
 ONE_ROW = "Choose one with 'where', or name the area by several columns."
 
 
@@ -46,12 +45,6 @@ class AreaCodes:
             remarks.warn(
                 "similar_areas",
                 f"In the {table}, {quote_some(twins)} differ only by case or spaces. They are kept apart.",
-            )
-        if totals := [code for code in self.codes if text_key(code) in TOTAL_ROWS]:
-            remarks.warn(
-                "total_row",
-                f"The {table} has an area {quote_some(totals)}. If it is a row of totals, leave it out with "
-                "'where': it doubles the whole.",
             )
 
     @property

@@ -27,6 +27,8 @@ APART, FAR, ABSURD = 0.5, 10, 1000
 Pareto sample with index 1.5, as heavy as wealth, is absurd about once in 30,000."""
 SPIKE = 3
 """Times as frequent as its neighbours."""
+LONGEST_SCALE, OFTEN = 11, 0.02
+"""After a scale such as 1 to 5, any gap is enough for a made-up value that this share of rows has."""
 MADE_UP = re.compile(r"-?([0-9]?9{2,}[0-9]|[0-9]{0,3}9{3,}0*|9+[6-9]|[89]|([1-9])\2{2,}|66|77|88)")
 """Such as 9, 98, 999.9, 19999 and −666666666, without the point."""
 
@@ -98,7 +100,7 @@ def _warn(bound: Bound, tally: Tally, codes: Mask, remarks: Remarks) -> None:
     listed = some(dict.fromkeys(map(named, tally.values[suspect], tally.rows[suspect])))
     remarks.warn(
         "possible_missing_code",
-        f"The {bound} holds {listed} in {tally.rows[suspect].sum():,.0f} rows, read as ordinary numbers. If that "
+        f"The {bound} holds {listed} in {tally.rows[suspect].sum():,.0f} rows, read as ordinary values. If that "
         "means 'no answer', declare it with the upload option 'missing'.",
     )
 
@@ -132,6 +134,9 @@ def _is_code(tally: Tally, at: int, start: int, end: int) -> bool:
         small = value.is_integer() and value > -10 and (high > 20 or gap > APART)
         if small or _made_up(value) or (spike and value.is_integer()):
             return True
+    scale = high - low + 1 == end - start <= LONGEST_SCALE and low.is_integer()
+    if scale and value > high + 1 and _made_up(value) and rows >= max(2 * SPIKE, OFTEN * ordinary.sum()):
+        return True
     if end - start <= MOST_CODES:
         # A few values have wide gaps anyway, as 6, 9, 12 and 16 years of school do.
         return bool(gap > (1.5 if _made_up(value) else FAR) and ordinary.sum() > SPIKE * len(ordinary))

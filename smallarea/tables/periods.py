@@ -47,6 +47,12 @@ def timeline(cells: Iterable[str], labels: Mapping[str, str], remarks: Remarks) 
                 f"The periods are taken to be evenly spaced, in the order {quote_some(names[at] for at in order)}. If "
                 "that is wrong, write them like 2024, 2024-Q4 or 2024-12.",
             )
+    elif 0 < sum(bool(re.fullmatch(_YEAR, name.strip())) for name in names) < len(names):
+        remarks.warn(
+            "periods_of_mixed_length",
+            f"The periods {quote_some(names, 6)} mix years with other lengths, and are taken as one series. Choose one "
+            "kind with 'where'.",
+        )
     time, first, place = np.unique(np.array(times, float), return_index=True, return_inverse=True)
     if len(time) < len(names):
         twins = quote_some(name for name, at in zip(names, place, strict=True) if np.sum(place == at) > 1)

@@ -103,7 +103,7 @@ class StudyLoader:
         everyone = self._everyone(numeric, categories, cluster)
         locator, cell = Locator.of_areas(self.binding.area["population"], Coder(geography.position)), self.area
         unsampled = np.bincount(self.area[used], minlength=len(geography.size)) == 0
-        check_total_areas(geography.names, geography.size, unsampled, "population", self.remarks)
+        check_total_areas(geography, geography.size, unsampled, "population")
         check_total_values(self.source, self.binding, locator, len(geography.size), self.context)
         if self.division:
             locator, cell = self.division.locator(locator), self.division.sample_cells(self.area)

@@ -101,6 +101,8 @@ def _outcome(
         coding: Mapping[str, float]
         if spec.target == "categories":
             coding = category_coding(bound.column, str(bound), Faults())[0]
+            if bound.column.type == "number":
+                check_missing_codes(bound, np.concatenate([chunk.number(bound.column) for chunk in chunks]), remarks)
         else:
             coding = binary_coding(bound.column, str(bound), spec.positive, Faults())
         codes = Coder({text: int(value) for text, value in coding.items()})(

@@ -1,18 +1,35 @@
 """Warnings about input that can be read, but probably not as its owner meant."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
 
 from smallarea.core.arrays import Floats
-from smallarea.core.problems import quote
+from smallarea.core.problems import Faults, quote
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
 from smallarea.spec.job import Spec, TableRole
 from smallarea.tables.binding import Binding
+from smallarea.tables.choice_binding import bind_choices
+from smallarea.tables.finder import Finder
 from smallarea.tables.readers.table import Description, header_key
 
 COUNT_NAMES = {"n", "count", "counts", "freq", "frequency", "nunits", "cellcount"}
+PERIOD_NAMES = {
+    "year",
+    "period",
+    "time",
+    "timeperiod",
+    "refdate",
+    "date",
+    "jahr",
+    "année",
+    "annee",
+    "año",
+    "ano",
+    "anno",
+}
 HOUSEHOLD = (1.5, 8.0)
 """The least and the most persons that a country's households have, on average."""
 UNLIKE = 1.25
@@ -27,7 +44,8 @@ def check_uploads(spec: Spec, tables: Mapping[TableRole, Description], study: St
         if table.detected.notes:
             remarks.warn(
                 "upload_notes",
-                f"Reading the {role} table took a guess or skipped something. See the notes in its description.",
+                f"Reading the {role} table took a guess or skipped something. See `detected.notes` in its "
+                "description, or the result's `notes` in Python.",
             )
     if "sample" in tables and study.sample_size.max() == 1 and 2 * len(study.sample) >= len(study.areas):
         remarks.warn(
@@ -41,6 +59,25 @@ def check_uploads(spec: Spec, tables: Mapping[TableRole, Description], study: St
             "The population has one row for each area, so all its units are taken to be alike. This method is not "
             "linear, so its estimates and errors are unreliable: send unit rows or cell counts.",
         )
+
+
+def check_stacked(spec: Spec, binding: Binding, population: Description, remarks: Remarks) -> None:
+    """A column of periods that the job ignores counts everyone once for each."""
+    finder = Finder(spec, {"population": population}, Faults())
+    heeded = [bound.column for bound, _ in bind_choices(spec, finder)]
+    heeded += [item.population.column for item in binding.dividers.values() if item.population]
+    predictors = [item.source.column for item in binding.covariates]
+    for column in population.columns:
+        values = column.values or []
+        dated = len(values) > 1 and all(re.match(r"(19[89]|20[0-9])[0-9]([^0-9.]|$)", value) for value in values)
+        named = header_key(column.name) in PERIOD_NAMES
+        if dated and column not in heeded and (named or (binding.count and column not in predictors)):
+            remarks.warn(
+                "stacked_periods",
+                f"The population's column {quote(column.name)} has {len(values)} periods, whose rows are added "
+                "together. Choose one with 'where', or name it in columns.period, with 'rename' if the sample calls it "
+                "otherwise.",
+            )
 
 
 def check_counts(binding: Binding, population: Description, weight: Floats, study: Study, remarks: Remarks) -> None:
@@ -67,12 +104,14 @@ def check_counts(binding: Binding, population: Description, weight: Floats, stud
         )
         advice += f" Otherwise: {TOO_MANY}"
     elif expanding and unlike * weights < covered:
-        advice = f"{TOO_MANY} Only the weights' proportions are used, so their scale does no harm."
+        advice = f"{TOO_MANY} If the weights are only on another scale, no harm is done."
     elif expanding and weights > unlike * units and (binding.count or weights <= 2 * units):
         advice = (
-            "Is the population a part of the whole, or counted in tens or thousands? The sampling fractions, and so "
-            "the errors and totals, rest on it. The weights' own scale does no harm."
+            "Does the sample hold several years? Is the population a part of the whole, or counted in tens or "
+            "thousands? If the weights are only on another scale, no harm is done."
         )
+    if advice and weights < units and {"total_row", "stacked_periods"} & {item.code for item in remarks.warnings}:
+        advice = TOO_MANY
     if advice:
         remarks.warn(
             "population_differs_from_weights",

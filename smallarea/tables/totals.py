@@ -1,35 +1,69 @@
 """Find totals among a table's rows by their size, whatever they are called. They would be counted twice."""
 
+import re
+import sys
+from bisect import bisect_left
 from collections.abc import Sequence
 
 import numpy as np
 
 from smallarea.core.arrays import Floats, Mask
 from smallarea.core.context import Context
-from smallarea.core.problems import name_some, quote
-from smallarea.core.remarks import Remarks
+from smallarea.core.problems import quote
 from smallarea.tables.binding import Binding
 from smallarea.tables.finder import Bound
+from smallarea.tables.geography import AreaCodes
 from smallarea.tables.population import Locator, amounts_of
+from smallarea.tables.readers.table import text_key
 from smallarea.tables.source import Source
 
 ROUNDING = 0.001
 """How far a published total may be from its parts. A real area comes so near by chance about once in 500."""
 AREA_ROUNDING = 0.02
 """The same within an area, whose cells are small and often rounded to 5."""
+PARENT_ROUNDING = 0.0001
+"""Tighter, since codes such as 1 and 10 to 19 give many chances."""
+DWARFING, FEWEST_DWARFED = 3, 10
+"""No real area is this many times all the others together, if they are this many: it is the EU beside some regions."""
+TOTAL_NAMES = {"total", "totals", "grand total", "sum", "all", "insgesamt", "gesamt", "summe", "итого", "всего", "합계"}
+"""For tables without sizes."""
 MOST_LEVELS = 5
 MOST_VALUES = 200
 """Of a column that may hold its own total: single years of age, and some bands."""
 
 
-def check_total_areas(names: Sequence[str], size: Floats, possible: Mask, role: str, remarks: Remarks) -> None:
+def check_total_areas(codes: AreaCodes, size: Floats | None, possible: Mask, role: str) -> None:
     """`possible` are the areas that could be totals: with microdata, those that have no sample."""
-    if (totals := _total_areas(size, possible)).any():
-        remarks.warn(
+    totals = possible & _parents(codes.codes, size)
+    if size is not None:
+        totals |= _total_areas(size, possible)
+        totals |= possible & (size > DWARFING * (size.sum() - size)) & (len(size) >= FEWEST_DWARFED)
+    totals |= [text_key(code) in TOTAL_NAMES for code in codes.codes]
+    if totals.any():
+        codes.remarks.warn(
             "total_row",
-            f"In the {role}, the size of {name_some(names, totals)} is that of the other areas together. If these are "
-            "rows of totals, leave them out with 'where': they count everyone twice.",
+            f"In the {role}, the size or name of {codes.named(totals)} suggests a total of other areas. If so, leave "
+            "those rows out with 'where': they count everyone twice.",
         )
+
+
+def _parents(codes: Sequence[str], size: Floats | None) -> Mask:
+    """Such as AT beside AT1 and AT2, or 01000 beside 01001. Sizes must agree; without them, only letters tell."""
+    order = sorted(range(len(codes)), key=codes.__getitem__)
+    ordered, found = [codes[at] for at in order], np.zeros(len(codes), bool)
+    for place, code in enumerate(ordered):
+        stem = code if size is None else re.sub(r"(?<=..)0{2,3}$", "", code)
+        if place + 2 >= len(codes) or not ordered[place + 2].startswith(stem):
+            continue
+        under = np.array(order[place + 1 : bisect_left(ordered, stem + chr(sys.maxunicode))])
+        if size is None:
+            found[order[place]] = code.isalpha() and all(codes[at][len(code)].isdigit() for at in under)
+        else:
+            times = size[under].sum() / size[order[place]] if size[order[place]] else 0
+            # Each level beneath it adds up to it once. Small sizes agree by chance.
+            whole = 1 <= round(times) < MOST_LEVELS and abs(times - round(times)) <= PARENT_ROUNDING
+            found[order[place]] = whole and max(size[under].max(), 1 / PARENT_ROUNDING) < size[order[place]]
+    return found
 
 
 def _total_areas(size: Floats, possible: Mask) -> Mask:

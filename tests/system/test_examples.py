@@ -44,7 +44,7 @@ def test_the_guides_example_gives_what_it_says(tmp_path):
     rows = pl.read_csv(tmp_path / "results/estimates.csv")
     assert rows.select("area", "indicator", "tenure").n_unique() == len(rows) == 48 * 2 * 2
     assert rows.filter(quality="suppress")["estimate"].is_null().all()
-    regions = pl.read_csv(tmp_path / "results/estimates-region-all-subgroups.csv")
+    regions = pl.read_csv(tmp_path / "results/estimates-region.csv").drop_nulls("estimate")
     assert regions["estimate"].to_list() == pytest.approx(regions["direct"].to_list())
 
 

@@ -145,6 +145,7 @@ def test_a_failed_job_is_corrected_and_two_are_compared_and_deleted(page, agency
     eventually(lambda: len(page.all(".map")) == 2)
     one, other = (result.rows["A1"]["estimate"] for result in (first, second))
     assert page.texts("#figures tbody td")[:3] == [f"{value:.3f}" for value in (one, other, other - one)]
+    page.shows("differ in: method.")
     page.check()
 
     for view, route in (("Jobs", "/v1/jobs"), ("Datasets", "/v1/datasets")):

@@ -4,7 +4,8 @@ import { download, get } from "./api.js";
 import { Figures, numberFormat, percent } from "./figures.js";
 import { jobTitle } from "./lists.js";
 import { AreaMap, scaleOf } from "./map.js";
-import { Action, Field, html, Tick, useAnswer, useMemo, useState, Waiting } from "./ui.js";
+import { differences } from "./request.js";
+import { Action, Field, html, inPageWords, Tick, useAnswer, useMemo, useState, Waiting } from "./ui.js";
 
 const SELECTABLE = ["indicator", "category", "period"];
 const MARKS = { good: "✓", mixed: "!", bad: "✗" };
@@ -35,6 +36,12 @@ function viewOf({ summary }, chosen) {
   return { query: { ...query, by: summary.subgroups.length && !divided ? "none" : null }, subgroup };
 }
 
+/** Only figures in one unit share a scale, or have a difference. @param {JobRequest} request @param {string} [indicator] */
+function unitOf({ target, columns }, indicator = target) {
+  if (["proportion", "categories", "head_count"].includes(indicator)) return "share";
+  return /^(mean|median|p[\d.]+)$/.test(indicator) ? columns.outcome : indicator;
+}
+
 function Results({ results }) {
   const [chosen, setChosen] = useState(new Map());
   const [measure, setMeasure] = useState("estimate");
@@ -52,10 +59,15 @@ function Results({ results }) {
       ),
     [fetched, chosen],
   );
-  const [number, scale] = useMemo(() => {
-    const values = (name) => (tables ?? []).flat().flatMap((row) => row[name] ?? []);
-    return [numberFormat(values("estimate")), scaleOf(values(measure), measure === "cv")];
-  }, [tables, measure]);
+  const alike = new Set(results.map(({ job }, at) => unitOf(job.request, views[at].query.indicator))).size === 1;
+  const styles = useMemo(
+    () =>
+      tables?.map((own) => {
+        const values = (name) => (alike ? tables.flat() : own).flatMap((row) => row[name] ?? []);
+        return { number: numberFormat(values("estimate")), scale: scaleOf(values(measure), measure === "cv") };
+      }) ?? [],
+    [tables, measure],
+  );
 
   const subgroups = results.flatMap(({ summary }) => summary.subgroups);
   const shown = new Map(views.toReversed().flatMap((view) => [...Object.entries(view.query), ...view.subgroup]));
@@ -81,18 +93,17 @@ function Results({ results }) {
   const letter = (at) => (two ? `${"AB"[at]}: ` : "");
   const maps = results.flatMap(({ places }, at) =>
     tables && places && views[at].query.level === "area"
-      ? html`<${AreaMap} key=${at} ...${{ places, measure, scale, number }} rows=${tables[at]} pointed=${pointed.area}
-          point=${(area) => setPointed({ area, byMap: true })} format=${measure === "cv" ? percent : number}
+      ? html`<${AreaMap} key=${at} ...${{ places, measure, ...styles[at] }} rows=${tables[at]} pointed=${pointed.area}
+          point=${(area) => setPointed({ area, byMap: true })} format=${measure === "cv" ? percent : styles[at].number}
           title=${`${letter(at)}Map of the ${measure}`} />`
       : [],
   );
-  const described = (view) =>
-    [...Object.values({ ...view.query, by: null }), ...view.subgroup.map(([, value]) => value)]
-      .filter(Boolean)
-      .join(", ");
+  const described = ({ query: { by, ...query }, subgroup }) =>
+    [...Object.entries(query), ...subgroup].map(([name, value]) => `${name} “${value}”`).join(", ");
   return html`<div class=${two && "pair"}>
       ${results.map((result, at) => html`<${Verdict} ...${result} letter=${letter(at)} />`)}
     </div>
+    ${two && html`<p class="hint">Their requests differ in: ${differences(results[0].job.request, results[1].job.request).join(", ") || "nothing"}.</p>`}
     <h2 class="unseen">Figures</h2>
     <div class="fields switches">
       ${[...options].map(control)}
@@ -103,7 +114,7 @@ function Results({ results }) {
       tables
         ? html`<div class=${!two && maps.length && "beside"}>
             <div class=${two && "pair"}>${maps}</div>
-            <${Figures} ...${{ tables, number, pointed }} point=${(area) => setPointed({ area })} confidence=${results[0].job.request.confidence} />
+            <${Figures} ...${{ tables, alike, pointed }} numbers=${styles.map((style) => style.number)} point=${(area) => setPointed({ area })} confidence=${results[0].job.request.confidence} />
           </div>`
         : html`<div class="tall"><${Waiting} error=${error} /></div>`
     }
@@ -118,7 +129,7 @@ function Verdict({ job, summary, diagnostics, letter }) {
   return html`<div>
     ${letter && html`<h2>${letter}<a href="#job/${job.id}">${jobTitle(job.request)}</a> (${job.request.method.name})</h2>`}
     <p class="verdict ${summary.tone}"><span aria-hidden="true">${MARKS[summary.tone]}</span> ${summary.verdict}</p>
-    ${diagnostics.warnings.map((warning) => html`<p class="note"><b>Warning.</b> ${warning.message}</p>`)}
+    ${diagnostics.warnings.map((warning) => html`<p class="note"><b>Warning.</b> ${inPageWords(warning.message)}</p>`)}
     <details open=${checks.some(([, check]) => check.passed === false) || undefined}>
       <summary>Checks and assumptions</summary>
       <ul>

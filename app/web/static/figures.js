@@ -23,11 +23,12 @@ export const gradeOf = (row) => (row.disclosure_risk || row.disclosure_complemen
 const plain = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 
 /** Each is a heading, a line's value to sort by, and how it is shown. */
-function columnsFor(count, number, confidence) {
+function columnsFor(numbers, alike, confidence) {
+  const [number] = numbers;
   const badge = (grade) => (grade ? html`<span class="badge ${grade}">${grade}</span>` : "–");
   const of = (at, name) => (line) => line.rows[at]?.[name] ?? null;
   const grade = (at) => (line) => (line.rows[at] ? gradeOf(line.rows[at]) : null);
-  if (count === 1) {
+  if (numbers.length === 1) {
     const interval = (_, { rows: [row] }) =>
       row.lower === null ? "–" : `${number(row.lower)} to ${number(row.upper)}`;
     return [
@@ -42,18 +43,23 @@ function columnsFor(count, number, confidence) {
   const [first, second] = [of(0, "estimate"), of(1, "estimate")];
   const both = (words, value, show) => [0, 1].map((at) => [`${words} ${"AB"[at]}`, value(at), show]);
   return [
-    ...both("Estimate", (at) => of(at, "estimate"), number),
-    ["B − A", (line) => (first(line) === null || second(line) === null ? null : second(line) - first(line)), number],
+    ["Estimate A", first, number],
+    ["Estimate B", second, numbers[1]],
+    [
+      "B − A",
+      (line) => (alike && first(line) !== null && second(line) !== null ? second(line) - first(line) : null),
+      number,
+    ],
     ...both("cv", (at) => of(at, "cv"), percent),
     ...both("Quality", grade, badge),
   ];
 }
 
-export function Figures({ tables, number, pointed, point, confidence }) {
+export function Figures({ tables, numbers, alike, pointed, point, confidence }) {
   const [search, setSearch] = useState("");
   const [order, setOrder] = useState({ by: 0, sign: 1 });
   const [offset, setOffset] = useState(0);
-  const columns = [["Area", (line) => line.place], ...columnsFor(tables.length, number, confidence)];
+  const columns = [["Area", (line) => line.place], ...columnsFor(numbers, alike, confidence)];
   const lines = useMemo(() => {
     const byArea = new Map();
     for (const [at, rows] of tables.entries()) {

@@ -7,6 +7,7 @@ const BY_NAME = {
   weight: /^(w|wt|wgt|pw|pwgtp|.*weight)$/i,
   stratum: /^strat(um|a)$/i,
   cluster: /^(psu|cluster)$/i,
+  period: /^(year|period|time_period)$/i,
 };
 const COUNT = /^(n|counts?|freq(uency)?)$/i;
 const PRECISION = {
@@ -58,7 +59,7 @@ export function guessed(tables, microdata) {
       area: likelyArea(areas, namesOf(areas)),
       outcome: numberLike(areas, OUTCOME),
       count: numberLike(areas, /^(pop(ulation)?|count)$/i),
-      period: namesOf(areas).find((name) => /^(year|period)$/i.test(name)),
+      period: namesOf(areas).find((name) => BY_NAME.period.test(name)),
       ...Object.fromEntries(precision.filter(([, name]) => name).slice(0, 1)),
     };
     return { columns, target: "proportion" };

@@ -4,7 +4,7 @@ import { call, get, tablesOf } from "./api.js";
 import { Explorer } from "./explorer.js";
 import { jobTitle } from "./lists.js";
 import { asCommand, withoutDefaults } from "./request.js";
-import { Action, Alert, Heading, html, useAnswer, useEffect, useState, Waiting, when } from "./ui.js";
+import { Action, Alert, Heading, html, inPageWords, useAnswer, useEffect, useState, Waiting, when } from "./ui.js";
 
 const ACTIVE = ["queued", "running"];
 const POLL_MILLISECONDS = 500;
@@ -51,7 +51,7 @@ export function JobView({ id }) {
   if (!job) return html`<${Heading} text="Job" /><${Waiting} error=${error} />`;
   return html`<${Heading} text=${jobTitle(job.request)} />
     <p class="row hint">
-      ${job.request.method.name}, submitted ${when(job.created_at)} <a href="#new/${id}">Run again with changes</a>
+      ${job.request.method.name}, submitted ${when(job.created_at)}${job.request.where && ", on chosen rows only"} <a href="#new/${id}">Run again with changes</a>
     </p>
     <${Alert} error=${error} />
     ${
@@ -64,7 +64,7 @@ export function JobView({ id }) {
     ${job.status === "cancelled" && html`<p role="status">The job was cancelled.</p>`}
     ${
       job.error &&
-      html`${job.error.errors.map((fault) => html`<p class="fault" role="alert">${fault.detail}</p>`)}
+      html`${job.error.errors.map((fault) => html`<p class="fault" role="alert">${inPageWords(fault.detail)}</p>`)}
         <p><a class="button main" href="#new/${id}">Correct it</a></p>`
     }
     ${job.status === "succeeded" && html`<${Explorer} jobs=${[job]} />`}

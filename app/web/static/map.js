@@ -2,7 +2,7 @@
 
 import { atlasOf, shapeAt, WIDTH } from "./atlas.js";
 import { gradeOf, percent } from "./figures.js";
-import { html, useEffect, useMemo, useRef, useState } from "./ui.js";
+import { html, Step, useEffect, useMemo, useRef, useState } from "./ui.js";
 
 // Viridis, which keeps its order for every kind of colour blindness, and in grey.
 const COLOURS = ["#440154", "#443983", "#31688e", "#21918c", "#35b779", "#90d743", "#fde725"];
@@ -112,8 +112,8 @@ export function AreaMap({ places, rows, measure, scale, number, format, pointed,
   return html`<figure class="map">
     <div class="row">
       <b>${title}</b>
-      <button type="button" disabled=${view.zoom >= MOST_ZOOM} onClick=${() => zoomBy(2)}>Zoom in</button>
-      <button type="button" disabled=${view.zoom === 1} onClick=${() => zoomBy(0.5)}>Zoom out</button>
+      <${Step} off=${view.zoom >= MOST_ZOOM} run=${() => zoomBy(2)}>Zoom in<//>
+      <${Step} off=${view.zoom === 1} run=${() => zoomBy(0.5)}>Zoom out<//>
     </div>
     <div class="layers ${view.zoom > 1 ? "zoomed" : ""}" role="img" aria-label="${title}. The table has the same figures.">
       <canvas ref=${base} ...${size} />

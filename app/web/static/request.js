@@ -36,6 +36,14 @@ export async function withoutDefaults(request) {
   return trimmed(request, known.JobRequest);
 }
 
+/** The fields in which two requests differ. @param {JobRequest} one @param {JobRequest} other */
+export function differences(one, other) {
+  const [first, second] = [one, other].map(({ columns, ...rest }) => ({ ...columns, ...rest }));
+  return Object.keys({ ...first, ...second }).filter(
+    (name) => JSON.stringify(first[name] ?? null) !== JSON.stringify(second[name] ?? null),
+  );
+}
+
 /** @param {string} word For a POSIX shell. */
 const quoted = (word) => (/^[\w./:=,-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
 

@@ -26,6 +26,20 @@ export function useAnswer(load, dependencies) {
   return answer.asked === asked ? /** @type {{}} */ (answer) : {};
 }
 
+const CONTROLS = {
+  "the upload option 'missing'": "“Codes for no answer”, under “Correct how it is read”",
+  "the upload option 'zero'": "“Marks for zero”, under “Correct how it is read”",
+  "'target'": "“Figure”",
+  "'positive'": "“The value for yes”",
+  "columns.count": "“Count”",
+  "columns.period": "“Period”",
+  "with 'where'": "with 'where', in the whole request",
+};
+
+/** The API's advice, with the names that the page's controls have. @param {string} message */
+export const inPageWords = (message) =>
+  Object.entries(CONTROLS).reduce((text, [name, words]) => text.replaceAll(name, words), message);
+
 export const Alert = ({ error }) => error && html`<p class="fault" role="alert">${error.message}</p>`;
 
 export const Waiting = ({ error }) => (error ? html`<${Alert} error=${error} />` : html`<p role="status">Loading…</p>`);
@@ -58,7 +72,7 @@ export function Action({ run, children, ...attributes }) {
 const Remarks = ({ id, hint, faults }) =>
   html`<div id=${id}>
     ${hint && html`<p class="hint">${hint}</p>`}
-    ${faults?.map((fault) => html`<p class="fault" role="alert">${fault.detail}</p>`)}
+    ${faults?.map((fault) => html`<p class="fault" role="alert">${inPageWords(fault.detail)}</p>`)}
   </div>`;
 
 /** A list if it has `options`, each a value or a value and its words; else a box to type in. */
@@ -108,12 +122,16 @@ export function Ticks({ label, value, set, options, hint, faults, name }) {
   );
 }
 
+/** Not `disabled`, which would drop the keyboard's focus at the last step. */
+export const Step = ({ off, run, children }) =>
+  html`<button type="button" aria-disabled=${off} onClick=${() => off || run()}>${children}</button>`;
+
 export const Pager = ({ offset, size, total, set }) =>
   total > size &&
   html`<p class="row">
-    <button type="button" disabled=${offset === 0} onClick=${() => set(offset - size)}>Previous</button>
+    <${Step} off=${offset === 0} run=${() => set(offset - size)}>Previous<//>
     <span>${whole(offset + 1)} to ${whole(Math.min(offset + size, total))} of ${whole(total)}</span>
-    <button type="button" disabled=${offset + size >= total} onClick=${() => set(offset + size)}>Next</button>
+    <${Step} off=${offset + size >= total} run=${() => set(offset + size)}>Next<//>
   </p>`;
 
 /** A table that scrolls sideways on a phone, and by keyboard. */

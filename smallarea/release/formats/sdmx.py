@@ -26,7 +26,7 @@ def as_sdmx(estimates: Estimates, level: str, dataflow: str, time_period: str | 
     rows, keys = estimates.every_row(level, blank_suppressed=True), estimates.keys
     dimensions = _dimensions(list(keys))
     periods = keys.get("period")
-    if periods and not time_period and all(re.fullmatch(TIME_PERIOD_PATTERN, period) for period in periods):
+    if periods and not time_period and _are_times(periods):
         dimensions = {key: name for key, name in dimensions.items() if key != "period"} | {"period": "TIME_PERIOD"}
     coded = {
         key: {} if name == "TIME_PERIOD" else estimates.diagnostics.codes.get(key, {})
@@ -44,6 +44,14 @@ def as_sdmx(estimates: Estimates, level: str, dataflow: str, time_period: str | 
         name = [inert(row.area)] * renamed
         lines.append(["dataflow", dataflow, "R", *codes, value, STATUS[row.quality], *attributes, *name])
     return join(lines, ",").encode()
+
+
+def _are_times(periods: Sequence[str]) -> bool:
+    """Financial years such as 2010-11 and 2011-12 would be read as months."""
+    financial = all(
+        re.fullmatch(r"[0-9]{4}-[0-9]{2}", own) and (int(own[:4]) + 1) % 100 == int(own[5:]) for own in periods
+    )
+    return not financial and all(re.fullmatch(TIME_PERIOD_PATTERN, own) for own in periods)
 
 
 def _identifiers(codes: Mapping[str, str]) -> dict[str, str]:

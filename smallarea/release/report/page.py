@@ -50,7 +50,7 @@ def render(estimates: Estimates, blank_suppressed: bool) -> str:
         trends=trended,
         changes=changes(estimates, summaries),
         mapped=atlas is not None,
-        scope=_scope(estimates, summaries),
+        scope=[*_scope(estimates, summaries), *wording.chosen_rows(spec)],
         of_areas=estimates.of_areas,
         whole_name="Mean of the areas" if estimates.of_areas and not spec.columns.count else "Whole population",
         coefficients=wording.coefficients(estimates),

@@ -46,9 +46,7 @@ def verdict(estimates: Estimates) -> tuple[Tone, str]:
     if diagnostics.fit.converged is False:
         return "bad", "Review before publishing: the fit did not converge."
     made = sum(check.passed is not None for _, check in checks)
-    checked = (
-        "every check passed" if made == len(checks) else f"the {made} of {len(checks)} checks that could be made passed"
-    )
+    checked = "every check passed" if made == len(checks) else f"all {made} checks that could be made passed"
     return "good" if 2 * usable >= grades.total() else "mixed", f"{counted}, and {checked}."
 
 

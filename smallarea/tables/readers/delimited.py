@@ -23,6 +23,7 @@ from smallarea.tables.readers.layout import (
     HEAD_ROWS,
     TAIL_ROWS,
     Row,
+    column_names,
     count_footer,
     find_header,
     note_header,
@@ -62,7 +63,7 @@ def read(path: Path, encoding: str, options: ReadOptions, limits: Limits) -> Tab
     header = find_header(head, options.header_row)
     detected = Detected(format="csv", encoding=encoding, separator=separator)
     note_header(head, header, detected)
-    names = _names(head[header:])
+    names = _names([Row(head[header].line, column_names(head, header)), *head[header + 1 :]])
     if len(names) > limits.max_columns:
         raise over_limit(f"The table has {len(names):,} columns", limits.max_columns, "max_columns")
     header_end = head[header].line + sum(cell.count("\n") for cell in head[header].cells)

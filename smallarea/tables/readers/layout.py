@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 from smallarea.core.problems import ProblemError, quote, quote_some
@@ -95,6 +96,23 @@ def _follows_title(rows: Sequence[Row], index: int) -> bool:
     names = all(re.fullmatch(r"\D+", cell) and text_key(cell) not in MISSING_MARKS for cell in rows[index].cells)
     data_above = sum(bool(row.numbers) for row in rows[:index]) > 1
     return names and not data_above and all(re.search(r"\d", "".join(row.cells)) for row in rows[index + 1 :][:2])
+
+
+def column_names(rows: Sequence[Row], header: int) -> list[str]:
+    """A repeated name takes the heading that spans it in the row above, as in '2022 rate', if that tells them apart."""
+    names = rows[header].cells
+    times = Counter(name.strip() for name in names)
+    if not header or rows[header - 1].line + 1 != rows[header].line:
+        return names
+    above = [cell.strip() for cell in rows[header - 1].cells + [""] * len(names)]
+    spanning: Iterable[str] = accumulate(above, lambda left, own: own or left)
+    joined = [
+        f"{heading} {name}".strip() if name.strip() and times[name.strip()] > 1 else name if name.strip() else own
+        for name, own, heading in zip(names, above, spanning, strict=False)
+    ]
+    repeats = any(count > 1 for name, count in times.items() if name)
+    named = [name for name in joined if name]
+    return joined if repeats and len(set(named)) == len(named) else names
 
 
 def note_header(rows: Sequence[Row], header: int, detected: Detected) -> None:

@@ -8,7 +8,7 @@ from smallarea.tables.readers.table import MISSING_MARKS
 
 _SPACES = " \u00a0\u202f\u2009'’"
 _PLAIN_FORMS = dict(zip("−－，．０１２３４５６７８９", "--,.0123456789", strict=True))
-_DECORATION = r"^([-+]?)[$€£¥₩]\s*|\s*[$€£¥₩%]$"
+_DECORATION = r"^([-+]?)[$€£¥₩]\s*|^(?:±|\+/-)\s*[$€£¥₩]?|\s*[$€£¥₩%]$"
 _FLAGS = "[bcdefinprsuz]{1,3}|[BDEPU]"
 STATUS = rf"([0-9%])(\s+({_FLAGS})|\s*(\(({_FLAGS})\)|\[({_FLAGS})\]|[*†‡]{{1,3}}))$"
 """Eurostat's and SDMX's letters for estimated, provisional and so on, or a footnote's mark, after a number."""

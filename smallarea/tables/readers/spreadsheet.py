@@ -7,7 +7,15 @@ import polars as pl
 
 from smallarea.core.problems import ProblemError, over_limit, quote, suggest
 from smallarea.tables.readers.batches import CELLS_PER_BATCH, LINE, Table, as_text
-from smallarea.tables.readers.layout import HEAD_ROWS, TAIL_ROWS, Row, count_footer, find_header, note_header
+from smallarea.tables.readers.layout import (
+    HEAD_ROWS,
+    TAIL_ROWS,
+    Row,
+    column_names,
+    count_footer,
+    find_header,
+    note_header,
+)
 from smallarea.tables.readers.sheet_markup import Markup, read_markup
 from smallarea.tables.readers.table import Detected, Limits, ReadOptions, text_key
 
@@ -45,7 +53,7 @@ def read(path: Path, options: ReadOptions, limits: Limits) -> Table:
     if len(body):
         body = _as_shown(body, read_markup(path, sheet, range(body[LINE][0], body[LINE][-1] + 1)), detected)
     batches = body.iter_slices(max(CELLS_PER_BATCH // cells.width, 1))
-    return Table(head[header].cells, batches, detected, worded=worded)
+    return Table(column_names(head, header), batches, detected, worded=worded)
 
 
 def _as_shown(body: pl.DataFrame, markup: Markup, detected: Detected) -> pl.DataFrame:

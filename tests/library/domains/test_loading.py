@@ -162,3 +162,28 @@ def test_what_cannot_be_divided_is_refused_by_name(sample, population, fields, c
 
 def test_no_subgroup_can_take_the_name_of_a_results_field():
     assert set(Estimate.model_fields) <= set(RESULT_COLUMNS)
+
+
+def direct_estimates(periods):
+    rows = [(f"A{at}", at // 4, when, 0.1 + 0.05 * at, 80) for at in range(8) for when in periods]
+    return pl.DataFrame(rows, ["area", "region", "year", "p", "n"], orient="row")
+
+
+OF_AREAS = {"columns": {"area": "area", "period": "year", "outcome": "p", "sample_size": "n"}, "method": "direct"}
+
+
+def test_a_group_that_loses_an_area_has_no_change():
+    areas = direct_estimates([2020, 2021, 2022]).remove(area="A7", year=2022)
+    result = smallarea.estimate(areas=areas, groups=["region"], **OF_AREAS)
+    assert result.changes_at("total")["period"].to_list() == ["2021"]
+    assert result.changes_at("region").select("area", "period").rows() == [("0", "2021"), ("0", "2022"), ("1", "2021")]
+    assert "areas_differ_by_period" in warnings(result)
+
+
+def test_periods_that_only_look_like_months_or_mix_lengths(tmp_path):
+    smallarea.estimate(areas=direct_estimates(["2010-11", "2011-12"]), **OF_AREAS).write(
+        path := tmp_path / "a.sdmx.csv"
+    )
+    assert "TIME_PERIOD" not in path.read_text()
+    mixed = smallarea.estimate(areas=direct_estimates(["2022", "2022-Q1"]), **OF_AREAS)
+    assert "periods_of_mixed_length" in warnings(mixed)

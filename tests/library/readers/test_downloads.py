@@ -187,3 +187,21 @@ def test_every_kind_of_geometry():
     ]
     features = [{"type": "Feature", "id": at, "properties": None, "geometry": own} for at, own in enumerate(geometries)]
     assert read(json.dumps({"type": "FeatureCollection", "features": features}))["longitude"] == [1, 3, 5, *[None] * 5]
+
+
+@pytest.mark.parametrize("form", ["csv", "xlsx"])
+def test_years_above_repeated_names(form):
+    rows = [
+        ["", 2021, "", 2022, ""],
+        ["area", "rate", "moe", "rate", "moe"],
+        ["A", 1, "±2", 3, "+/-4"],
+        ["B", 5, "±6", 7, "±8"],
+    ]
+    content = workbook(Data=rows) if form == "xlsx" else "\n".join(",".join(map(str, row)) for row in rows)
+    assert read(content) == {
+        "area": ["A", "B"],
+        "2021 rate": [1, 5],
+        "2021 moe": [2, 6],
+        "2022 rate": [3, 7],
+        "2022 moe": [4, 8],
+    }

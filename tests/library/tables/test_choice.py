@@ -96,3 +96,17 @@ def test_parts_that_hold_the_separator_stay_apart():
 def test_a_missing_part_is_a_missing_area():
     with pytest.raises(smallarea.ProblemError, match=r"missing_area.*row 1 "):
         SPLIT.but(sample=pl.when(pl.int_range(pl.len()) > 0).then("county")).estimate(JOINED, **QUICK)
+
+
+def test_where_takes_the_names_that_messages_use_and_the_report_says_so():
+    tables = SPLIT.but(population=SPLIT.population.rename({"tenure": "home"}))
+    where = {"population": {"state/county": {"not": "02/003"}, "home": ["own", "rent"]}}
+    result = tables.estimate(
+        {"area": ["state", "county"]}, where=where, rename={"population": {"home": "tenure"}}, **QUICK
+    )
+    assert len(result.rows) == 7
+    assert "only the population rows where state/county is not 02/003 and home is own, rent" in result.report()
+
+
+def test_columns_listed_with_commas_are_joined():
+    assert len(SPLIT.estimate({"area": "state,county"}, **QUICK).rows) == 8

@@ -10,6 +10,7 @@ from tests.support.tables import SHARED, needs_shared
 pytestmark = needs_shared
 DATA = SHARED / "data"
 DOUBTS = {
+    "stacked_periods",
     "possible_missing_code",
     "total_row",
     "covariate_mismatch",

@@ -156,3 +156,37 @@ def test_a_nation_among_direct_estimates():
     assert any(
         warning["code"] == "total_row" and "'N'" in warning["message"] for warning in result.diagnostics["warnings"]
     )
+
+
+@pytest.mark.parametrize(
+    ("extra", "counted"), [({"AT": 90_000}, True), ({"AT": 90_000}, False), ({"EU27": 9 * 10**6, "AT": 90_000}, True)]
+)
+def test_countries_among_their_regions(extra, counted):
+    sizes = {
+        f"{country}{at}": 4_500 + 1000 * at + 77 * len(country) - 154 for country in ("AT", "BEL") for at in range(10)
+    } | extra
+    areas = pl.DataFrame({"geo": list(sizes), "people": list(sizes.values())}).with_columns(
+        p=pl.col("people") % 7 / 10 + 0.1, se=0.02
+    )
+    columns = {"area": "geo", "outcome": "p", "standard_error": "se", "count": "people" if counted else None}
+    warnings = smallarea.estimate(areas=areas, columns=columns, method="direct").diagnostics["warnings"]
+    (message,) = [warning["message"] for warning in warnings if warning["code"] == "total_row"]
+    assert f"name of {', '.join(map(repr, sorted(extra)))} suggests" in message
+
+
+@pytest.mark.parametrize(("target", "code"), [("categories", -9), ("categories", 99), ("mean", 8)])
+def test_a_code_beside_a_short_scale(target, code):
+    answer = pl.when(pl.int_range(pl.len()) % 10 == 0).then(code).otherwise(1 + pl.col("age") % 5)
+    result = TABLES.but(sample=answer.alias("y")).estimate(target=target, method="direct", uncertainty=False)
+    assert f"holds {code} in 14 rows" in result.warnings["possible_missing_code"]
+
+
+def test_stacked_years_without_weights():
+    tables = TABLES.but(population=pl.concat(TABLES.population.with_columns(TIME_PERIOD=year) for year in (2021, 2022)))
+    assert "'TIME_PERIOD'" in tables.estimate(**QUICK).warnings["stacked_periods"]
+    assert tables.estimate(where={"population": {"TIME_PERIOD": 2022}}, **QUICK).warnings == {}
+
+
+def test_python_has_the_notes_on_reading():
+    result = TABLES.but(sample=TABLES.sample.write_csv().encode() + b"\nSource: the agency\n").estimate(**QUICK).result
+    assert "'Source: the agency'" in result.select(by="none").notes[0]
