@@ -120,7 +120,7 @@ def _write(folder, sampled, areas, units, clustered):
             outcomes = batch.with_columns(y=y.astype(int), amount=(logit + random.standard_normal(rows)).round(3))
             drawn.append(stages.sample(outcomes, block) if clustered else outcomes.head(rows * sampled // units))
             ones, size = ones + np.bincount(home, y, areas), size + np.bincount(home, minlength=areas)
-    pl.concat(drawn).write_csv(folder / "sample.csv")
+    pl.concat(drawn).with_columns(income=(10 + 0.4 * pl.col("amount")).exp().round()).write_csv(folder / "sample.csv")
     (folder / "truth.json").write_text(
         json.dumps({area: ones[at] / size[at] for at, area in enumerate(places["area"]) if size[at]})
     )

@@ -114,7 +114,7 @@ def indicators():
     """svy-sae is timed if SVY_SAE_PYTHON names a Python that has it, and AUSTRIA a folder with emdi's data as CSV."""
     with bench("national") as run:
         base = {"one proportion": run.job("kernel_mixed")}
-        run.job("kernel_mixed", base, **FOR_MEANS | FIVE_INDICATORS)
+        run.job("kernel_mixed", base, columns=COLUMNS | {"outcome": "income"}, **FIVE_INDICATORS)
         if folder := os.environ.get("AUSTRIA"):
             files = {"sample": Path(folder, "eusilcA_smp.csv"), "population": Path(folder, "eusilcA_pop.csv")}
             columns = {"area": "district", "outcome": "eqIncome", "covariates": peers.AUSTRIAN_COVARIATES}

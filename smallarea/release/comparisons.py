@@ -12,6 +12,7 @@ from smallarea.core.domains import FINEST, PERIOD, WHOLE, Grouping, margin
 from smallarea.core.problems import MOST_NAMED, quote_some
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
+from smallarea.core.threads import Threads
 from smallarea.indicators.errors import judge
 from smallarea.release.levels import LevelTable
 
@@ -21,7 +22,11 @@ DRAWS_PER_BLOCK = 64
 
 
 def with_comparisons(
-    study: Study, tables: Mapping[str, LevelTable], draws_of: Callable[[str], Floats] | None, confidence: float
+    study: Study,
+    tables: Mapping[str, LevelTable],
+    draws_of: Callable[[str], Floats] | None,
+    confidence: float,
+    threads: Threads,
 ) -> dict[str, LevelTable]:
     """`draws_of` gives a level's (rows, draws), if the job has errors."""
     compared = {}
@@ -36,7 +41,7 @@ def with_comparisons(
             table = replace(table, before=before, changes=_changes(table, draws, before, confidence))
         if level != whole:
             totals = dict(zip(_keys(tables[whole].grouping), draws_of(whole), strict=True)) if draws_of else {}
-            table = replace(table, ranks=_ranks(table, draws, totals, confidence))
+            table = replace(table, ranks=_ranks(table, draws, totals, confidence, threads))
         compared[level] = table
     return compared
 
@@ -90,7 +95,11 @@ def _changes(table: LevelTable, draws: Floats | None, before: Ints, confidence: 
 
 
 def _ranks(
-    table: LevelTable, draws: Floats | None, totals: Mapping[tuple[str | None, ...], Floats], confidence: float
+    table: LevelTable,
+    draws: Floats | None,
+    totals: Mapping[tuple[str | None, ...], Floats],
+    confidence: float,
+    threads: Threads,
 ) -> Floats:
     """(rows, 4) the rank among the rows with the same keys, its interval, and the chance of exceeding their total."""
     found, rivals = np.full((len(table.estimate), 4), np.nan), defaultdict(list)
@@ -102,7 +111,7 @@ def _ranks(
         found[rows, 0] = rank = np.searchsorted(np.sort(negated), negated) + 1
         if draws is not None:
             own = draws if len(rows) == len(draws) else draws[rows]
-            ranks, outside = np.sort(_drawn_ranks(own), axis=1), int(draws.shape[1] * (1 - confidence) / 2)
+            ranks, outside = np.sort(_drawn_ranks(own, threads), axis=1), int(draws.shape[1] * (1 - confidence) / 2)
             found[rows, 1], found[rows, 2] = (
                 np.minimum(ranks[:, outside], rank),
                 np.maximum(ranks[:, -1 - outside], rank),
@@ -112,15 +121,18 @@ def _ranks(
     return found
 
 
-def _drawn_ranks(draws: Floats) -> Ints:
-    ranks, random = np.empty(draws.shape[::-1], np.int32), np.random.default_rng(0)
-    for start in range(0, len(ranks), DRAWS_PER_BLOCK):
+def _drawn_ranks(draws: Floats, threads: Threads) -> Ints:
+    def of_block(start: int) -> Ints:
         block = np.ascontiguousarray(draws[:, start : start + DRAWS_PER_BLOCK].T)
-        block += TIE * (np.ptp(block) or 1) * random.random(block.shape)
-        np.put_along_axis(
-            ranks[start : start + DRAWS_PER_BLOCK], np.argsort(block), np.arange(len(draws), 0, -1), axis=1
-        )
-    return np.ascontiguousarray(ranks.T)
+        block += TIE * (np.ptp(block) or 1) * np.random.default_rng(start).random(block.shape)
+        ranks = np.empty(block.shape, np.int32)
+        np.put_along_axis(ranks, np.argsort(block), np.arange(len(draws), 0, -1), axis=1)
+        return ranks.T
+
+    starts, ranks = range(0, draws.shape[1], DRAWS_PER_BLOCK), np.empty(draws.shape, np.int32)
+    for start, block in zip(starts, threads.map(of_block, starts), strict=True):
+        ranks[:, start : start + DRAWS_PER_BLOCK] = block
+    return ranks
 
 
 def _keys(grouping: Grouping) -> list[tuple[str | None, ...]]:

@@ -57,7 +57,13 @@ class Tabulator:
         tables = {level: self._pooled(series, level, draws.get(level)) for level in series.study.domains.levels}
         return Tabulated(
             series,
-            with_comparisons(series.study, tables, draws.__getitem__ if draws else None, self.options.confidence),
+            with_comparisons(
+                series.study,
+                tables,
+                draws.__getitem__ if draws else None,
+                self.options.confidence,
+                self.context.threads,
+            ),
         )
 
     def _additive(self, series: Series, indicator: Additive, ceiling: Floats | None) -> Tabulated:
@@ -89,7 +95,9 @@ class Tabulator:
                 draws if level == FINEST else study.domains.averaging(study.domains.levels[level]) @ draws
             )
 
-        tables = with_comparisons(study, tables, draws_of if options.uncertainty else None, options.confidence)
+        tables = with_comparisons(
+            study, tables, draws_of if options.uncertainty else None, options.confidence, self.context.threads
+        )
         of_sample = SampleFit(predicted.fitted, predicted.held_out, predicted.reliance, not design_based)
         return Tabulated(series, tables, review(study, tables, of_sample, options.benchmark, remarks, series.label))
 
