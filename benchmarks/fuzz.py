@@ -87,20 +87,54 @@ def valid_table(data):
         assert read(content) == table
 
 
+def odd_json(data):
+    """Valid JSON with some parts replaced, which changes of bytes seldom reach."""
+    source = atheris.FuzzedDataProvider(data)
+    odd = [
+        None,
+        [],
+        {},
+        [[]],
+        [{}],
+        "",
+        "x",
+        True,
+        0,
+        -1e300,
+        1e-300,
+        180,
+        [0, 0],
+        [[0, 0]] * 4,
+        "Point",
+        "MultiPolygon",
+        *SHAPES,
+    ]
+
+    def changed(value):
+        if source.ConsumeIntInRange(0, 15) == 1:
+            return source.PickValueInList(odd)
+        if isinstance(value, dict):
+            return {name: changed(item) for name, item in value.items()}
+        return list(map(changed, value)) if isinstance(value, list) else value
+
+    original = source.PickValueInList([seed for seed in seeds() if seed[:1] in ("[", "{") and "}\n{" not in seed])
+    any_bytes(json.dumps(changed(json.loads(original))).encode(), {})
+
+
 def one_input(data):
     # A short tail sends small files down the fast path too.
     delimited.TAIL_CHARACTERS = 16 if data[:1] >= b"\x80" else 2**18
     if data and (kind := data[0] % 8) < len(OPTIONS):
         any_bytes(data[1:], OPTIONS[kind])
     elif data:
-        valid_table(data[1:])
+        (valid_table if data[0] % 2 else odd_json)(data[1:])
 
 
 if __name__ == "__main__":
     np.seterr(over="raise", invalid="raise")
     with tempfile.TemporaryDirectory() as corpus:
         for number, seed in enumerate(seeds()):
-            for kind in (0, 1, 6, 128):
+            for kind in (0, 1, 6, 7, 128):
                 Path(corpus, f"{number}-{kind}").write_bytes(
                     bytes([kind]) + (seed.encode() if isinstance(seed, str) else seed)
                 )

@@ -11,7 +11,7 @@ from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.context import Context
 from smallarea.core.domains import PERIOD, Domains, Grouping
 from smallarea.core.families import BERNOULLI, numeric_family
-from smallarea.core.problems import Faults, quote, quote_some, some
+from smallarea.core.problems import Faults, quote_some
 from smallarea.core.study import Areas, Population, Sample, Study, Units
 from smallarea.spec.job import Spec, TableRole
 from smallarea.tables import covariates
@@ -33,6 +33,7 @@ from smallarea.tables.population import Categorical, Locator, Numeric, populatio
 from smallarea.tables.source import Coder, Source
 from smallarea.tables.survey import cutting_line, read_survey
 from smallarea.tables.totals import check_total_areas, check_total_values
+from smallarea.tables.usable_rows import usable_rows
 
 
 class StudyLoader:
@@ -76,7 +77,7 @@ class StudyLoader:
             for item in self.categorical
             if self.table and not item.sample
         }
-        used = self._usable_rows()
+        used = usable_rows(self.spec, self.binding, survey, self.census, self.area, self.division, faults, self.remarks)
         if not self.division:
             name, households = geography.names.__getitem__, geography.households
             check_sample_fits(name, geography.size, households, self.area[used], survey.size[used], faults)
@@ -212,61 +213,6 @@ class StudyLoader:
                 pairs = list(enumerate(self.table.text(bound)))
             groups[level] = geography.grouping(bound, pairs, self.faults)
         return groups
-
-    def _usable_rows(self) -> Mask:
-        survey, remarks = self.survey, self.remarks
-        missing = {self.binding.outcome.column.name: np.isnan(survey.y)} | {
-            name: np.isnan(values) for name, values in survey.numeric.items()
-        }
-        missing |= {
-            name: covariates.missing_categories(text, self.census.categories[name])
-            for name, text in survey.categories.items()
-        }
-        if self.division:
-            missing |= {name: values.sample < 0 for name, values in self.division.values.items()}
-        wanted = (survey.weight > 0) & (survey.size > 0)
-        counted = wanted & (self.area >= 0)
-        used: Mask = counted & ~np.any(list(missing.values()), axis=0)
-        causes = some(
-            (
-                f"{quote(name)} in {np.sum(rows & counted):,}"
-                for name, rows in missing.items()
-                if (rows & counted).any()
-            ),
-            20,
-        )
-        if causes:
-            remarks.warn(
-                "rows_left_out",
-                f"{np.sum(counted & ~used):,} of {counted.sum():,} sample rows were left out for missing values: "
-                f"{causes}.",
-            )
-        if zero := int(np.sum(survey.weight == 0)):
-            remarks.warn("zero_weights", f"Sample rows left out for a weight of zero: {zero:,}.")
-        if self.census.zero_rows:
-            remarks.warn("zero_counts", f"Population rows left out for a count of zero: {self.census.zero_rows:,}.")
-        empty = {"Sample": int(np.sum((survey.weight > 0) & ~wanted)), "Population": self.census.empty_households}
-        for table, rows in empty.items():
-            if rows:
-                remarks.warn("zero_sizes", f"{table} rows left out for a size of zero: {rows:,}.")
-        if not used.any():
-            if not self.faults.found:
-                nothing = "Every weight or size is zero." if self.binding.size else "Every weight is zero."
-                self.faults.add(
-                    "empty_sample",
-                    f"No sample row can be used: values are missing ({causes})." if causes else nothing,
-                )
-        elif np.ptp(survey.y[used]) == 0 and counted.sum() >= wanted.sum():
-            lines = [f", given the line {line:g}" for line in (self.spec.below, self.spec.above) if line is not None]
-            self.faults.add(
-                "constant_outcome",
-                f"The outcome is {survey.y[used][0]:g} in the whole sample{''.join(lines)}. With no variation, "
-                "nothing can be estimated.",
-            )
-        for item in self.numeric:
-            if item.sample and not self.census.numeric[item.name].present:
-                self.faults.add("missing_values", f"The {item.source} has no values.")
-        return used
 
     def _category_codes(self, item: Covariate, by_area: pl.Series | None, used: Mask) -> CategoryCodes:
         if by_area is None:

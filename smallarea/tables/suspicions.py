@@ -16,20 +16,7 @@ from smallarea.tables.finder import Finder
 from smallarea.tables.readers.table import Description, header_key
 
 COUNT_NAMES = {"n", "count", "counts", "freq", "frequency", "nunits", "cellcount"}
-PERIOD_NAMES = {
-    "year",
-    "period",
-    "time",
-    "timeperiod",
-    "refdate",
-    "date",
-    "jahr",
-    "année",
-    "annee",
-    "año",
-    "ano",
-    "anno",
-}
+PERIOD_NAME = re.compile("year|period|time|timeperiod|refdate|date|jahr|ann[ée]e|a[nñ]o|anno")
 HOUSEHOLD = (1.5, 8.0)
 """The least and the most persons that a country's households have, on average."""
 UNLIKE = 1.25
@@ -70,7 +57,7 @@ def check_stacked(spec: Spec, binding: Binding, population: Description, remarks
     for column in population.columns:
         values = column.values or []
         dated = len(values) > 1 and all(re.match(r"(19[89]|20[0-9])[0-9]([^0-9.]|$)", value) for value in values)
-        named = header_key(column.name) in PERIOD_NAMES
+        named = PERIOD_NAME.fullmatch(header_key(column.name))
         if dated and column not in heeded and (named or (binding.count and column not in predictors)):
             remarks.warn(
                 "stacked_periods",
