@@ -25,11 +25,13 @@ export function atlasOf({ areas, points, outlines, spherical }) {
     (WIDTH - zoom * across) / 2 + zoom * squeeze * (x - west),
     MARGIN + zoom * (north - y),
   ];
-  const radius = Math.min(Math.max(0.35 * zoom * Math.sqrt((across * up) / areas.length), 1.2), 12);
+  const radius = Math.min(Math.max(0.35 * zoom * Math.sqrt((across * up) / areas.length), 2), 12);
+  // A dot is too small a mark for a finger, so the nearest one within reach counts.
+  const reach = 2 * radius + 4;
   /** @type {Shape[]} */
   const shapes = areas.map((area, at) => {
     const [[x, y], rings] = [place(points[at]), (outlines?.[at] ?? []).map((ring) => ring.map(place))];
-    if (!rings.length) return { area, x, y, path: null, box: [x - radius, y - radius, x + radius, y + radius] };
+    if (!rings.length) return { area, x, y, path: null, box: [x - reach, y - reach, x + reach, y + reach] };
     const path = new Path2D(rings.map((ring) => `M${ring.join("L")}Z`).join(""));
     return { area, x, y, path, box: boxOf(rings.flat()) };
   });
