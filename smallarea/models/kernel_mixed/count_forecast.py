@@ -64,7 +64,9 @@ class CountForecast(Forecast):
         if self.goal.draws:
             # The slope of expit(η / √(1 + π var / 8)), the usual approximation to that mean.
             found.slope[:] = found.mean * (1 - found.mean) / np.sqrt(1 + np.pi / 8 * variance) + MARGIN
-            found.response[:] = 1 / (1 + self._odds * np.exp(np.clip(-eta, -LARGEST_LOGIT, LARGEST_LOGIT)))
+            # expit(η + shift), in place since this is the pass's largest table but one.
+            response = np.multiply(self._odds, np.exp(np.clip(-eta, -LARGEST_LOGIT, LARGEST_LOGIT)), out=found.response)
+            np.reciprocal(np.add(response, 1, out=response), out=response)
             found.features *= found.slope
 
     def _variance(self, raw: Floats, block: Units) -> Floats:

@@ -56,7 +56,7 @@ class Forecast(ABC):
         whole = population_totals(study, self._measure, context, block_rows)
         rest = whole - sum_by_area(study.sample, len(study.areas), self._measure, context)
         self._whole, self.rest = Measures(whole, self.responses), Measures(rest, self.responses)
-        samples = (self._measure(study.sample.take(rows)) for rows in posterior.matrix.blocks)
+        samples = context.threads.map(lambda rows: self._measure(study.sample.take(rows)), posterior.matrix.blocks)
         fitted = np.concatenate([Measures(table, self.responses).predicted for table in samples])
         return Predictions(self._whole.predicted, fitted.astype(float))
 
