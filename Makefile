@@ -20,7 +20,7 @@ test: .venv/installed-test
 	@# The other installed plugins are not used, and take seconds to load in each process.
 	$(BIN)/pytest --disable-plugin-autoload -p xdist --numprocesses 3 --dist loadgroup -m "$(WHICH)" $(TESTS)
 
-# Coverage simulations, and all that starts servers of its own: kills, upgrades, installation and the page.
+# Simulations and sweeps over every method, and all that starts servers of its own: kills, upgrades, installation and the page.
 test-slow:
 	$(MAKE) test WHICH=slow
 

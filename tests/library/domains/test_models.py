@@ -18,6 +18,8 @@ from smallarea.models.kernel_mixed.subgroups import _Given
 from smallarea.pipeline import estimate_study
 from smallarea.spec.options import Options
 
+pytestmark = pytest.mark.slow
+
 
 @cache
 def study_of(design):

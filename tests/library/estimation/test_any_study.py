@@ -8,6 +8,8 @@ from smallarea.core.problems import ProblemError
 from smallarea.models.registry import MODELS
 from tests.support.studies import run
 
+pytestmark = pytest.mark.slow
+
 # The default gets most. Fixed area effects must refuse many samples as small as these.
 STUDIES = {"kernel_mixed": 40, "melr": 26, "meklr": 26, "fay_herriot": 40}
 

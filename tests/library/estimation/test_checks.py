@@ -16,6 +16,8 @@ from smallarea.models.kernel_mixed.model import KernelMixed
 from smallarea.spec.options import Options
 from tests.support.studies import run, with_groups
 
+pytestmark = pytest.mark.slow
+
 STATES = Grouping(list("abcde"), np.arange(50) // 10)
 
 

@@ -14,6 +14,8 @@ from smallarea.models.registry import MODELS
 from tests.support.studies import first_rows, run, small_frame
 from tests.support.tables import EVERY_METHOD
 
+pytestmark = pytest.mark.slow
+
 every_method = pytest.mark.parametrize(
     ("method", "binary"), [(name, target == "proportion") for name, target in EVERY_METHOD]
 )

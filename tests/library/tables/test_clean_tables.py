@@ -7,7 +7,7 @@ from smallarea import job
 from smallarea.api import estimate
 from tests.support.tables import SHARED, needs_shared
 
-pytestmark = needs_shared
+pytestmark = [needs_shared, pytest.mark.slow]
 DATA = SHARED / "data"
 DOUBTS = {
     "stacked_periods",

@@ -15,6 +15,8 @@ from tests.support.replicates import clustered_tables, replicate_factors, with_r
 from tests.support.studies import small_frame
 from tests.support.tables import Tables, make_tables
 
+pytestmark = pytest.mark.slow
+
 COVARIATES = ["age", "rooms", "floors", "tenure", "shift", "team", "region", "height"]
 
 
