@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from smallarea.core.fields import is_empty
 from smallarea.core.remarks import Notice
 
 _Value = TypeVar("_Value")
@@ -126,7 +127,7 @@ class Diagnostics(Findings):
     levels: list[str] = Field(description="What `?level=` takes.")
     codes: dict[str, dict[str, str]] = Field(
         default={},
-        exclude_if=lambda codes: not codes,
+        exclude_if=is_empty,
         description="For each level or key that is printed by a file's labels: a label → its code.",
     )
     approximations: list[str]

@@ -24,5 +24,5 @@ class Strict(BaseModel):
 
 
 def is_empty(value: object) -> bool:
-    """A list that a request does not use is left out when the request is shown."""
+    """For a list or a mapping that is left out of the JSON when it holds nothing."""
     return not value

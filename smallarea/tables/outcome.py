@@ -32,8 +32,7 @@ def binary_coding(column: Column, where: str, positive: object, faults: Faults) 
     elif len(distinct) < 2 or (
         asked is None and len(set(meaning.values()) - {None}) == 1 and None not in meaning.values()
     ):
-        held = f"is {found} in the whole sample" if distinct else "has no values"
-        faults.add("constant_outcome", f"The outcome, {where}, {held}. With no variation, nothing can be estimated.")
+        _refuse_constant(where, found, faults)
     elif asked is not None:
         ones = [key for key in distinct if key == asked] or [key for key in distinct if labels.get(key) == asked]
         ones = ones or [key for key in distinct if meaning[key] is not None and meaning[key] == _evident(asked)]
@@ -65,10 +64,14 @@ def category_coding(column: Column, where: str, faults: Faults) -> tuple[dict[st
     for text in sorted(texts, key=lambda text: (natural_order(_key(text)), len(text), text)):
         first.setdefault(_key(text), text)
     if len(first) < 2:
-        held = f"is {quote_some(first.values())} in the whole sample" if first else "has no values"
-        faults.add("constant_outcome", f"The outcome, {where}, {held}. With no variation, nothing can be estimated.")
+        _refuse_constant(where, quote_some(first.values()), faults)
     keys = list(first)
     return {text: keys.index(_key(text)) for text in texts}, display_names(list(first.values()), column.labels)
+
+
+def _refuse_constant(where: str, values: str, faults: Faults) -> None:
+    held = f"is {values} in the whole sample" if values else "has no values"
+    faults.add("constant_outcome", f"The outcome, {where}, {held}. With no variation, nothing can be estimated.")
 
 
 def _evident(key: str) -> float | None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import xlsxwriter
 
 from smallarea.indicators.definitions import POVERTY
-from smallarea.release import wording
+from smallarea.release import account, wording
 from smallarea.release.estimates import COLUMNS, FIGURES, Estimate, Estimates, key_names
 
 SHARE, AMOUNT = "0.0000", "#,##0.00"
@@ -65,12 +65,12 @@ def _about(estimates: Estimates) -> list[tuple[str, str]]:
     return [
         ("Estimated", wording.title(estimates.spec)),
         *((name, wording.definition(estimates, name)) for name in estimates.keys.get("indicator", ())),
-        *(("Method", paragraph) for paragraph in wording.method_in_words(estimates)),
+        *(("Method", paragraph) for paragraph in account.method_in_words(estimates)),
         *(
             ("Coefficient", f"{name}: {value} (standard error {error})")
-            for name, value, error in wording.coefficients(estimates)
+            for name, value, error in account.coefficients(estimates)
         ),
         *(("Warning", warning.message) for warning in estimates.public_warnings),
         *((f"Check: {name}", check.message) for name, check in diagnostics.checks.items()),
-        *wording.provenance(estimates),
+        *account.provenance(estimates),
     ]

@@ -3,7 +3,7 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from smallarea.core.domains import FINEST, PERIOD
-from smallarea.release import wording
+from smallarea.release import account, wording
 from smallarea.release.estimates import Estimates
 from smallarea.release.report import charts, distribution
 from smallarea.release.report.changes import changes
@@ -53,12 +53,12 @@ def render(estimates: Estimates, blank_suppressed: bool) -> str:
         scope=[*_scope(estimates, summaries), *wording.chosen_rows(spec)],
         of_areas=estimates.of_areas,
         whole_name="Mean of the areas" if estimates.of_areas and not spec.columns.count else "Whole population",
-        coefficients=wording.coefficients(estimates),
+        coefficients=account.coefficients(estimates),
         outlined=bool(places and places.outlines),
         images=images,
         most_listed=MOST_LISTED,
-        method=wording.method_in_words(estimates),
-        provenance=wording.provenance(estimates),
+        method=account.method_in_words(estimates),
+        provenance=account.provenance(estimates),
     )
 
 

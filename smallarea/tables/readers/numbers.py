@@ -30,7 +30,7 @@ def _pattern(decimal: str) -> str:
 
 
 def parse(text: pl.Series, decimal: str) -> pl.Series:
-    """Null where a cell is not a number with this decimal mark. 12% is 0.12, and signs and flags are dropped."""
+    """Null where a cell is not a number with this decimal mark. 12% is 0.12, and currency and flags are dropped."""
     trimmed = pl.first().str.strip_chars().str.replace_many(_PLAIN_FORMS)
     # 'bn' is made of flags, but means billions.
     trimmed = pl.when(trimmed.str.ends_with("bn")).then(trimmed).otherwise(trimmed.str.replace(STATUS, "${1}"))

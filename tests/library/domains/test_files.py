@@ -4,7 +4,6 @@ import io
 import re
 from dataclasses import replace
 
-import openpyxl
 import polars as pl
 import pytest
 from pysdmx.io import read_sdmx
@@ -29,15 +28,6 @@ def result():
     return smallarea.estimate(
         sample, POPULATION, TABLES.areas, columns=columns, target="mean", by=[BY], groups=["region"]
     )
-
-
-@pytest.fixture
-def written(tmp_path):
-    def write(result, ending, **options):
-        result.write(file := tmp_path / f"file.{ending}", **options)
-        return openpyxl.load_workbook(file) if ending == "xlsx" else file.read_text()
-
-    return write
 
 
 def stored(result, change):

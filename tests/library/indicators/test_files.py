@@ -5,7 +5,6 @@ import io
 import re
 from dataclasses import replace
 
-import openpyxl
 import polars as pl
 import pytest
 from pysdmx.io import read_sdmx
@@ -31,15 +30,6 @@ def result():
 @pytest.fixture(scope="module")
 def plain():
     return run(target="mean", method="direct")
-
-
-@pytest.fixture
-def written(tmp_path):
-    def write(result, ending, **options):
-        result.write(file := tmp_path / f"file.{ending}", **options)
-        return openpyxl.load_workbook(file) if ending == "xlsx" else file.read_text()
-
-    return write
 
 
 def changed(result, table=lambda columns: columns, **diagnostics):

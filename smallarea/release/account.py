@@ -1,0 +1,263 @@
+"""How a job's figures were made, in words: its method, its coefficients and its provenance."""
+
+from smallarea.core.diagnostics import DesignSummary
+from smallarea.core.domains import WHOLE
+from smallarea.indicators.definitions import ADDITIVE, POVERTY
+from smallarea.release.estimates import Estimates
+from smallarea.release.wording import chosen_rows, line_in_words, listed
+from smallarea.spec.job import Spec
+
+PREDICTORS = {
+    "expected": "adds the sampled units' own outcomes to the predictions for all its other units",
+    "classified": "adds the sampled units' own outcomes to the predictions for all its other units, rounded to 0 or 1",
+    "bias_adjusted": "is the mean prediction for its units, plus the mean residual of its sample",
+}
+SHRUNK = (
+    " An area's estimate weighs its direct estimate against what the model expects there, by how precise each is. An "
+    "unsampled area has the model's alone."
+)
+VARIANCES = {
+    "as supplied": "used as they were supplied",
+    "smoothed": "smoothed, since one from a small sample is itself noisy",
+    "from the sample sizes": "worked out from the sample sizes",
+}
+REPLICATES = {
+    "jk1": "jackknife",
+    "jkn": "stratified jackknife",
+    "brr": "balanced half-sample",
+    "fay": "Fay",
+    "bootstrap": "bootstrap",
+    "successive_difference": "successive-difference",
+}
+TRANSFORMATIONS = {
+    "box_cox": "a Box–Cox transformation",
+    "log": "the logarithm",
+    "none": "the untransformed values",
+    "arcsine": "the arcsine of the square root",
+}
+TRANSFORMATION_PARAMETERS = ("lambda", "power", "shift")
+
+
+def method_in_words(estimates: Estimates) -> list[str]:
+    spec, diagnostics = estimates.spec, estimates.diagnostics
+    name, columns = spec.method.name, spec.columns
+    model = f"The estimates come from {spec.method.in_words} (method {name})."
+    if not spec.method.design_based:
+        model += (
+            f" The covariates are {', '.join(columns.covariates)}."
+            if columns.covariates
+            else " There are no covariates."
+        )
+        model += _transformation(estimates) + (SHRUNK if estimates.of_areas else _prediction(spec))
+    if chosen := [f"{key} {value:.4g}" for key, value in diagnostics.method.hyperparameters.items()]:
+        searched = len(diagnostics.loocv.candidates)
+        subject = "The first category's fit" if diagnostics.fit.categories else "It"
+        model += f" {subject} uses {', '.join(chosen)}" + (
+            f", the best of {searched} candidates by leave-one-out cross-validation." if searched > 1 else "."
+        )
+    paragraphs = [
+        *(f"The job uses {rows}." for rows in chosen_rows(spec)),
+        model,
+        *_distribution(estimates),
+        *_categories(estimates),
+        *_subgroups(estimates),
+        *_periods(estimates),
+        *(_supplied(estimates) if estimates.of_areas else _design(spec, diagnostics.design)),
+    ]
+    if spec.shrinkage != "none":
+        paragraphs.append("Each estimate is shrunk towards zero to minimise its relative error.")
+    if spec.benchmark:
+        target = "the direct estimate" if spec.benchmark.to == "direct" else "a published figure"
+        level = f"each {spec.benchmark.by}" if spec.benchmark.by else "the whole population"
+        paragraphs.append(
+            f"The areas are adjusted to add up to {target} for {level}, and their errors include that adjustment."
+            + " The poverty gap moves as a share of the head count, so that it stays within it."
+            * ({*POVERTY[:2]} <= {*spec.indicators} and not _warned(estimates, "negative_outcomes"))
+        )
+    if spec.uncertainty:
+        paragraphs += [_errors(spec, estimates.of_areas), *_comparisons(estimates), _release_rule(spec)]
+    return paragraphs + diagnostics.approximations
+
+
+def coefficients(estimates: Estimates) -> list[tuple[str, str, str]]:
+    """Each term's name, estimate and standard error, if the model is linear."""
+
+    def shown(value: float | None) -> str:
+        return "–" if value is None else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+    fit, wanted = estimates.diagnostics.fit, estimates.keys.get("category", [])
+    fits = {f"{name}: ": own for name, own in (fit.categories or {}).items() if name in wanted} or {"": fit}
+    return [
+        (prefix + term.name, shown(term.estimate), shown(term.standard_error))
+        for prefix, own in fits.items()
+        for term in own.coefficients or []
+    ]
+
+
+def provenance(estimates: Estimates) -> list[tuple[str, str]]:
+    source = estimates.diagnostics.provenance
+    facts = [
+        *estimates.record.items(),
+        ("Software", f"smallarea {source.version}"),
+        ("Seed", str(source.seed)),
+    ]
+    return facts + [
+        (role.capitalize(), f"{item.name}, {item.rows:,} rows, SHA-256 {item.sha256}")
+        for role, item in source.datasets.items()
+    ]
+
+
+def _warned(estimates: Estimates, code: str) -> bool:
+    return any(warning.code == code for warning in estimates.diagnostics.warnings)
+
+
+def _transformation(estimates: Estimates) -> str:
+    fit = estimates.diagnostics.fit.model_extra or {}
+    if not isinstance(name := fit.get("transformation", getattr(estimates.spec.method, "transformation", None)), str):
+        return ""
+    found = [f"{key} {fit[key]:,.6g}" for key in TRANSFORMATION_PARAMETERS if fit.get(key) and name != "none"]
+    scale = TRANSFORMATIONS.get(name, f"the {name.replace('_', ' ')} transformation")
+    return f" It is fitted to {scale} of {estimates.spec.columns.outcome}" + (
+        f" ({', '.join(found)})." if found else "."
+    )
+
+
+def _prediction(spec: Spec) -> str:
+    if spec.method.predicts_sample and spec.predictor == "expected":
+        return " An area's figures come from the fitted distributions of all its units, sampled or not."
+    if spec.target == "distribution":
+        return (
+            " Every indicator comes from one distribution for each area: the sampled units' own outcomes, and the "
+            "fitted distributions of all its other units."
+        )
+    return f" An area's estimate {PREDICTORS[spec.predictor]}."
+
+
+def _distribution(estimates: Estimates) -> list[str]:
+    sentences = (
+        [f"{line} A unit is poor if it is strictly under the line."] if (line := line_in_words(estimates)) else []
+    )
+    if any(name not in ADDITIVE for name in estimates.spec.indicators):
+        sentences.append(
+            "A group's percentiles and measures of inequality come from the pooled distribution of its areas. They "
+            "are not averages of the areas' figures, and have no total."
+        )
+    return [" ".join(sentences)] if sentences else []
+
+
+def _categories(estimates: Estimates) -> list[str]:
+    spec, fits = estimates.spec, estimates.diagnostics.fit.categories
+    if not fits or spec.method.design_based:
+        return []
+    text = (
+        f"Each of the {len(fits)} categories of {spec.columns.outcome} is fitted against the rest. The shares of the "
+        "unsampled units are then moved by one amount on the logit scale, so that they add up to one in every area. "
+        "Their errors are joint, and the leave-one-out error is the sum of the categories'."
+    )
+    failed = [name for name, fit in fits.items() if fit.converged is False]
+    return [text + (f" The fit did not converge for {listed(failed)}." if failed else "")]
+
+
+def _subgroups(estimates: Estimates) -> list[str]:
+    spec, by = estimates.spec, estimates.subgroups
+    if not by:
+        return []
+    how = "The method treats each subgroup of an area as an area of its own."
+    if spec.method.name == "kernel_mixed":
+        how = (
+            "The model is fitted to whole areas, with the subgroup among the covariates. Each subgroup of an area "
+            "then has an effect of its own, which shrinks away if subgroups differ alike in every area."
+        )
+    return [f"Each area is divided into subgroups by {listed(by)}. {how} The subgroups add up to their area."]
+
+
+def _periods(estimates: Estimates) -> list[str]:
+    spec = estimates.spec
+    if not spec.columns.period:
+        return []
+    how = "The method treats each period of an area as an area of its own, so no area's effect carries over."
+    if spec.method.name == "kernel_mixed":
+        how = (
+            "An area's effect has a part that lasts, one that drifts (given three periods or more), and one for the "
+            "period alone."
+        )
+    elif spec.method.name == "fay_herriot" and not estimates.subgroups:
+        how = "An area's effect has a part that lasts, and one that fades from each period to the next."
+    revised = " A later period therefore revises the earlier ones." * (not spec.method.design_based)
+    return [f"The periods ({spec.columns.period}) are estimated together.{revised} {how}"]
+
+
+def _comparisons(estimates: Estimates) -> list[str]:
+    if "rank_figures" not in estimates.levels[WHOLE]:
+        return []
+    ranks = (
+        "A rank's interval comes from ranking the areas in each joint draw of their true values. It holds for one "
+        "area at a time, and not for the whole order at once."
+    )
+    changes = " A change is judged by the same draws, which allow for what its two periods share."
+    return [ranks + changes * bool(estimates.spec.columns.period)]
+
+
+def _design(spec: Spec, design: DesignSummary | None) -> list[str]:
+    columns = spec.columns
+    roles = {"weights": columns.weight, "strata": columns.stratum, "clusters": columns.cluster}
+    roles |= {"finite population correction": columns.fpc, "household sizes": columns.size}
+    named = ", ".join(f"{role} ({column})" for role, column in roles.items() if column)
+    text = f"The survey's {named} are allowed for." if named else "The sample is treated as unweighted and unclustered."
+    if design is None:
+        return [text]
+    source = "Taylor linearisation"
+    if spec.replicates:
+        kind = [REPLICATES[spec.replicates.method]] if spec.replicates.method else []
+        source = " ".join([f"{design.replicates:,}", *kind, "replicate weights"])
+    text += f" Design variances come from {source}."
+    for name, count in (("Strata", design.strata), ("Clusters", design.clusters)):
+        text += f" {name}: {count:,}." if count else ""
+    return [text, " ".join(["What was assumed:", *design.assumptions])]
+
+
+def _supplied(estimates: Estimates) -> list[str]:
+    columns, diagnostics = estimates.spec.columns, estimates.diagnostics
+    given = [f"{field.replace('_', ' ')} ({getattr(columns, field)})" for field in columns.errors]
+    given += [f"effective sample size ({columns.sample_size})"] * bool(columns.sample_size)
+    text = f"There are no microdata. Each sampled area has a direct estimate, with its {' and '.join(given)}."
+    if done := diagnostics.fit.model_dump().get("variances"):
+        text += f" The variances are {VARIANCES.get(done, done)}."
+    return [text, " ".join(["What was assumed:", *(diagnostics.design.assumptions if diagnostics.design else [])])]
+
+
+def _errors(spec: Spec, of_areas: bool) -> str:
+    if spec.method.own_errors:
+        return (
+            f"The root mean squared error (rmse) and the {spec.confidence * 100:g}% interval are the method's own. "
+            "They include the uncertainty of what was fitted, and hold if its model does."
+        )
+    judged = (
+        f"The root mean squared error (rmse) and the {spec.confidence * 100:g}% interval compare each estimate "
+        "with draws "
+        "of the area's true value from a Bayesian mixed model. They include the method's bias"
+    )
+    fitted = "the uncertainty of what was fitted"
+    judged += f" and {fitted}." if of_areas else f", {fitted}, and the randomness of the unsampled units."
+    return judged + " Where the survey design gives a standard error, that is used instead." * (
+        spec.method.design_based
+    )
+
+
+def _release_rule(spec: Spec) -> str:
+    rule = spec.release_rule
+    nchs = (
+        "follows the NCHS rule: suppress if the effective sample size, p(1 − p) / rmse², is under 30; else release "
+        "if the interval is at most 0.05 wide; else suppress if it is 0.30 wide or more, or over 1.3 times "
+        "the estimate."
+    )
+    by_cv = (
+        "The coefficient of variation (cv) is rmse / estimate. A figure is marked release up to a cv of "
+        f"{rule.release_cv:.1%}, "
+        f"caution up to {rule.caution_cv:.1%}, and suppress beyond."
+    )
+    if rule.name != "nchs":
+        return by_cv
+    if len(spec.indicators) > 1:
+        return f"The head count's quality {nchs} The other indicators go by their cv. {by_cv}"
+    return f"Quality {nchs}"
