@@ -46,8 +46,10 @@ def estimate(
     neighbours: Annotated[
         Path | None, typer.Option(exists=True, dir_okay=False, help="From, to and any weight; or GeoJSON polygons.")
     ] = None,
-    area: Annotated[
-        list[str] | None, _column("The area's code, in every table. Repeat it for an area named by several columns.")
+    area: Annotated[str | None, _column("The area's code, in every table.")] = None,
+    within: Annotated[
+        list[str] | None,
+        _column("If codes repeat: the columns that complete --area, widest first, separated by commas."),
     ] = None,
     outcome: Annotated[str | None, _column("What was measured, in the sample; or the direct estimate.")] = None,
     covariates: Annotated[list[str] | None, _column("Separated by commas.")] = None,
@@ -136,9 +138,11 @@ def estimate(
     """
     if not (population or (areas and not sample)):
         raise typer.BadParameter("Give a sample and a population, or else --areas alone with direct estimates.")
+    if (wider := _names(within)) and not area:
+        raise typer.BadParameter("It needs --area.", param_hint="--within")
     request = _parse_job(job)
     columns: dict[str, Any] = {
-        "area": area[0] if area and len(area) == 1 else area or None,
+        "area": [*wider, area] if wider else area,
         "outcome": outcome,
         "covariates": _names(covariates),
         "categorical": _names(categorical),

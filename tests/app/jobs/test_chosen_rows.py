@@ -32,7 +32,8 @@ def test_a_fault_that_it_leaves_fails_the_job_and_a_misspelt_column_is_refused_a
 
 def test_the_command_line_chooses_rows_and_joins_columns(embedded, client, tmp_path):
     files = TABLES.but(areas=None).write(tmp_path).values()
-    options = ["--area", "area", "--area", "tenure", "--outcome", "y", "--method", "direct"]
+    options = ["--within", "area", "--area", "age", "--outcome", "y", "--method", "direct"]
+    options += ["--area", "tenure"]  # the last counts, so that a script can override its own default
     options += ["--where", "population.area!=A8,A7", "--where", "sample.area=A1,A2", "--url", embedded.url]
     subprocess.run([*COMMAND, "estimate", *files, *options, "--key", client.key], cwd=tmp_path, check=True)
     rows = pl.read_csv(tmp_path / "results/estimates.csv")
