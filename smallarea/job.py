@@ -27,7 +27,7 @@ from smallarea.tables.labels import codes_of_labels
 from smallarea.tables.layout import Layout
 from smallarea.tables.source import Source
 from smallarea.tables.study import StudyLoader
-from smallarea.tables.suspicions import check_counts, check_stacked, check_uploads
+from smallarea.tables.suspicions import check_counts, check_reused_codes, check_stacked, check_uploads
 from smallarea.tables.targets import matched_benchmark
 
 VERSION = version("smallarea")
@@ -86,6 +86,7 @@ def _load(
         study, layout = loader.study(), loader.layout
         check_uploads(spec, tables, study, remarks)
         check_stacked(spec, binding, tables["population"], remarks)
+        check_reused_codes(binding, sources["sample"], loader.area, remarks)
         check_counts(binding, tables["population"], loader.survey.weight, study, remarks)
     benchmark = matched_benchmark(spec.benchmark, binding.groups, study, remarks)
     return study, spec.model_copy(update={"benchmark": benchmark}), _places(layout)

@@ -4,19 +4,27 @@ import re
 from collections.abc import Mapping
 
 import numpy as np
+import polars as pl
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import Floats, Ints
 from smallarea.core.problems import Faults, quote
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
 from smallarea.spec.job import Spec, TableRole
 from smallarea.tables.binding import Binding
 from smallarea.tables.choice_binding import bind_choices
-from smallarea.tables.finder import Finder
+from smallarea.tables.finder import Bound, Finder
 from smallarea.tables.readers.table import Description, header_key
+from smallarea.tables.source import Source
 
 COUNT_NAMES = {"n", "count", "counts", "freq", "frequency", "nunits", "cellcount"}
 PERIOD_NAME = re.compile("year|period|time|timeperiod|refdate|date|jahr|ann[ée]e|a[nñ]o|anno")
+PLACE_NAME = re.compile(
+    "(state|st|estado|uf|region|regione|province|provincia|prov|land|bundesland|country|departement|departamento)"
+    "(code|id|name|fp|fips?)?"
+)
+MOST_ASTRIDE = 0.2
+"""The share of units outside their area's main state. Postcodes and cities that do cross a border leave far fewer."""
 HOUSEHOLD = (1.5, 8.0)
 """The least and the most persons that a country's households have, on average."""
 UNLIKE = 1.25
@@ -64,6 +72,25 @@ def check_stacked(spec: Spec, binding: Binding, population: Description, remarks
                 f"The population's column {quote(column.name)} has {len(values)} periods, whose rows are added "
                 "together. Choose one with 'where', or name it in columns.period, with 'rename' if the sample calls it "
                 "otherwise.",
+            )
+
+
+def check_reused_codes(binding: Binding, sample: Source, area: Ints, remarks: Remarks) -> None:
+    """County 001 of every state would be one area. `area` is each row's, or −1."""
+    crossed = [item.sample.column for item in binding.dividers.values()]
+    for column in sample.description.columns:
+        if column in crossed or not PLACE_NAME.fullmatch(header_key(column.name)):
+            continue
+        rows = pl.DataFrame({"area": area, "place": sample.text(Bound("sample", column))})
+        cells = rows.filter(pl.col("area") >= 0).drop_nulls().group_by("area", "place").len()
+        # If each place lies in one area, the areas are the wider of the two.
+        crossing = len(cells) > cells["place"].n_unique()
+        at_home = cells.group_by("area").agg(pl.max("len"))["len"].sum()
+        if crossing and at_home < (1 - MOST_ASTRIDE) * int(cells["len"].sum()):
+            remarks.warn(
+                "area_codes_reused",
+                f"The sample's areas lie in several values of {quote(column.name)}, whose rows are added together. If "
+                "the codes start again in each, name the area by both columns, as a list in columns.area.",
             )
 
 

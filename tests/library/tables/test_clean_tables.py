@@ -11,6 +11,7 @@ pytestmark = [needs_shared, pytest.mark.slow]
 DATA = SHARED / "data"
 DOUBTS = {
     "stacked_periods",
+    "area_codes_reused",
     "possible_missing_code",
     "total_row",
     "covariate_mismatch",

@@ -190,3 +190,25 @@ def test_stacked_years_without_weights():
 def test_python_has_the_notes_on_reading():
     result = TABLES.but(sample=TABLES.sample.write_csv().encode() + b"\nSource: the agency\n").estimate(**QUICK).result
     assert "'Source: the agency'" in result.select(by="none").notes[0]
+
+
+def test_county_codes_that_start_again_in_each_state():
+    number = pl.col("area").str.slice(1).cast(int) - 1
+    split = {"STATEFP": number // 4, "county": number % 4}
+    tables = TABLES.but(
+        sample=TABLES.sample.with_columns(**split), population=TABLES.population.with_columns(**split), areas=None
+    )
+    assert "'STATEFP'" in tables.estimate({"area": "county"}, **QUICK).warnings["area_codes_reused"]
+    for area, fields in [
+        (["STATEFP", "county"], {}),
+        ("area", {}),
+        ("county", {"by": ["STATEFP"]}),
+        ("county", {"where": {role: {"STATEFP": 0} for role in ("sample", "population")}}),
+    ]:
+        assert tables.estimate({"area": area}, **fields, **QUICK).warnings == {}
+
+
+def test_areas_that_hold_regions_or_just_cross_a_border_are_in_order():
+    astride = pl.when(pl.int_range(pl.len()) % 10 == 0).then(pl.lit("A1")).otherwise("area")
+    for region in (pl.col("area") + pl.col("tenure"), astride):
+        assert TABLES.but(sample=region.alias("region")).estimate(**QUICK).warnings == {}
