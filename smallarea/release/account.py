@@ -72,7 +72,7 @@ def method_in_words(estimates: Estimates) -> list[str]:
         paragraphs.append(
             f"The areas are adjusted to add up to {target} for {level}, and their errors include that adjustment."
             + " The poverty gap moves as a share of the head count, so that it stays within it."
-            * ({*POVERTY[:2]} <= {*spec.indicators} and not _warned(estimates, "negative_outcomes"))
+            * ({*POVERTY[:2]} <= {*spec.indicators} and not estimates.warned("negative_outcomes"))
         )
     if spec.uncertainty:
         paragraphs += [_errors(spec, estimates.of_areas), *_comparisons(estimates), _release_rule(spec)]
@@ -105,10 +105,6 @@ def provenance(estimates: Estimates) -> list[tuple[str, str]]:
         (role.capitalize(), f"{item.name}, {item.rows:,} rows, SHA-256 {item.sha256}")
         for role, item in source.datasets.items()
     ]
-
-
-def _warned(estimates: Estimates, code: str) -> bool:
-    return any(warning.code == code for warning in estimates.diagnostics.warnings)
 
 
 def _transformation(estimates: Estimates) -> str:

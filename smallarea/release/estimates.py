@@ -228,6 +228,9 @@ class Estimates:
         """Without what could give a respondent away, whether or not imprecise figures are blanked too."""
         return self._public(self.every_row(level), blank_suppressed)
 
+    def warned(self, code: str) -> bool:
+        return any(warning.code == code for warning in self.diagnostics.warnings)
+
     @property
     def public_warnings(self) -> list[Notice]:
         """For what is passed on. Those about disclosure would tell the risks from their complements."""

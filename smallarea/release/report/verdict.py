@@ -38,7 +38,7 @@ def verdict(estimates: Estimates) -> tuple[Tone, str]:
     if estimates.subgroups:
         own = _grades(estimates, divided=False)
         counted += f", as are {own['release'] + own['caution']:,} of {own.total():,} for whole areas"
-    if any(warning.code == "survey_disagrees" for warning in diagnostics.warnings):
+    if estimates.warned("survey_disagrees"):
         return "bad", f"Review before publishing: {counted}, but the survey contradicts some of the estimates."
     checks = titled(diagnostics.checks)
     if failed := [heading.lower() for heading, check in checks if check.passed is False]:
