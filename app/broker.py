@@ -1,4 +1,4 @@
-"""The Celery application, as both the API and the workers configure it. Messages carry only a job's id."""
+"""The Celery application, as both the API and the workers configure it. A message carries only a job's id."""
 
 import sqlite3
 import ssl

@@ -9,9 +9,10 @@ from fastapi.security import HTTPBearer
 from app.access.audit import Caller
 from app.broker import Broker
 from app.database import Database
-from app.datasets.reader_pool import ReaderPool
+from app.datasets.readers import Readers
 from app.jobs.dispatch import Dispatcher
 from app.problems import ProblemDocument
+from app.results.service import Downloads
 from app.settings import Settings
 from smallarea.core.problems import ProblemError, quote, suggest
 
@@ -24,7 +25,8 @@ class Runtime:
     database: Database
     broker: Broker
     dispatcher: Dispatcher
-    readers: ReaderPool
+    readers: Readers
+    downloads: Downloads
 
 
 async def _runtime(request: Request) -> Runtime:

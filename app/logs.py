@@ -15,6 +15,18 @@ _CREDENTIALS = re.compile(r"(?<=://)[^/\s]*@")
 _log = logging.getLogger("smallarea")
 
 
+class DescribedError(Exception):
+    """Stands for an exception in another process. Its argument is what `described` made of that."""
+
+
+def described(error: BaseException) -> dict[str, Any]:
+    """An exception's own message can quote the data it choked on, so only its type and place are kept."""
+    if isinstance(error, DescribedError):
+        return dict(error.args[0])
+    trace = [f"{frame.filename}:{frame.lineno} {frame.name}" for frame in traceback.extract_tb(error.__traceback__)]
+    return {"exception": type(error).__name__, "trace": trace}
+
+
 class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         entry = {
@@ -27,11 +39,8 @@ class _JsonFormatter(logging.Formatter):
             "job_id": job_id.get(),
             **getattr(record, "fields", {}),
         }
-        if record.exc_info and record.exc_info[0]:
-            # An exception's own message can quote the data it choked on, so only its type and place are kept.
-            entry["exception"] = record.exc_info[0].__name__
-            frames = traceback.extract_tb(record.exc_info[2])
-            entry["trace"] = [f"{frame.filename}:{frame.lineno} {frame.name}" for frame in frames]
+        if record.exc_info and record.exc_info[1]:
+            entry |= described(record.exc_info[1])
         return json.dumps({key: value for key, value in entry.items() if value is not None})
 
 

@@ -13,15 +13,17 @@ from app import VERSION, errors, health
 from app.access import routes as access
 from app.access.gate import Gate
 from app.broker import Broker
+from app.children import Children
 from app.database import Database
 from app.datasets import routes as datasets
-from app.datasets.reader_pool import ReaderPool
+from app.datasets.readers import Readers
 from app.dependencies import PROBLEMS, Runtime, refuse_unknown_options
 from app.jobs import routes as jobs
 from app.jobs.dispatch import Dispatcher
 from app.middleware import BehindProxy, RequestLog
 from app.problems import ProblemDocument
 from app.results import routes as results
+from app.results.service import Downloads
 from app.settings import Settings
 from app.upkeep import Upkeep
 from app.web import routes as web
@@ -36,12 +38,13 @@ DESCRIPTION = """Estimates for areas too thinly sampled to estimate directly.
 
 
 def create_app(settings: Settings, database: Database) -> FastAPI:
-    broker = Broker(settings)
-    runtime = Runtime(settings, database, broker, Dispatcher(broker), ReaderPool(settings))
+    broker, children = Broker(settings), Children()
+    readers, downloads = Readers(settings, children), Downloads(settings, database, children)
+    runtime = Runtime(settings, database, broker, Dispatcher(broker), readers, downloads)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        with runtime.dispatcher, runtime.readers, Upkeep(settings, database, broker):
+        with runtime.dispatcher, children, Upkeep(settings, database, broker):
             yield
 
     app = FastAPIOffline(

@@ -42,6 +42,7 @@ class Settings(BaseSettings, Limits):
     reader_memory_bytes: PositiveInt = 2 * GIB
     reader_timeout_seconds: PositiveFloat = 3600
     reader_processes: PositiveInt = 3
+    download_processes: PositiveInt = 4
 
     requests_per_second: PositiveFloat = 2_000
     max_queued_jobs: PositiveInt = 2_000

@@ -9,10 +9,10 @@ from app import logs
 from app.broker import Broker
 from app.database import Database, now
 from app.datasets import service as datasets
-from app.datasets.spool import remove_abandoned
 from app.jobs import callbacks, dispatch, lifecycle
 from app.jobs import service as jobs
 from app.settings import Settings
+from app.spool import remove_abandoned
 
 
 class Upkeep:

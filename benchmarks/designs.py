@@ -196,8 +196,8 @@ def score(replicates, method="kernel_mixed", **options):
         levels = estimate_study(study, Options(method=method, **options), Context()).levels
         columns = arrays(levels["area"], "estimate", "rmse", "lower", "upper", "direct")
         found.append([truth, *columns, truth >= np.quantile(truth, 0.96, method="higher")])
-        (whole,) = levels[WHOLE]
-        totals.append(whole.lower <= np.average(truth, weights=study.areas.size) <= whole.upper)
+        low, high = arrays(levels[WHOLE], "lower", "upper", at=0)
+        totals.append(low <= np.average(truth, weights=study.areas.size) <= high)
     truth, point, rmse, lower, upper, direct, top = np.hstack(found)
     error, covered, sampled = point - truth, (lower - 1e-9 <= truth) & (truth <= upper + 1e-9), np.isfinite(direct)
 

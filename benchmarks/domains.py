@@ -17,6 +17,7 @@ from smallarea.core.context import Context
 from smallarea.core.crossing import Crossing, crossed
 from smallarea.core.domains import Coded
 from smallarea.pipeline import estimate_study
+from smallarea.release.shapes import KEY_PREFIX
 from smallarea.spec.options import Options
 
 
@@ -101,23 +102,24 @@ def score(studies):
     for study in studies:
         rows, truth = estimate_study(study, Options(), Context()).levels["area"], true_values(study, "area")
         point, rmse, lower, upper, direct = arrays(rows, "estimate", "rmse", "lower", "upper", "direct")
-        finest, within = (
-            np.array([None not in row.key.values() for row in rows]),
-            (lower - 1e-9 <= truth) & (truth <= upper + 1e-9),
-        )
+        keys = list(zip(*(values for name, values in rows.items() if name.startswith(KEY_PREFIX)), strict=True))
+        finest, within = np.array([None not in key for key in keys]), (lower - 1e-9 <= truth) & (truth <= upper + 1e-9)
         covered["coverage"] += within[finest].tolist()
         covered["of_areas"] += within[~finest].tolist()
         sampled = finest & np.isfinite(direct)
         for kept, values in ((errors, point - truth), (directs, direct - truth), (claims, rmse)):
             kept += values[sampled].tolist()
-        keys = np.array([repr(row.key) for row in rows])
         for key in set(keys):
-            rivals = np.flatnonzero(keys == key)
-            for at, rank in zip(rivals, rankdata(-truth[rivals]), strict=True):
-                covered["of_ranks"].append(rows[at].rank_figures.lower <= rank <= rows[at].rank_figures.upper)
-        for at, row in enumerate(rows):
-            if change := row.change_figures:
-                covered["of_changes"].append(change.lower <= truth[at] - truth[at - 1] <= change.upper)
+            rivals = np.flatnonzero([own == key for own in keys])
+            (best, worst), rank = arrays(rows, "rank_lower", "rank_upper", at=rivals), rankdata(-truth[rivals])
+            covered["of_ranks"] += ((best <= rank) & (rank <= worst)).tolist()
+        if "change" in rows:
+            later = np.flatnonzero(np.isfinite(rows["change"]))
+            (low, high), change = (
+                arrays(rows, "change_lower", "change_upper", at=later),
+                truth[later] - truth[later - 1],
+            )
+            covered["of_changes"] += ((low <= change) & (change <= high)).tolist()
     size = np.linalg.norm(errors)
     found = {"over_direct": size / np.linalg.norm(directs), "claimed": np.linalg.norm(claims) / size}
     return found | {name: np.mean(hits) for name, hits in covered.items() if hits}

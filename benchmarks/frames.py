@@ -68,9 +68,9 @@ class Frame:
         )
 
 
-def arrays(rows, *names):
+def arrays(rows, *names, at=slice(None)):
     """The named figures of a level's rows, with NaN for null."""
-    return [np.array([getattr(row, name) for row in rows], float) for name in names]
+    return [rows[name][at] for name in names]
 
 
 def score(replicates, method="kernel_mixed", **options):

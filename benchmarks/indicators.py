@@ -95,9 +95,9 @@ def score(design, seeds, method="kernel_mixed", indicators=INDICATORS):
         whole = Ranked(units.truth, units.count, 0 * units.area, 1)
         for at, name in enumerate(indicators):
             truth, (overall,) = (indicator_named(name, study.line).of_sample(known)[0] for known in (by_area, whole))
-            rows = levels["area"][at :: len(indicators)]
-            found[name].append([truth, *arrays(rows, "estimate", "rmse", "lower", "upper", "direct")])
-            totals[name].append(levels[WHOLE][at].lower - 1e-9 <= overall <= levels[WHOLE][at].upper + 1e-9)
+            own = slice(at, None, len(indicators))
+            found[name].append([truth, *arrays(levels["area"], "estimate", "rmse", "lower", "upper", "direct", at=own)])
+            totals[name].append(levels[WHOLE]["lower"][at] - 1e-9 <= overall <= levels[WHOLE]["upper"][at] + 1e-9)
     return {name: _summary(*np.hstack(found[name])) | {"total_coverage": np.mean(totals[name])} for name in indicators}
 
 

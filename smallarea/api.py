@@ -1,9 +1,11 @@
 """The Python API. docs/python.md describes it."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,13 +21,12 @@ from smallarea.core.domains import PERIOD
 from smallarea.core.problems import Faults, ProblemError, invalid_field, quote, quote_some
 from smallarea.core.progress import Listener
 from smallarea.job import Allowance, run_job
-from smallarea.release.comparison_tables import Table, changes_table, ranks_table
-from smallarea.release.estimates import COLUMNS, FIGURES, UNDIVIDED, Estimates, as_columns
-from smallarea.release.formats import DATAFLOW
-from smallarea.release.formats.folder import Csv, csv_files, save_folder
-from smallarea.release.formats.sdmx import as_sdmx
-from smallarea.release.formats.text import as_csv, table_as_csv
-from smallarea.release.formats.workbook import as_xlsx
+from smallarea.release.disclosure.policy import Withholding, publish
+from smallarea.release.downloads import write
+from smallarea.release.estimates import Estimates
+from smallarea.release.formats.folder import File, folder_files, save_folder
+from smallarea.release.published import Published
+from smallarea.release.shapes import Download, Selection
 from smallarea.spec.job import Spec, TableRole
 from smallarea.spec.levels import tables_fault
 from smallarea.tables.local import LocalTable, local_source
@@ -34,6 +35,13 @@ from smallarea.tables.readers.table import Limits, ReadOptions
 __all__ = ["ProblemError", "Result", "estimate"]
 
 _Fields = TypeVar("_Fields", bound=BaseModel)
+ENDINGS = {
+    ".csv": "estimates.csv",
+    ".xlsx": "estimates.xlsx",
+    ".parquet": "estimates.parquet",
+    ".sdmx.csv": "estimates.sdmx.csv",
+    ".html": "report",
+}
 
 
 class Result:
@@ -41,9 +49,11 @@ class Result:
 
     def __init__(self, estimates: Estimates, notes: Iterable[str] = ()) -> None:
         self._estimates, self._notes = estimates, list(notes)
+        self._selections: tuple[Selection, ...] = ()
+        self._blank = False
 
     def __repr__(self) -> str:
-        diagnostics = self._estimates.diagnostics
+        diagnostics = self._published().diagnostics
         failed = [check.message for check in diagnostics.checks.values() if check.passed is False]
         remarks = [f"Check failed: {message}" for message in failed]
         remarks += [f"Warning: {warning.message}" for warning in diagnostics.warnings]
@@ -68,7 +78,7 @@ class Result:
     @property
     def diagnostics(self) -> dict[str, Any]:
         """As the service's route gives them. Read `warnings` and `checks` before you publish."""
-        return self._estimates.diagnostics.model_dump(mode="json")
+        return self._published().diagnostics.model_dump(mode="json")
 
     @property
     def notes(self) -> list[str]:
@@ -77,18 +87,13 @@ class Result:
 
     def level(self, name: str, *, blank_suppressed: bool = False) -> pl.DataFrame:
         """The estimates for 'area', one of the job's groups, or 'total'."""
-        columns, keys = as_columns(self._estimates.rows(name, blank_suppressed)), self._estimates.keys
-        types = dict.fromkeys(FIGURES, pl.Float64) | dict.fromkeys(["quality", *keys], pl.String)
-        shown = {column: columns[column] for column in (*COLUMNS, *keys)}
-        return pl.DataFrame(shown, schema_overrides=types, strict=False).cast({pl.Null: pl.Int64})
+        return self._published(blank_suppressed).estimates(name)
 
     def changes_at(self, level: str, *, blank_suppressed: bool = False) -> pl.DataFrame:
-        table = changes_table(self._estimates, level, blank_suppressed)
-        return _frame(table, [pl.String] * 2 + [pl.Float64] * 4)
+        return self._published(blank_suppressed).changes(level)
 
     def ranks_at(self, level: str, *, blank_suppressed: bool = False) -> pl.DataFrame:
-        table = ranks_table(self._estimates, level, blank_suppressed)
-        return _frame(table, [pl.String, pl.Int64, pl.Int64, pl.Int64, pl.Float64])
+        return self._published(blank_suppressed).ranks(level)
 
     def select(self, /, **keys: str | int | Iterable[str | int]) -> "Result":
         """Only the rows with these values, in every frame and file: `select(indicator=["gini", "median"])`.
@@ -96,45 +101,45 @@ class Result:
         `select(by="none")` has the areas' own rows, in place of their subgroups'.
         """
         listed = {name: [given] if isinstance(given, str | int) else given for name, given in keys.items()}
-        return Result(
-            self._estimates.select({name: list(map(str, values)) for name, values in listed.items()}), self._notes
-        )
+        chosen = copy(self)
+        chosen._selections += ({name: list(map(str, values)) for name, values in listed.items()},)
+        chosen._published()  # A value that the job lacks is refused here, and not at its first use.
+        return chosen
+
+    def blanked(self) -> "Result":
+        """With `blank_suppressed` in every frame and file, in the diagnostics and in print."""
+        blank = copy(self)
+        blank._blank, blank._notes = True, []
+        return blank
 
     def save(self, folder: str | os.PathLike[str], *, blank_suppressed: bool = False) -> list[Path]:
         """Write the CSV files, diagnostics.json and report.html, as the command line does."""
-        estimates = self._estimates
+        shown = self._published()
 
-        def content(file: Csv) -> bytes:
-            own = estimates.select(UNDIVIDED) if file.undivided else estimates
-            if file.kind == "estimates":
-                return as_csv(own.rows(file.level, blank_suppressed), decimal_comma=False)
-            table = changes_table if file.kind == "changes" else ranks_table
-            return table_as_csv(table(own, file.level, blank_suppressed), decimal_comma=False)
+        def fetch(file: File, path: Path) -> None:
+            own = self.select(by="none") if file.undivided else self
+            own._write(file.route, file.level or "area", blank_suppressed, path)
 
-        files = csv_files(estimates.levels, periods=PERIOD in estimates.keys, subgroups=bool(estimates.subgroups))
-        report = self._content(".html", "area", blank_suppressed)
-        return save_folder(Path(folder), files, content, estimates.diagnostics.model_dump_json().encode(), report)
+        files = folder_files(shown.levels, periods=PERIOD in shown.keys, subgroups=bool(shown.subgroups))
+        return save_folder(Path(folder), files, fetch)
 
     def write(self, file: str | os.PathLike[str], *, level: str = "area", blank_suppressed: bool = False) -> None:
-        """Write one file, by its ending: .csv, .xlsx, .sdmx.csv, or .html for the report."""
+        """Write one file, by its ending: .csv, .xlsx, .parquet, .sdmx.csv, or .html for the report."""
         path = Path(file)
         ending = ".sdmx.csv" if path.name.lower().endswith(".sdmx.csv") else path.suffix.lower()
-        path.write_bytes(self._content(ending, level, blank_suppressed))
+        if ending not in ENDINGS:
+            *others, last = ENDINGS
+            raise ValueError(f"The file's name must end in {', '.join(others)} or {last}, and not {quote(ending)}.")
+        with tempfile.TemporaryDirectory(prefix="smallarea-") as scratch:
+            self._write(ENDINGS[ending], level, blank_suppressed, made := Path(scratch, "file"))
+            shutil.copyfile(made, path)
 
-    def _content(self, ending: str, level: str, blank_suppressed: bool) -> bytes:
-        estimates = self._estimates
-        match ending:
-            case ".csv":
-                return as_csv(estimates.rows(level, blank_suppressed), decimal_comma=False)
-            case ".xlsx":
-                return as_xlsx(estimates, estimates.rows(level, blank_suppressed))
-            case ".sdmx.csv":
-                return as_sdmx(estimates, level, DATAFLOW, None)
-            case ".html":
-                from smallarea.release.report.page import render  # matplotlib takes half a second to load.
+    def _published(self, blank_suppressed: bool = False) -> Published:
+        withholding = Withholding.SUPPRESSED if blank_suppressed or self._blank else Withholding.NOTHING
+        return publish(self._estimates, withholding, self._selections)
 
-                return render(estimates, blank_suppressed).encode()
-        raise ValueError(f"The file's name must end in .csv, .xlsx, .sdmx.csv or .html, and not {quote(ending)}.")
+    def _write(self, route: str, level: str, blank_suppressed: bool, path: Path) -> None:
+        write(self._estimates, Download(route, level, blank_suppressed or self._blank, self._selections), path)
 
 
 def estimate(
@@ -186,12 +191,6 @@ def estimate(
                     sources[role] = local_source(table, folder, options[role], limits)
         notes = [f"{role}: {note}" for role, source in sources.items() for note in source.description.detected.notes]
         return Result(run_job(spec, sources, Allowance(cores, machine.memory(), limits.max_categories), context), notes)
-
-
-def _frame(table: Table, types: list[type[pl.DataType]]) -> pl.DataFrame:
-    """`types` are those of the first columns. The keys after them are text."""
-    schema = dict.fromkeys(table.header, pl.String) | dict(zip(table.header, types, strict=False))
-    return pl.DataFrame(table.lines, schema, orient="row")
 
 
 def _validated(kind: type[_Fields], given: Mapping[str, Any], *path: str) -> _Fields:

@@ -16,7 +16,8 @@ from smallarea.core.domains import FINEST
 from smallarea.core.problems import Faults
 from smallarea.core.study import Study
 from smallarea.pipeline import estimate_study
-from smallarea.release.estimates import Estimates, Places, as_columns, finished
+from smallarea.release.estimates import Estimates, as_frames
+from smallarea.release.shapes import Places, finished
 from smallarea.spec.job import Spec, TableRole
 from smallarea.tables.area_binding import AreaBinding, bind_job
 from smallarea.tables.area_study import load_areas
@@ -61,8 +62,7 @@ def run_job(spec: Spec, sources: Mapping[TableRole, Source], allowance: Allowanc
         timings=context.progress.timings | {"total": time.perf_counter() - began},
         provenance=Provenance(version=VERSION, seed=spec.seed, datasets=origins),
     )
-    levels = {level: as_columns(rows) for level, rows in figures.levels.items()}
-    return Estimates(spec, levels, diagnostics, places, finished(datetime.now(UTC)))
+    return Estimates(spec, as_frames(figures.levels), diagnostics, places, finished(datetime.now(UTC)))
 
 
 def _load(

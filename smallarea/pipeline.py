@@ -17,17 +17,18 @@ from smallarea.models.base import Goal
 from smallarea.release.benchmark import rake
 from smallarea.release.checks.review import summarised
 from smallarea.release.comparisons import warn_of_missing_periods
-from smallarea.release.complements import Withheld, withheld_rows
 from smallarea.release.density import density
-from smallarea.release.estimates import Estimate
-from smallarea.release.rows import discreet, graded_rows, warn_of_complements
+from smallarea.release.disclosure.evidence import sheet_of
+from smallarea.release.disclosure.rules import withheld
+from smallarea.release.rows import graded_rows, warn_of_disclosure
 from smallarea.release.series import Series, Tabulated, Tabulator
+from smallarea.release.shapes import Columns
 from smallarea.spec.options import Benchmark, Options
 
 
 @dataclass(frozen=True)
 class Estimated:
-    levels: dict[str, list[Estimate]]
+    levels: dict[str, Columns]
     findings: Findings
 
 
@@ -80,22 +81,14 @@ class _Run:
                 with progress.step(done / len(self.series)):
                     tabulated.append(tabulator(series, tabulated))
         warn_of_missing_periods(self.study, self.context.remarks)
-        withheld = withheld_rows(self.study, [item.tables for item in tabulated], options)
-        findings = self._findings(fits, tabulated, withheld)
+        findings = self._findings(fits, tabulated)
         if options.compare:
             with progress.stage("comparing methods", 0.97):
                 findings.compare = ranking(fits, options, self.context)
         with progress.stage("checking", 0.98):
             if self.goal.distribution:
                 findings.distribution = DistributionSummary(line=self.study.line, density=density(self.study, figures))
-            published = self.study.domains.published
-            levels = {
-                level: [row for name in names for row in self._rows(name, tabulated, withheld[name])]
-                for level, names in published.items()
-            }
-            shown = [item.tables for item in self._asked(tabulated)]
-            warn_of_complements(shown, withheld, options.release_rule, self.context.remarks)
-            return Estimated(levels, findings)
+            return Estimated(self._rows(tabulated), findings)
 
     def _fits(self) -> list[Fits]:
         """One, or one for each category, with draws of its own."""
@@ -118,9 +111,9 @@ class _Run:
             shares.rest = rake(shares.studies, self.study.domains.levels[benchmark.level], shares.rest)
         return shares
 
-    def _findings(self, fits: list[Fits], tabulated: list[Tabulated], withheld: dict[str, Withheld]) -> Findings:
+    def _findings(self, fits: list[Fits], tabulated: list[Tabulated]) -> Findings:
         first = fits[0].own
-        checks = {item.series.label: discreet(item.review.checks, withheld) for item in tabulated if item.review}
+        checks = {item.series.label: item.review.checks for item in tabulated if item.review}
         loocv, summary = first.selection.describe(self.context.remarks), first.summary
         if len(fits) > 1:
             each = {series.label: one.own.summary for series, one in zip(self.series, fits, strict=True)}
@@ -139,20 +132,10 @@ class _Run:
         asked = self.options.indicators
         return [next(item for item in tabulated if item.series.label == name) for name in asked] or tabulated
 
-    def _rows(self, level: str, tabulated: list[Tabulated], withheld: Withheld) -> list[Estimate]:
-        """An area's rows stand together, in the order asked for. What is not checked shares any other's doubt."""
-        doubted = np.any([item.review.disputed[level] for item in tabulated if item.review], axis=0)
-        rule, remarks = self.options.release_rule, self.context.remarks
-        rows = [
-            graded_rows(
-                level,
-                item.tables[level],
-                rule,
-                item.review.disputed[level] if item.review else doubted,
-                withheld,
-                item.series.key,
-                remarks,
-            )
-            for item in self._asked(tabulated)
-        ]
-        return [row for of_area in zip(*rows, strict=True) for row in of_area]
+    def _rows(self, tabulated: list[Tabulated]) -> dict[str, Columns]:
+        domains, asked = self.study.domains, self._asked(tabulated)
+        reviews = [item.review for item in tabulated if item.review]
+        doubted = {level: np.any([own.disputed[level] for own in reviews], axis=0) for level in domains.levels}
+        hidden = withheld(sheet_of(self.study, asked, self.options), self.options)
+        warn_of_disclosure(domains, hidden, self.context.remarks)
+        return graded_rows(domains, asked, doubted, hidden, self.options.release_rule)

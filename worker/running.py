@@ -11,7 +11,8 @@ from app.jobs import lifecycle
 from app.jobs.schemas import JobRequest
 from app.jobs.submission import input_datasets
 from app.jobs.tables import Job, Subtask
-from app.results.tables import Result
+from app.results.rendering import pieces
+from app.results.tables import Result, ResultPiece
 from smallarea.core.arrays import Arrays
 from smallarea.core.context import Context, Subtasks
 from smallarea.core.diagnostics import Origin
@@ -39,9 +40,11 @@ class Attempt:
         estimates.diagnostics.timings = {"queued": waited, **estimates.diagnostics.timings}
         return Result(
             job_id=self.job.id,
-            levels=estimates.levels,
-            diagnostics=estimates.diagnostics.model_dump(mode="json", exclude={"levels"}),
-            places=estimates.places and estimates.places.model_dump(),
+            diagnostics=estimates.diagnostics.model_dump(mode="json"),
+            pieces=[
+                ResultPiece(job_id=self.job.id, piece=piece, position=position, content=content)
+                for piece, position, content in pieces(estimates.levels, estimates.places)
+            ],
         )
 
     def _note(self, stage: str, progress: float) -> None:

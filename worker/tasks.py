@@ -21,9 +21,10 @@ def run_job(job_id: str) -> None:
     logs.job_id.set(job_id)
     try:
         job = lifecycle.claim(
-            resources.database, job_id=job_id, worker=resources.name, lease_seconds=resources.settings.lease_seconds
+            resources.database, announced=job_id, worker=resources.name, lease_seconds=resources.settings.lease_seconds
         )
         if job is not None:
+            logs.job_id.set(job.id)
             logs.event("job started", attempt=job.attempts, worker=resources.name)
             _attempt(resources, job)
     except LeaseLostError:

@@ -121,8 +121,9 @@ def estimate(
     ] = None,
     out: Annotated[Path, typer.Option(file_okay=False, help="The folder for the results.")] = Path("results"),
     blank_suppressed: Annotated[
-        bool, typer.Option("--blank-suppressed", help="Withhold suppressed figures from the files.")
+        bool, typer.Option("--blank-suppressed", help="For publishing: withhold from the files and the screen.")
     ] = False,
+    parquet: Annotated[bool, typer.Option("--parquet", help="Save the estimates as Parquet too.")] = False,
     url: Annotated[str, typer.Option(envvar="SMALLAREA_URL")] = "http://127.0.0.1:8000",
     key: Annotated[str | None, typer.Option(envvar="SMALLAREA_KEY", show_default=False)] = None,
     local: Annotated[
@@ -192,7 +193,9 @@ def estimate(
             "Give --key (or SMALLAREA_KEY) for a running service, or --local to start one for this run."
         )
     files = {role: path for role, path in zip(ROLES, (sample, population, areas, neighbours), strict=True) if path}
-    order = Order(files, request, out, _parse_read_options(read or []), blank_suppressed, keep, strict, timeout)
+    order = Order(
+        files, request, out, _parse_read_options(read or []), blank_suppressed, keep, strict, timeout, parquet
+    )
     # A scheduler stops a command with SIGTERM, which should cancel the job and clean up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -12,7 +12,7 @@ from rich.progress import Progress
 
 from app.client.api import Client, ClientError, Exit
 from app.client.display import key_names, show
-from smallarea.release.formats.folder import Csv, csv_files, save_folder
+from smallarea.release.formats.folder import File, folder_files, save_folder
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Order:
     keep: bool = False
     strict: bool = False
     timeout: float | None = None
+    parquet: bool = False
 
 
 def run(client: Client, order: Order) -> None:
@@ -44,16 +45,19 @@ def run(client: Client, order: Order) -> None:
         with _cancelled_on_error(client, job_id):
             client.wait(job_id, lambda stage, done: bar.update(task, description=stage, completed=done), order.timeout)
         bar.update(task, description="downloading", completed=1)
-        diagnostics = client.call("GET", f"/v1/jobs/{job_id}/diagnostics").json()
+        blank = {"blank_suppressed": order.blank_suppressed}
+        diagnostics = client.call("GET", f"/v1/jobs/{job_id}/diagnostics", params=blank).json()
         rows, whole = (
-            client.call("GET", f"/v1/jobs/{job_id}/estimates", params={"level": level}).json()
+            client.call("GET", f"/v1/jobs/{job_id}/estimates", params={"level": level, **blank}).json()
             for level in ("area", "total")
         )
         keys = key_names(rows[0])
         subgroups = bool(set(keys) - {"indicator", "category", "period"})
-        files = csv_files(diagnostics["levels"], periods="period" in keys, subgroups=subgroups)
-        saved = _save(client, job_id, files, order)
-    show(rows, whole, diagnostics, notes, saved)
+        files = folder_files(
+            diagnostics["levels"], periods="period" in keys, subgroups=subgroups, parquet=order.parquet
+        )
+        saved = save_folder(order.out, files, partial(_fetch, client, job_id, order))
+    show(rows, whole, diagnostics, [] if order.blank_suppressed else notes, saved)
     if order.strict and (failed := [name for name, check in diagnostics["checks"].items() if check["passed"] is False]):
         raise ClientError(f"These checks failed: {', '.join(failed)}.", Exit.STRICT)
 
@@ -72,13 +76,7 @@ def _quietly(client: Client, method: str, path: str) -> None:
         client.call(method, path, patience=0)
 
 
-def _save(client: Client, job_id: str, files: dict[str, Csv], order: Order) -> list[Path]:
-    blank = {"blank_suppressed": order.blank_suppressed}
-
-    def fetch(route: str, **query: Any) -> bytes:
-        return client.call("GET", f"/v1/jobs/{job_id}/{route}", params=query).content
-
-    def content(file: Csv) -> bytes:
-        return fetch(f"{file.kind}.csv", level=file.level, **blank, **({"by": "none"} if file.undivided else {}))
-
-    return save_folder(order.out, files, content, fetch("diagnostics"), fetch("report", **blank))
+def _fetch(client: Client, job_id: str, order: Order, file: File, path: Path) -> None:
+    query = {"blank_suppressed": order.blank_suppressed, "level": file.level, "by": "none" if file.undivided else None}
+    given = {name: value for name, value in query.items() if value is not None}
+    path.write_bytes(client.call("GET", f"/v1/jobs/{job_id}/{file.route}", params=given).content)

@@ -6,9 +6,9 @@ from starlette.concurrency import run_in_threadpool
 from app.datasets import service as datasets
 from app.datasets.receiving import receive_file
 from app.datasets.schemas import DatasetDescription, UploadOptions
-from app.datasets.spool import scratch_folder
 from app.dependencies import Agency, Service
 from app.paging import Page, Paged
+from app.spool import scratch_folder
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 

@@ -1,8 +1,9 @@
 """A job's changes of status. The jobs table is the truth: only the holder of its lease can finish a job."""
 
-from datetime import timedelta
+from collections import Counter
+from datetime import datetime, timedelta
 
-from sqlalchemy import delete, or_, select, update
+from sqlalchemy import ColumnElement, delete, func, or_, select, update
 from sqlalchemy.orm import Session
 
 from app import logs
@@ -18,13 +19,39 @@ from smallarea.core.problems import ProblemError, over_limit
 MAX_ATTEMPTS = 3
 
 
-def claim(database: Database, *, job_id: str, worker: str, lease_seconds: float) -> Job | None:
-    """None if the job is not waiting, as when its message comes twice."""
-    taken = update(Job).where(Job.id == job_id, Job.status == "queued")
-    taken = taken.values(status="running", stage="starting", progress=0, started_at=now(), attempts=Job.attempts + 1)
-    taken = taken.values(worker=worker, lease=new_id(), lease_expires_at=now() + timedelta(seconds=lease_seconds))
+def claim(database: Database, *, announced: str, worker: str, lease_seconds: float) -> Job | None:
+    """The job whose turn it is, which need not be the one `announced`. None if no job waits.
+
+    So a message stands for one turn, and the order is the same on every broker. A job that still lacks a message
+    takes no other's turn, which would leave that one without.
+    """
+    waiting = (Job.status == "queued") & (Job.sent_at.is_not(None) | (Job.id == announced))
     with database.write() as session:
-        return session.get(Job, job_id) if changed(session, taken) else None
+        while (job_id := _next_in_turn(session, waiting)) is not None:
+            taken = update(Job).where(Job.id == job_id, Job.status == "queued")
+            taken = taken.values(status="running", stage="starting", progress=0, started_at=now(), worker=worker)
+            expiry = now() + timedelta(seconds=lease_seconds)
+            if changed(session, taken.values(attempts=Job.attempts + 1, lease=new_id(), lease_expires_at=expiry)):
+                return session.get(Job, job_id)
+    return None
+
+
+def _next_in_turn(session: Session, waiting: ColumnElement[bool]) -> str | None:
+    """The oldest job of the agency that has the fewest running; and of those, of the one served longest ago."""
+    oldest = dict(
+        session.execute(select(Job.agency, func.min(Job.created_at)).where(waiting).group_by(Job.agency)).all()
+    )
+    if not oldest:
+        return None
+    running = Counter(session.scalars(select(Job.agency).where(Job.status == "running")))
+
+    def place(agency: str) -> tuple[int, bool, datetime]:
+        served = session.scalar(select(func.max(Job.started_at)).where(Job.agency == agency))
+        return running[agency], served is not None, served or oldest[agency]
+
+    own = select(Job.id).where(waiting, Job.agency == min(oldest, key=place)).order_by(Job.created_at, Job.id)
+    # Another worker may have taken that agency's last job meanwhile.
+    return session.scalar(own.limit(1)) or _next_in_turn(session, waiting)
 
 
 def renew(database: Database, *, job: Job, lease_seconds: float, stage: str, progress: float) -> bool:

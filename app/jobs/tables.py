@@ -13,6 +13,7 @@ class Job(Base):
     __tablename__ = "jobs"
     __table_args__ = (
         Index(None, "agency", "created_at"),
+        Index(None, "agency", "started_at"),
         Index(None, "status"),
         Index(None, "callback_due_at"),
         UniqueConstraint("agency", "idempotency_key"),

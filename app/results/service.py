@@ -1,26 +1,103 @@
-"""Fetch a job's result, and record that it was fetched."""
+"""Make a file of a job's result in a child process, and record that it was fetched."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections import defaultdict
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import anyio
+from sqlalchemy import Text, cast, insert, select
 
 from app.access import audit
 from app.access.audit import Caller
+from app.children import Children
 from app.database import Database
 from app.jobs import service as jobs
-from app.jobs.schemas import JobRequest
-from app.jobs.tables import ACTIVE
+from app.jobs.tables import ACTIVE, Job
 from app.problems import ServiceError, not_found
-from app.results.tables import Result
-from smallarea.core.diagnostics import Diagnostics
-from smallarea.release.estimates import Estimates, Places, Selection, finished
+from app.results.tables import PLACES, Result, ResultPiece, level_piece
+from app.settings import Settings
+from app.spool import scratch_folder
+from smallarea.core.domains import FINEST, WHOLE
+from smallarea.release.shapes import Download, finished
 
 
-@contextmanager
-def download(
-    database: Database, *, caller: Caller, job_id: str, what: str, selection: Selection | None = None
-) -> Iterator[Estimates]:
-    """The download enters the audit trail only if it is then made without fault."""
-    job = jobs.get(database, agency=caller.agency, job_id=job_id)
+class Downloads:
+    """An agency takes half of the processes at most, so that its large files keep no other waiting."""
+
+    def __init__(self, settings: Settings, database: Database, children: Children) -> None:
+        self.settings, self.database, self.children = settings, database, children
+        self._turns = anyio.CapacityLimiter(settings.download_processes)
+        self._own_turns = defaultdict[str, anyio.Semaphore](
+            lambda: anyio.Semaphore(max(settings.download_processes // 2, 1))
+        )
+
+    async def open(self, caller: Caller, job_id: str, download: Download) -> BinaryIO:
+        """The file has no name by then, so it goes when it is closed."""
+        async with self._own_turns[caller.agency]:
+            return await anyio.to_thread.run_sync(self._open, caller, job_id, download, limiter=self._turns)
+
+    def _open(self, caller: Caller, job_id: str, download: Download) -> BinaryIO:
+        job = _succeeded(self.database, caller.agency, job_id)
+        assert job.finished_at
+        with scratch_folder(self.settings) as folder:
+            (path := folder / "body").touch()
+            diagnostics = self._diagnostics(job, folder)
+            files = self._fetch(job.id, _needed(download, diagnostics["levels"]), folder)
+            record = {"Job": job.id, **finished(job.finished_at)}
+            self.children.run("render", job.request, diagnostics, record, files, download, path)
+            with self.database.write() as session:
+                audit.record(session, caller, "result.downloaded", job_id, detail=download.name)
+            return path.open("rb")
+
+    def _diagnostics(self, job: Job, folder: Path) -> dict[str, Any]:
+        with self.database.read() as session:
+            diagnostics = session.scalar(select(Result.diagnostics).filter_by(job_id=job.id))
+        if diagnostics is None:
+            raise not_found("job")
+        return diagnostics if "levels" in diagnostics else self._upgrade(job, folder)
+
+    def _upgrade(self, job: Job, folder: Path) -> dict[str, Any]:
+        """Give a result of an earlier schema its pieces. Its JSON stays, and is not parsed in this process."""
+        texts = {folder / "levels.json": Result.levels, folder / "places.json": Result.places}
+        with self.database.read() as session:
+            for path, column in texts.items():
+                path.write_text(session.scalar(select(cast(column, Text)).filter_by(job_id=job.id)) or "null", "utf-8")
+        levels, files = self.children.run("upgrade", job.request, *texts)
+        with self.database.write() as session:
+            if (result := session.get(Result, job.id, with_for_update=True)) is None:
+                raise not_found("job")
+            if "levels" not in result.diagnostics:
+                for (piece, position), path in files.items():
+                    own = {"job_id": job.id, "piece": piece, "position": position, "content": path.read_bytes()}
+                    session.execute(insert(ResultPiece).values(own))
+                result.diagnostics = result.diagnostics | {"levels": levels}
+            return result.diagnostics
+
+    def _fetch(self, job_id: str, pieces: list[str], folder: Path) -> dict[str, list[Path]]:
+        """One piece at a time, into files."""
+        files: dict[str, list[Path]] = {}
+        stored = select(ResultPiece.piece, ResultPiece.position).filter_by(job_id=job_id).order_by(ResultPiece.position)
+        with self.database.read() as session:
+            for piece, position in session.execute(stored.where(ResultPiece.piece.in_(pieces))).all():
+                own = select(ResultPiece.content).filter_by(job_id=job_id, piece=piece, position=position)
+                if (content := session.scalar(own.execution_options(binary=True))) is None:
+                    raise not_found("job")
+                (path := folder / f"{piece}-{position}").write_bytes(content)
+                files.setdefault(piece, []).append(path)
+        if not files:
+            raise not_found("job")
+        return files
+
+
+def _needed(download: Download, levels: list[str]) -> list[str]:
+    wanted = {"report": levels, "diagnostics": [], "summary": [FINEST], "map": [FINEST]}
+    own = {WHOLE, *wanted.get(download.name, [download.level])}
+    drawn = [PLACES] if download.name in ("report", "map") else []
+    return [level_piece(index) for index, level in enumerate(levels) if level in own] + drawn
+
+
+def _succeeded(database: Database, agency: str, job_id: str) -> Job:
+    job = jobs.get(database, agency=agency, job_id=job_id)
     if job.status in ACTIVE:
         raise ServiceError("job_not_finished", f"The job is still {job.status}.", 409, retry_after=1)
     if job.status != "succeeded":
@@ -29,17 +106,4 @@ def download(
             f"The job failed: {job.error['detail']}" if job.error else "The job was cancelled.",
             409,
         )
-    with database.read() as session:
-        result = session.get(Result, job_id)
-    if result is None:
-        raise not_found("job")
-    assert job.finished_at
-    yield Estimates(
-        JobRequest.model_validate(job.request),
-        result.levels,
-        Diagnostics.model_validate(result.diagnostics | {"levels": list(result.levels)}),
-        Places.model_validate(result.places) if result.places else None,
-        {"Job": job.id, **finished(job.finished_at)},
-    ).select(selection or {})
-    with database.write() as session:
-        audit.record(session, caller, "result.downloaded", job_id, detail=what)
+    return job

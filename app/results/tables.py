@@ -1,15 +1,37 @@
 from typing import Any
 
 from sqlalchemy import ForeignKey
-from sqlalchemy.orm import Mapped, mapped_column
+from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app.database import Base
 
+PLACES = "places"
+
+
+def level_piece(index: int) -> str:
+    """By its place in `diagnostics.levels`, since its name is the user's."""
+    return f"level{index}"
+
+
+class ResultPiece(Base):
+    """Some rows of a level, as Parquet; or the areas' points and outlines, as JSON."""
+
+    __tablename__ = "result_pieces"
+
+    job_id: Mapped[str] = mapped_column(ForeignKey("results.job_id", ondelete="CASCADE"), primary_key=True)
+    piece: Mapped[str] = mapped_column(primary_key=True)
+    position: Mapped[int] = mapped_column(primary_key=True)
+    content: Mapped[bytes]
+
 
 class Result(Base):
+    """One that schemas 0001 to 0003 stored gets its pieces, and `levels` in its diagnostics, when first read."""
+
     __tablename__ = "results"
 
     job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
-    levels: Mapped[dict[str, Any]]  # by level, each column of its table as a list
     diagnostics: Mapped[dict[str, Any]]
-    places: Mapped[dict[str, Any] | None]  # the areas' points and outlines
+    pieces: Mapped[list[ResultPiece]] = relationship(passive_deletes=True)
+    # Only those schemas filled these: by level, each column as a list; and the points and outlines.
+    levels: Mapped[dict[str, Any]] = mapped_column(default=dict, deferred=True)
+    places: Mapped[dict[str, Any] | None] = mapped_column(deferred=True)

@@ -24,5 +24,5 @@ class Strict(BaseModel):
 
 
 def is_empty(value: object) -> bool:
-    """For a list or a mapping that is left out of the JSON when it holds nothing."""
+    """For a field that is left out of the JSON when it holds nothing."""
     return not value

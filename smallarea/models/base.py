@@ -130,6 +130,8 @@ class Model(Strict):
     needs_coordinates: ClassVar[bool] = False
     predicts_sample: ClassVar[bool] = False  # in place of putting the sampled outcomes back
     design_based: ClassVar[bool] = False  # with no predictions for units, and errors from the survey's design
+    # When a reader can undo an estimate to its sample's mean, so that it discloses as much as that does.
+    invertible: ClassVar[Literal["always", "without unit covariates", "never"]] = "without unit covariates"
 
     name: str
 

@@ -28,6 +28,7 @@ class Direct(Model):
 
     targets = linear_for = ("proportion", "mean", "distribution")
     design_based = takes_areas = True
+    invertible = "always"
     in_words = "each area's own weighted sample mean, or the whole sample's where an area has none"
 
     def fit(self, study: Study, goal: Goal, context: Context) -> Fit:

@@ -28,6 +28,7 @@ class Meklr(PenalisedKernel):
 
     name: Literal["meklr"]
 
+    invertible = "always"
     in_words = "a kernel logistic regression with an unshrunk effect for each area"
 
     def fit(self, study: Study, goal: Goal, context: Context) -> UnitFit:

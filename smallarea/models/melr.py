@@ -25,6 +25,7 @@ class Melr(CrossValidated):
 
     name: Literal["melr"]
 
+    invertible = "always"
     in_words = "a logistic regression with an unshrunk effect for each area"
 
     def fit(self, study: Study, goal: Goal, context: Context) -> UnitFit:

@@ -1,9 +1,8 @@
 """How a job's figures were made, in words: its method, its coefficients and its provenance."""
 
 from smallarea.core.diagnostics import DesignSummary
-from smallarea.core.domains import WHOLE
 from smallarea.indicators.definitions import ADDITIVE, POVERTY
-from smallarea.release.estimates import Estimates
+from smallarea.release.published import Published
 from smallarea.release.wording import chosen_rows, line_in_words, listed
 from smallarea.spec.job import Spec
 
@@ -38,7 +37,7 @@ TRANSFORMATIONS = {
 TRANSFORMATION_PARAMETERS = ("lambda", "power", "shift")
 
 
-def method_in_words(estimates: Estimates) -> list[str]:
+def method_in_words(estimates: Published) -> list[str]:
     spec, diagnostics = estimates.spec, estimates.diagnostics
     name, columns = spec.method.name, spec.columns
     model = f"The estimates come from {spec.method.in_words} (method {name})."
@@ -79,7 +78,7 @@ def method_in_words(estimates: Estimates) -> list[str]:
     return paragraphs + diagnostics.approximations
 
 
-def coefficients(estimates: Estimates) -> list[tuple[str, str, str]]:
+def coefficients(estimates: Published) -> list[tuple[str, str, str]]:
     """Each term's name, estimate and standard error, if the model is linear."""
 
     def shown(value: float | None) -> str:
@@ -94,7 +93,7 @@ def coefficients(estimates: Estimates) -> list[tuple[str, str, str]]:
     ]
 
 
-def provenance(estimates: Estimates) -> list[tuple[str, str]]:
+def provenance(estimates: Published) -> list[tuple[str, str]]:
     source = estimates.diagnostics.provenance
     facts = [
         *estimates.record.items(),
@@ -107,7 +106,7 @@ def provenance(estimates: Estimates) -> list[tuple[str, str]]:
     ]
 
 
-def _transformation(estimates: Estimates) -> str:
+def _transformation(estimates: Published) -> str:
     fit = estimates.diagnostics.fit.model_extra or {}
     if not isinstance(name := fit.get("transformation", getattr(estimates.spec.method, "transformation", None)), str):
         return ""
@@ -129,7 +128,7 @@ def _prediction(spec: Spec) -> str:
     return f" An area's estimate {PREDICTORS[spec.predictor]}."
 
 
-def _distribution(estimates: Estimates) -> list[str]:
+def _distribution(estimates: Published) -> list[str]:
     sentences = (
         [f"{line} A unit is poor if it is strictly under the line."] if (line := line_in_words(estimates)) else []
     )
@@ -141,7 +140,7 @@ def _distribution(estimates: Estimates) -> list[str]:
     return [" ".join(sentences)] if sentences else []
 
 
-def _categories(estimates: Estimates) -> list[str]:
+def _categories(estimates: Published) -> list[str]:
     spec, fits = estimates.spec, estimates.diagnostics.fit.categories
     if not fits or spec.method.design_based:
         return []
@@ -154,7 +153,7 @@ def _categories(estimates: Estimates) -> list[str]:
     return [text + (f" The fit did not converge for {listed(failed)}." if failed else "")]
 
 
-def _subgroups(estimates: Estimates) -> list[str]:
+def _subgroups(estimates: Published) -> list[str]:
     spec, by = estimates.spec, estimates.subgroups
     if not by:
         return []
@@ -167,7 +166,7 @@ def _subgroups(estimates: Estimates) -> list[str]:
     return [f"Each area is divided into subgroups by {listed(by)}. {how} The subgroups add up to their area."]
 
 
-def _periods(estimates: Estimates) -> list[str]:
+def _periods(estimates: Published) -> list[str]:
     spec = estimates.spec
     if not spec.columns.period:
         return []
@@ -183,8 +182,8 @@ def _periods(estimates: Estimates) -> list[str]:
     return [f"The periods ({spec.columns.period}) are estimated together.{revised} {how}"]
 
 
-def _comparisons(estimates: Estimates) -> list[str]:
-    if "rank_figures" not in estimates.levels[WHOLE]:
+def _comparisons(estimates: Published) -> list[str]:
+    if not estimates.has("rank"):
         return []
     ranks = (
         "A rank's interval comes from ranking the areas in each joint draw of their true values. It holds for one "
@@ -212,7 +211,7 @@ def _design(spec: Spec, design: DesignSummary | None) -> list[str]:
     return [text, " ".join(["What was assumed:", *design.assumptions])]
 
 
-def _supplied(estimates: Estimates) -> list[str]:
+def _supplied(estimates: Published) -> list[str]:
     columns, diagnostics = estimates.spec.columns, estimates.diagnostics
     given = [f"{field.replace('_', ' ')} ({getattr(columns, field)})" for field in columns.errors]
     given += [f"effective sample size ({columns.sample_size})"] * bool(columns.sample_size)

@@ -34,7 +34,7 @@ def with_comparisons(
         whole = WHOLE if level in study.domains.published else margin(WHOLE)
         draws = draws_of(level) if draws_of else None
         if study.areas.periods:
-            before = _before(table.grouping, list(study.areas.periods.names))
+            before = rows_before(table.grouping, list(study.areas.periods.names))
             if isinstance(study, AreaStudy):
                 # An area with no row still has its people, so the difference would be of two populations.
                 before = np.where(_other_areas(study, table.grouping, before), -1, before)
@@ -74,7 +74,8 @@ def _other_areas(study: Study, grouping: Grouping, before: Ints) -> Mask:
     return np.array([own != places[earlier] for own, earlier in zip(places, before.tolist(), strict=True)])
 
 
-def _before(grouping: Grouping, periods: list[str]) -> Ints:
+def rows_before(grouping: Grouping, periods: list[str]) -> Ints:
+    """Each row's own in the period before, or −1."""
     keys, earlier = dict(grouping.keys), dict(zip(periods[1:], periods, strict=False))
     own = list(zip(keys.pop(PERIOD), grouping.names, *keys.values(), strict=True))
     position = {row: at for at, row in enumerate(own)}

@@ -34,8 +34,8 @@ class LevelTable:
     design_based: bool = False  # whether the estimate and its errors are the direct ones
     standard_width: Floats | None = None  # of the 95% interval, where a rule needs it and the job's is another
     before: Ints | None = None  # the row that a change is measured from, or -1
-    changes: Floats | None = None  # (rows, 4) as `estimates.Change`
-    ranks: Floats | None = None  # (rows, 4) as `estimates.Rank`
+    changes: Floats | None = None  # (rows, 4) as `shapes.Change`
+    ranks: Floats | None = None  # (rows, 4) as `shapes.Rank`
 
     @property
     def cv(self) -> Floats:

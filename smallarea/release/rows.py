@@ -1,108 +1,99 @@
-"""A level's arrays as the rows that are published, each with its grade."""
+"""A job's tables as the rows that are stored, each with its grade and with what it withholds."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from smallarea.core.arrays import Floats, Mask
-from smallarea.core.diagnostics import Check
-from smallarea.core.domains import WHOLE, margin
+from smallarea.core.arrays import Mask
+from smallarea.core.domains import Domains
 from smallarea.core.problems import name_some
 from smallarea.core.remarks import Remarks
-from smallarea.release.complements import Withheld
-from smallarea.release.estimates import AT_RISK, COMPLEMENTS, Estimate, from_columns
+from smallarea.release.disclosure.marks import marks
+from smallarea.release.disclosure.rules import Withheld
 from smallarea.release.levels import LevelTable
-from smallarea.release.quality import disclosive, quality
+from smallarea.release.quality import quality
+from smallarea.release.series import Tabulated
+from smallarea.release.shapes import CHANGES, KEY_PREFIX, RANKS, Columns
 from smallarea.spec.options import ReleaseRule
 
 
 def graded_rows(
-    level: str,
-    table: LevelTable,
+    domains: Domains,
+    series: Sequence[Tabulated],
+    doubted: Mapping[str, Mask],
+    withheld: Sequence[Withheld],
     rule: ReleaseRule,
-    disputed: Mask,
-    withheld: Withheld,
-    keys: Mapping[str, str],
-    remarks: Remarks,
-) -> list[Estimate]:
-    names, risky = table.grouping.names, disclosive(table, rule, table.family)
-    if risky.any():
-        remarks.warn(
-            AT_RISK,
-            f"At level '{level}', the figure for {name_some(table.grouping.labels, risky)} could disclose a "
-            "respondent's answer, so it is marked 'suppress'.",
+) -> dict[str, Columns]:
+    """An area's rows stand together, in the order of `series`. One that is not checked is as `doubted` as any."""
+    spans = _spans(domains)
+
+    def of_series(level: str, item: Tabulated, own: Withheld) -> Columns:
+        table, disputed = item.tables[level], (item.review.disputed if item.review else doubted)[level]
+        grades, rows, risk = quality(table, rule, disputed), own.rows[spans[level]], own.risk[spans[level]]
+        keys = {name: [value] * len(rows) for name, value in item.series.key.items()} | dict(table.grouping.keys)
+        return {
+            **_figures(table),
+            "quality": np.where(rows, np.array("suppress", object), grades),
+            "disclosure_risk": risk,
+            "disclosure_complement": rows & ~risk,
+            **marks(rows, own.direct[spans[level]], grades == "suppress", table.before),
+            **{KEY_PREFIX + name: np.array(values, object) for name, values in keys.items()},
+        }
+
+    def joined(levels: Sequence[str]) -> Columns:
+        parts = [[of_series(level, *pair) for pair in zip(series, withheld, strict=True)] for level in levels]
+        return {
+            name: np.concatenate([np.column_stack([own[name] for own in part]).ravel() for part in parts])
+            for name in parts[0][0]
+        }
+
+    return {level: joined(names) for level, names in domains.published.items()}
+
+
+def warn_of_disclosure(domains: Domains, withheld: Sequence[Withheld], remarks: Remarks) -> None:
+    """It counts a row of each series, as the downloads have them."""
+    risk, further = np.array([own.risk for own in withheld]), np.array([own.rows & ~own.risk for own in withheld])
+
+    def places(chosen: Mask) -> str:
+        own = {level: np.asarray(chosen[:, span].any(axis=0)) for level, span in _spans(domains).items()}
+        return "; ".join(
+            f"at level '{level}', {name_some(domains.levels[level].labels, rows)}"
+            for level, rows in own.items()
+            if rows.any()
         )
-    grades = np.where(withheld.rows, "suppress", np.array(quality(table, rule, table.family, disputed), object))
-    kinds = np.where(withheld.rows, "confidential", np.where(grades == "suppress", grades, np.array(None)))
-    columns: dict[str, list[object]] = {
-        "area": list(names),
-        "population_size": _known(table.size if table.counted else np.full(len(names), np.nan)),
-        "sample_size": [round(size) if size < np.inf else None for size in table.direct.size.tolist()],
-        "estimate": _known(table.estimate),
-        "rmse": _known(table.errors.rmse),
-        "cv": _known(table.cv),
-        "lower": _known(table.errors.lower),
-        "upper": _known(table.errors.upper),
-        "total": _known(table.estimate * (table.size if table.additive and table.counted else np.nan)),
-        "direct": _known(table.direct.estimate),
-        "direct_se": _known(np.sqrt(table.direct.variance)),
-        "quality": grades.tolist(),
-        "disclosure_complement": (withheld.rows & ~risky).tolist(),
-        "disclosure_risk": risky.tolist(),
-        "direct_discloses": withheld.direct.tolist(),
-        "changed_from": [None] * len(names)
-        if table.before is None
-        else np.append(kinds, np.array(None))[table.before].tolist(),
-        "change_figures": _figures(table.changes, len(names)),
-        "rank_figures": _figures(table.ranks, len(names)),
+
+    if risk.any():
+        message = f"These figures could disclose a respondent's answer, so they are marked 'suppress': {places(risk)}."
+        remarks.warn("disclosure_risk", message)
+    if count := further.sum():
+        remarks.warn(
+            "complements_withheld",
+            f"So that no answer can be worked out by subtraction, {count:,} more "
+            f"{'row is' if count == 1 else 'rows are'} marked 'suppress': {places(further)}.",
+        )
+
+
+def _spans(domains: Domains) -> dict[str, slice]:
+    """Where each level's rows lie among those of all."""
+    ends = np.cumsum([0, *map(len, domains.levels.values())]).tolist()
+    return dict(zip(domains.levels, map(slice, ends, ends[1:]), strict=True))
+
+
+def _figures(table: LevelTable) -> Columns:
+    unknown = np.full(len(table.estimate), np.nan)
+    columns = {
+        "area": np.array(table.grouping.names, object),
+        "population_size": table.size if table.counted else unknown,
+        "sample_size": table.direct.size,
+        "estimate": table.estimate,
+        "rmse": table.errors.rmse,
+        "cv": table.cv,
+        "lower": table.errors.lower,
+        "upper": table.errors.upper,
+        "total": table.estimate * table.size if table.additive and table.counted else unknown,
+        "direct": table.direct.estimate,
+        "direct_se": np.sqrt(table.direct.variance),
     }
-    return from_columns({**columns, **{name: [key] * len(names) for name, key in keys.items()}, **table.grouping.keys})
-
-
-def warn_of_complements(
-    series: Sequence[Mapping[str, LevelTable]], withheld: Mapping[str, Withheld], rule: ReleaseRule, remarks: Remarks
-) -> None:
-    """One warning for the job. It counts a row of each series, as the downloads have them."""
-    count, directs, places = 0, 0, []
-    for level, own in withheld.items():
-        directs += len(series) * int(own.direct.sum())
-        if own.rows.any():
-            tables = [of_series[level] for of_series in series]
-            further = np.array([own.rows & ~disclosive(table, rule, table.family) for table in tables])
-            if further.any():
-                count += int(further.sum())
-                places.append(
-                    f"at level '{level}', {name_some(tables[0].grouping.labels, np.asarray(further.any(axis=0)))}"
-                )
-    parts = []
-    if count:
-        parts.append(f"{count:,} more {'row is' if count == 1 else 'rows are'} marked 'suppress': {'; '.join(places)}")
-    if directs:
-        lose = "row loses its" if directs == 1 else "rows lose their"
-        parts.append(f"{directs:,} other {lose} direct estimate wherever figures are withheld")
-    if parts:
-        remarks.warn(
-            COMPLEMENTS, f"So that no disclosure risk can be worked out by subtraction, {'. Also, '.join(parts)}."
-        )
-
-
-def discreet(checks: Mapping[str, Check], withheld: Mapping[str, Withheld]) -> dict[str, Check]:
-    """The gap in `total` gives either of the whole population's figures from the other, so it goes if one does."""
-    whole, check = withheld.get(margin(WHOLE), withheld[WHOLE]), checks["total"]
-    if check.passed is None or not (whole.rows | whole.direct).any():
-        return dict(checks)
-    finding = "agrees with" if check.passed else "differs by more than chance explains from"
-    message = f"The whole population's estimate {finding} its direct estimate. The gap is confidential."
-    return {**checks, "total": Check(passed=check.passed, message=message)}
-
-
-def _known(values: Floats) -> list[object]:
-    known: list[object] = np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
-    return known
-
-
-def _figures(table: Floats | None, rows: int) -> list[object]:
-    """None for a row whose first figure is unknown."""
-    known: list[Any] = [[None]] * rows if table is None else _known(table)
-    return [None if figures[0] is None else figures for figures in known]
+    columns |= dict(zip(RANKS, [unknown] * len(RANKS) if table.ranks is None else table.ranks.T, strict=True))
+    columns |= {} if table.changes is None else dict(zip(CHANGES, table.changes.T, strict=True))
+    return {name: values if name == "area" else np.asarray(values, float) for name, values in columns.items()}

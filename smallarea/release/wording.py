@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from smallarea.core.domains import PERIOD
 from smallarea.core.problems import some
 from smallarea.indicators.definitions import NAMED
-from smallarea.release.estimates import Estimates, Key
+from smallarea.release.published import Published
+from smallarea.release.shapes import Key
 from smallarea.spec.job import Choice, RelativeLine, Spec, Without
 
 INDICATORS = {
@@ -56,7 +57,7 @@ def series_title(spec: Spec, key: Key) -> str:
     return ", ".join(parts) or title(spec)
 
 
-def crossing(estimates: Estimates) -> str:
+def crossing(estimates: Published) -> str:
     """The columns that figures are given by."""
     columns = estimates.spec.columns
     return listed([columns.area_name, *estimates.subgroups, *filter(None, [columns.period])])
@@ -66,7 +67,7 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def definition(estimates: Estimates, indicator: str | None) -> str:
+def definition(estimates: Published, indicator: str | None) -> str:
     if indicator is None:
         return ""
     columns, line = estimates.spec.columns, _line(estimates)
@@ -83,7 +84,7 @@ def amount(value: float) -> str:
     return f"{value:,.10g}"
 
 
-def line_in_words(estimates: Estimates) -> str:
+def line_in_words(estimates: Published) -> str:
     if (line := _line(estimates)) is None:
         return ""
     asked = estimates.spec.line
@@ -112,6 +113,6 @@ def _indicator(name: str) -> tuple[str, str]:
     return f"Percentile {share:g}", f"The {{outcome}} that {share:g}% of the {{units}} are at or under."
 
 
-def _line(estimates: Estimates) -> float | None:
+def _line(estimates: Published) -> float | None:
     distribution = estimates.diagnostics.distribution
     return distribution.line if distribution else None

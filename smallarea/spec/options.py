@@ -20,6 +20,10 @@ from smallarea.models.registry import MODELS
 
 MOST_INDICATORS = 110
 """Every whole percentile, and the rest."""
+FEWEST_RESPONDENTS = 3
+"""Of two, each can work out the other's answer."""
+USUAL_PERCENT = 10.0
+"""Agencies commonly set p between 5 and 15, and keep their own value secret."""
 
 
 def _from_name(given: Any) -> Any:
@@ -71,12 +75,49 @@ class Benchmark(Strict):
         return np.array([self.to.get(name, np.nan) for name in groups] if isinstance(self.to, dict) else [self.to])
 
 
+class Dominance(Strict):
+    p: Annotated[Number, Field(gt=0, le=100)] | None = Field(
+        default=None,
+        exclude_if=is_empty,
+        description="The p% rule: the others beside the two largest must add up to this percentage of the largest.",
+    )
+    n: Annotated[StrictInt, Field(ge=1, le=100)] | None = Field(
+        default=None, exclude_if=is_empty, description="The (n, k) rule: the n largest may hold k percent at most."
+    )
+    k: Annotated[Number, Field(ge=1, lt=100)] | None = Field(default=None, exclude_if=is_empty)
+
+    @model_validator(mode="after")
+    def _is_one_rule(self) -> Self:
+        if [name for name, value in self if value] not in (["p"], ["n", "k"]):
+            raise ValueError("Give either p, or n and k")
+        return self
+
+
 class ReleaseRule(Strict):
     name: Literal["cv", "nchs"] = "cv"
     release_cv: Annotated[Number, Field(gt=0)] = 0.166
     caution_cv: Annotated[Number, Field(gt=0)] = 0.333
     minimum_population: Annotated[StrictInt, Field(ge=0, le=10**9)] = Field(
-        default=5, description="A sampled area with fewer units is a disclosure risk. 0 turns disclosure checks off."
+        default=5,
+        description="A sampled area with fewer units is a disclosure risk. 0 turns off the tests of populations.",
+    )
+    minimum_respondents: Annotated[StrictInt, Field(ge=0, le=10**6)] = Field(
+        default=FEWEST_RESPONDENTS,
+        exclude_if=lambda given: given == FEWEST_RESPONDENTS,
+        description="Behind a figure of the sample. Each amount and standard error beside it needs one more.",
+    )
+    dominance: Annotated[
+        Annotated[Dominance, Tag("<rule>")] | Annotated[Literal["none"], Tag("<none>")],
+        Discriminator(lambda given: "<none>" if isinstance(given, str) else "<rule>"),
+    ] = Field(
+        default=Dominance(p=USUAL_PERCENT),
+        exclude_if=lambda given: given == Dominance(p=USUAL_PERCENT),
+        description="When a few respondents' amounts make up a figure. 'none' turns the rule off.",
+    )
+    protect_estimates: StrictBool = Field(
+        default=False,
+        exclude_if=is_empty,
+        description="Hold a model's estimates to these two rules, as the sample's are.",
     )
 
     @model_validator(mode="after")

@@ -16,6 +16,7 @@ from smallarea.tables.area_binding import AreaBinding
 from smallarea.tables.area_rows import AreaRows
 from smallarea.tables.census import check_category_count
 from smallarea.tables.covariates import warn_constant
+from smallarea.tables.domain_binding import check_size
 from smallarea.tables.finder import Covariate
 from smallarea.tables.geography import AreaTable
 from smallarea.tables.layout import Layout, read_layout
@@ -34,6 +35,7 @@ def load_areas(
 ) -> tuple[AreaStudy, Layout]:
     faults = Faults()
     rows = AreaRows(sources["areas"], binding, faults, remarks)
+    check_size(len(rows.names), {}, 1, faults)
     supplied = read_supplied(rows, spec, remarks)
     sampled = ~np.isnan(supplied.estimate)
     _check_rows(rows, supplied, remarks)

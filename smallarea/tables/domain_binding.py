@@ -16,9 +16,8 @@ MOST_COMBINATIONS = 1_000
 """Of subgroups and periods. A survey of 30,000 then has 30 units for each, over all its areas."""
 RESULT_COLUMNS = (
     *("area", "population_size", "sample_size", "estimate", "rmse", "cv", "lower", "upper", "total", "direct"),
-    *("direct_se", "quality", "disclosure_risk", "disclosure_complement", "direct_discloses", "changed_from"),
-    *("change_figures", "rank_figures", "change", "rank", "probability_above_total", "indicator", "category", PERIOD),
-    *("by", "code"),
+    *("direct_se", "quality", "disclosure_risk", "disclosure_complement", "change", "rank", "probability_above_total"),
+    *("indicator", "category", PERIOD, "by", "code"),
 )
 """A subgroup's column stands beside these, under its own name."""
 
@@ -71,7 +70,8 @@ def check_size(areas: int, sizes: Mapping[str, int], series: int, faults: Faults
             f"{' × '.join(parts)} make {combinations:,} combinations, and at most {MOST_COMBINATIONS:,} can be "
             f"estimated. {advice}",
         )
-    elif sizes and (rows := areas * combinations * max(series, 1)) > MOST_ROWS:
+    elif (rows := areas * combinations * max(series, 1)) > MOST_ROWS:
+        advice = advice if sizes else "Ask for fewer indicators or categories, or choose some areas with 'where'."
         parts = [f"{areas:,} areas", *parts, *[f"{series:,} figures"] * (series > 1)]
         faults.add(
             "crossing_too_large", f"{' × '.join(parts)} make {rows:,} rows, and the limit is {MOST_ROWS:,}. {advice}"

@@ -56,9 +56,11 @@ class StudyLoader:
             raise self.faults.problem()
         self.geography = Geography(self.census, binding.area["population"], self.remarks)
         self.area = self._sample_areas()
-        self.division, self.table = None, None
+        self.division, self.table, places = None, None, len(self.geography.codes)
         if binding.dividers:
-            self.division = self._division()
+            self.division = Division(binding, self.survey, self.census, places, self.faults, self.remarks)
+        series = len((binding.outcome.column.values or []) if spec.target == "categories" else spec.indicators)
+        check_size(places, self.division.sizes if self.division else {}, series, self.faults)
         if "areas" in sources:
             self.table = AreaTable(sources["areas"], binding.area["areas"], self.geography, self.faults)
         self.layout = read_layout(spec, binding.map, sources, self.geography, self.table, self.faults)
@@ -144,13 +146,6 @@ class StudyLoader:
             return study
         counts = self.division.count(self.source, locator, self.context)
         return self.division.divided(study, counts, cell[rows], chunks, outside, faults)
-
-    def _division(self) -> Division:
-        places, outcome = len(self.geography.codes), self.binding.outcome
-        division = Division(self.binding, self.survey, self.census, places, self.faults, self.remarks)
-        series = len((outcome.column.values or []) if self.spec.target == "categories" else self.spec.indicators)
-        check_size(places, division.sizes, series, self.faults)
-        return division
 
     def _with_categories(self, sample: Sample) -> tuple[Sample, list[str]]:
         """The outcome's values that a used row has, numbered from 0."""

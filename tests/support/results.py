@@ -5,7 +5,7 @@ import io
 import tempfile
 from pathlib import Path
 
-from smallarea.release.estimates import COLUMNS
+from smallarea.release.shapes import COLUMNS
 
 
 class View:

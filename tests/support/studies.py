@@ -6,13 +6,12 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.special import expit
 
-from benchmarks.frames import Frame, arrays
+from benchmarks.frames import Frame
 from smallarea.core.context import Context
 from smallarea.core.domains import Domains
 from smallarea.models.base import Goal
 from smallarea.models.registry import MODELS
 from smallarea.pipeline import estimate_study
-from smallarea.release.estimates import FIGURES, as_columns
 from smallarea.spec.options import Options
 
 
@@ -42,11 +41,7 @@ def with_groups(study, **groups):
 def run(study, method="kernel_mixed", context=None, **options):
     """A whole job. Each of its `levels` is a table by column, with NaN for null."""
     figures = estimate_study(study, Options(method=method, **options), context or Context())
-    levels = {
-        level: as_columns(rows) | dict(zip(FIGURES, arrays(rows, *FIGURES), strict=True))
-        for level, rows in figures.levels.items()
-    }
-    return SimpleNamespace(levels=levels, diagnostics=figures.findings.model_dump())
+    return SimpleNamespace(levels=figures.levels, diagnostics=figures.findings.model_dump())
 
 
 def fit_method(name, study, options=None, context=None):

@@ -74,6 +74,7 @@ class KernelMixed(Model):
     targets = ("proportion", "mean", "distribution")
     linear_for = ("mean",)
     takes_areas = True
+    invertible = "never"
     in_words = (
         "a Bayesian mixed model that adds up smooth effects of the covariates, each area's composition, a spatial "
         "trend where there are coordinates, and an effect for each area, each shrunk as far as the data ask"

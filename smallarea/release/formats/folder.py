@@ -1,53 +1,65 @@
 """A folder of a job's results, as the command line and Python both save it."""
 
 import json
+import os
 import re
+import shutil
+import tempfile
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 
-class Csv(NamedTuple):
-    kind: Literal["estimates", "changes", "ranks"]
-    level: str
-    undivided: bool  # as with ?by=none
+class File(NamedTuple):
+    route: str
+    level: str | None = None  # None for a file of the whole job
+    undivided: bool = False  # as with ?by=none
 
 
-def csv_files(levels: Iterable[str], *, periods: bool, subgroups: bool) -> dict[str, Csv]:
-    """By file name."""
-    files: dict[str, Csv] = {}
+def folder_files(levels: Iterable[str], *, periods: bool, subgroups: bool, parquet: bool = False) -> dict[str, File]:
+    """By file name. With `parquet`, the estimates are in that format too."""
+    tables: dict[str, File] = {}
     for level in levels:
         stem = "estimates" if level == "area" else "estimates-" + re.sub(r"\W", "_", level)
-        files[f"{stem}-{len(files)}" if stem in files else stem] = Csv("estimates", level, False)
+        tables[f"{stem}-{len(tables)}" if stem in tables else stem] = File("estimates.csv", level)
     if periods:
-        files["changes"] = Csv("changes", "area", False)
-    files["ranks"] = Csv("ranks", "area", False)
+        tables["changes"] = File("changes.csv", "area")
+    tables["ranks"] = File("ranks.csv", "area")
     if subgroups:
-        files |= {f"{stem}-all-subgroups": file._replace(undivided=True) for stem, file in files.items()}
-    return {f"{stem}.csv": file for stem, file in files.items()}
+        tables |= {f"{stem}-all-subgroups": file._replace(undivided=True) for stem, file in tables.items()}
+    files = {f"{stem}.csv": file for stem, file in tables.items()}
+    for stem, file in tables.items():
+        if parquet and file.route == "estimates.csv":
+            files[f"{stem}.parquet"] = file._replace(route="estimates.parquet")
+    return files | {"diagnostics.json": File("diagnostics"), "report.html": File("report")}
 
 
-def save_folder(
-    folder: Path, files: dict[str, Csv], content: Callable[[Csv], bytes], diagnostics: bytes, report: bytes
-) -> list[Path]:
+def save_folder(folder: Path, files: dict[str, File], fetch: Callable[[File, Path], object]) -> list[Path]:
     """Everything is made before anything is written, so that a failure leaves no mix of old and new files."""
-    contents = {name: content(file) for name, file in files.items()}
-    contents |= {"diagnostics.json": diagnostics, "report.html": report}
-    folder.mkdir(parents=True, exist_ok=True)
-    # A file that only the last run had would otherwise lie beside these, and disagree with them.
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        levels = json.loads((folder / "diagnostics.json").read_bytes())["levels"]
-        for name in csv_files(levels, periods=True, subgroups=True).keys() - contents:
-            if _ours(folder / name):
-                (folder / name).unlink()
-    for name, written in contents.items():
-        (folder / name).write_bytes(written)
-    return [folder / name for name in contents]
+    with tempfile.TemporaryDirectory(prefix="smallarea-") as scratch:
+        for name, file in files.items():
+            fetch(file, Path(scratch, name))
+        folder.mkdir(parents=True, exist_ok=True)
+        # A file that only the last run had would otherwise lie beside these, and disagree with them.
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            levels = json.loads((folder / "diagnostics.json").read_bytes())["levels"]
+            for name in folder_files(levels, periods=True, subgroups=True, parquet=True).keys() - files:
+                if _ours(folder / name):
+                    (folder / name).unlink()
+        for name in files:
+            shutil.copyfile(Path(scratch, name), folder / name)
+    return [folder / name for name in files]
 
 
 def _ours(path: Path) -> bool:
     """A name such as changes.csv could be the user's own."""
     with suppress(OSError), path.open("rb") as file:
+        if path.suffix == ".parquet":
+            # Its schema is in a footer, whose length is in the file's last eight bytes.
+            file.seek(-8, os.SEEK_END)
+            file.seek(-8 - int.from_bytes(file.read(4), "little"), os.SEEK_END)
+            footer = file.read()
+            return b"population_size" in footer and b"direct_se" in footer
         return file.read(32).startswith((b"area,population_size,", b"area,period,change,", b"area,rank,lower,"))
     return False

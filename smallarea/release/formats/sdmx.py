@@ -5,13 +5,16 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
-from smallarea.release.estimates import Estimates
+import polars as pl
+
 from smallarea.release.formats import TIME_PERIOD_PATTERN
-from smallarea.release.formats.text import inert, join
+from smallarea.release.formats.text import ROWS_PER_BLOCK, as_texts, inert, inert_texts, write_lines
+from smallarea.release.published import Published
+from smallarea.release.shapes import KEY_PREFIX, Download
 
-SDMX_MEDIA_TYPE = "application/vnd.sdmx.data+csv; version=2.1.0"
-STATUS = {"release": "E", None: "E", "caution": "U", "suppress": "Q"}
+STATUS = {"release": "E", "caution": "U", "suppress": "Q"}
 ATTRIBUTES = {"RMSE": "rmse", "CV": "cv", "LOWER_BOUND": "lower", "UPPER_BOUND": "upper", "SAMPLE_SIZE": "sample_size"}
 OPENING, CLOSING = ("STRUCTURE", "STRUCTURE_ID", "ACTION", "REF_AREA"), ("OBS_VALUE", "OBS_STATUS", *ATTRIBUTES)
 AREA_NAME, IDENTIFIER = "REF_AREA_NAME", r"[A-Za-z0-9_@$-]+"
@@ -21,29 +24,34 @@ TOTAL = "_T"
 """SDMX's code for a row that is not broken down by a dimension."""
 
 
-def as_sdmx(estimates: Estimates, level: str, dataflow: str, time_period: str | None) -> bytes:
+def write_sdmx(result: Published, download: Download, path: Path) -> None:
     """The subgroups' rows and the areas' own. An area's name is added wherever its identifier is not that."""
-    rows, keys = estimates.every_row(level, blank_suppressed=True), estimates.keys
-    dimensions = _dimensions(list(keys))
+    keys, time_period = result.keys, download.time_period
+    wanted = ["area", "code", "estimate", "quality", *ATTRIBUTES.values(), *(KEY_PREFIX + key for key in keys)]
+    rows, dimensions = result.every_row(download.level).select(wanted).collect(), _dimensions(list(keys))
     periods = keys.get("period")
     if periods and not time_period and _are_times(periods):
         dimensions = {key: name for key, name in dimensions.items() if key != "period"} | {"period": "TIME_PERIOD"}
     coded = {
-        key: {} if name == "TIME_PERIOD" else estimates.diagnostics.codes.get(key, {})
-        for key, name in dimensions.items()
+        key: {} if name == "TIME_PERIOD" else result.diagnostics.codes.get(key, {}) for key, name in dimensions.items()
     }
     known = {key: _identifiers({name: coded[key].get(name, name) for name in keys[key]}) for key in dimensions}
-    areas = _identifiers({row.area: row.code or row.area for row in rows})
+    areas = _identifiers(dict(rows.select("area", "code").unique(maintain_order=True).iter_rows()))
     renamed = any(area != identifier for area, identifier in areas.items())
     period = {"TIME_PERIOD": time_period} if time_period else {}
-    lines = [[*OPENING, *dimensions.values(), *period, *CLOSING, *[AREA_NAME] * renamed]]
-    for row in rows:
-        codes = [areas[row.area], *(known[key].get(row.key[key] or "", TOTAL) for key in dimensions), *period.values()]
-        figures = (getattr(row, column) for column in ("estimate", *ATTRIBUTES.values()))
-        value, *attributes = ("NaN" if figure is None else repr(figure) for figure in figures)
-        name = [inert(row.area)] * renamed
-        lines.append(["dataflow", dataflow, "R", *codes, value, STATUS[row.quality], *attributes, *name])
-    return join(lines, ",").encode()
+
+    def cells(block: pl.DataFrame) -> list[pl.Series]:
+        def same(*texts: str) -> list[pl.Series]:
+            return [pl.repeat(text, len(block), eager=True) for text in texts]
+
+        codes = [block[KEY_PREFIX + key].replace(known[key]).fill_null(TOTAL) for key in dimensions]
+        value, *attributes = (as_texts(block[name]).fill_null("NaN") for name in ("estimate", *ATTRIBUTES.values()))
+        status = block["quality"].fill_null("release").replace(STATUS)
+        opening = [*same("dataflow", download.dataflow, "R"), block["area"].replace(areas), *codes]
+        return [*opening, *same(*period.values()), value, status, *attributes, *[inert_texts(block["area"])] * renamed]
+
+    header = [*OPENING, *dimensions.values(), *period, *CLOSING, *[AREA_NAME] * renamed]
+    write_lines(header, map(cells, rows.iter_slices(ROWS_PER_BLOCK)), path, for_excel=False)
 
 
 def _are_times(periods: Sequence[str]) -> bool:

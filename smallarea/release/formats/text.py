@@ -1,29 +1,54 @@
-"""Estimates as CSV."""
+"""Tables as CSV, a block of rows at a time."""
 
+import codecs
 import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
-from smallarea.release.comparison_tables import Cell, Table
-from smallarea.release.estimates import COLUMNS, Estimate, key_names
+import polars as pl
+
+ROWS_PER_BLOCK = 50_000
+PLAIN_NUMBERS = (1e-4, 1e16)
+"""Between these polars writes a number as Python does. Outside them it spells the exponent otherwise."""
 
 
-def as_csv(rows: Sequence[Estimate], decimal_comma: bool) -> bytes:
-    return table_as_csv(Table([*COLUMNS, *key_names(rows)], [row.cells() for row in rows]), decimal_comma)
-
-
-def table_as_csv(table: Table, decimal_comma: bool) -> bytes:
+def write_csv(table: pl.DataFrame, path: Path, decimal_comma: bool) -> None:
     """With decimal commas the separator is a semicolon, and a byte-order mark tells Excel the encoding."""
 
-    def cell(value: Cell) -> str:
-        if value is None or isinstance(value, str):
-            return inert(value or "")
-        return repr(value).replace(".", "," if decimal_comma else ".")
+    def cells(column: pl.Series) -> pl.Series:
+        if column.dtype == pl.String:
+            return inert_texts(column)
+        text = as_sizes(column) if column.name == "population_size" else as_texts(column)
+        return text.str.replace(".", ",", literal=True) if decimal_comma else text
 
-    lines = ([cell(value) for value in line] for line in table.lines)
-    header = [inert(name) for name in table.header]
-    return join([header, *lines], ";" if decimal_comma else ",").encode("utf-8-sig" if decimal_comma else "utf-8")
+    blocks = ([cells(column) for column in block] for block in table.iter_slices(ROWS_PER_BLOCK))
+    write_lines([inert(name) for name in table.columns], blocks, path, decimal_comma)
+
+
+def write_lines(header: Sequence[str], blocks: Iterable[Sequence[pl.Series]], path: Path, for_excel: bool) -> None:
+    separator, first = ";" if for_excel else ",", io.StringIO()
+    csv.writer(first, delimiter=separator).writerow(header)
+    with path.open("wb", buffering=0) as file:
+        file.write(codecs.BOM_UTF8 * for_excel + first.getvalue().encode())
+        for columns in blocks:
+            block = pl.DataFrame([column.alias(str(at)) for at, column in enumerate(columns)])
+            block.write_csv(file, include_header=False, separator=separator, line_terminator="\r\n")
+
+
+def as_texts(numbers: pl.Series) -> pl.Series:
+    """As Python's `repr` has them."""
+    texts = numbers.cast(pl.String)
+    if numbers.dtype.is_integer():
+        return texts
+    unusual = ((numbers != 0) & ~numbers.abs().is_between(*PLAIN_NUMBERS, closed="left")).arg_true()
+    return texts.scatter(unusual, list(map(repr, numbers.gather(unusual)))) if len(unusual) else texts
+
+
+def as_sizes(numbers: pl.Series) -> pl.Series:
+    """With no decimals where they are whole."""
+    return as_texts(numbers).str.strip_suffix(".0")
 
 
 def inert(text: str) -> str:
@@ -32,7 +57,6 @@ def inert(text: str) -> str:
     return f"'{text}" if formula and not re.fullmatch(r"\s*[-+]([0-9]+([.,][0-9]+)?)?\s*", text) else text
 
 
-def join(lines: Iterable[Sequence[str]], separator: str) -> str:
-    text = io.StringIO()
-    csv.writer(text, delimiter=separator).writerows(lines)
-    return text.getvalue()
+def inert_texts(texts: pl.Series) -> pl.Series:
+    changed = {text: safe for text in texts.drop_nulls().unique().to_list() if (safe := inert(text)) != text}
+    return texts.replace(changed) if changed else texts

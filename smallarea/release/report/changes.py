@@ -10,8 +10,9 @@ import numpy as np
 from smallarea.core.arrays import TINY
 from smallarea.core.domains import PERIOD
 from smallarea.release import wording
-from smallarea.release.estimates import Change, Estimates
+from smallarea.release.published import Published
 from smallarea.release.report.summaries import Summary
+from smallarea.release.shapes import Change
 
 MOST_LISTED = 200
 
@@ -33,7 +34,7 @@ class Changes:
     listed: list[Listed]  # the latest first, and then the clearest
 
 
-def changes(estimates: Estimates, summaries: Sequence[Summary]) -> Changes | None:
+def changes(estimates: Published, summaries: Sequence[Summary]) -> Changes | None:
     order = {period: at for at, period in enumerate(estimates.keys.get(PERIOD, []))}
     counts, clearest = Counter[str](), []
     for position, summary in enumerate(summaries if order else ()):

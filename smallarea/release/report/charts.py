@@ -10,15 +10,15 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 from numpy.typing import NDArray
 
 from smallarea.core.diagnostics import Diagnostics
-from smallarea.release.estimates import Estimate
 from smallarea.release.report.drawing import BLUE, GREY, MANY, ORANGE, PLAIN, QUALITY_STYLES, as_image, label
+from smallarea.release.report.rows import Row
 from smallarea.spec.options import ReleaseRule
 
 NAMED_AREAS = 60
 HALF = (4.25, 3.7)
 
 
-def ranked(rows: Sequence[Estimate]) -> str | None:
+def ranked(rows: Sequence[Row]) -> str | None:
     rows = sorted((row for row in rows if row.estimate is not None), key=lambda row: row.estimate or 0)
     if not rows:
         return None
@@ -73,7 +73,7 @@ def _rank_intervals(axes: Axes, places: NDArray[np.float64], named: bool) -> Non
     (axes.xaxis if named else axes.yaxis).set_ticks([1, *(tick for tick in ticks if 1 < tick <= count)])
 
 
-def against_direct(rows: Sequence[Estimate]) -> str | None:
+def against_direct(rows: Sequence[Row]) -> str | None:
     rows = [row for row in rows if row.direct is not None and row.estimate is not None]
     if not rows:
         return None
@@ -89,7 +89,7 @@ def against_direct(rows: Sequence[Estimate]) -> str | None:
     return as_image(figure)
 
 
-def cv_before_and_after(rows: Sequence[Estimate], rule: ReleaseRule) -> str | None:
+def cv_before_and_after(rows: Sequence[Row], rule: ReleaseRule) -> str | None:
     after = np.sort([row.cv for row in rows if row.cv is not None])
     before = np.sort([row.direct_se / abs(row.direct) for row in rows if row.direct_se and row.direct])
     if not len(after):
@@ -147,11 +147,11 @@ def contributions(diagnostics: Diagnostics) -> str | None:
     return as_image(figure)
 
 
-def _column(rows: Sequence[Estimate], name: str) -> NDArray[np.float64]:
+def _column(rows: Sequence[Row], name: str) -> NDArray[np.float64]:
     return np.array([getattr(row, name) for row in rows], float)
 
 
-def _by_quality(rows: Sequence[Estimate]) -> Iterator[tuple[list[int], dict[str, Any]]]:
+def _by_quality(rows: Sequence[Row]) -> Iterator[tuple[list[int], dict[str, Any]]]:
     many = len(rows) > MANY
     for quality, (colour, marker) in QUALITY_STYLES.items():
         if chosen := [at for at, row in enumerate(rows) if row.quality == quality]:
@@ -168,7 +168,7 @@ def _by_quality(rows: Sequence[Estimate]) -> Iterator[tuple[list[int], dict[str,
             )
 
 
-def _legend(axes: Axes, rows: Sequence[Estimate]) -> None:
+def _legend(axes: Axes, rows: Sequence[Row]) -> None:
     if any(row.quality for row in rows):
         axes.legend(
             loc="lower left",

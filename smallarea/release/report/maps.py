@@ -13,9 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 
 from smallarea.core.arrays import Floats
-from smallarea.release.estimates import Estimates, Places
+from smallarea.release.published import Published
 from smallarea.release.report.drawing import MANY, PLAIN, as_image, label
 from smallarea.release.report.summaries import Summary
+from smallarea.release.shapes import Places
 
 WIDTH = 8.6
 MOST_CORNERS = 10_000
@@ -44,7 +45,7 @@ class Atlas:
         self._shape = float(self._aspect * height / (width or 1))
 
     @classmethod
-    def of(cls, estimates: Estimates) -> "Atlas | None":
+    def of(cls, estimates: Published) -> "Atlas | None":
         places, areas = estimates.places, estimates.areas
         names = places.areas if places and places.areas else areas
         # Places stored without names are known by their order, which is lost if a selection drops an area.

@@ -1,10 +1,11 @@
 """Fill the report's template."""
 
+import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from smallarea.core.domains import FINEST, PERIOD
 from smallarea.release import account, wording
-from smallarea.release.estimates import Estimates
+from smallarea.release.published import Published
 from smallarea.release.report import charts, distribution
 from smallarea.release.report.changes import changes
 from smallarea.release.report.drawing import report_style
@@ -23,11 +24,11 @@ _templates = Environment(
 )
 
 
-def render(estimates: Estimates, blank_suppressed: bool) -> str:
+def render(estimates: Published) -> str:
     spec, diagnostics, places = estimates.spec, estimates.diagnostics, estimates.places
     with report_style():
         atlas = Atlas.of(estimates)
-        summaries, sections = sections_of(estimates, atlas, blank_suppressed)
+        summaries, sections = sections_of(estimates, atlas)
         compared, trended = comparisons(estimates, summaries, atlas), trends(estimates, summaries)
         images = _images(estimates, summaries)
     tone, words = verdict(estimates)
@@ -39,7 +40,7 @@ def render(estimates: Estimates, blank_suppressed: bool) -> str:
         spec=spec,
         level=f"{spec.confidence * 100:g}%",
         diagnostics=diagnostics,
-        warnings=estimates.public_warnings,
+        warnings=diagnostics.warnings,
         checks=titled(diagnostics.checks),
         checks_by_series={label: titled(checks) for label, checks in (diagnostics.checks_by_series or {}).items()},
         keys=list(estimates.keys),
@@ -62,11 +63,12 @@ def render(estimates: Estimates, blank_suppressed: bool) -> str:
     )
 
 
-def _scope(estimates: Estimates, summaries: list[Summary]) -> list[str]:
+def _scope(estimates: Published, summaries: list[Summary]) -> list[str]:
     """What the job covers, for the heading."""
-    table, areas = estimates.levels[FINEST], len(estimates.areas)
-    sampled = {area for area, size in zip(table["area"], table["sample_size"], strict=True) if size != 0}
-    scope = [f"{areas:,} areas" + f", {areas - len(sampled):,} of them unsampled" * (len(sampled) < areas)]
+    sampled = estimates.levels[FINEST].filter(pl.col("sample_size").ne_missing(0)).select(pl.col("area").n_unique())
+    areas = len(estimates.areas)
+    unsampled = areas - sampled.collect().item()
+    scope = [f"{areas:,} areas" + f", {unsampled:,} of them unsampled" * bool(unsampled)]
     if periods := estimates.keys.get(PERIOD):
         scope.append(f"{len(periods):,} periods, {periods[0]} to {periods[-1]}" if periods[1:] else periods[0])
     if subgroups := {summary.subgroup for summary in summaries} - {""}:
@@ -82,12 +84,12 @@ def _scope(estimates: Estimates, summaries: list[Summary]) -> list[str]:
     return [*scope, sizes.format(whole.sample_size, whole.population_size) + (f" in {periods[-1]}" if periods else "")]
 
 
-def _images(estimates: Estimates, summaries: list[Summary]) -> dict[str, str | None]:
+def _images(estimates: Published, summaries: list[Summary]) -> dict[str, str | None]:
     """Those of the job as a whole."""
     diagnostics, outcome = estimates.diagnostics, estimates.spec.columns.outcome
-    fitted = None if all(summary.whole.disclosure_risk for summary in summaries) else diagnostics.distribution
+    fitted = diagnostics.distribution
     return {
-        "density": distribution.fitted_against_sample(fitted, outcome) if fitted else None,
+        "density": distribution.fitted_against_sample(fitted, outcome) if fitted and fitted.density.edges else None,
         "percentiles": distribution.percentiles(summaries, outcome),
         "search": charts.search(diagnostics),
         "blocks": charts.contributions(diagnostics),

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from smallarea.core.domains import FINEST, PERIOD, WHOLE
 from smallarea.release import wording
-from smallarea.release.estimates import Estimate, Estimates, Key
+from smallarea.release.published import Published
 from smallarea.release.report import charts
 from smallarea.release.report.maps import Atlas
-from smallarea.release.report.summaries import Summary, summarise
+from smallarea.release.report.rows import Row, as_rows
+from smallarea.release.report.summaries import SUMMARISED, Summary, summarise
+from smallarea.release.shapes import KEY_PREFIX, Key
 
 FEWEST_SECTIONS, MOST_SECTIONS, MOST_ROWS = 5, 12, 21_000
 """Between these numbers of sections, as many as keep their tables to this many rows: about 5 MB."""
@@ -21,29 +24,28 @@ HIGHEST = 10
 class Section:
     summary: Summary
     definition: str
-    areas: list[Estimate]
-    groups: dict[str, list[Estimate]]
+    areas: list[Row]
+    groups: dict[str, list[Row]]
     images: dict[str, str | None]
-    highest: list[Estimate]  # where the chart of ranks names no area
+    highest: list[Row]  # where the chart of ranks names no area
     sides: tuple[int, int] | None  # how many areas are surely above the whole population, and below it
 
 
-def sections_of(
-    estimates: Estimates, atlas: Atlas | None, blank_suppressed: bool
-) -> tuple[list[Summary], list[Section]]:
-    spec, series, subgroups = estimates.spec, estimates.split(), estimates.subgroups
-    position = {name: at for at, name in enumerate(estimates.areas)}
-    most = int(np.clip(MOST_ROWS // len(position), FEWEST_SECTIONS, MOST_SECTIONS))
-    featured, summaries, sections = _featured([key for key, _ in series], subgroups, most), [], []
-    for number, (key, own) in enumerate(series):
+def sections_of(estimates: Published, atlas: Atlas | None) -> tuple[list[Summary], list[Section]]:
+    spec, wholes = estimates.spec, estimates.levels[WHOLE].collect()
+    keys = [{name: row[KEY_PREFIX + name] for name in estimates.keys} for row in wholes.iter_rows(named=True)]
+    most = int(np.clip(MOST_ROWS // len(estimates.areas), FEWEST_SECTIONS, MOST_SECTIONS))
+    featured, summaries, sections = _featured(keys, estimates.subgroups, most), [], []
+    position = pl.col("area").cast(pl.Enum(estimates.areas)).to_physical().alias("position")
+    brief = estimates.levels[FINEST].select("series", position, pl.selectors.by_name(SUMMARISED, require_all=False))
+    of_series = brief.collect().partition_by("series", as_dict=True)
+    for number, (key, series, whole) in enumerate(zip(keys, wholes["series"], as_rows(wholes), strict=True)):
         anchor = f"series-{number + 1}" if number in featured else None
-        groups = {
-            level: own.confidential_rows(level, blank_suppressed)
-            for level in (own.levels if anchor else (FINEST, WHOLE))
-        }
-        areas, (whole,) = groups.pop(FINEST), groups.pop(WHOLE)
-        summaries.append(summary := summarise(estimates, key, whole, areas, position, subgroups, anchor))
+        summaries.append(summary := summarise(estimates, key, whole, of_series.pop((series,)), anchor))
         if anchor:
+            own = {level: rows.filter(series=series) for level, rows in estimates.levels.items() if level != WHOLE}
+            groups = {level: as_rows(rows.collect()) for level, rows in own.items()}
+            areas = groups.pop(FINEST)
             legend, several = wording.series_title(spec, summary.measure), len(featured) > 1
             # Several categories have their maps side by side.
             mapped = atlas if not (several and "category" in key) else None
@@ -71,12 +73,12 @@ def _featured(keys: Sequence[Key], subgroups: Sequence[str], most: int) -> set[i
     return {*others, *(ordered[int((step + 0.5) * len(ordered) / room)][1] for step in range(room))}
 
 
-def _highest(areas: Sequence[Estimate]) -> list[Estimate]:
+def _highest(areas: Sequence[Row]) -> list[Row]:
     ranks = sorted((row.rank_figures.rank, at) for at, row in enumerate(areas) if row.rank_figures)
     return [areas[at] for _, at in ranks[:HIGHEST]] if len(ranks) > charts.NAMED_AREAS else []
 
 
-def _sides(areas: Sequence[Estimate], confidence: float) -> tuple[int, int] | None:
+def _sides(areas: Sequence[Row], confidence: float) -> tuple[int, int] | None:
     chances = np.array([row.rank_figures and row.rank_figures.probability_above_total for row in areas], float)
     if len(areas) < 2 or np.isnan(chances).all():
         return None

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from smallarea.release import wording
-from smallarea.release.estimates import Estimates
+from smallarea.release.published import Published
 from smallarea.release.report.drawing import BLUE, GREY, MANY, PLAIN, as_image, label
 from smallarea.release.report.maps import Atlas
 from smallarea.release.report.summaries import Summary, by_measure, largest
@@ -31,7 +31,7 @@ class Comparison:
     table: list[tuple[str, list[tuple[str, bool]]]]  # each area's figures, and whether they are marked suppress
 
 
-def comparisons(estimates: Estimates, summaries: Sequence[Summary], atlas: Atlas | None) -> list[Comparison]:
+def comparisons(estimates: Published, summaries: Sequence[Summary], atlas: Atlas | None) -> list[Comparison]:
     spec, names = estimates.spec, estimates.areas
     period = next(summary.period for summary in summaries if summary.anchor)
     latest, when = [summary for summary in summaries if summary.period == period], f", {period}" if period else ""

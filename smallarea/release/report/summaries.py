@@ -1,20 +1,24 @@
 """Each series of a job in brief. It keeps arrays and no rows, so that a hundred take little more memory than a few."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from smallarea.core.arrays import Floats, Mask
 from smallarea.core.diagnostics import Check
 from smallarea.core.domains import PERIOD
 from smallarea.release import wording
-from smallarea.release.estimates import Estimate, Estimates, Key, Quality
 from smallarea.release.figures import number_format
+from smallarea.release.published import Published
+from smallarea.release.report.rows import Row
+from smallarea.release.shapes import CHANGES, Key, Quality
 
 MEASURES = ("indicator", "category")
+SUMMARISED = ("quality", "population_size", "estimate", "lower", "upper", "direct", *CHANGES)
 
 
 class Figures(NamedTuple):
@@ -33,7 +37,7 @@ class Figures(NamedTuple):
 class Summary:
     key: Key
     title: str
-    whole: Estimate
+    whole: Row
     figures: Figures
     extremes: tuple[float, float] | None  # of the areas' figures
     grades: Counter[Quality | None]
@@ -55,27 +59,21 @@ class Summary:
         return self.key.get(PERIOD)
 
 
-def summarise(
-    job: Estimates,
-    key: Key,
-    whole: Estimate,
-    areas: Sequence[Estimate],
-    position: Mapping[str, int],
-    subgroups: Sequence[str],
-    anchor: str | None,
-) -> Summary:
-    known = [row.estimate for row in areas if row.estimate is not None]
+def summarise(job: Published, key: Key, whole: Row, areas: pl.DataFrame, anchor: str | None) -> Summary:
+    """`areas` has the columns in SUMMARISED, and each row's `position` among the job's areas."""
+    known = areas["estimate"].drop_nulls().to_numpy()
+    extremes = (float(known.min()), float(known.max())) if len(known) else None
     checked = key.get("indicator") or key.get("category") or ""
     return Summary(
         key=key,
         title=wording.series_title(job.spec, key),
         whole=whole,
-        figures=_figures(areas, position),
-        extremes=(min(known), max(known)) if known else None,
-        grades=Counter(row.quality for row in areas),
-        number=number_format(known or [whole.estimate]),
+        figures=_figures(areas, len(job.areas)),
+        extremes=extremes,
+        grades=Counter(areas["quality"].to_list()),
+        number=number_format(extremes or [whole.estimate]),
         checks=(job.diagnostics.checks_by_series or {}).get(checked, {}),
-        subgroup=", ".join(value for name in subgroups if (value := key[name]) is not None),
+        subgroup=", ".join(value for name in job.subgroups if (value := key[name]) is not None),
         anchor=anchor,
     )
 
@@ -94,10 +92,15 @@ def largest(summaries: Sequence[Summary], most: int, size: Callable[[Summary], f
     return [summaries[at] for at in sorted(chosen)]
 
 
-def _figures(rows: Sequence[Estimate], position: Mapping[str, int]) -> Figures:
-    table, absent = np.full((len(position), 10), np.nan), (None,) * 4
-    for row in rows:
-        own = (row.population_size, row.estimate, row.lower, row.upper, row.direct, row.quality == "suppress")
-        table[position[row.area]] = (*own, *(row.change_figures or absent))
-    size, estimate, lower, upper, direct, suppressed = table.T[:6]
-    return Figures(size, estimate, lower, upper, direct, suppressed == 1, table[:, 6:])
+def _figures(rows: pl.DataFrame, areas: int) -> Figures:
+    position = rows["position"].to_numpy()
+
+    def spread(name: str) -> Floats:
+        values = np.full(areas, np.nan)
+        values[position] = rows[name].to_numpy() if name in rows.columns else np.nan
+        return values
+
+    suppressed = np.zeros(areas, bool)
+    suppressed[position] = rows["quality"].eq_missing("suppress").to_numpy()
+    size, estimate, lower, upper, direct, *change = map(spread, SUMMARISED[1:])
+    return Figures(size, estimate, lower, upper, direct, suppressed, np.column_stack(change))

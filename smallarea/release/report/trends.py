@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from smallarea.core.arrays import Floats
 from smallarea.core.domains import PERIOD
 from smallarea.release import wording
-from smallarea.release.estimates import Estimates
+from smallarea.release.published import Published
 from smallarea.release.report.drawing import BLUE, LINE_STYLES, ORANGE, PLAIN, as_image, label
 from smallarea.release.report.summaries import Summary, by_measure, largest
 
@@ -30,7 +30,7 @@ class Trend:
     drawn: int
 
 
-def trends(estimates: Estimates, summaries: Sequence[Summary]) -> list[Trend]:
+def trends(estimates: Published, summaries: Sequence[Summary]) -> list[Trend]:
     if len(periods := estimates.keys.get(PERIOD, [])) < 2:
         return []
     found, axis, names = [], _Time(periods), estimates.areas

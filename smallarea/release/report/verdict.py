@@ -2,13 +2,12 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Literal, TypeAlias
 
 from smallarea.core.diagnostics import Check
 from smallarea.core.domains import FINEST
-from smallarea.release.estimates import Estimates, Quality
+from smallarea.release.published import Published, key
+from smallarea.release.shapes import Quality, Tone
 
-Tone: TypeAlias = Literal["good", "mixed", "bad"]
 CHECK_TITLES = {
     "bias": "Bias",
     "wald": "Goodness of fit",
@@ -24,7 +23,7 @@ def titled(checks: Mapping[str, Check]) -> list[tuple[str, Check]]:
     return [(heading, checks[name]) for name, heading in CHECK_TITLES.items() if name in checks]
 
 
-def verdict(estimates: Estimates) -> tuple[Tone, str]:
+def verdict(estimates: Published) -> tuple[Tone, str]:
     """Its tone, and its words. It counts the rows of estimates.csv."""
     diagnostics = estimates.diagnostics
     if not estimates.spec.uncertainty:
@@ -50,9 +49,7 @@ def verdict(estimates: Estimates) -> tuple[Tone, str]:
     return "good" if 2 * usable >= grades.total() else "mixed", f"{counted}, and {checked}."
 
 
-def _grades(estimates: Estimates, divided: bool) -> Counter[Quality | None]:
-    table, subgroups = estimates.levels[FINEST], estimates.subgroups
-    if not subgroups:
-        return Counter(table["quality"])
-    pairs = zip(table["quality"], table[subgroups[0]], strict=True)
-    return Counter(grade for grade, subgroup in pairs if (subgroup is not None) == divided)
+def _grades(estimates: Published, divided: bool) -> Counter[Quality | None]:
+    rows, subgroups = estimates.levels[FINEST], estimates.subgroups
+    rows = rows.filter(key(subgroups[0]).is_not_null() == divided) if subgroups else rows
+    return Counter(dict(rows.group_by("quality").len().collect().iter_rows()))

@@ -9,7 +9,7 @@ import pytest
 from pysdmx.io import read_sdmx
 
 import smallarea
-from smallarea.release.estimates import COLUMNS
+from smallarea.release.shapes import CHANGES, COLUMNS, RANKS
 from tests.support.tables import make_tables
 
 BY, RENTING = "<i>tenure", "=<script>"
@@ -70,7 +70,7 @@ def test_sdmx_has_every_key_as_a_dimension_and_the_areas_as_totals(result, writt
     read = dataset.data.set_index(["REF_AREA", "I_TENURE", "TIME_PERIOD"])["OBS_VALUE"]
     assert (read.index.is_unique, len(read)) == (True, 54)
     assert float(read["A1", "_T", "2020"]) == pytest.approx(result.select(by="none").estimates["estimate"][0])
-    clashing = stored(result, lambda own: own | {BY: ["_T" if name == "own" else name for name in own[BY]]})
+    clashing = stored(result, lambda own: own.with_columns(pl.col(f"key:{BY}").replace("own", "_T")))
     codes = pl.read_csv(written(clashing, "sdmx.csv").encode())["I_TENURE"]
     assert dict(codes.value_counts().rows()) == {"T": 18, "script": 18, "_T": 18}
 
@@ -124,8 +124,7 @@ def test_categories_without_places_are_dot_plots_and_each_has_its_coefficients(w
 
 
 def test_a_result_stored_without_comparisons_has_a_report_and_refuses_them(result, written):
-    fields = (*COLUMNS, "disclosure_risk", "period")
-    older = stored(result.select(by="none", period=2022), lambda own: {name: own[name] for name in fields})
+    older = stored(result, lambda own: own.drop(*CHANGES, *RANKS)).select(by="none", period=2022)
     assert "<th>Rank" not in written(older, "html")
     for what in ("changes", "ranks"):
         with pytest.raises(smallarea.ProblemError, match=f"^no_{what}.*stored without {what}"):

@@ -5,7 +5,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import smallarea
-from smallarea.release.estimates import Estimate
+from smallarea.release.shapes import Estimate
 from smallarea.tables.domain_binding import RESULT_COLUMNS
 from tests.support.tables import make_tables
 

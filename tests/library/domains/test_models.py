@@ -16,6 +16,7 @@ from smallarea.indicators.definitions import indicator_named
 from smallarea.indicators.ranked import Ranked
 from smallarea.models.kernel_mixed.subgroups import _Given
 from smallarea.pipeline import estimate_study
+from smallarea.release.shapes import RANKS
 from smallarea.spec.options import Options
 
 pytestmark = pytest.mark.slow
@@ -67,7 +68,7 @@ def test_subgroups_add_up_to_their_area(options):
     assert_allclose(totals[:120].reshape(40, 3).sum(axis=1), totals[120:])
     assert_allclose([*totals[:120].reshape(40, 3).sum(axis=0), totals[120:].sum()], wholes)
     if "benchmark" in options:
-        assert_allclose(*arrays(levels["total"][:3], "estimate", "direct"))
+        assert_allclose(*arrays(levels["total"], "estimate", "direct", at=slice(3)))
 
 
 def test_indicators_by_subgroup_cover_the_truth():
@@ -79,7 +80,7 @@ def test_indicators_by_subgroup_cover_the_truth():
         groupings = (study.domains.levels[level] for level in study.domains.published["area"])
         known = (Ranked(np.exp(units.truth / 2), units.count, own.member[units.area], len(own)) for own in groupings)
         truth = np.concatenate([indicator_named(name, 9.0).of_sample(population)[0] for population in known])
-        point, lower, upper, direct = arrays(rows[at::3], "estimate", "lower", "upper", "direct")
+        point, lower, upper, direct = arrays(rows, "estimate", "lower", "upper", "direct", at=slice(at, None, 3))
         assert np.mean((lower <= truth) & (truth <= upper)) > 0.88, name
         for own in (slice(120), slice(120, None)):
             assert np.nanmean((point - truth)[own] ** 2) < 0.85 * np.nanmean((direct - truth)[own] ** 2), name
@@ -109,18 +110,18 @@ def test_two_categories_are_a_proportion_and_its_complement():
 def test_a_change_is_surer_than_its_two_ends_apart():
     rows = run(study_of("period_means")).levels["area"]
     estimate, rmse = (values.reshape(40, 5) for values in arrays(rows, "estimate", "rmse"))
-    assert [row.change_figures is None for row in rows] == [True, False, False, False, False] * 40
-    change, error, _, _ = np.array([row.change_figures for row in rows if row.change_figures]).T.reshape(4, 40, 4)
+    assert np.isnan(rows["change"]).tolist() == [True, False, False, False, False] * 40
+    change, error = (values.reshape(40, 5)[:, 1:] for values in arrays(rows, "change", "change_rmse"))
     assert_allclose(change, np.diff(estimate))
     assert np.mean(error / np.hypot(rmse[:, 1:], rmse[:, :-1])) < 0.9
     assert error[:, 2].mean() > 1.05 * error[:, 1].mean()  # three years against one
 
 
 def test_ranks_follow_the_estimates_within_each_subgroup():
-    levels = run(study_of("subgroups")).levels
+    rows = run(study_of("subgroups")).levels["area"]
+    order = np.argsort(-rows["estimate"])
     for kind in ("0", "2", None):
-        rows = sorted((row for row in levels["area"] if row.key["kind"] == kind), key=lambda row: -row.estimate)
-        rank, lower, upper, above = np.array([row.rank_figures for row in rows]).T
+        rank, lower, upper, above = arrays(rows, *RANKS, at=order[rows["key:kind"][order] == kind])
         assert rank.tolist() == list(range(1, 41))
         assert ((lower <= rank) & (rank <= upper)).all()
         assert above[0] > 0.9 > 0.1 > above[-1]

@@ -9,11 +9,11 @@ from scipy import stats
 
 from benchmarks.frames import Frame
 from smallarea.core.domains import Grouping
-from smallarea.core.families import BERNOULLI
 from smallarea.core.problems import ProblemError
 from smallarea.indicators.errors import Errors, judge
+from smallarea.release.disclosure.rules import identifying
 from smallarea.release.levels import tabulate
-from smallarea.release.quality import disclosive, quality
+from smallarea.release.quality import quality
 from smallarea.spec.options import ReleaseRule
 from tests.support.studies import first_rows, run, small_frame, with_groups
 
@@ -78,15 +78,15 @@ def table_with(estimate, rmse, width):
 
 def test_the_cv_rule():
     table = table_with([0.5, 0.5, 0.5, 0.5, 0.0, 0.5], [0.083, 0.084, 0.166, 0.167, 0.01, np.nan], [0.1] * 6)
-    assert quality(table, ReleaseRule(), BERNOULLI) == ["release", "caution", "caution", "suppress", "suppress", None]
-    assert quality(table, ReleaseRule(release_cv=0.4, caution_cv=0.5), BERNOULLI)[:4] == ["release"] * 4
+    assert quality(table, ReleaseRule()).tolist() == ["release", "caution", "caution", "suppress", "suppress", None]
+    assert quality(table, ReleaseRule(release_cv=0.4, caution_cv=0.5)).tolist()[:4] == ["release"] * 4
 
 
 def test_the_nchs_rule():
     table = table_with(
         [0.5, 0.01, 0.5, 0.05, 0.3, 0.001], [0.1, 0.01, 0.08, 0.02, 0.04, 0.01], [0.2, 0.04, 0.31, 0.08, 0.16, 0.03]
     )
-    assert quality(table, ReleaseRule(name="nchs"), BERNOULLI) == [
+    assert quality(table, ReleaseRule(name="nchs")).tolist() == [
         "suppress",
         "release",
         "suppress",
@@ -102,8 +102,8 @@ def test_disclosure_risks():
     y = np.array([1, 0, 0] + [1] * 10 + [1] + [0] * 9 + [0, 1] * 5 + [1, 1], float)
     study = Frame(area, y, np.empty((35, 0))).study(np.r_[0, 3:33])
     table = tabulate(study, Grouping(list("abcde"), np.arange(5)), np.full(5, 0.5), None, 0.95)
-    assert disclosive(table, ReleaseRule(), BERNOULLI).tolist() == [True, True, True, False, False]
-    assert not disclosive(table, ReleaseRule(minimum_population=0), BERNOULLI).any()
+    assert identifying(table, ReleaseRule()).tolist() == [True, True, True, False, False]
+    assert not identifying(table, ReleaseRule(minimum_population=0)).any()
 
 
 def test_disclosure_counts_households_and_not_their_persons():
@@ -112,4 +112,4 @@ def test_disclosure_counts_households_and_not_their_persons():
     y = np.array([1, 0, 0] + [1] + [0] * 9 + [1, 1] + [0] * 8, float)
     study = Frame(area, y, np.empty((23, 0)), size=np.full(23, 6)).study(np.r_[0, 3:23])
     table = tabulate(study, Grouping(list("abc"), np.arange(3)), np.full(3, 0.5), None, 0.95)
-    assert disclosive(table, ReleaseRule(), BERNOULLI).tolist() == [True, True, False]
+    assert identifying(table, ReleaseRule()).tolist() == [True, True, False]

@@ -28,7 +28,7 @@ def run(study, indicators=ALL, line=700.0, level="area", **options):
     """By indicator: estimate, rmse, lower and upper."""
     rows = estimate_study(replace(study, line=line), Options(indicators=indicators, **options), Context()).levels[level]
     columns = ("estimate", "rmse", "lower", "upper")
-    return {name: np.array(arrays(rows[at :: len(indicators)], *columns)) for at, name in enumerate(indicators)}
+    return {name: np.array(arrays(rows, *columns))[:, at :: len(indicators)] for at, name in enumerate(indicators)}
 
 
 def truth(study, name, line=700.0, member=None):
@@ -153,7 +153,7 @@ def test_a_share_under_a_line_is_the_head_count():
 def test_a_mean_that_is_never_negative_has_no_negative_bound(method):
     frame, rows = incomes(sampled=4, apart=2.5)
     areas = estimate_study(frame.study(rows), Options(method=method), Context()).levels["area"]
-    assert min(row.lower for row in areas) >= 0
+    assert areas["lower"].min() >= 0
 
 
 @pytest.mark.parametrize("seed", range(24))

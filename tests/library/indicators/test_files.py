@@ -5,13 +5,15 @@ import io
 import re
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 import pytest
 from pysdmx.io import read_sdmx
 
 import smallarea
 from smallarea.core.diagnostics import Check, FitSummary
-from smallarea.release.estimates import COLUMNS, FIGURES
+from smallarea.release.estimates import as_frames
+from smallarea.release.shapes import COLUMNS, FIGURES
 from tests.support.tables import TABLES
 
 INDICATORS = ["gini", "head_count", "mean", "p2.5"]
@@ -34,7 +36,8 @@ def plain():
 
 def changed(result, table=lambda columns: columns, **diagnostics):
     estimates = result._estimates
-    levels = {level: table(columns) for level, columns in estimates.levels.items()}
+    stored = {level: rows.drop("series").collect() for level, rows in estimates.levels.items()}
+    levels = as_frames({level: table({own.name: own.to_numpy() for own in rows}) for level, rows in stored.items()})
     return smallarea.Result(
         replace(estimates, levels=levels, diagnostics=estimates.diagnostics.model_copy(update=diagnostics))
     )
@@ -45,8 +48,8 @@ def keyed(result, keys):
     copies = len(next(iter(keys.values())))
 
     def table(columns):
-        repeated = {name: [value for value in values for _ in range(copies)] for name, values in columns.items()}
-        return repeated | {name: values * len(columns["area"]) for name, values in keys.items()}
+        added = {f"key:{name}": np.array(values * len(columns["area"]), object) for name, values in keys.items()}
+        return {name: values.repeat(copies) for name, values in columns.items()} | added
 
     return changed(result, table)
 
@@ -124,7 +127,8 @@ def test_the_report_has_a_section_for_each_indicator_in_its_own_numbers(result, 
 
 def test_the_report_names_a_failed_check_an_undefined_figure_and_the_transformation(result, written):
     def undefined(columns):
-        return columns | {name: [None, *columns[name][1:]] for name in (*FIGURES, "quality") if name != "direct"}
+        figures = {name: np.append(np.nan, columns[name][1:]) for name in FIGURES if name != "direct"}
+        return columns | figures | {"quality": np.append(None, columns["quality"][1:])}
 
     found, failure = result._estimates.diagnostics, {"bias": Check(passed=False, message="Too high.")}
     result = changed(

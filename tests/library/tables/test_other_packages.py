@@ -10,7 +10,7 @@ import pyreadstat
 import pytest
 
 import smallarea
-from smallarea.release.estimates import Places
+from smallarea.release.shapes import Places
 from tests.support.files import as_text, written
 from tests.support.tables import TABLES, in_row
 

@@ -1,6 +1,6 @@
 """No figure at risk can be worked out from what a job publishes. The attacker here shares no code with the defence."""
 
-from unittest.mock import Mock
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -11,12 +11,13 @@ from scipy.optimize import linprog
 from smallarea import pipeline
 from smallarea.core.context import Context
 from smallarea.core.crossing import Crossing, crossed
+from smallarea.core.diagnostics import Diagnostics
 from smallarea.core.domains import Coded, Domains, Grouping
 from smallarea.core.families import BERNOULLI, numeric_family
 from smallarea.core.study import Areas, Population, Sample, Study, SurveyDesign, Units
-from smallarea.release.complements import Withheld
-from smallarea.release.estimates import Estimates, as_columns
-from smallarea.release.quality import disclosive
+from smallarea.release.disclosure.complements import Complements, Hidden
+from smallarea.release.disclosure.policy import Withholding, publish
+from smallarea.release.estimates import Estimates, as_frames
 from smallarea.spec.options import Options
 from tests.support.tables import TABLES
 
@@ -74,8 +75,16 @@ def layout(seed, kind):
 def run(study, kind, method="direct", **options):
     indicators = ["head_count", "poverty_gap", "mean"] if kind == "indicators" else []
     options = Options(method={"name": method}, uncertainty=False, indicators=indicators, **options)
-    levels = pipeline.estimate_study(study, options, Context()).levels
-    return Estimates(None, {level: as_columns(rows) for level, rows in levels.items()}, Mock(codes={}), None, {})
+    found = pipeline.estimate_study(study, options, Context())
+    origin = {"version": "", "seed": 0, "datasets": {}}
+    others = {"levels": list(found.levels), "approximations": [], "warnings": [], "timings": {}, "provenance": origin}
+    diagnostics = Diagnostics(**dict(found.findings), **others)
+    return Estimates(SimpleNamespace(line=None), as_frames(found.levels), diagnostics, None, {})
+
+
+def every_row(result):
+    rows = (row for level in result.levels for row in result.every_row(level).collect().to_dicts())
+    return [SimpleNamespace(**row, key={name: row[f"key:{name}"] for name in result.keys}) for row in rows]
 
 
 class Attacker:
@@ -85,9 +94,9 @@ class Attacker:
     """
 
     def __init__(self, study, estimates, by_direct):
+        estimates, whole = (publish(estimates, how) for how in (Withholding.SUPPRESSED, Withholding.NOTHING))
         self.series = [own for name in ("category", "indicator") for own in estimates.keys.get(name, [])] or [None]
-        self.rows = [row for level in estimates.levels for row in estimates.every_row(level, blank_suppressed=True)]
-        self.truth = [row for level in estimates.levels for row in estimates.every_row(level)]
+        self.rows, self.truth = every_row(estimates), every_row(whole)
         count, sample, domains = len(self.series), study.sample, study.domains
         groupings = [domains.levels[name] for names in domains.published.values() for name in names]
         holds = np.vstack([own.member == np.arange(len(own))[:, None] for own in groupings])
@@ -117,7 +126,7 @@ class Attacker:
             for at, (level, row) in enumerate(zip(levels, self.rows, strict=True))
         }
         for at, row in enumerate(self.rows):
-            if row.change_figures:
+            if getattr(row, "change", None) is not None:
                 known.append(
                     estimate[at] - estimate[position[levels[at], row.area, *{**row.key, "period": "t0"}.values()]]
                 )
@@ -183,15 +192,7 @@ def test_no_risk_can_be_solved_for(seed):
 
 
 def test_the_attack_succeeds_if_only_the_risks_are_withheld(monkeypatch):
-    def only_risks(study, series, options):
-        def at_risk(level):
-            return np.any([disclosive(own[level], options.release_rule, own[level].family) for own in series], axis=0)
-
-        return {
-            level: Withheld(at_risk(level), np.zeros(len(rows), bool)) for level, rows in study.domains.levels.items()
-        }
-
-    monkeypatch.setattr(pipeline, "withheld_rows", only_risks)
+    monkeypatch.setattr(Complements, "hide", lambda self, risks, earlier=None: Hidden(risks.rows, risks.sample))
     assert sum(bool(attacked(seed).recovers("disclosure_risk")) for seed in range(8)) >= 4
 
 

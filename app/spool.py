@@ -1,4 +1,4 @@
-"""Private scratch folders for uploads on their way to the database."""
+"""Private scratch folders for uploads on their way to the database, and downloads on their way from it."""
 
 import fcntl
 import os

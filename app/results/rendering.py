@@ -1,0 +1,53 @@
+"""Between a result and its stored pieces. This needs polars, so it runs in workers and child processes alone."""
+
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from app.jobs.schemas import JobRequest
+from app.results.tables import PLACES, level_piece
+from smallarea.core.diagnostics import Diagnostics
+from smallarea.release.disclosure.earlier import upgraded
+from smallarea.release.downloads import write
+from smallarea.release.estimates import Estimates, as_frames, packed
+from smallarea.release.shapes import Download, Places
+
+
+def pieces(levels: Mapping[str, pl.LazyFrame], places: Places | None) -> Iterator[tuple[str, int, bytes]]:
+    for index, rows in enumerate(levels.values()):
+        for position, content in enumerate(packed(rows)):
+            yield level_piece(index), position, content
+    if places:
+        yield PLACES, 0, places.model_dump_json().encode()
+
+
+def render(
+    request: dict[str, Any],
+    diagnostics: dict[str, Any],
+    record: dict[str, str],
+    files: Mapping[str, list[Path]],
+    download: Download,
+    path: Path,
+) -> None:
+    """`files` has the pieces that the download needs."""
+    levels = {
+        level: pl.scan_parquet(files[level_piece(index)], glob=False, hive_partitioning=False)
+        for index, level in enumerate(diagnostics["levels"])
+        if level_piece(index) in files
+    }
+    places = Places.model_validate_json(files[PLACES][0].read_bytes()) if PLACES in files else None
+    spec, found = JobRequest.model_validate(request), Diagnostics.model_validate(diagnostics)
+    write(Estimates(spec, levels, found, places, record), download, path)
+
+
+def upgrade(request: dict[str, Any], levels: Path, places: Path) -> tuple[list[str], dict[tuple[str, int], Path]]:
+    """From the JSON of an earlier schema to its levels' names, and its pieces as files beside it."""
+    frames = as_frames(upgraded(json.loads(levels.read_bytes()), JobRequest.model_validate(request)))
+    drawn, files = json.loads(places.read_bytes()), {}
+    for piece, position, content in pieces(frames, drawn and Places.model_validate(drawn)):
+        files[piece, position] = levels.with_name(f"{piece}-{position}")
+        files[piece, position].write_bytes(content)
+    return list(frames), files

@@ -1,0 +1,128 @@
+"""A result as its reader may see it. Every format and the report read this, and have no way to the rest."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import polars as pl
+
+from smallarea.core.diagnostics import Diagnostics
+from smallarea.core.domains import FINEST, PERIOD, WHOLE
+from smallarea.core.problems import ProblemError, quote, quote_some
+from smallarea.release.shapes import CHANGES, COLUMNS, KEY_PREFIX, RANKS, UNDIVIDED, Change, Places, Rank, Selection
+from smallarea.spec.job import Spec
+
+
+def key(name: str) -> pl.Expr:
+    return pl.col(KEY_PREFIX + name)
+
+
+@dataclass(frozen=True)
+class Published:
+    spec: Spec
+    levels: Mapping[str, pl.LazyFrame]
+    diagnostics: Diagnostics
+    places: Places | None
+    record: Mapping[str, str]
+
+    @cached_property
+    def areas(self) -> list[str]:
+        return self.levels[FINEST].select(pl.col("area").unique(maintain_order=True)).collect()["area"].to_list()
+
+    @property
+    def of_areas(self) -> bool:
+        """Whether the job had direct estimates in place of microdata."""
+        return self.diagnostics.design is not None and self.diagnostics.design.variance == "supplied"
+
+    @cached_property
+    def keys(self) -> dict[str, list[str]]:
+        """Each column that tells an area's rows apart, with its values in order. An area may lack some."""
+        return {name: own.drop_nulls().unique(maintain_order=True).to_list() for name, own in self._whole_keys.items()}
+
+    @cached_property
+    def subgroups(self) -> list[str]:
+        """The keys of `by`. They are null in a row for all subgroups together."""
+        return [name for name, values in self._whole_keys.items() if values.has_nulls()]
+
+    def has(self, column: str) -> bool:
+        """A result that an older release stored lacks some."""
+        return column in self.levels[WHOLE].collect_schema()
+
+    def warned(self, code: str) -> bool:
+        return any(warning.code == code for warning in self.diagnostics.warnings)
+
+    def select(self, selection: Selection) -> Self:
+        """Only these rows, at every level. The diagnostics stay those of the whole job."""
+        chosen = self
+        for name, wanted in selection.items():
+            chosen = chosen._undivided() if {name: list(wanted)} == UNDIVIDED else chosen._with_values(name, wanted)
+        return chosen
+
+    def every_row(self, level: str) -> pl.LazyFrame:
+        if level not in self.levels:
+            raise ProblemError(
+                "unknown_level", f"This job has no level {quote(level)}. It has {quote_some(self.diagnostics.levels)}."
+            )
+        return self.levels[level]
+
+    def rows(self, level: str) -> pl.LazyFrame:
+        """With `by`, the subgroups' alone."""
+        rows = self.every_row(level)
+        return rows.filter(key(self.subgroups[0]).is_not_null()) if self.subgroups else rows
+
+    def estimates(self, level: str) -> pl.DataFrame:
+        """The columns of estimates.csv. Sizes are integers if all of them are whole."""
+        found = self._table(self.rows(level), dict(zip(COLUMNS, COLUMNS, strict=True)), list(self.keys))
+        size = found["population_size"]
+        whole = ((size == size.round()) & (size < 2**63)).all()
+        return found.replace_column(COLUMNS.index("population_size"), size.cast(pl.Int64)) if whole else found
+
+    def changes(self, level: str) -> pl.DataFrame:
+        """The columns of changes.csv. A change that is withheld keeps its line."""
+        if PERIOD not in self.keys:
+            raise ProblemError("no_periods", "This job has no periods, and so no changes. Name them in columns.period.")
+        if not self.has("change"):
+            raise ProblemError("no_changes", "This result was stored without changes. Run the job again.")
+        columns = {"area": "area", KEY_PREFIX + PERIOD: PERIOD, **dict(zip(CHANGES, Change._fields, strict=True))}
+        others = [name for name in self.keys if name != PERIOD]
+        return self._table(self.rows(level).filter("has_change"), columns, others)
+
+    def ranks(self, level: str) -> pl.DataFrame:
+        """The columns of ranks.csv."""
+        if not self.has("rank"):
+            raise ProblemError("no_ranks", "This result was stored without ranks. Run the job again.")
+        if level == WHOLE:
+            raise ProblemError("no_ranks", f"The level '{WHOLE}' is the whole population, which has no rank.")
+        columns = {"area": "area", **dict(zip(RANKS, Rank._fields, strict=True))}
+        return self._table(self.rows(level), columns, list(self.keys))
+
+    @staticmethod
+    def _table(rows: pl.LazyFrame, headings: Mapping[str, str], keys: Sequence[str]) -> pl.DataFrame:
+        headings = {**headings, **{KEY_PREFIX + name: name for name in keys}}
+        table = rows.select(list(headings)).collect()
+        table.columns = list(headings.values())
+        return table
+
+    @cached_property
+    def _whole_keys(self) -> dict[str, pl.Series]:
+        whole = self.levels[WHOLE].select(pl.selectors.starts_with(KEY_PREFIX)).collect()
+        return {values.name.removeprefix(KEY_PREFIX): values for values in whole}
+
+    def _with_values(self, name: str, wanted: Sequence[str]) -> Self:
+        if name not in (keys := self.keys):
+            has = f"Its rows are told apart by {quote_some(keys)}." if keys else "It has one row for each area."
+            raise ProblemError("invalid_selection", f"This job has no {quote(name)} to select by. {has}")
+        if (unknown := [value for value in wanted if value not in keys[name]]) or not wanted:
+            raise ProblemError(
+                "invalid_selection",
+                f"This job has no {name} {quote_some(unknown) or '[]'}. It has {quote_some(keys[name])}.",
+            )
+        kept = key(name).is_in(list(wanted)) | key(name).is_null()
+        return replace(self, levels={level: rows.filter(kept) for level, rows in self.levels.items()})
+
+    def _undivided(self) -> Self:
+        if not self.subgroups:
+            return self
+        own, columns = key(self.subgroups[0]).is_null(), [KEY_PREFIX + name for name in self.subgroups]
+        return replace(self, levels={level: rows.filter(own).drop(columns) for level, rows in self.levels.items()})

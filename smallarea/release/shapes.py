@@ -1,0 +1,125 @@
+"""The shapes of a result and of a request for one. They need no polars, so the API process can name them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field
+
+from smallarea.core.longitudes import seam, unwrapped
+from smallarea.release.formats import DATAFLOW
+
+Quality: TypeAlias = Literal["release", "caution", "suppress"]
+Tone: TypeAlias = Literal["good", "mixed", "bad"]
+Key: TypeAlias = dict[str, str | None]
+"""What tells a row from the others of its area. The rows that share one are a series."""
+Selection: TypeAlias = Mapping[str, Sequence[str]]
+"""For some of the keys, the values whose rows are wanted."""
+Columns: TypeAlias = dict[str, NDArray[Any]]
+"""A level's rows by column: numbers with NaN for null, text as objects, and flags."""
+UNDIVIDED: Selection = {"by": ["none"]}
+"""Selects each area's own rows, in place of its subgroups'."""
+KEY_PREFIX = "key:"
+"""Before a key's name in a table, so that no user's column is taken for one of ours, or for a pattern of polars."""
+
+
+class Change(NamedTuple):
+    """Since the period before."""
+
+    change: float
+    rmse: float | None
+    lower: float | None
+    upper: float | None
+
+
+class Rank(NamedTuple):
+    """Among the level's rows with the same keys. 1 is the highest."""
+
+    rank: int
+    lower: int | None
+    upper: int | None
+    probability_above_total: float | None
+
+
+class Estimate(BaseModel):
+    """Null is what cannot be computed, or is withheld. Further text fields, such as `indicator`, tell rows apart."""
+
+    model_config = ConfigDict(extra="allow")
+
+    area: str
+    population_size: int | float | None
+    sample_size: int | None
+    estimate: float | None
+    rmse: float | None
+    cv: float | None
+    lower: float | None
+    upper: float | None
+    total: float | None
+    direct: float | None
+    direct_se: float | None
+    quality: Quality | None
+    code: str | None = Field(default=None, description="The file's own code for the area, even if `area` is a label.")
+    disclosure_complement: bool = Field(
+        default=False,
+        description="Only where true: withheld so that a risk cannot be worked out. Once blanked, it shows as a risk.",
+    )
+    disclosure_risk: bool
+
+
+COLUMNS = tuple(name for name in Estimate.model_fields if not name.startswith(("disclosure_", "code")))
+"""Those of a CSV, before its keys."""
+FIGURES = tuple(name for name, own in Estimate.model_fields.items() if own.annotation == float | None)
+CHANGES = ("change", "change_rmse", "change_lower", "change_upper")
+RANKS = ("rank", "rank_lower", "rank_upper", "probability_above_total")
+"""The columns that hold a `Change` and a `Rank`."""
+
+
+class ResultSummary(BaseModel):
+    title: str
+    verdict: str = Field(description="Whether the figures can be published, as the report opens.")
+    tone: Tone
+    levels: list[str]
+    keys: dict[str, list[str]] = Field(description="The columns that tell an area's rows apart, with their values.")
+    subgroups: list[str] = Field(description="Which of the keys come from `by`.")
+
+
+class Places(BaseModel):
+    """What the report's map needs, kept with the result so that it outlives the tables."""
+
+    areas: list[str] | None = None  # null in a result stored without them: the order is then that of its rows
+    points: list[list[float]]
+    spherical: bool
+    outlines: list[list[list[list[float]]]] | None  # each area's rings of points
+
+    def in_one_piece(self) -> Self:
+        """With longitudes past 180°, if the map crosses the antimeridian."""
+        if not self.spherical:
+            return self
+        points, outlines = np.array(self.points), [list(map(np.array, rings)) for rings in self.outlines or []]
+        bounds = [(ring[:, 0].min(), ring[:, 0].max()) for rings in outlines for ring in rings]
+        cut = seam(*np.vstack([points[:, [0, 0]], *bounds]).T)
+        if cut == -np.inf:
+            return self
+        moved = [[unwrapped(ring, cut).tolist() for ring in rings] for rings in outlines] or None
+        return self.model_copy(update={"points": unwrapped(points, cut).tolist(), "outlines": moved})
+
+
+@dataclass(frozen=True)
+class Download:
+    """One file of a result."""
+
+    name: str  # its route, such as estimates.csv
+    level: str = "area"
+    blank_suppressed: bool = False
+    selections: Sequence[Selection] = ()  # each narrows the one before
+    decimal_comma: bool = False
+    dataflow: str = DATAFLOW
+    time_period: str | None = None
+
+
+def finished(moment: datetime) -> dict[str, str]:
+    """A line of a result's record."""
+    return {"Finished": f"{moment:%Y-%m-%d %H:%M} UTC"}
