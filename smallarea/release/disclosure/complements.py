@@ -83,25 +83,32 @@ class Complements:
         self.direct_alone = ~self.tied & ~(self.whole & self.echoes.any())
 
     def hide(self, risks: Risks, earlier: Hidden | None = None) -> Hidden:
-        hidden = Hidden(risks.rows, risks.sample)
-        hidden = Hidden(hidden.rows | earlier.rows, hidden.direct | earlier.direct) if earlier else hidden
-        if not (self.additive and risks.sample.any()):
-            return hidden
         secret = np.concatenate([risks.rows, risks.sample & ~self.tied])
+        hidden = self._with(earlier or Hidden(risks.rows, risks.sample), secret)
+        if self.additive and secret.any():
+            hidden = self._with_circuits(hidden, secret, risks)
+        echoing = self.echoes & (self.whole & hidden.rows).any()
+        echoing = self._sums @ echoing > 0 if echoing.any() else echoing
+        return Hidden(hidden.rows | echoing, hidden.direct | echoing)
+
+    def _with_circuits(self, hidden: Hidden, secret: Mask, risks: Risks) -> Hidden:
+        domain = np.tile(self.domain, 2)
         # A sum on a bound shows every one of its parts.
-        telling = np.tile(~self.domain & (self._sums @ risks.sample > 0), 2) & self._bound.ravel()
-        hidden, binding = self._with(hidden, telling), ~telling & np.tile(~self.domain, 2)
+        telling = ~domain & np.tile(self._sums @ risks.sample > 0, 2) & self._bound.ravel()
+        hidden, binding = self._with(hidden, telling), ~telling & ~domain
+        # A sum of parts that are each on a bound, and safe, cannot move. It tells no more than they do.
+        movable = self._equations @ (domain & (secret | (self._usual_costs != _Cost.NEVER))) > 0
+        secret = secret & ~telling & (domain | movable)
         # Rows are chosen as if direct estimates were free. Those of the chosen rows then are.
         loose = np.concatenate([np.zeros_like(self.direct_alone), self.direct_alone])
         of_rows, of_all = self._equations[binding & ~loose], self._equations[binding]
         answers = np.concatenate([self.tied | risks.rows, self.sheet.sampled])
         for protected, barred in self._passes(risks):
-            targets, barred = np.tile(protected, 2) & secret & ~telling, np.tile(barred, 2) & answers
+            targets, barred = np.tile(protected, 2) & secret, np.tile(barred, 2) & answers
             hidden = self._with(hidden, self._moved(of_rows, targets, self._costs(hidden, targets, barred)) & ~loose)
             cost = self._costs(hidden, targets, barred | (~loose & ~np.tile(hidden.rows, 2)))
             hidden = self._with(hidden, self._moved(of_all, targets, cost))
-        echoing = (self._sums @ self.echoes > 0) & (self.whole & hidden.rows).any()
-        return Hidden(hidden.rows | echoing, hidden.direct | echoing)
+        return hidden
 
     def _passes(self, risks: Risks) -> Iterator[tuple[Mask, Mask]]:
         """Rows that are each to get a circuit, and the rows that may not be in it."""
