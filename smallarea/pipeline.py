@@ -66,6 +66,12 @@ class _Run:
         self.series = _series(study, options)
 
     def result(self) -> Estimated:
+        # The fits and their draws are gone before the rows are made.
+        tabulated, findings = self._tabulated()
+        with self.context.progress.stage("checking", 0.98):
+            return Estimated(self._rows(tabulated), findings)
+
+    def _tabulated(self) -> tuple[list[Tabulated], Findings]:
         options, progress = self.options, self.context.progress
         with progress.stage("fitting", 0.6):
             fits = self._fits()
@@ -85,10 +91,9 @@ class _Run:
         if options.compare:
             with progress.stage("comparing methods", 0.97):
                 findings.compare = ranking(fits, options, self.context)
-        with progress.stage("checking", 0.98):
-            if self.goal.distribution:
-                findings.distribution = DistributionSummary(line=self.study.line, density=density(self.study, figures))
-            return Estimated(self._rows(tabulated), findings)
+        if self.goal.distribution:
+            findings.distribution = DistributionSummary(line=self.study.line, density=density(self.study, figures))
+        return tabulated, findings
 
     def _fits(self) -> list[Fits]:
         """One, or one for each category, with draws of its own."""

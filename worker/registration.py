@@ -1,6 +1,7 @@
 """Tell Celery of the tasks. Only a process that runs jobs loads the numerical libraries behind them."""
 
 import gc
+import tempfile
 from importlib import import_module
 from typing import Any
 
@@ -19,6 +20,8 @@ def configure_logs(**_: Any) -> None:
 def prepare_to_run_jobs(**_: Any) -> None:
     configure_logs()
     import_module("worker.tasks")
+    # A large job's draws go to a file, and the system's own folder for those may be in memory.
+    tempfile.tempdir = str(process_resources().settings.private_dir())
     # Jobs run their own threads over fixed blocks, so results do not depend on the number of cores.
     threadpool_limits(1, user_api="blas")
     # The libraries' objects never go, and a full collection that walked them would pause a job for 0.1 s.

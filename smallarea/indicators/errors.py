@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smallarea.core.arrays import Floats
-
-AREAS_PER_BLOCK = 1024
+from smallarea.core.draws import Draws
 
 
 @dataclass(frozen=True)
@@ -16,7 +15,7 @@ class Errors:
     upper: Floats
 
 
-def judge(estimate: Floats, draws: Floats, lowest: Floats, highest: Floats, step: Floats, confidence: float) -> Errors:
+def judge(estimate: Floats, draws: Draws, lowest: Floats, highest: Floats, step: Floats, confidence: float) -> Errors:
     """mse = E (estimate − truth)², which is the posterior variance plus the estimate's squared bias.
 
     The interval is the posterior's, moved to the estimate and stretched until it again holds the
@@ -24,11 +23,12 @@ def judge(estimate: Floats, draws: Floats, lowest: Floats, highest: Floats, step
     for the interval alone it is spread evenly over half a step each way, which makes its quantiles mid-p.
     """
     # Multiples of the golden ratio fill (−½, ½) evenly, in no relation to the draws' order.
-    spread = (np.arange(draws.shape[1]) * (5**0.5 - 1) / 2 + 0.5) % 1 - 0.5
+    spread = (np.arange(draws.count) * (5**0.5 - 1) / 2 + 0.5) % 1 - 0.5
     rmse, lower, upper = np.empty((3, len(estimate)))
-    for start in range(0, len(estimate), AREAS_PER_BLOCK):
-        rows = slice(start, start + AREAS_PER_BLOCK)
+    for rows in draws.blocks():
         truth, point = draws[rows], estimate[rows, None]
+        if not np.isfinite(truth).all():
+            raise FloatingPointError("a draw is not a finite number")
         rmse[rows] = np.sqrt(np.mean((np.clip(truth, lowest[rows, None], highest[rows, None]) - point) ** 2, axis=1))
         truth = truth + step[rows, None] * spread
         tails = np.quantile(truth, [(1 - confidence) / 2, (1 + confidence) / 2], axis=1)

@@ -10,6 +10,7 @@ import numpy as np
 from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
 from smallarea.core.domains import FINEST, WHOLE, Grouping
+from smallarea.core.draws import Draws
 from smallarea.core.study import Study
 from smallarea.indicators.definitions import Additive, Indicator, Poverty
 from smallarea.indicators.drawing import Drawing
@@ -36,8 +37,7 @@ class Figures(ABC):
     @abstractmethod
     def additive(self, indicator: Additive, of_terms: Study) -> Predicted: ...
 
-    def additive_draws(self, indicator: Additive, of_terms: Study) -> Floats:
-        """(D, draws)"""
+    def additive_draws(self, indicator: Additive, of_terms: Study) -> Draws:
         raise NotImplementedError
 
     def own_errors(self, confidence: float) -> Errors | None:
@@ -48,7 +48,7 @@ class Figures(ABC):
         """For each row of the level; NaN where it is undefined."""
         raise NotImplementedError
 
-    def pooled_draws(self, indicator: Indicator, level: str) -> Floats:
+    def pooled_draws(self, indicator: Indicator, level: str) -> Draws:
         raise NotImplementedError
 
     def shares_under(self, edges: Floats) -> Floats | None:
@@ -76,7 +76,7 @@ class OfMeans(Figures):
         point = area_estimates(of_terms, self.goal, predictions, self.context.remarks)
         return Predicted(point, predictions.fitted, self.fit.selection.held_out, reliance)
 
-    def additive_draws(self, indicator: Additive, of_terms: Study) -> Floats:
+    def additive_draws(self, indicator: Additive, of_terms: Study) -> Draws:
         return self.fit.draws()
 
     def own_errors(self, confidence: float) -> Errors | None:
@@ -124,13 +124,13 @@ class OfDistributions(Figures):
         point = with_observed(of_terms, point) if found.keeps_sample else point
         return Predicted(of_terms.family.clip(point), fitted, of_terms.family.clip(held_out), self.fit.reliance)
 
-    def additive_draws(self, indicator: Additive, of_terms: Study) -> Floats:
+    def additive_draws(self, indicator: Additive, of_terms: Study) -> Draws:
         pooling, tables = self._predicted
         if isinstance(indicator, Poverty):
             draws = self._drawing.of_poverty(pooling, tables[Poverty(indicator.line)], tables[indicator])
         else:
             draws = self._drawing.of_level(pooling, tables[indicator])
-        return self._with_sample(of_terms, draws)
+        return Draws.of(self._with_sample(of_terms, draws))
 
     def pooled(self, indicator: Indicator, level: str) -> Floats:
         pooling, tables = self._level(level)
@@ -139,11 +139,11 @@ class OfDistributions(Figures):
             _with_enumerated(self.study, indicator, pooling.grouping, estimate) if self.found.keeps_sample else estimate
         )
 
-    def pooled_draws(self, indicator: Indicator, level: str) -> Floats:
+    def pooled_draws(self, indicator: Indicator, level: str) -> Draws:
         pooling, tables = self._level(level)
         draws, exact = self._drawing.of_level(pooling, tables[indicator]), pooling.predicted_share == 0
         draws[exact] = np.nan_to_num(self.pooled(indicator, level)[exact, None])
-        return draws
+        return Draws.of(draws)
 
     def shares_under(self, edges: Floats) -> Floats:
         pooling, grid = Pooling(self.study, self.found, self.study.domains.levels[WHOLE]), self.found.grid

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 
 from smallarea.core.arrays import TINY, Floats, Ints
+from smallarea.core.draws import Draws
 from smallarea.core.families import BERNOULLI, Family, expit
 from smallarea.core.study import Study
 from smallarea.indicators.definitions import Additive
@@ -52,11 +53,11 @@ class OfShares(Figures):
             self._predicted[at], point=BERNOULLI.clip((self._observed + self.rest)[at] / of_terms.domains.size)
         )
 
-    def additive_draws(self, indicator: Additive, of_terms: Study) -> Floats:
+    def additive_draws(self, indicator: Additive, of_terms: Study) -> Draws:
         assert isinstance(indicator, Share)
         if not self._draws.size:
             self._draws = self._joint_draws()
-        return np.asarray(self._draws[indicator.category])
+        return Draws.of(self._draws[indicator.category])
 
     def _to_one(self, means: Floats) -> Floats:
         study = self.studies[0]
@@ -73,7 +74,7 @@ class OfShares(Figures):
     def _joint_draws(self) -> Floats:
         """(K, D, draws)"""
         draws = np.array(
-            [figures.additive_draws(Share(at), self.studies[at]) for at, figures in enumerate(self._apart)]
+            [figures.additive_draws(Share(at), self.studies[at])[:] for at, figures in enumerate(self._apart)]
         )
         mean = draws.mean(axis=2)
         draws -= mean[..., None]

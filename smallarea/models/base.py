@@ -13,6 +13,7 @@ from smallarea.core.arrays import Arrays, Floats
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import FitSummary
 from smallarea.core.distributions import Distributions
+from smallarea.core.draws import Draws
 from smallarea.core.families import Family, Target
 from smallarea.core.fields import Strict
 from smallarea.core.study import Study, Units
@@ -95,8 +96,8 @@ class MeanFit(Fit, ABC):
     @abstractmethod
     def predictions(self, study: Study, goal: Goal, context: Context) -> Predictions: ...
 
-    def draws(self) -> Floats:
-        """(m, draws) joint draws of the true values, from the reference model or one with `own_errors`."""
+    def draws(self) -> Draws:
+        """Of the areas' true values, from the reference model or one with `own_errors`."""
         raise NotImplementedError
 
     def errors(self, confidence: float) -> tuple[Floats, Floats, Floats] | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -54,11 +54,11 @@ def over_population(study: Study, sums: Callable[[Units], Floats], context: Cont
     def of_chunk(load: Callable[[], Units]) -> Floats | float:
         return sums(units) if len(units := load()) else 0.0
 
-    totals: Floats = np.zeros(1)
+    totals: Any = 0.0
     for done, addition in enumerate(context.threads.map(of_chunk, chunks), start=1):
-        totals = totals + addition
+        totals = addition if np.ndim(totals) == 0 else np.add(totals, addition, out=totals)
         context.progress.tick(stage_share * done / len(chunks))
-    return totals
+    return np.asarray(totals)
 
 
 def population_totals(

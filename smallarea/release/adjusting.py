@@ -4,6 +4,7 @@ import numpy as np
 
 from smallarea.core.arrays import Floats
 from smallarea.core.domains import FINEST
+from smallarea.core.draws import Draws
 from smallarea.core.problems import name_some
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
@@ -17,7 +18,7 @@ FAR = 5
 
 
 def adjust(
-    study: Study, options: Options, point: Floats, draws: Floats | None, remarks: Remarks, ceiling: Floats | None = None
+    study: Study, options: Options, point: Floats, draws: Draws | None, remarks: Remarks, ceiling: Floats | None = None
 ) -> Floats:
     """(D,). `point` itself, if the job asks for neither."""
     levels = study.domains.levels

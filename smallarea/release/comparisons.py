@@ -1,14 +1,16 @@
 """Changes between periods, and ranks, each judged by the joint draws."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.domains import FINEST, PERIOD, WHOLE, Grouping, margin
+from smallarea.core.draws import Draws
 from smallarea.core.problems import MOST_NAMED, quote_some
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
@@ -18,17 +20,16 @@ from smallarea.release.levels import LevelTable
 
 TIE = 1e-9
 """Of the draws' range: the noise that breaks their ties, so that tied areas take each other's ranks in turn."""
-DRAWS_PER_BLOCK = 64
 
 
 def with_comparisons(
     study: Study,
     tables: Mapping[str, LevelTable],
-    draws_of: Callable[[str], Floats] | None,
+    draws_of: Callable[[str], Draws] | None,
     confidence: float,
     threads: Threads,
 ) -> dict[str, LevelTable]:
-    """`draws_of` gives a level's (rows, draws), if the job has errors."""
+    """`draws_of` gives a level's draws, if the job has errors."""
     compared = {}
     for level, table in tables.items():
         whole = WHOLE if level in study.domains.published else margin(WHOLE)
@@ -40,8 +41,9 @@ def with_comparisons(
                 before = np.where(_other_areas(study, table.grouping, before), -1, before)
             table = replace(table, before=before, changes=_changes(table, draws, before, confidence))
         if level != whole:
-            totals = dict(zip(_keys(tables[whole].grouping), draws_of(whole), strict=True)) if draws_of else {}
-            table = replace(table, ranks=_ranks(table, draws, totals, confidence, threads))
+            series = _series(table.grouping, tables[whole].grouping)
+            both = (draws, draws_of(whole)[:]) if draws and draws_of else None
+            table = replace(table, ranks=_ranks(table.estimate, series, both, confidence, threads))
         compared[level] = table
     return compared
 
@@ -82,59 +84,56 @@ def rows_before(grouping: Grouping, periods: list[str]) -> Ints:
     return np.array([position.get((earlier.get(period), *rest), -1) for period, *rest in own])
 
 
-def _changes(table: LevelTable, draws: Floats | None, before: Ints, confidence: float) -> Floats:
+def _changes(table: LevelTable, draws: Draws | None, before: Ints, confidence: float) -> Floats:
     """(rows, 4) each row's change since the job's period before, its rmse and its interval; NaN without that row."""
     found, rows = np.full((len(before), 4), np.nan), np.flatnonzero(before >= 0)
     found[rows, 0] = change = table.estimate[rows] - table.estimate[before[rows]]
-    if draws is not None:
+    if draws and len(rows):
         unbounded = np.full(len(rows), np.inf)
-        errors = judge(
-            change, draws[rows] - draws[before[rows]], -unbounded, unbounded, np.zeros(len(rows)), confidence
-        )
+        every = sparse.eye_array(len(before), format="csr")
+        differences = draws.combined(every[rows] - every[before[rows]])
+        errors = judge(change, differences, -unbounded, unbounded, np.zeros(len(rows)), confidence)
         found[rows, 1:] = np.column_stack([errors.rmse, errors.lower, errors.upper])
     return found
 
 
+def _series(grouping: Grouping, whole: Grouping) -> Ints:
+    """For each row, the whole population's with the same keys."""
+    series = np.empty(len(grouping), int)
+    series[grouping.member] = whole.member
+    return series
+
+
 def _ranks(
-    table: LevelTable,
-    draws: Floats | None,
-    totals: Mapping[tuple[str | None, ...], Floats],
-    confidence: float,
-    threads: Threads,
+    estimate: Floats, series: Ints, draws: tuple[Draws, Floats] | None, confidence: float, threads: Threads
 ) -> Floats:
-    """(rows, 4) the rank among the rows with the same keys, its interval, and the chance of exceeding their total."""
-    found, rivals = np.full((len(table.estimate), 4), np.nan), defaultdict(list)
-    for row, (key, defined) in enumerate(zip(_keys(table.grouping), np.isfinite(table.estimate).tolist(), strict=True)):
-        if defined:
-            rivals[key].append(row)
-    for key, rows in rivals.items():
-        negated = -table.estimate[rows]
-        found[rows, 0] = rank = np.searchsorted(np.sort(negated), negated) + 1
-        if draws is not None:
-            own = draws if len(rows) == len(draws) else draws[rows]
-            ranks, outside = np.sort(_drawn_ranks(own, threads), axis=1), int(draws.shape[1] * (1 - confidence) / 2)
-            found[rows, 1], found[rows, 2] = (
-                np.minimum(ranks[:, outside], rank),
-                np.maximum(ranks[:, -1 - outside], rank),
-            )
-            # A lone row is the total, but for rounding.
-            found[rows, 3] = np.mean(own > totals[key] + TIE * np.abs(totals[key]), axis=1)
-    return found
+    """(rows, 4) the rank among the rows with the same keys, its interval, and the chance of exceeding their total.
+
+    `draws` are the rows', and then the totals'.
+    """
+    found, defined = np.full((len(estimate), 4), np.nan), np.flatnonzero(np.isfinite(estimate))
+    order = defined[np.argsort(series[defined], kind="stable")]
+    rivals = [rows for rows in np.split(order, np.flatnonzero(np.diff(series[order])) + 1) if len(rows)]
+    for rows in rivals:
+        found[rows, 0] = np.searchsorted(np.sort(-estimate[rows]), -estimate[rows]) + 1
+    if draws is None:
+        return found
+    own, totals = draws
+    ranks, outside = own.map(partial(_drawn_ranks, rivals), threads), int(own.count * (1 - confidence) / 2)
+    for block in own.blocks():
+        ordered, total = np.sort(ranks[block], axis=1), totals[series[block]]
+        found[block, 1] = np.minimum(ordered[:, outside], found[block, 0])
+        found[block, 2] = np.maximum(ordered[:, -1 - outside], found[block, 0])
+        # A lone row is the total, but for rounding.
+        found[block, 3] = np.mean(own[block] > total + TIE * np.abs(total), axis=1)
+    return np.where(np.isnan(found[:, :1]), np.nan, found)
 
 
-def _drawn_ranks(draws: Floats, threads: Threads) -> Ints:
-    def of_block(start: int) -> Ints:
-        block = np.ascontiguousarray(draws[:, start : start + DRAWS_PER_BLOCK].T)
-        block += TIE * (np.ptp(block) or 1) * np.random.default_rng(start).random(block.shape)
-        ranks = np.empty(block.shape, np.int32)
-        np.put_along_axis(ranks, np.argsort(block), np.arange(len(draws), 0, -1), axis=1)
-        return ranks.T
-
-    starts, ranks = range(0, draws.shape[1], DRAWS_PER_BLOCK), np.empty(draws.shape, np.int32)
-    for start, block in zip(starts, threads.map(of_block, starts), strict=True):
-        ranks[:, start : start + DRAWS_PER_BLOCK] = block
+def _drawn_ranks(rivals: list[Ints], draws: Floats, which: slice) -> Ints:
+    ranks = np.zeros(draws.shape, np.int32)
+    for rows in rivals:
+        block, own = np.ascontiguousarray(draws[rows].T), np.empty((draws.shape[1], len(rows)), np.int32)
+        block += TIE * (np.ptp(block) or 1) * np.random.default_rng(which.start).random(block.shape)
+        np.put_along_axis(own, np.argsort(block), np.arange(len(rows), 0, -1), axis=1)
+        ranks[rows] = own.T
     return ranks
-
-
-def _keys(grouping: Grouping) -> list[tuple[str | None, ...]]:
-    return list(zip(*grouping.keys.values(), strict=True)) or [()] * len(grouping)

@@ -7,7 +7,8 @@ from scipy.special import ndtri
 
 from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import Floats, Ints
-from smallarea.core.domains import Grouping
+from smallarea.core.domains import FINEST, Grouping
+from smallarea.core.draws import Draws
 from smallarea.core.families import Family
 from smallarea.core.study import Study
 from smallarea.indicators.definitions import Indicator
@@ -42,7 +43,12 @@ class LevelTable:
         return self.errors.rmse / np.where(self.estimate != 0, np.abs(self.estimate), np.nan)
 
 
-def tabulate(study: Study, grouping: Grouping, estimate: Floats, draws: Floats | None, confidence: float) -> LevelTable:
+def level_draws(study: Study, grouping: Grouping, draws: Draws) -> Draws:
+    """From those of the domains."""
+    return draws if grouping is study.domains.levels[FINEST] else draws.combined(study.domains.averaging(grouping))
+
+
+def tabulate(study: Study, grouping: Grouping, estimate: Floats, draws: Draws | None, confidence: float) -> LevelTable:
     """A group is the population-weighted mean of its areas, in the estimate and in every draw."""
     groups, add_up, domains = len(grouping), grouping.total, study.domains
     size, observed, unsampled = add_up(domains.size), add_up(study.observed_total), add_up(study.unsampled)
@@ -53,12 +59,19 @@ def tabulate(study: Study, grouping: Grouping, estimate: Floats, draws: Floats |
         lowest, highest = (study.family.clip((observed + end) / size) for end in study.family.reach(unsampled))
         # A proportion moves by one unsampled household at a time.
         household = add_up(study.typical_size * study.unsampled) / np.where(unsampled > 0, unsampled, 1)
-        errors = judge(estimate, average @ draws, lowest, highest, study.family.step * household / size, confidence)
+        errors = judge(
+            estimate,
+            level_draws(study, grouping, draws),
+            lowest,
+            highest,
+            study.family.step * household / size,
+            confidence,
+        )
     return _table(study, grouping, estimate, errors, group_direct(study, grouping))
 
 
 def tabulate_pooled(
-    study: Study, indicator: Indicator, grouping: Grouping, estimate: Floats, draws: Floats | None, confidence: float
+    study: Study, indicator: Indicator, grouping: Grouping, estimate: Floats, draws: Draws | None, confidence: float
 ) -> LevelTable:
     """For an indicator that does not add up. Its direct variance is that of its influence's mean."""
     family, rows = indicator.family(study.sample.y), len(grouping)

@@ -8,6 +8,7 @@ import numpy as np
 from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
 from smallarea.core.domains import FINEST, WHOLE
+from smallarea.core.draws import Draws
 from smallarea.core.problems import name_some
 from smallarea.core.study import Study
 from smallarea.indicators.definitions import Additive, Indicator, Poverty
@@ -15,7 +16,7 @@ from smallarea.indicators.figures import Figures
 from smallarea.release.adjusting import adjust
 from smallarea.release.checks.review import Review, SampleFit, review
 from smallarea.release.comparisons import with_comparisons
-from smallarea.release.levels import LevelTable, design_errors, tabulate, tabulate_pooled, with_own_errors
+from smallarea.release.levels import LevelTable, design_errors, level_draws, tabulate, tabulate_pooled, with_own_errors
 from smallarea.release.quality import NCHS_CONFIDENCE
 from smallarea.spec.options import Options
 
@@ -71,7 +72,8 @@ class Tabulator:
         predicted = self.figures.additive(indicator, study)
         draws = self.truth.additive_draws(indicator, study) if self.truth else None
         point = adjust(study, options, predicted.point, draws, remarks, ceiling)
-        _require_finite(point, draws)
+        if not np.isfinite(point).all():
+            raise FloatingPointError("an estimate is not a finite number")
         design_based = options.method.design_based
 
         def at(confidence: float) -> dict[str, LevelTable]:
@@ -90,10 +92,9 @@ class Tabulator:
             for level, standard in at(NCHS_CONFIDENCE).items():
                 tables[level] = replace(tables[level], standard_width=standard.errors.upper - standard.errors.lower)
 
-        def draws_of(level: str) -> Floats:
-            return np.asarray(
-                draws if level == FINEST else study.domains.averaging(study.domains.levels[level]) @ draws
-            )
+        def draws_of(level: str) -> Draws:
+            assert draws
+            return level_draws(study, study.domains.levels[level], draws)
 
         tables = with_comparisons(
             study, tables, draws_of if options.uncertainty else None, options.confidence, self.context.threads
@@ -101,10 +102,9 @@ class Tabulator:
         of_sample = SampleFit(predicted.fitted, predicted.held_out, predicted.reliance, not design_based)
         return Tabulated(series, tables, review(study, tables, of_sample, options.benchmark, remarks, series.label))
 
-    def _pooled(self, series: Series, level: str, draws: Floats | None) -> LevelTable:
+    def _pooled(self, series: Series, level: str, draws: Draws | None) -> LevelTable:
         study, options, grouping = series.study, self.options, series.study.domains.levels[level]
         estimate = self.figures.pooled(series.indicator, level)
-        _require_finite(draws)
         if (undefined := np.isnan(estimate)).any():
             where = (
                 "the whole population"
@@ -132,8 +132,3 @@ def _ceiling(series: Series, earlier: list[Tabulated]) -> Floats | None:
             rest = item.tables[FINEST].estimate * study.domains.size - study.observed_total
             return np.asarray(np.clip(rest / np.where(study.unsampled > 0, study.unsampled, np.inf), 0, 1))
     return None
-
-
-def _require_finite(*tables: Floats | None) -> None:
-    if not all(table is None or np.isfinite(table).all() for table in tables):
-        raise FloatingPointError("an estimate or a draw is not a finite number")

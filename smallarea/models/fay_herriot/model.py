@@ -23,6 +23,7 @@ from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import TINY, Floats
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import FitSummary
+from smallarea.core.draws import Draws
 from smallarea.core.problems import ProblemError, name_some
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
@@ -149,7 +150,7 @@ class _Fit(MeanFit):
             np.where(exact, estimate, np.maximum(upper, estimate)),
         )
 
-    def draws(self) -> Floats:
+    def draws(self) -> Draws:
         """Joint given the components. What estimating those adds is drawn for each area alone."""
         random, areas, exact = np.random.default_rng(self.seed), len(self._centre), self.areas.enumerated
         draws, added = np.empty((areas, draw_count(areas))), np.sqrt(np.maximum(self.terms.of_components, 0))[:, None]
@@ -162,7 +163,7 @@ class _Fit(MeanFit):
         for block in blocks:
             block[:] = self.scale.back(self._centre[:, None] + stretch[:, None] * block)
         draws[exact] = self._estimate[exact, None]
-        return draws
+        return Draws.of(draws)
 
     @cached_property
     def _mse(self) -> Floats:

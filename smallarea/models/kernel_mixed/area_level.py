@@ -12,6 +12,7 @@ import numpy as np
 from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
+from smallarea.core.draws import Draws
 from smallarea.core.families import Bernoulli, Family, Normal
 from smallarea.core.study import Sample, Study, canonical_order
 from smallarea.models.base import Goal, MeanFit, Predictions
@@ -48,18 +49,17 @@ class AreaFit(MeanFit):
     def predictions(self, study: Study, goal: Goal, context: Context) -> Predictions:
         return Predictions(self.estimates * study.areas.size, self.estimates[study.sample.area], self.estimates)
 
-    def draws(self) -> Floats:
-        study, draws = self.likelihood.study, np.empty(self.eta_draws.shape)
+    def draws(self) -> Draws:
+        study = self.likelihood.study
+        observed = study.observed_total / study.areas.size
 
-        def fill(block: tuple[slice, np.random.Generator]) -> None:
+        def of_block(block: tuple[slice, np.random.Generator]) -> Floats:
             areas, stream = block
             mean = study.family.inverse(widened(self.eta_draws[areas], self.least_variance[areas], stream))
             drawn = self.likelihood.value(areas, mean, stratified_normal(stream, *mean.shape))
-            observed = (study.observed_total[areas] / study.areas.size[areas])[:, None]
-            draws[areas] = np.where(study.unsampled[areas, None] > 0, drawn, observed)
+            return np.where(study.unsampled[areas, None] > 0, drawn, observed[areas, None])
 
-        list(self.context.threads.map(fill, area_blocks(len(draws), self.random)))
-        return draws
+        return Draws.stacked(len(observed), self.context.threads.map(of_block, area_blocks(len(observed), self.random)))
 
 
 def fit_areas(study: AreaStudy, smooth: bool, goal: Goal, context: Context) -> AreaFit:

@@ -36,7 +36,7 @@ class CountForecast(Forecast):
         posterior = self.posterior
         units, hessian, remarks = posterior.units, posterior.mode.conditional.hessian, posterior.context.remarks
         loading, own = hessian.area_shift()
-        loading, own = loading[domains.area] + hessian.root[0].astype(loading.dtype), own[domains.area]
+        loading += hessian.root[0].astype(loading.dtype)
         unit_root = hessian.root[1 : posterior.matrix.unit_width]
         area_variance = np.sum(loading**2, axis=1) + own  # (m,)
         sample = posterior.matrix.features[:, 1:]
@@ -70,11 +70,12 @@ class CountForecast(Forecast):
             found.features *= found.slope
 
     def _variance(self, raw: Floats, block: Units) -> Floats:
-        variance: Floats = self._area_variance[block.area]
+        area = self.domains.area[block.area]
+        variance: Floats = self._area_variance[area]
         if self._own_variances:
             centred = raw - self.posterior.units.raw_centre[:, None].astype(self.dtype)
             whitened = self._raw_root @ centred
-            with_area = np.einsum("ij,ji->j", centred, self._covariance[block.area])
+            with_area = np.einsum("ij,ji->j", centred, self._covariance[area])
             variance += np.einsum("ij,ij->j", whitened, whitened) + with_area
         return np.maximum(variance, 0)
 

@@ -7,10 +7,12 @@ Given a draw of the area's shift in η (`moves`), a subclass for each family dra
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import Floats, Ints
+from smallarea.core.draws import Draws
 from smallarea.core.study import Units
 from smallarea.models.base import Goal, Predictions
 from smallarea.models.kernel_mixed.moves import Moves
@@ -48,25 +50,32 @@ class Forecast(ABC):
         self._shift = (shift[domains.area] + domains.offset - posterior.units.raw_centre @ slopes).astype(self.dtype)
 
     def run(self) -> Predictions:
-        """The pass. It also sets `rest`, the sums over each area's unsampled units."""
+        """The pass. It also sets `rest`: the sums over each area's unsampled units, but the means of their features."""
         study, posterior, context = self.study, self.posterior, self.posterior.context
         if self.dtype is np.float32:
             context.remarks.approximate("The pass over the population is in single precision.")
         block_rows = rows_per_block(self.tables * (posterior.units.width + self.responses) * self.dtype().itemsize)
-        whole = population_totals(study, self._measure, context, block_rows)
-        rest = whole - sum_by_area(study.sample, len(study.areas), self._measure, context)
-        self._whole, self.rest = Measures(whole, self.responses), Measures(rest, self.responses)
+        rest = Measures(population_totals(study, self._measure, context, block_rows), self.responses)
+        predicted, whole_slope = rest.predicted.copy(), rest.slope.copy()
+        # Only the sampled areas have anything to take away, and in a large job they are few.
+        sampled, position = np.unique(study.sample.area, return_inverse=True)
+        taken = Measures(self._sum_of_sample(sampled, position), self.responses)
+        if self.goal.draws:
+            enough = rest.slope[sampled] - taken.slope > LEAST_REST * whole_slope[sampled]
+            taken.slope *= enough
+            taken.features *= enough
+        rest.table[:, sampled] -= taken.table
+        if self.goal.draws:
+            rest.features /= rest.slope
+        self.rest = rest
         samples = context.threads.map(lambda rows: self._measure(study.sample.take(rows)), posterior.matrix.blocks)
         fitted = np.concatenate([Measures(table, self.responses).predicted for table in samples])
-        return Predictions(self._whole.predicted, fitted.astype(float))
+        return Predictions(predicted, fitted.astype(float))
 
     def moves(self, random: np.random.Generator) -> Moves:
-        whole, rest = self._whole, self.rest
-        source = Measures(np.where(rest.slope > LEAST_REST * whole.slope, rest.table, whole.table), self.responses)
-        return self.domains.moves((source.features / source.slope).T, random)
+        return self.domains.moves(self.rest.features.T, random)
 
-    def draws(self, random: np.random.Generator) -> Floats:
-        """(m, draws)"""
+    def draws(self, random: np.random.Generator) -> Draws:
         study, moves = self.study, self.moves(random)
 
         def of_block(block: tuple[slice, np.random.Generator]) -> Floats:
@@ -77,7 +86,15 @@ class Forecast(ABC):
             return np.asarray((study.observed_total[areas, None] + total) / study.areas.size[areas, None])
 
         blocks: Sequence[tuple[slice, np.random.Generator]] = moves.blocks(random)
-        return np.vstack(list(self.posterior.context.threads.map(of_block, blocks)))
+        return Draws.stacked(len(study.areas), self.posterior.context.threads.map(of_block, blocks))
+
+    def _sum_of_sample(self, sampled: Ints, position: Ints) -> Floats:
+        """(k, sampled areas). `position` is each row's among them."""
+
+        def measure(block: Units) -> Floats:
+            return self._measure(replace(block, area=sampled[block.area]))
+
+        return sum_by_area(replace(self.study.sample, area=position), len(sampled), measure, self.posterior.context)
 
     def _measure(self, block: Units) -> Floats:
         units = self.posterior.units

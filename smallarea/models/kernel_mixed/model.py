@@ -27,8 +27,8 @@ import numpy as np
 from pydantic import Field, StrictBool
 
 from smallarea.core.area_study import AreaStudy
-from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
+from smallarea.core.draws import Draws
 from smallarea.core.families import Bernoulli, Family, Normal, numeric_family
 from smallarea.core.study import Study
 from smallarea.models.base import DistributionFit, Fit, Goal, MeanFit, Model, Predictions
@@ -118,7 +118,7 @@ class PosteriorFit(MeanFit):
     def predictions(self, study: Study, goal: Goal, context: Context) -> Predictions:
         return self._predictions
 
-    def draws(self) -> Floats:
+    def draws(self) -> Draws:
         _ = self._predictions  # one pass serves both
         return self.forecast.draws(self.random)
 

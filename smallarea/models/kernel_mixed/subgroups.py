@@ -12,6 +12,8 @@ With g = 1 / (1 + τ² / D) and Ω = Σ g / D,
 Tables are (D, k), with a column for each value of τ.
 """
 
+from collections.abc import Callable, Iterable, Iterator
+
 import numpy as np
 from scipy.special import softmax
 
@@ -30,6 +32,8 @@ FLAT = 1e-4
 """The precision of b's prior."""
 LEAST_LEFT = 0.1
 """Of a residual, that the fit is taken to leave. Its leverages are only approximate, and could add up to 1."""
+SUBGROUPS_PER_BLOCK = 2048
+"""A table for every τ then fits in the processor's cache."""
 ROUNDS = 4
 """Of linearising the residuals about w. One is exact for a mean."""
 
@@ -83,13 +87,27 @@ class Subgroups(Whole):
             mean_slope = np.maximum(study.total(smoother.share * slope), MARGIN)
             self.measured: Floats = self.offset + study.total(smoother.share * (posterior.y - mean)) / mean_slope  # r
             self.precision: Floats = np.where(smoother.sampled, mean_slope**2 / np.maximum(error, TINY), 0)  # 1 / D
-            given = _Given(self, slice(None), self.scales)
-            self.chance = softmax(given.log_likelihood())
-            self.offset, self.gain = given.conditioned(given.mean, 0.0) @ self.chance, given.gain @ self.chance
-        self._own_variance, self._passed_on = (part @ self.chance for part in given.variances())
+            self.chance = softmax(sum(self._by_block(_Given.log_likelihood)))
+            self.offset, self.gain = self._averaged(lambda given: (given.conditioned(given.mean, 0.0), given.gain))
+        self._own_variance, self._passed_on = self._averaged(_Given.variances)
         self.fitted = family.mean(mode.eta + self.offset[row], mode.variance)
         self.left_out = family.inverse(family.link(posterior.left_out, MARGIN) + self._left_out(smoother, mean_slope))
         self.held_out = family.clip(posterior.held_out() + posterior.scale * (self.left_out - posterior.left_out))
+
+    def spans(self, areas: Iterable[slice]) -> list[slice]:
+        """The subgroups of each run of areas."""
+        return [slice(*np.searchsorted(self.area, [own.start, own.stop])) for own in areas]
+
+    def _by_block(self, function: Callable[["_Given"], Floats]) -> Iterator[Floats]:
+        """For every value of τ, on a few areas at a time."""
+        areas = len(self.posterior.study.areas)
+        step = max(SUBGROUPS_PER_BLOCK * areas // len(self.area), 1)
+        spans = self.spans(slice(start, start + step) for start in range(0, areas, step))
+        return self.posterior.context.threads.map(lambda span: function(_Given(self, span, self.scales)), spans)
+
+    def _averaged(self, tables: Callable[["_Given"], tuple[Floats, Floats]]) -> Floats:
+        """(2, D) over τ's posterior."""
+        return np.hstack(list(self._by_block(lambda given: np.array(tables(given)) @ self.chance)))
 
     def _left_out(self, smoother: Smoother, slope: Floats) -> Floats:
         """(n,) w without each row's own cluster. It follows r by 1 − g, less what the whole area takes of that."""
@@ -180,8 +198,7 @@ class SubgroupMoves(Moves):
         super().__init__(posterior, of_areas, random)
         self._subgroups, self._areas = subgroups, len(of_areas)
         self.clump = self.clump[area] - posterior.study.typical_size[area] + subgroups.study.typical_size
-        # What a subgroup's own covariates add to the error, as far as its own sample does not make up for it.
-        self._apart = subgroups.gain[:, None] * (features - of_areas[area])
+        self._features, self._of_areas = features, of_areas
         own, common = unseen_categories(posterior, features)
         self._unseen = np.sqrt(np.maximum(own**2 - self._unseen_own[area] ** 2, 0)), common - self._unseen_common[area]
         draws = posterior.shift_draws.shape[1]
@@ -189,11 +206,9 @@ class SubgroupMoves(Moves):
         self._scales = random.permutation(subgroups.scales[np.minimum(points, len(ROOTS) - 1)])
 
     def blocks(self, random: np.random.Generator) -> list[tuple[slice, np.random.Generator]]:
-        area = self._subgroups.area
-        return [
-            (slice(*np.searchsorted(area, [areas.start, areas.stop])), stream)
-            for areas, stream in area_blocks(self._areas, random, max(AREAS_PER_BLOCK * self._areas // len(area), 1))
-        ]
+        size = max(AREAS_PER_BLOCK * self._areas // len(self._subgroups.area), 1)
+        areas, streams = zip(*area_blocks(self._areas, random, size), strict=True)
+        return list(zip(self._subgroups.spans(areas), streams, strict=True))
 
     def of(self, areas: slice, stream: np.random.Generator) -> Floats:
         """`areas` are subgroups here, and make up whole areas."""
@@ -201,7 +216,9 @@ class SubgroupMoves(Moves):
         error = super().of(slice(subgroups.area[areas][0], subgroups.area[areas][-1] + 1), stream)
         given = _Given(subgroups, areas, self._scales)
         move = given.conditioned(given.draw(stream), error) - subgroups.offset[areas, None]
-        move += self._apart[areas] @ self.posterior.slope_draws
+        # What a subgroup's own covariates add to the error, as far as its own sample does not make up for it.
+        apart = subgroups.gain[areas, None] * (self._features[areas] - self._of_areas[subgroups.area[areas]])
+        move += apart @ self.posterior.slope_draws
         if common.any():
             move += common[areas] @ self._common + own[areas, None] * stream.standard_normal(move.shape)
         return np.asarray(move)

@@ -88,13 +88,13 @@ class Complements:
         if self.additive and secret.any():
             hidden = self._with_circuits(hidden, secret, risks)
         echoing = self.echoes & (self.whole & hidden.rows).any()
-        echoing = self._sums @ echoing > 0 if echoing.any() else echoing
+        echoing = self._holding(echoing) if echoing.any() else echoing
         return Hidden(hidden.rows | echoing, hidden.direct | echoing)
 
     def _with_circuits(self, hidden: Hidden, secret: Mask, risks: Risks) -> Hidden:
         domain = np.tile(self.domain, 2)
         # A sum on a bound shows every one of its parts.
-        telling = ~domain & np.tile(self._sums @ risks.sample > 0, 2) & self._bound.ravel()
+        telling = ~domain & np.tile(self._holding(risks.sample), 2) & self._bound.ravel()
         hidden, binding = self._with(hidden, telling), ~telling & ~domain
         # A sum of parts that are each on a bound, and safe, cannot move. It tells no more than they do.
         movable = self._equations @ (domain & (secret | (self._usual_costs != _Cost.NEVER))) > 0
@@ -130,7 +130,11 @@ class Complements:
             shortfall = shortfall * ~alike
         # The sum of a few respondents is hidden with their domains, but any other figure of a group may be left.
         if (groups := ~self.domain & ((risks.sample & ~risks.few) | (risks.rows & ~self.sheet.equal))).any():
-            yield risks.sample & (self._sums.T @ groups > 0), np.zeros_like(groups)
+            yield risks.sample & (self._sums.T @ (1 * groups) > 0), np.zeros_like(groups)
+
+    def _holding(self, rows: Mask) -> Mask:
+        """These rows, and those that hold any domain among them."""
+        return np.asarray(self._sums @ (1 * rows) > 0)
 
     def _with(self, hidden: Hidden, moved: Mask) -> Hidden:
         estimate, direct = moved.reshape(2, -1)
@@ -173,11 +177,10 @@ class Complements:
     @cached_property
     def _sums(self) -> Any:
         """(R, R): 1 where a row holds a domain or is itself."""
-        count, domains = len(self.domain), int(self.domain.sum())
-        above = np.arange(domains, count)
-        rows = np.concatenate([*self.sheet.members.values(), above])
-        columns = np.concatenate([np.tile(np.arange(domains), len(self.sheet.members)), above])
-        return sparse.csr_array((np.ones(len(rows), np.int64), (rows, columns)), shape=(count, count))
+        count, above = len(self.domain), [own for level, own in self.sheet.members.items() if level != FINEST]
+        rows = np.concatenate([np.arange(count), *above], dtype=np.int32)
+        columns = np.concatenate([np.arange(count), *(np.arange(len(own)) for own in above)], dtype=np.int32)
+        return sparse.csr_array((np.ones(len(rows), np.int8), (rows, columns)), shape=(count, count))
 
     @cached_property
     def _equations(self) -> Any:
@@ -193,11 +196,13 @@ class Complements:
             ratio[unknown] = np.random.default_rng(0).integers(1, RATIO_STEPS, len(kind))[kind]
         by_size = np.where(self.tied, np.where(exact, size, RATIO_STEPS), 1)
         by_weight = np.where(self.tied, np.where(exact, weight, ratio), 0)
-        blocks: list[list[Any]] = [[by_size, None], [by_weight, sheet.sampled]]
-        scaled = [[None if by is None else self._sums * by.astype(np.int64) for by in line] for line in blocks]
-        equations = sparse.block_array(scaled, format="csr")
-        equations.eliminate_zeros()
-        return equations
+        sums = sparse.diags_array(~self.domain, dtype=np.int8) @ self._sums
+
+        def scaled(by: Floats) -> Any:
+            return sums @ sparse.diags_array(by.astype(np.int64), dtype=np.int64)
+
+        of_estimates = sparse.hstack([scaled(by_size), sparse.csr_array(sums.shape, dtype=np.int64)])
+        return sparse.vstack([of_estimates, sparse.hstack([scaled(by_weight), scaled(sheet.sampled)])])
 
     def _costs(self, hidden: Hidden, targets: Mask, barred: Mask) -> Ints:
         cases = [

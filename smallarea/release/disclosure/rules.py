@@ -112,7 +112,7 @@ def _free(respondents: Floats, sheet: Sheet, rule: ReleaseRule, amounts: Sequenc
     """
     of_larger = len(amounts) + amounts.count(Kind.INEQUALITY)
     further = len(amounts) * (_counted(sheet, rule) & ~sheet.equal) + np.floor(of_larger * sheet.share_of_larger)
-    return np.maximum(respondents - further, np.minimum(respondents, 1))
+    return np.asarray(np.maximum(respondents - further, np.minimum(respondents, 1)))
 
 
 def _few(respondents: Floats, needed: int) -> Mask:

@@ -266,7 +266,7 @@ def test_it_is_the_literal_model(spatial, time):
         without = literal.sampled & (np.arange(len(literal.y)) != area)
         assert found.fit.selection.held_out[row] == pytest.approx(literal.predict(delta, without)[area])
 
-    draws = found.fit.draws()
+    draws = found.fit.draws()[:]
     assert_allclose([draws.mean(axis=1), draws.std(axis=1)], [found.estimate, found.rmse], rtol=1e-9)
     joint = covariance + np.diag(wanted - np.diag(covariance))
     assert_allclose(np.diff(draws, axis=0).var(axis=1), np.diff(np.diff(joint), axis=0).diagonal(), rtol=0.15)
@@ -339,7 +339,7 @@ def test_an_enumerated_area_stays_as_it_is(transformation):
     y[1], size = 0, np.where(np.arange(30) < 2, 500, 50)
     study = area_study(y, x=x, size=size, family=BERNOULLI, count=np.full(30, 500.0))
     found = Fitted(study, transformation=transformation)
-    for values in (found.estimate, found.lower, found.upper, *found.fit.draws().T[:3]):
+    for values in (found.estimate, found.lower, found.upper, *found.fit.draws()[:].T[:3]):
         assert_array_equal(values[:2], y[:2])
     assert_array_equal(found.rmse > 0, size < 500)
     assert np.isfinite(found.fit.selection.held_out).all()

@@ -62,7 +62,7 @@ def test_area_draws_match_simulating_every_unit():
     posterior = Posterior(study, BernoulliLikelihood, Context(), 2048, random)
     forecast = count_forecast.CountForecast(Whole(posterior), Goal(draws=True))
     forecast.run()
-    quick = forecast.draws(random)
+    quick = forecast.draws(random)[:]
 
     rest = study.population.chunks[0]().take(np.setdiff1d(np.arange(1000), rows))
     raw = np.empty((posterior.units.width, len(rest)))

@@ -9,6 +9,7 @@ from scipy import stats
 
 from benchmarks.frames import Frame
 from smallarea.core.domains import Grouping
+from smallarea.core.draws import Draws
 from smallarea.core.problems import ProblemError
 from smallarea.indicators.errors import Errors, judge
 from smallarea.release.disclosure.rules import identifying
@@ -28,7 +29,7 @@ def grouped(binary=True):
 
 def test_errors_are_variance_plus_squared_bias():
     draws = np.tile(stats.norm.ppf((np.arange(4000) + 0.5) / 4000), (2, 1))
-    errors = judge(np.array([0.0, 2.0]), draws, np.full(2, -np.inf), np.full(2, np.inf), np.zeros(2), 0.9)
+    errors = judge(np.array([0.0, 2.0]), Draws.of(draws), np.full(2, -np.inf), np.full(2, np.inf), np.zeros(2), 0.9)
     assert_allclose(errors.rmse, [1, 5**0.5], atol=1e-3)
     assert_allclose(stats.norm.cdf(errors.upper) - stats.norm.cdf(errors.lower), 0.9, atol=1e-3)
 
