@@ -2,9 +2,13 @@
 
 from collections.abc import Mapping
 
+from smallarea.core.draws import MOST_HELD_BYTES
 from smallarea.core.problems import LimitError
 from smallarea.core.study import Study
 from smallarea.fitting import REFERENCE
+from smallarea.models.base import Goal
+from smallarea.models.kernel_mixed.model import KernelMixed, fits_distribution
+from smallarea.models.kernel_mixed.moves import draw_count
 from smallarea.numerics.passes import BLOCK_BYTES
 from smallarea.spec.job import TableRole
 from smallarea.spec.options import Options
@@ -20,6 +24,12 @@ REPLICATE_COPIES = 6
 """Of the (n, R) replicate weights, measured at the peak of a job without clusters. With them it is about 4."""
 KERNEL_COLUMNS = 500
 """The highest rank of any kernel."""
+CELL_TABLES = 8 * 256
+"""For a distribution: about eight tables with a column for each bin or cell."""
+HELD_DRAWS, CATEGORY_DRAWS, DISTRIBUTION_DRAWS = 3, 2, 9
+"""Tables of draws at the peak, as measured. A large one of the first kind lies in a file; the others are in memory."""
+BYTES_PER_AREA, BYTES_PER_ROW = 700, 500
+"""Of a result, measured at a million rows: an area's names and its complements, and the columns of each of its rows."""
 
 
 def to_load(tables: Mapping[TableRole, Description], covariates: int, replicates: int) -> int:
@@ -32,19 +42,35 @@ def to_load(tables: Mapping[TableRole, Description], covariates: int, replicates
 def to_estimate(study: Study, options: Options, threads: int) -> int:
     methods = [options.method, *options.compare, *([REFERENCE] if options.needs_draws else [])]
     numbers = max(method.memory(study, threads) for method in methods) * max(len(study.outcome_names), 1)
+    numbers += _of_errors(study, options)
     if study.sample.replicate_weights is not None:
         numbers += REPLICATE_COPIES * study.sample.replicate_weights.size
     streaming = PER_CHUNK * min(len(study.population.chunks) - 1, threads + 1)
     # A block of the population's features, and the tables made from it.
     streaming += 2 * min(BLOCK_BYTES * threads, 8 * study.population.rows * (study.sample.columns + KERNEL_COLUMNS))
-    return int(INTERPRETER + streaming + 8 * numbers)
+    return int(INTERPRETER + streaming + 8 * numbers + _of_result(study, options))
+
+
+def _of_errors(study: Study, options: Options) -> int:
+    """The numbers in tables of draws, and in those of a distribution."""
+    domains, goal = len(study.areas), Goal(options.predictor, distribution=bool(options.indicators))
+    draws = domains * draw_count(domains) * options.needs_draws
+    by_default = options.needs_draws or isinstance(options.method, KernelMixed)
+    if by_default and fits_distribution(study, goal):
+        return domains * CELL_TABLES + DISTRIBUTION_DRAWS * draws
+    return HELD_DRAWS * min(draws, MOST_HELD_BYTES // 8) + CATEGORY_DRAWS * draws * len(study.outcome_names)
+
+
+def _of_result(study: Study, options: Options) -> int:
+    rows = sum(map(len, study.domains.levels.values()))
+    return rows * (BYTES_PER_AREA + BYTES_PER_ROW * max(len(options.indicators), len(study.outcome_names), 1))
 
 
 def require(needed: int, allowed: int) -> None:
     if needed > allowed:
         raise LimitError(
             f"The job needs about {needed / 2**20:,.0f} MiB of memory, and may use {allowed / 2**20:,.0f} MiB. Use "
-            "fewer covariates, categories, areas or replicates.",
+            "fewer covariates, categories, indicators, areas, subgroups or replicates.",
             "job_memory_bytes",
             of_size=False,
             code="memory_limit",

@@ -13,10 +13,8 @@ const MARKS = { good: "✓", mixed: "!", bad: "✗" };
 /** @param {{jobs: Job[]}} props */
 export function Explorer({ jobs }) {
   const load = async (job) => {
-    const [summary, diagnostics, places] = await Promise.all(
-      ["summary", "diagnostics", "map"].map((part) => get(`jobs/${job.id}/${part}`)),
-    );
-    return { job, summary, diagnostics, places };
+    const [summary, places] = await Promise.all(["summary", "map"].map((part) => get(`jobs/${job.id}/${part}`)));
+    return { job, summary, places };
   };
   const { value, error } = useAnswer(() => Promise.all(jobs.map(load)), []);
   return value ? html`<${Results} results=${value} />` : html`<${Waiting} error=${error} />`;
@@ -46,11 +44,15 @@ function Results({ results }) {
   const [chosen, setChosen] = useState(new Map());
   const [measure, setMeasure] = useState("estimate");
   const [pointed, setPointed] = useState(/** @type {{area?: string, byMap?: boolean}} */ ({}));
+  const [blank_suppressed, setBlank] = useState(true);
   const views = results.map((result) => viewOf(result, chosen));
   const queries = JSON.stringify(views.map((view) => view.query));
   const { value: fetched, error } = useAnswer(
-    () => Promise.all(results.map(({ job }, at) => get(`jobs/${job.id}/estimates`, views[at].query))),
-    [queries],
+    () =>
+      Promise.all(
+        results.map(({ job }, at) => get(`jobs/${job.id}/estimates`, { ...views[at].query, blank_suppressed })),
+      ),
+    [queries, blank_suppressed],
   );
   const tables = useMemo(
     () =>
@@ -101,7 +103,7 @@ function Results({ results }) {
   const described = ({ query: { by, ...query }, subgroup }) =>
     [...Object.entries(query), ...subgroup].map(([name, value]) => `${name} “${value}”`).join(", ");
   return html`<div class=${two && "pair"}>
-      ${results.map((result, at) => html`<${Verdict} ...${result} letter=${letter(at)} />`)}
+      ${results.map((result, at) => html`<${Verdict} ...${result} blank_suppressed=${blank_suppressed} letter=${letter(at)} />`)}
     </div>
     ${two && html`<p class="hint">Their requests differ in: ${differences(results[0].job.request, results[1].job.request).join(", ") || "nothing"}.</p>`}
     <h2 class="unseen">Figures</h2>
@@ -109,6 +111,10 @@ function Results({ results }) {
       ${[...options].map(control)}
       ${results.some(({ places }) => places) && html`<${Field} label="Map" name="measure" value=${measure} set=${setMeasure} options=${[["estimate", "Estimate"], ["cv", "cv"]]} />`}
     </div>
+    <p class="row">
+      <${Tick} label="Withhold suppressed figures" value=${blank_suppressed} set=${setBlank} />
+      <span class="hint">${blank_suppressed ? "On screen and in every download." : "This view is confidential: it can give respondents away."}</span>
+    </p>
     ${two && described(views[0]) !== described(views[1]) && html`<p class="note">A shows ${described(views[0])}, but B shows ${described(views[1])}.</p>`}
     ${
       tables
@@ -118,11 +124,16 @@ function Results({ results }) {
           </div>`
         : html`<div class="tall"><${Waiting} error=${error} /></div>`
     }
-    ${results.map((result, at) => html`<${Downloads} ...${result} letter=${letter(at)} level=${views[at].query.level} />`)}`;
+    ${results.map((result, at) => html`<${Downloads} ...${result} blank_suppressed=${blank_suppressed} letter=${letter(at)} level=${views[at].query.level} />`)}`;
 }
 
-/** @param {{job: Job, summary: Summary, diagnostics: any, letter: string}} props */
-function Verdict({ job, summary, diagnostics, letter }) {
+/** @param {{job: Job, summary: Summary, blank_suppressed: boolean, letter: string}} props */
+function Verdict({ job, summary, blank_suppressed, letter }) {
+  const { value: diagnostics, error } = useAnswer(
+    () => get(`jobs/${job.id}/diagnostics`, { blank_suppressed }),
+    [blank_suppressed],
+  );
+  if (!diagnostics) return html`<div><${Waiting} error=${error} /></div>`;
   const outcome = (check) => (check.passed ? "✓ passed" : check.passed === null ? "– not made" : "✗ failed");
   const item = ([name, check]) => html`<li><b>${name}: ${outcome(check)}.</b> ${check.message}</li>`;
   const checks = Object.entries(diagnostics.checks);
@@ -140,18 +151,18 @@ function Verdict({ job, summary, diagnostics, letter }) {
   </div>`;
 }
 
-/** @param {{job: Job, summary: Summary, letter: string, level: string}} props */
-function Downloads({ job, summary, letter, level }) {
-  const [blank_suppressed, setBlank] = useState(true);
+/** @param {{job: Job, summary: Summary, blank_suppressed: boolean, letter: string, level: string}} props */
+function Downloads({ job, summary, blank_suppressed, letter, level }) {
   const rows = { level, blank_suppressed };
   /** @type {[string, string, object, string?][]} */
   const files = [
     ["Report", "report", { blank_suppressed }, "report.html"],
     ["CSV", "estimates.csv", rows],
     ["Excel", "estimates.xlsx", rows],
+    ["Parquet", "estimates.parquet", rows],
     ["SDMX", "estimates.sdmx.csv", { level }],
     ["JSON", "estimates", rows, "estimates.json"],
-    ["Diagnostics", "diagnostics", {}, "diagnostics.json"],
+    ["Diagnostics", "diagnostics", { blank_suppressed }, "diagnostics.json"],
   ];
   if (level !== "total") files.push(["Ranks", "ranks.csv", rows]);
   if (summary.keys.period) files.push(["Changes", "changes.csv", rows]);
@@ -165,7 +176,5 @@ function Downloads({ job, summary, letter, level }) {
   const button = ([words, route, query, name = route]) =>
     html`<${Action} run=${() => download(`jobs/${job.id}/${route}`, query, name)}>${words}<//>`;
   return html`<h2>${letter}Downloads${level === "area" ? "" : ` for ${level}`}</h2>
-    <div class="row downloads">
-      ${files.map(button)} <${Tick} label="Withhold suppressed figures" value=${blank_suppressed} set=${setBlank} />
-    </div>`;
+    <div class="row downloads">${files.map(button)}</div>`;
 }

@@ -54,8 +54,6 @@ BY_FAMILY: dict[type[Family], tuple[type[Likelihood], type[Forecast]]] = {
 }
 FEWEST_VALUES, LEAST_SKEWNESS = 50, 1.5
 """Fewer distinct values outline no distribution. With less skew, a mean on its own scale does as well."""
-CELL_TABLES = 8 * 256
-"""For a distribution: about eight tables with a column for each bin or cell."""
 AREA_COLUMNS = 180
 """The most that the kernels of area_features add up to."""
 
@@ -83,7 +81,7 @@ class KernelMixed(Model):
     def fit(self, study: Study, goal: Goal, context: Context) -> Fit:
         if isinstance(study, AreaStudy):
             return fit_areas(study, self.smooth_variances, goal, context)
-        if goal.distribution or (goal.predictor == "expected" and _distribution_is_better(study)):
+        if fits_distribution(study, goal):
             return _distribution_fit(study, goal, context)
         likelihood, forecast = BY_FAMILY[type(study.family)]
         random = np.random.default_rng(goal.seed)
@@ -99,15 +97,16 @@ class KernelMixed(Model):
         )
 
     def memory(self, study: Study, threads: int) -> int:
-        """The rows' features thrice, each thread's tables by area and its equations, and the draws thrice."""
-        n, m, sample = len(study.sample), len(study.areas), study.sample
-        width = 2 * sample.columns + WAVES * sample.numeric.shape[1] + joint_rank(n) + min(3 * m, AREA_COLUMNS)
+        """The rows' features thrice, each thread's tables by area and its equations, and the pass's sums by domain."""
+        n, m, sample = len(study.sample), len(study.undivided.areas if study.undivided else study.areas), study.sample
+        raw = sample.columns + WAVES * sample.numeric.shape[1] + joint_rank(n)
+        width, draws = sample.columns + raw + min(3 * m, AREA_COLUMNS), draw_count(len(study.areas))
         if isinstance(study, AreaStudy):
             # The fit's tables are gone by the time that the draws are made.
             width += GRAPH_RANK * (study.areas.neighbours is not None)
-            return int(m * max((3 + 2 * threads) * width, 2 * width + 2.5 * draw_count(m)))
-        of_distribution = m * (CELL_TABLES + 5 * draw_count(m)) * (study.line is not None or not study.family.step)
-        return int((3 * n + 4 * m * threads) * width + 8 * width**2 * threads + 3 * m * draw_count(m) + of_distribution)
+            return int(m * max((3 + 2 * threads) * width, 2 * width + 2.5 * draws))
+        fitting = (3 * n + 4 * m * threads) * width + 8 * width**2 * threads + 2 * m * draws
+        return int(fitting + len(study.areas) * raw * min(len(study.population.chunks), threads + 2))
 
 
 @dataclass(frozen=True)
@@ -127,8 +126,10 @@ class PosteriorFit(MeanFit):
         return self.forecast.run()
 
 
-def _distribution_is_better(study: Study) -> bool:
-    """For a share under a line, or a skewed mean (docs/accuracy.md). It needs each unit's own covariates."""
+def fits_distribution(study: Study, goal: Goal) -> bool:
+    """Also for a share under a line, or a skewed mean (docs/accuracy.md). That needs each unit's own covariates."""
+    if goal.distribution or goal.predictor != "expected" or isinstance(study, AreaStudy):
+        return goal.distribution
     cut = study.sample.value is not None
     y = study.sample.y if study.sample.value is None else study.sample.value
     if study.population.area_means or len(np.unique(y)) < FEWEST_VALUES:

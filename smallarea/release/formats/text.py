@@ -19,7 +19,7 @@ def write_csv(table: pl.DataFrame, path: Path, decimal_comma: bool) -> None:
 
     def cells(column: pl.Series) -> pl.Series:
         if column.dtype == pl.String:
-            return inert_texts(column)
+            return inert_texts(column.alias("text"))  # polars would take a name such as ^a.*$ for a pattern
         text = as_sizes(column) if column.name == "population_size" else as_texts(column)
         return text.str.replace(".", ",", literal=True) if decimal_comma else text
 

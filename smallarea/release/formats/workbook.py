@@ -62,7 +62,7 @@ def _patterns(indicator: str | None) -> dict[str, str]:
 
 
 def _width(texts: pl.Series) -> int:
-    return min(max(len(text) + 2 for text in [" " * 8, texts.name, *texts.drop_nulls().unique()]), 50)
+    return min(max(len(text) + 2 for text in [" " * 8, texts.name, *filter(None, set(texts.to_list()))]), 50)
 
 
 def _about(estimates: Published) -> list[tuple[str, str]]:

@@ -78,3 +78,14 @@ def test_austrian_poverty_from_files_to_report(embedded, client, tmp_path):
     assert (len(districts), (districts["sample_size"] == 0).sum(), len(states)) == (94, 24, 9)
     assert (states["estimate"] - states["direct"]).abs().max() < 1e-10
     assert json.loads((tmp_path / "diagnostics.json").read_text())["fit"]["converged"]
+
+
+def test_blank_suppressed_holds_for_the_screen_and_every_file(estimate, tmp_path):
+    tables, out = TABLES.but(sample=TABLES.sample.slice(19)), tmp_path / "out"
+    options, answer = ["--outcome", "income", "--target", "mean", "--method", "direct"], TABLES.sample["income"][19]
+    assert f" {answer:,.0f} " in estimate(*options, "--parquet", tables=tables).stdout
+    assert pl.read_parquet(out / "estimates.parquet").equals(pl.read_csv(out / "estimates.csv"))
+    done = estimate(*options, "--blank-suppressed", tables=tables)
+    assert f" {answer:,.0f} " not in done.stdout
+    assert "'A1'" not in done.stdout + (out / "diagnostics.json").read_text()
+    assert list(out.glob("*.parquet")) == []

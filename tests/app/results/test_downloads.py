@@ -2,9 +2,11 @@ import csv
 import io
 
 import openpyxl
+import polars as pl
 import pytest
 from pysdmx.io import read_sdmx
 
+from smallarea.release.downloads import FORMATS
 from tests.support.service import RefusedError
 from tests.support.tables import TABLES
 
@@ -79,3 +81,37 @@ def test_a_lone_respondents_answer_is_not_published(client):
 def test_a_misspelt_option_is_refused_not_ignored(result):
     with pytest.raises(RefusedError, match="Did you mean 'blank_suppressed'"):
         result.get("estimates.csv", blank_supressed=True)
+
+
+def test_parquet_has_the_csvs_table(result):
+    for options in ({}, {"blank_suppressed": True, "level": "region"}):
+        answer = result.get("estimates.parquet", **options)
+        assert answer.headers["content-type"] == "application/vnd.apache.parquet"
+        assert int(answer.headers["content-length"]) == len(answer.content)
+        table, rows = pl.read_parquet(answer.content), result.get("estimates", **options).json()
+        assert table.to_dicts() == [{name: row[name] for name in result.csv()[0]} for row in rows]
+
+
+def test_no_route_gives_a_respondent_away(client):
+    tables = TABLES.but(sample=TABLES.sample.slice(19))
+    result = tables.run(client, {"outcome": "income"}, target="mean", method="direct")
+    answer, blank = f"{TABLES.sample['income'][19]}", {"blank_suppressed": True}
+    assert (result.rows["A1"]["quality"], answer in result.get("estimates.csv").text) == ("suppress", True)
+    assert "'A1'" in result.warnings["disclosure_risk"]
+    paths = client.get("/openapi.json").json()["paths"]
+    routes = {path.rpartition("/")[2]: own["get"] for path, own in paths.items() if "{id}/" in path and "get" in own}
+    assert routes.keys() >= FORMATS.keys()
+    for route in FORMATS.keys() - {"changes.csv", "estimates.xlsx", "estimates.parquet"}:
+        options = blank if "blank_suppressed" in str(routes[route]["parameters"]) else {}
+        text = result.get(route, **options).text
+        assert answer[:-1] not in text, route
+        assert "'A1'" not in text, route
+    assert openpyxl.load_workbook(io.BytesIO(result.file("estimates.xlsx", **blank)))["Estimates"]["D2"].value is None
+    assert pl.read_parquet(result.file("estimates.parquet", **blank))["estimate"][0] is None
+
+
+def test_a_download_leaves_nothing_in_the_data_folder(embedded, result):
+    assert result.file("estimates.xlsx")
+    with pytest.raises(RefusedError, match=r"unknown_level.*It has 'area', 'region', 'total'"):
+        result.get("estimates.csv", level="county")
+    assert list(embedded.settings["data_dir"].glob("upload-*")) == []
