@@ -1,1 +1,1 @@
-"""What would give a respondent away, and the policy that withholds it. docs/disclosure.md has the promise."""
+"""What would give a respondent away, and the policy that withholds it. docs/release.md has the promise."""

@@ -7,7 +7,7 @@ cheapest basis. No member of the basis is on a bound such as 0, so the move is p
 
 One circuit is not enough: two lone respondents would hide each other, and their sum would be known. So respondents are
 dealt into as many hands as a figure needs respondents, and a domain gets a circuit within each hand that it lacks.
-Whatever sum can be worked out then has a respondent from every hand (docs/disclosure.md, "Complements").
+Whatever sum can be worked out then has a respondent from every hand (docs/release.md, "Complements").
 """
 
 from collections.abc import Iterator, Sequence
