@@ -8,7 +8,7 @@ from smallarea.core.study import Study
 from smallarea.fitting import REFERENCE
 from smallarea.models.base import Goal
 from smallarea.models.kernel_mixed.model import KernelMixed, fits_distribution
-from smallarea.models.kernel_mixed.moves import draw_count
+from smallarea.models.kernel_mixed.predict.shifts import draw_count
 from smallarea.numerics.passes import BLOCK_BYTES
 from smallarea.spec.job import TableRole
 from smallarea.spec.options import Options

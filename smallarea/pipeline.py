@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smallarea.core.area_study import AreaStudy
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import DistributionSummary, Findings, FitSummary, MethodUsed
 from smallarea.core.families import BERNOULLI
@@ -33,7 +32,7 @@ class Estimated:
 
 
 def estimate_study(study: Study, options: Options, context: Context) -> Estimated:
-    if not isinstance(study, AreaStudy):
+    if study.of_units:
         study = replace(study, sample=canonical_order(study.sample))
     return _Run(study, options, context).result()
 

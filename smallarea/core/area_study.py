@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class AreaStudy(Study):
     supplied: Supplied
     covariates: Units  # a row for every area, with a count of 1. Categories are coded over all of them
     counted: bool  # whether the areas' sizes were given; else each is 1
+
+    of_units: ClassVar[bool] = False
 
     @classmethod
     def of(

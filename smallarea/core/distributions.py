@@ -63,7 +63,7 @@ class Uncertainty:
     """What makes draws of the true distributions differ."""
 
     moves: Callable[[], Floats]  # (D, draws) joint draws of δ, in bins
-    clump: Floats  # (D,) the unsampled units vary as if they came in independent clumps of this many
+    design_effect: Floats  # (D,) the unsampled units vary as if they came in independent clumps of this many
     own_shape: Floats  # (D,) a domain's shape is known as well as from 1 / this many of its units
     common_shape: float  # the same, of the shape that all share
     location: Floats  # (B, G) K times the standardised residual, by which δ's part is told from the shape's

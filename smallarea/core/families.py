@@ -21,11 +21,21 @@ def expit(eta: Floats) -> Floats:
         return np.asarray(1 / (1 + np.exp(-eta)))
 
 
+def softplus(eta: Floats) -> Floats:
+    return np.asarray(np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta))))
+
+
 class Family(ABC):
+    """log p(y | η) = (y η − cumulant(η)) / φ, but for a constant. One whose φ is not known is normal."""
+
     lowest: float
     highest: float
     step: float  # between the values that a unit can take; 0 if they are continuous
-    known_dispersion: bool  # whether `variance` is the whole of var y, or must be multiplied by a fitted φ
+    known_dispersion: bool  # whether φ is 1, or must be fitted
+    effect_unit = 1.0  # the change in η that matters as much as one logit does to a proportion
+    most_variance = 1e100  # of a unit
+    OUTER_MEAN = 0.02
+    """Predictions nearer than this to a bound are few, so they join the outermost bands."""
 
     @abstractmethod
     def link(self, mean: Floats, margin: float) -> Floats:
@@ -36,30 +46,43 @@ class Family(ABC):
         """μ"""
 
     @abstractmethod
-    def mean(self, eta: Floats, variance: Floats) -> Floats:
-        """E μ, where η is normal."""
+    def cumulant(self, eta: Floats) -> Floats: ...
 
     @abstractmethod
     def variance(self, mean: Floats) -> Floats:
         """V(μ). Links are canonical, so it is also ∂μ / ∂η."""
 
-    @abstractmethod
+    def mean(self, eta: Floats, variance: Floats) -> Floats:
+        """E μ, where η is normal."""
+        spread = np.multiply.outer(NODES.astype(eta.dtype), np.sqrt(variance))
+        return np.asarray((NODE_WEIGHTS / NODE_WEIGHTS.sum()).astype(eta.dtype) @ self.inverse(eta + spread))
+
+    def mean_slope(self, mean: Floats, variance: Floats) -> Floats:
+        """∂ E μ / ∂η, from that mean."""
+        return self.variance(mean)
+
+    def shifted(self, eta: Floats, shifts: Floats, out: Floats) -> None:
+        """Write μ at η plus each shift, (shifts, rows)."""
+        out[:] = self.inverse(eta + shifts[:, None])
+
     def squared_error(self, y: Floats, mean: Floats) -> Floats:
         """The steadiest estimate of each row's E (y − μ)²."""
+        return self.variance(mean) if self.known_dispersion else np.asarray((y - mean) ** 2)
 
-    @abstractmethod
     def bands(self, mean: Floats, y: Floats, sd: float) -> Floats:
         """Means on a scale whose unit is a difference that matters, with the sparse tails drawn in."""
+        return self.link(mean, self.OUTER_MEAN)
 
-    @abstractmethod
     def nearly_unanimous(self, total: Floats, rows: Floats) -> Mask:
         """Whether a total of `rows` outcomes shows that all of them, or all but one, are the same."""
+        return np.minimum(total, self.reach(rows)[1] - total) <= self.step if self.step else np.zeros(len(total), bool)
 
-    @abstractmethod
     def interval(
         self, estimate: Floats, variance: Floats, freedom: Floats, rows: Floats, effective: Floats, confidence: float
     ) -> tuple[Floats, Floats]:
-        """For a direct estimate from `rows` rows, or `effective` clusters. Its variance is NaN if unmeasured."""
+        """For a direct estimate from `rows` rows, or `effective` clusters: Student's. An unmeasured variance is NaN."""
+        half = special.stdtrit(freedom, 1 - (1 - confidence) / 2) * np.sqrt(variance)
+        return self.clip(estimate - half), self.clip(estimate + half)
 
     def reach(self, units: Floats) -> tuple[Floats, Floats]:
         """The least and the most that the outcomes of so many units can add up to."""
@@ -71,9 +94,9 @@ class Family(ABC):
 
 
 class Bernoulli(Family):
-    lowest, highest, step, known_dispersion = 0.0, 1.0, 1.0, True
-    OUTER_PROBABILITY = 0.02
-    """Predictions nearer than this to 0 or 1 are few, so they join the outermost bands."""
+    lowest, highest, step, known_dispersion, most_variance = 0.0, 1.0, 1.0, True, 1 / 4
+    LARGEST_LOGIT = 30
+    """Beyond it a probability is as good as 0 or 1, and within it the odds fit in single precision."""
 
     def link(self, mean: Floats, margin: float) -> Floats:
         return np.asarray(special.logit(np.clip(mean, margin, 1 - margin)))
@@ -81,21 +104,20 @@ class Bernoulli(Family):
     def inverse(self, eta: Floats) -> Floats:
         return expit(eta)
 
-    def mean(self, eta: Floats, variance: Floats) -> Floats:
-        spread = np.multiply.outer(NODES.astype(eta.dtype), np.sqrt(variance))
-        return np.asarray((NODE_WEIGHTS / NODE_WEIGHTS.sum()).astype(eta.dtype) @ expit(eta + spread))
+    def cumulant(self, eta: Floats) -> Floats:
+        return softplus(eta)
 
     def variance(self, mean: Floats) -> Floats:
         return np.asarray(mean * (1 - mean))
 
-    def squared_error(self, y: Floats, mean: Floats) -> Floats:
-        return self.variance(mean)
+    def mean_slope(self, mean: Floats, variance: Floats) -> Floats:
+        """That of expit(η / √(1 + π var / 8)), the usual approximation to the mean."""
+        return np.asarray(self.variance(mean) / np.sqrt(1 + np.pi / 8 * variance))
 
-    def bands(self, mean: Floats, y: Floats, sd: float) -> Floats:
-        return self.link(mean, self.OUTER_PROBABILITY)
-
-    def nearly_unanimous(self, total: Floats, rows: Floats) -> Mask:
-        return np.asarray(np.minimum(total, rows - total) <= 1)
+    def shifted(self, eta: Floats, shifts: Floats, out: Floats) -> None:
+        """With one exponential for a row, and in place, since this is a pass's largest table but one."""
+        np.multiply(np.exp(-shifts)[:, None], np.exp(np.clip(-eta, -self.LARGEST_LOGIT, self.LARGEST_LOGIT)), out=out)
+        np.reciprocal(np.add(out, 1, out=out), out=out)
 
     def interval(
         self, estimate: Floats, variance: Floats, freedom: Floats, rows: Floats, effective: Floats, confidence: float
@@ -118,6 +140,7 @@ class Normal(Family):
     highest: float = np.inf
 
     step, known_dispersion = 0.0, False
+    effect_unit = 0.5  # a logit is about half a standard deviation of the latent outcome behind a proportion
     OUTER_DEVIATIONS = 2
     """Predictions further than this from the mean are few, so they join the outermost bands."""
 
@@ -127,28 +150,18 @@ class Normal(Family):
     def inverse(self, eta: Floats) -> Floats:
         return eta
 
+    def cumulant(self, eta: Floats) -> Floats:
+        return np.square(eta) / 2
+
     def mean(self, eta: Floats, variance: Floats) -> Floats:
         return eta
 
     def variance(self, mean: Floats) -> Floats:
         return np.ones_like(mean)
 
-    def squared_error(self, y: Floats, mean: Floats) -> Floats:
-        return np.asarray((y - mean) ** 2)
-
     def bands(self, mean: Floats, y: Floats, sd: float) -> Floats:
         """In half standard deviations, each worth about a logit."""
         return np.asarray(2 * np.clip((mean - y.mean()) / sd, -self.OUTER_DEVIATIONS, self.OUTER_DEVIATIONS))
-
-    def nearly_unanimous(self, total: Floats, rows: Floats) -> Mask:
-        return np.zeros(len(total), bool)
-
-    def interval(
-        self, estimate: Floats, variance: Floats, freedom: Floats, rows: Floats, effective: Floats, confidence: float
-    ) -> tuple[Floats, Floats]:
-        """Student's."""
-        half = special.stdtrit(freedom, 1 - (1 - confidence) / 2) * np.sqrt(variance)
-        return self.clip(estimate - half), self.clip(estimate + half)
 
 
 BERNOULLI, NORMAL = Bernoulli(), Normal()

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -133,6 +133,8 @@ class Study:
     category_labels: Sequence[Sequence[str]] = ()  # of each categorical covariate, by code
     outcome_names: Sequence[str] = ()  # where y is a position among these
     undivided: Undivided | None = None
+
+    of_units: ClassVar[bool] = True  # whether the sample is microdata
 
     def with_outcome(self, y: Floats, family: Family) -> Self:
         return replace(self, sample=replace(self.sample, y=y, value=None), family=family)

@@ -36,7 +36,7 @@ class Drawing:
             slope = np.sum(pooling.histogram * np.gradient(table.by_bin, axis=1)[pooling.grouping.member], axis=1)
             slope -= (pooling.average @ slope)[pooling.grouping.member]
             draws += pooling.predicted_share[:, None] * (pooling.average @ (slope[:, None] * self._moves))
-        own = pooling.average @ (weight * uncertainty.clump / self.rest)  # 1 / the number of clumps
+        own = pooling.average @ (weight * uncertainty.design_effect / self.rest)  # 1 / the number of clumps
         variance = (
             table.variance * own
             + table.of_shape * (pooling.average @ (weight * uncertainty.own_shape))
@@ -54,7 +54,7 @@ class Drawing:
 
         A small domain may well have no poor at all, which a continuous draw would rule out.
         """
-        uncertainty, trials = self.uncertainty, (self.rest / self.uncertainty.clump)[:, None]
+        uncertainty, trials = self.uncertainty, (self.rest / self.uncertainty.design_effect)[:, None]
         usual = np.clip(head_count.estimate, MARGIN, 1 - MARGIN)[:, None]
         rate = np.clip(self._at_moves(pooling, head_count), MARGIN, 1 - MARGIN)
         depth = np.maximum(self._at_moves(pooling, table), 0) / rate

@@ -1,12 +1,13 @@
 """The areas' effects, and their block M = Eᵀ diag(mass) E + diag(precision) of the normal equations.
 
-E takes the effects to the m areas. Each area has one of its own, so E = I and M is diagonal. Where areas are the
-periods of places, each place's K terms come first: E = [Z, I], and M⁻¹ = L Lᵀ with
+E takes the effects to the m areas. Each area has one of its own, so E = I and M is diagonal. Any number of nested
+levels can come before those, the widest first: E = [Z₁, Z₂, …, I]. They are eliminated from the last. If L Lᵀ is the
+inverse for those after Z, and B = Lᵀ Eᵀ diag(mass) Z, then
 
-    L = [[W, 0], [−diag(v · mass) Z W, diag(√v)]],   v = 1 / (mass + own precision)
-    W Wᵀ = (Zᵀ diag(mass (1 − v · mass)) Z + the terms' precision)⁻¹,   which is K × K for each place
+    L ← [[W, 0], [−L B W, L]],      W Wᵀ = (Zᵀ diag(mass) Z + its precision − Bᵀ B)⁻¹,   which is K × K for each group
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -22,25 +23,31 @@ def scale_rows(factor: Floats, values: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Terms:
-    """What a place's areas share. They are in order of term, and then of place."""
+class Level:
+    """K effects for each group of areas. They are in order of effect, and then of group."""
 
-    loadings: Floats  # (T, K) of each period on the terms
-    period: Ints  # (m,)
-    place: Ints  # (m,)
+    group: Ints  # (m,) from 0
+    loadings: Floats  # (m, K)
+
+    @classmethod
+    def of_groups(cls, group: Ints) -> "Level":
+        return cls(group, np.ones((len(group), 1)))
 
     @cached_property
     def slots(self) -> Ints:
-        """(places, K) positions among the terms."""
-        places = int(self.place.max()) + 1
-        return np.arange(places * self.loadings.shape[1]).reshape(-1, places).T
+        """(groups, K) positions among the effects."""
+        groups = int(self.group.max()) + 1
+        return np.arange(groups * self.loadings.shape[1]).reshape(-1, groups).T
 
     @cached_property
     def matrix(self) -> Any:
         """Z"""
-        rows = np.repeat(np.arange(len(self.place)), self.loadings.shape[1])
-        where = (rows, self.slots[self.place].ravel())
-        return sparse.csr_array((self.loadings[self.period].ravel(), where), (len(self.place), self.slots.size))
+        starts = np.arange(len(self.group) + 1) * self.loadings.shape[1]
+        where = (self.loadings.ravel(), self.slots[self.group].ravel(), starts)
+        return sparse.csr_array(where, (len(self.group), self.slots.size))
+
+    def lies_within(self, other: "Level") -> bool:
+        return len(np.unique([self.group, other.group], axis=1).T) == len(np.unique(self.group))
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,7 @@ class Effects:
 
     member: Ints
     size: int
-    terms: Terms | None = None
+    levels: Sequence[Level] = ()
 
     @cached_property
     def add_up(self) -> Any:
@@ -57,18 +64,22 @@ class Effects:
 
     @property
     def count(self) -> int:
-        return self.size + (self.terms.slots.size if self.terms else 0)
+        return self.size + sum(level.slots.size for level in self.levels)
 
     def to_areas(self, effects: Floats) -> Floats:
         """E effects"""
-        return np.asarray(self.terms.matrix @ effects[: -self.size] + effects[-self.size :]) if self.terms else effects
+        return np.asarray(self._shared @ effects[: -self.size] + effects[-self.size :]) if self.levels else effects
 
     def from_areas(self, sums: Floats) -> Floats:
         """Eᵀ sums"""
-        return np.concatenate([self.terms.matrix.T @ sums, sums]) if self.terms else sums
+        return np.concatenate([self._shared.T @ sums, sums]) if self.levels else sums
 
     def inverse(self, mass: Floats, precision: Floats) -> "Inverse":
-        return NestedInverse(self, self.terms, mass, precision) if self.terms else Inverse(mass, precision)
+        return NestedInverse(self, mass, precision) if self.levels else Inverse(mass, precision)
+
+    @cached_property
+    def _shared(self) -> Any:
+        return sparse.hstack([level.matrix for level in self.levels], format="csr")
 
 
 class Inverse:
@@ -91,18 +102,28 @@ class Inverse:
 
 
 class NestedInverse(Inverse):
-    def __init__(self, effects: Effects, terms: Terms, mass: Floats, precision: Floats) -> None:
-        slots, width, own_precision = terms.slots, terms.slots.shape[1], precision[-effects.size :]
-        own = 1 / (mass + own_precision)
-        left = np.zeros((len(slots), len(terms.loadings)))
-        left[terms.place, terms.period] = mass * own * own_precision
-        blocks = (left[:, None, :] * terms.loadings.T) @ terms.loadings + precision[slots][:, None] * np.eye(width)
-        roots = np.linalg.inv(np.linalg.cholesky(blocks)).transpose(0, 2, 1)
-        where = (np.repeat(slots, width, axis=1).ravel(), np.tile(slots, width).ravel())
-        root = sparse.csr_array((roots.ravel(), where), (slots.size, slots.size))  # W
-        reach, alone = terms.matrix @ root, sparse.diags_array(np.sqrt(own))
+    def __init__(self, effects: Effects, mass: Floats, precision: Floats) -> None:
+        end, own = len(precision) - effects.size, 1 / (mass + precision[-effects.size :])
+        # The areas' own effects go first, in closed form. They leave each area this much of its mass.
+        kept = own * precision[end:]
+        left, root, reach = (
+            sparse.diags_array(mass * kept),
+            sparse.csr_array((0, 0)),
+            sparse.csr_array((effects.size, 0)),
+        )
+        for level in reversed(effects.levels):
+            slots, z, width = level.slots, level.matrix, level.slots.shape[1]
+            below = reach.T @ (weighted := left @ z)  # B
+            where = (np.repeat(slots, width, axis=1).ravel(), np.tile(slots, width).ravel())
+            blocks = sparse.csr_array(z.T @ weighted - below.T @ below)[where].reshape(-1, width, width)
+            blocks += precision[(end := end - slots.size) + slots][:, None] * np.eye(width)
+            roots = np.linalg.inv(np.linalg.cholesky(blocks)).transpose(0, 2, 1)
+            w = sparse.csr_array((roots.ravel(), where), (slots.size, slots.size))
+            root = sparse.block_array([[w, None], [-root @ below @ w, root]], format="csr")
+            reach = sparse.hstack([(z - reach @ below) @ w, reach], format="csr")
+        alone = sparse.diags_array(np.sqrt(own))
         self._root = sparse.block_array([[root, None], [sparse.diags_array(-own * mass) @ reach, alone]], format="csr")
-        self._of_areas = sparse.hstack([sparse.diags_array(own * own_precision) @ reach, alone], format="csr")  # E L
+        self._of_areas = sparse.hstack([sparse.diags_array(kept) @ reach, alone], format="csr")  # E L
         self.diagonal, self.of_areas = (table.power(2).sum(axis=1) for table in (self._root, self._of_areas))
         self.log_determinant = float(2 * np.log(self._root.diagonal()).sum())
 

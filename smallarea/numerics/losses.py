@@ -6,16 +6,12 @@ from typing import Protocol
 import numpy as np
 
 from smallarea.core.arrays import Floats
-from smallarea.core.families import expit
+from smallarea.core.families import expit, softplus
 
 HUBER_CONSTANT = 1.345
 """c, in units of the scale. The usual choice: 95% as efficient as least squares if the errors are normal."""
 LEAST_LOGISTIC_CURVATURE, LEAST_HUBER_CURVATURE, LEAST_CHECK_CURVATURE = 1e-14, 1e-6, 1e-8
 """Where a loss is straight, these keep the Hessian invertible. They change Newton's steps, but not the minimum."""
-
-
-def softplus(eta: Floats) -> Floats:
-    return np.asarray(np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta))))
 
 
 class Loss(Protocol):

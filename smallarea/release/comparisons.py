@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.domains import FINEST, PERIOD, WHOLE, Grouping, margin
 from smallarea.core.draws import Draws
@@ -36,7 +35,7 @@ def with_comparisons(
         draws = draws_of(level) if draws_of else None
         if study.areas.periods:
             before = rows_before(table.grouping, list(study.areas.periods.names))
-            if isinstance(study, AreaStudy):
+            if not study.of_units:
                 # An area with no row still has its people, so the difference would be of two populations.
                 before = np.where(_other_areas(study, table.grouping, before), -1, before)
             table = replace(table, before=before, changes=_changes(table, draws, before, confidence))
@@ -57,7 +56,7 @@ def warn_of_missing_periods(study: Study, remarks: Remarks) -> None:
         names = dict.fromkeys(np.array(study.domains.levels[FINEST].names, object)[lacking])
         effect = (
             "so their changes are left out. To estimate an area in a period, give it a row with an empty outcome"
-            if isinstance(study, AreaStudy)
+            if not study.of_units
             else "and their changes include that"
         )
         remarks.warn(

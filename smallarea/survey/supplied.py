@@ -15,7 +15,6 @@ from smallarea.core.arrays import Floats, Mask
 from smallarea.core.problems import ProblemError, name_some
 from smallarea.core.remarks import Remarks
 
-FROM_SIZES = "from the sample sizes"
 FEWEST_FOR_SLOPE = 8
 """With fewer variances, they are taken to fall as 1 / n."""
 PRIOR_FREEDOM = (3.0, 30.0)
@@ -33,11 +32,7 @@ class Working:
     variance: Floats
     relative: Floats  # the variance over the family's V(μ): for a proportion, 1 / its effective sample size
     description: str  # of what was done
-
-    @property
-    def has_fpc(self) -> bool:
-        """Whether they allow for the share of the area that was sampled, as a variance does and a sample size not."""
-        return self.description != FROM_SIZES
+    has_fpc: bool  # whether they allow for the share that was sampled, as a variance does and a sample size not
 
 
 def working_errors(study: AreaStudy, smooth: bool, remarks: Remarks | None = None) -> Working:
@@ -47,13 +42,13 @@ def working_errors(study: AreaStudy, smooth: bool, remarks: Remarks | None = Non
     measured = noisy & (given.variance > 0) & (unit > 0)
     relative = np.where(measured, given.variance / np.where(measured, unit, 1), np.nan)
     # The sample's own p (1 − p) falls short of the area's by its variance.
-    relative, description = relative / (1 + family.known_dispersion * relative), "as supplied"
+    relative, description, has_fpc = relative / (1 + family.known_dispersion * relative), "as supplied", True
     if measured.any():
         curve, smoothed = _smoothed(study, relative, measured)
         relative = np.where(measured, smoothed if smooth else relative, curve)
         description = "smoothed" if smooth else description
     elif family.known_dispersion and not np.isnan(given.size[noisy]).any():
-        relative, description = 1 / np.where(noisy, given.size, np.nan), FROM_SIZES
+        relative, description, has_fpc = 1 / np.where(noisy, given.size, np.nan), "from the sample sizes", False
     elif family.known_dispersion and (given.variance[noisy] > 0).all():
         relative = np.minimum(given.variance / family.variance(study.sample.y.mean()), 1)
     elif noisy.any():
@@ -69,7 +64,7 @@ def working_errors(study: AreaStudy, smooth: bool, remarks: Remarks | None = Non
     variance, relative = (
         np.where(study.enumerated, 0, np.where(noisy, values, np.nan)) for values in (variance, relative)
     )
-    return Working(variance, relative, description)
+    return Working(variance, relative, description, has_fpc)
 
 
 def _smoothed(study: AreaStudy, relative: Floats, measured: Mask) -> tuple[Floats, Floats]:

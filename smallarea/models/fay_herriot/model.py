@@ -34,7 +34,7 @@ from smallarea.models.fay_herriot.probes import PROBES_PER_BLOCK
 from smallarea.models.fay_herriot.regression import Regressors
 from smallarea.models.fay_herriot.reml import Data, Solved, maximise
 from smallarea.models.fay_herriot.scales import SCALES, Scale
-from smallarea.models.kernel_mixed.moves import draw_count
+from smallarea.models.kernel_mixed.predict.shifts import draw_count
 from smallarea.models.shared.aggregation import aggregated, without_each_unit
 from smallarea.models.shared.coefficients import slope_names
 from smallarea.numerics.guards import LARGEST_EXPONENT, MARGIN
@@ -222,7 +222,7 @@ def _held_out(study: Study, scale: Scale, solved: Solved, terms: Terms) -> Float
     room = np.where(alone, 1, room)
     mean = np.where(alone, (sampled.sum() - z) / (len(sampled) - (weight > 0)), z - solved.residual[area] / room)  # (3)
     variance = np.where(alone, sampled.var(), known / room)
-    if not isinstance(study, AreaStudy):
+    if study.of_units:
         # The area's other units are a direct estimate again, with n / (n − 1) times the variance.
         others = scale.forward(without_each_unit(study))
         information = np.where(np.isnan(others), 0, weight * (1 - 1 / study.sample_size[area]))

@@ -6,17 +6,14 @@
     uₐ ~ Σₖ pₖ N(0, τₖ)                                                                                  (6)
 
 Numbers in brackets, here and in this folder, are sections of docs/methods.md, which gives the sources.
-Shapes: n sampled rows, m areas, `raw` columns computed for a unit.
+Shapes: n sampled rows, m areas, D domains, `raw` columns computed for a unit.
 
-    φ, ψ                unit_features and ranks; area_features
-    λ, π (2 to 5)       likelihood, with bernoulli and normal; and smallarea.survey
-    s; u (6)            scales; area_effects and evidence
-    the fit             posterior, by inference, with pseudo_data and leave_out
-    its errors (7, 8)   shared_error, caution and moves
-    the population      forecast, with count_forecast and mean_forecast
-    a whole distribution (9 to 13)      distribution
-    no microdata (15)   area_level, with supplied and graph
-    periods, subgroups  periods (16), subgroups (17)
+    terms/            φ, ψ and the effects of groups: the list in specification.py is the model
+    observations/     λ and π of (2) to (5), or direct estimates (15)
+    fit/              the posterior: scales s, outlying areas (6), and what a fit without a cluster predicts
+    calibration/      what areas share (7), and a floor under the errors (8)
+    predict/          subgroups (17), the pass over the population, and joint draws
+    distribution/     a whole distribution (9 to 13)
 """
 
 from dataclasses import dataclass
@@ -29,33 +26,28 @@ from pydantic import Field, StrictBool
 from smallarea.core.area_study import AreaStudy
 from smallarea.core.context import Context
 from smallarea.core.draws import Draws
-from smallarea.core.families import Bernoulli, Family, Normal, numeric_family
+from smallarea.core.families import numeric_family
 from smallarea.core.study import Study
 from smallarea.models.base import DistributionFit, Fit, Goal, MeanFit, Model, Predictions
-from smallarea.models.kernel_mixed.area_level import fit_areas
-from smallarea.models.kernel_mixed.averaging import reliance
-from smallarea.models.kernel_mixed.bernoulli import BernoulliLikelihood
-from smallarea.models.kernel_mixed.count_forecast import CountForecast
-from smallarea.models.kernel_mixed.distribution import fit_distribution
-from smallarea.models.kernel_mixed.forecast import Forecast
-from smallarea.models.kernel_mixed.graph import RANK as GRAPH_RANK
-from smallarea.models.kernel_mixed.likelihood import Likelihood
-from smallarea.models.kernel_mixed.mean_forecast import MeanForecast
-from smallarea.models.kernel_mixed.moves import draw_count
-from smallarea.models.kernel_mixed.normal import NormalLikelihood
-from smallarea.models.kernel_mixed.posterior import Posterior
-from smallarea.models.kernel_mixed.subgroups import domains_of
-from smallarea.models.kernel_mixed.unit_features import WAVES, joint_rank
+from smallarea.models.kernel_mixed.distribution.fit import fit_distribution
+from smallarea.models.kernel_mixed.fit.posterior import Posterior
+from smallarea.models.kernel_mixed.observations.direct import DirectEstimates
+from smallarea.models.kernel_mixed.observations.rows import SurveyRows
+from smallarea.models.kernel_mixed.predict.amounts import AmountForecast
+from smallarea.models.kernel_mixed.predict.areas import AreaForecast
+from smallarea.models.kernel_mixed.predict.counts import CountForecast
+from smallarea.models.kernel_mixed.predict.domains import domains_of
+from smallarea.models.kernel_mixed.predict.forecast import Forecast
+from smallarea.models.kernel_mixed.predict.shifts import draw_count
+from smallarea.models.kernel_mixed.terms.covariates import WAVES, joint_rank
+from smallarea.models.kernel_mixed.terms.graph import RANK as GRAPH_RANK
 from smallarea.numerics.search import untuned
+from smallarea.survey.supplied import working_errors
 
-BY_FAMILY: dict[type[Family], tuple[type[Likelihood], type[Forecast]]] = {
-    Bernoulli: (BernoulliLikelihood, CountForecast),
-    Normal: (NormalLikelihood, MeanForecast),
-}
 FEWEST_VALUES, LEAST_SKEWNESS = 50, 1.5
 """Fewer distinct values outline no distribution. With less skew, a mean on its own scale does as well."""
 AREA_COLUMNS = 180
-"""The most that the kernels of area_features add up to."""
+"""The most that the kernels of the areas' terms add up to."""
 
 
 class KernelMixed(Model):
@@ -79,21 +71,19 @@ class KernelMixed(Model):
     )
 
     def fit(self, study: Study, goal: Goal, context: Context) -> Fit:
-        if isinstance(study, AreaStudy):
-            return fit_areas(study, self.smooth_variances, goal, context)
         if fits_distribution(study, goal):
             return _distribution_fit(study, goal, context)
-        likelihood, forecast = BY_FAMILY[type(study.family)]
-        random = np.random.default_rng(goal.seed)
-        draws = draw_count(len(study.areas)) if goal.draws else 1
-        posterior = Posterior(study.by_area, likelihood, context, draws, random)
-        domains = domains_of(posterior, study)
+        random, draws = np.random.default_rng(goal.seed), draw_count(len(study.areas)) if goal.draws else 1
+        direct, forecast = None, CountForecast if study.family.known_dispersion else AmountForecast
+        if isinstance(study, AreaStudy):
+            direct = DirectEstimates(study, working_errors(study, self.smooth_variances, context.remarks))
+        domains = domains_of(Posterior(direct or SurveyRows(study.by_area), context, draws, random), study)
         return PosteriorFit(
-            forecast(domains, goal),
+            AreaForecast(domains, goal, direct.known_units) if direct else forecast(domains, goal),
             random,
             selection=untuned(study, domains.held_out, "approximate"),
-            summary=posterior.summary().model_copy(update=domains.figures()),
-            reliance=domains.reliance(reliance(posterior.mode, len(posterior.units.blocks))),
+            summary=domains.summary(),
+            reliance=domains.reliance(),
         )
 
     def memory(self, study: Study, threads: int) -> int:
@@ -101,7 +91,7 @@ class KernelMixed(Model):
         n, m, sample = len(study.sample), len(study.undivided.areas if study.undivided else study.areas), study.sample
         raw = sample.columns + WAVES * sample.numeric.shape[1] + joint_rank(n)
         width, draws = sample.columns + raw + min(3 * m, AREA_COLUMNS), draw_count(len(study.areas))
-        if isinstance(study, AreaStudy):
+        if not study.of_units:
             # The fit's tables are gone by the time that the draws are made.
             width += GRAPH_RANK * (study.areas.neighbours is not None)
             return int(m * max((3 + 2 * threads) * width, 2 * width + 2.5 * draws))
@@ -128,7 +118,7 @@ class PosteriorFit(MeanFit):
 
 def fits_distribution(study: Study, goal: Goal) -> bool:
     """Also for a share under a line, or a skewed mean (docs/accuracy.md). That needs each unit's own covariates."""
-    if goal.distribution or goal.predictor != "expected" or isinstance(study, AreaStudy):
+    if goal.distribution or goal.predictor != "expected" or not study.of_units:
         return goal.distribution
     cut = study.sample.value is not None
     y = study.sample.y if study.sample.value is None else study.sample.value
@@ -149,5 +139,5 @@ def _distribution_fit(study: Study, goal: Goal, context: Context) -> Distributio
         numeric,
         found,
         selection=untuned(study, held_out, "approximate"),
-        summary=domains.posterior.summary().model_copy(update={"transformation": "normal_scores", **domains.figures()}),
+        summary=domains.summary().model_copy(update={"transformation": "normal_scores"}),
     )

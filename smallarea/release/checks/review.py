@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import Floats, Mask
 from smallarea.core.diagnostics import Check
 from smallarea.core.domains import FINEST, WHOLE, Grouping
@@ -62,7 +61,7 @@ def review(
     enough = np.sum((areas.direct.variance > 0) & gaps.compared) >= FEWEST_AREAS
     too_few = f"fewer than {FEWEST_AREAS} areas have a direct standard error and unsampled units"
     checks = {name: check(areas, gaps) if enough else not_checked(too_few) for name, check in AREA_CHECKS.items()}
-    if isinstance(study, AreaStudy):
+    if not study.of_units:
         checks["calibration"] = not_checked("the job has no units to predict")
     else:
         checks["calibration"] = calibration(study, fit.held_out)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.domains import FINEST
 from smallarea.core.study import Study
@@ -72,7 +71,7 @@ def _respondents(study: Study, sample_size: Floats, dominance: Dominance | str) 
         return np.concatenate([level.total(study.total(values)) for level in levels])
 
     shortfall = cover = np.zeros(len(sample_size))
-    if isinstance(study, AreaStudy):
+    if not study.of_units:
         return Respondents(total(weight), sample_size, sample_size, shortfall, cover)
     if isinstance(dominance, Dominance) and not study.family.step:
         amount = weight * np.abs(sample.y)

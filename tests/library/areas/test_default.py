@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import smallarea
 from benchmarks import areas as benchmark
-from smallarea.models.kernel_mixed.graph import graph_features
+from smallarea.models.kernel_mixed.terms.graph import graph_features
 
 ROW = pl.int_range(pl.len())
 

@@ -14,7 +14,7 @@ from smallarea.core.context import Context
 from smallarea.core.families import numeric_family
 from smallarea.indicators.definitions import indicator_named
 from smallarea.indicators.ranked import Ranked
-from smallarea.models.kernel_mixed.subgroups import _Given
+from smallarea.models.kernel_mixed.predict.domains import _Given
 from smallarea.pipeline import estimate_study
 from smallarea.release.shapes import RANKS
 from smallarea.spec.options import Options

@@ -7,7 +7,7 @@ import pytest
 
 from smallarea.core.context import Context
 from smallarea.core.study import Population
-from smallarea.models.kernel_mixed import posterior, ranks
+from smallarea.models.kernel_mixed.terms import ranks, specification
 from smallarea.numerics import equations
 from tests.support.studies import first_rows, run, small_frame
 
@@ -77,7 +77,7 @@ def test_single_precision_variances_keep_the_answers(monkeypatch):
         matrix.variance_type = np.float64
         return matrix
 
-    monkeypatch.setattr(posterior, "ModelMatrix", in_double)
+    monkeypatch.setattr(specification, "ModelMatrix", in_double)
     double = run(study).levels["area"]
     for column in ("estimate", "rmse"):
         assert 0 < abs(single[column] - double[column]).max() < 1e-5

@@ -5,8 +5,9 @@ import pytest
 from scipy import stats
 from scipy.special import expit, log_expit
 
-from smallarea.models.kernel_mixed.area_effects import AreaEffects
-from smallarea.models.kernel_mixed.evidence import Counts, Fitted, Tails
+from smallarea.core.families import BERNOULLI
+from smallarea.models.kernel_mixed.fit.evidence import Counts, Fitted, Tails
+from smallarea.models.kernel_mixed.fit.outliers import AreaEffects
 
 GRID = np.linspace(-25, 25, 20_001)
 
@@ -32,6 +33,6 @@ def test_a_normal_likelihood(observed):
 @pytest.mark.parametrize(("ones", "rows", "level"), [(0, 20, -3), (8, 20, -3), (30, 60, -1.7), (5, 5, 0)])
 def test_a_binomial_likelihood(ones, rows, level):
     one, p = np.ones(1), expit(level)
-    effects = AreaEffects(one, 0 * one, Counts(rows * one, rows * p * one))
+    effects = AreaEffects(one, 0 * one, Counts(BERNOULLI, rows * one, rows * p * one))
     fit = Fitted(0 * one, 1e-9 * one, (ones - rows * p) * one, rows * p * (1 - p) * one)
     assert_matches(effects, fit, ones * log_expit(level + GRID) + (rows - ones) * log_expit(-level - GRID), 0.01)

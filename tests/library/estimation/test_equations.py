@@ -2,26 +2,23 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from smallarea.numerics.effects import Effects, Terms
+from smallarea.numerics.effects import Effects, Level
 from smallarea.numerics.equations import Gram, Hessian, ModelMatrix
 
 
-@pytest.fixture(params=["none", "areas", "periods"])
+@pytest.fixture(params=["none", "areas", "periods", "three levels"])
 def system(request):
     """A factorised Hessian, and the same design and Hessian written out."""
     random = np.random.default_rng(0)
-    features, shared = random.normal(size=(50, 3)), random.normal(size=(5, 2))
-    area = random.integers(4, size=50)
-    terms = Terms(random.normal(size=(3, 2)), np.array([0, 1, 2, 0, 2]), np.array([0, 0, 0, 1, 1]))
-    of_places = [terms.loadings[terms.period, term, None] * np.eye(2)[terms.place] for term in range(2)]
-    design, columns = {
-        "periods": (
-            ModelMatrix(features, Effects(area, 5, terms), shared),
-            [features, shared[area], np.hstack(of_places)[area], np.eye(5)[area]],
-        ),
-        "none": (ModelMatrix(features), [features]),
-        "areas": (ModelMatrix(features, Effects(area, 5), shared), [features, shared[area], np.eye(5)[area]]),
-    }[request.param]
+    features, shared = random.normal(size=(50, 3)), random.normal(size=(9, 2))
+    area, place = random.integers(8, size=50), np.array([0, 0, 0, 1, 1, 2, 3, 3, 4])
+    drift, wider = Level(place, random.normal(size=(9, 2))), [Level.of_groups(place // size) for size in (4, 2)]
+    levels = {"periods": [Level.of_groups(place), drift], "three levels": [*wider, drift]}.get(request.param, [])
+    groups = [loading[:, None] * np.eye(own.group.max() + 1)[own.group] for own in levels for loading in own.loadings.T]
+    design, columns = ModelMatrix(features), [features]
+    if request.param != "none":
+        design = ModelMatrix(features, Effects(area, 9, levels), shared)
+        columns.append(np.hstack([shared, *groups, np.eye(9)])[area])
     x, weight, precision = np.hstack(columns), random.random(50), random.uniform(0.2, 3, design.size)
     return Hessian(Gram(design, weight), precision), x, x.T * weight @ x + np.diag(precision)
 

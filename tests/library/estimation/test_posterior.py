@@ -13,11 +13,11 @@ from smallarea.core.context import Context
 from smallarea.core.families import BERNOULLI
 from smallarea.core.study import Population, SurveyDesign
 from smallarea.models.base import Goal
-from smallarea.models.kernel_mixed import count_forecast
-from smallarea.models.kernel_mixed.bernoulli import BernoulliLikelihood
-from smallarea.models.kernel_mixed.posterior import Posterior
-from smallarea.models.kernel_mixed.pseudo_data import logistic_pseudo_data
-from smallarea.models.kernel_mixed.subgroups import Whole
+from smallarea.models.kernel_mixed.fit.posterior import Posterior
+from smallarea.models.kernel_mixed.fit.pseudo_data import about_cavity, about_mode
+from smallarea.models.kernel_mixed.observations.rows import SurveyRows
+from smallarea.models.kernel_mixed.predict.counts import CountForecast
+from smallarea.models.kernel_mixed.predict.domains import AreaDomains
 from smallarea.numerics import sampling
 from tests.support.studies import first_rows, fit_method, run, small_frame
 
@@ -25,7 +25,8 @@ from tests.support.studies import first_rows, fit_method, run, small_frame
 @pytest.mark.parametrize(
     ("y", "weight", "mean", "variance"), [(1, 1, 0, 1), (0, 1, 2, 0.1), (1, 2.5, -3, 2), (0, 0.3, -1, 4)]
 )
-def test_pseudo_data_give_the_moments_of_numerical_integration(y, weight, mean, variance):
+@pytest.mark.parametrize("match", [about_cavity, about_mode])
+def test_pseudo_data_give_the_moments_of_numerical_integration(match, y, weight, mean, variance):
     def moment(power):
         return integrate.quad(
             lambda eta: eta**power * expit((2 * y - 1) * eta) ** weight * stats.norm.pdf(eta, mean, variance**0.5),
@@ -34,7 +35,7 @@ def test_pseudo_data_give_the_moments_of_numerical_integration(y, weight, mean, 
             points=[mean],
         )[0]
 
-    site, _ = logistic_pseudo_data(*(np.array([value], float) for value in (y, weight, mean, variance)))
+    site, _ = match(BERNOULLI, *(np.array([value], float) for value in (y, weight, mean, variance)))
     precision = 1 / variance + site.precision[0]
     assert (mean / variance + site.shift[0]) / precision == pytest.approx(moment(1) / moment(0), abs=1e-3)
     assert 1 / precision == pytest.approx(moment(2) / moment(0) - (moment(1) / moment(0)) ** 2, rel=2e-3)
@@ -59,8 +60,8 @@ def test_area_draws_match_simulating_every_unit():
     frame, random = small_frame(areas=10, size=100), np.random.default_rng(0)
     rows = first_rows(frame, 20)
     study = frame.study(rows)
-    posterior = Posterior(study, BernoulliLikelihood, Context(), 2048, random)
-    forecast = count_forecast.CountForecast(Whole(posterior), Goal(draws=True))
+    posterior = Posterior(SurveyRows(study), Context(), 2048, random)
+    forecast = CountForecast(AreaDomains(posterior), Goal(draws=True))
     forecast.run()
     quick = forecast.draws(random)[:]
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from smallarea.core.study import UNSEEN, canonical_order
-from smallarea.models.kernel_mixed.inference import find_mode
+from smallarea.models.kernel_mixed.fit.inference import find_mode
 from smallarea.numerics import leave_one_out
 from smallarea.numerics.encoding import Standardiser
 from tests.support.studies import first_rows, fit_method, small_frame, standardised
@@ -52,7 +52,7 @@ def test_leaving_units_of_little_influence_unrefitted_keeps_the_score(monkeypatc
 def test_leaping_scales_reach_the_mode_of_plain_steps_sooner(binary, seed):
     frame = small_frame(seed, areas=150, size=20, binary=binary)
     posterior = fit_method("kernel_mixed", frame.study(first_rows(frame, 8))).forecast.posterior
-    problem = (posterior.matrix, posterior.mode.conditional.prior, posterior.likelihood)
+    problem = (posterior.matrix, posterior.mode.conditional.prior, posterior.observations)
     plain, settled = find_mode(*problem), find_mode(*problem, tolerance=1e-5)
     posterior.matrix.heavy = True
     leaping = find_mode(*problem)

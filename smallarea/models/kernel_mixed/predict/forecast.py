@@ -2,11 +2,10 @@
 
     area's mean = (Σ s y over the sample + the unsampled units' total) / N
 
-Given a draw of the area's shift in η (`moves`), a subclass for each family draws that total.
+Given a draw of the area's shift in η (`shifts`), `counts` or `amounts` draws that total.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +14,8 @@ from smallarea.core.arrays import Floats, Ints
 from smallarea.core.draws import Draws
 from smallarea.core.study import Units
 from smallarea.models.base import Goal, Predictions
-from smallarea.models.kernel_mixed.moves import Moves
-from smallarea.models.kernel_mixed.subgroups import Whole
+from smallarea.models.kernel_mixed.predict.domains import AreaDomains
+from smallarea.models.kernel_mixed.predict.shifts import Shifts
 from smallarea.numerics.passes import population_totals, rows_per_block, sum_by_area
 from smallarea.numerics.sampling import stratified_normal
 
@@ -36,18 +35,41 @@ class Measures:
 
 
 class Forecast(ABC):
+    features: Floats  # (D, raw) once it has run: the raw columns of the unit that stands for a domain's unsampled ones
+
+    def __init__(self, domains: AreaDomains, goal: Goal) -> None:
+        self.domains, self.goal, self.study, self.posterior = domains, goal, domains.study, domains.posterior
+
+    @abstractmethod
+    def run(self) -> Predictions: ...
+
+    def draws(self, random: np.random.Generator) -> Draws:
+        study, shifts = self.study, self.domains.shifts(self.features, random)
+        observed = study.observed_total / study.areas.size
+
+        def of_block(block: tuple[slice, np.random.Generator]) -> Floats:
+            areas, stream = block
+            shift = shifts.of(areas, stream)
+            drawn = self._true_values(areas, shifts, shift, stratified_normal(stream, *shift.shape))
+            return np.where(study.unsampled[areas, None] > 0, drawn, observed[areas, None])
+
+        return Draws.stacked(len(observed), self.posterior.context.threads.map(of_block, shifts.blocks(random)))
+
+    @abstractmethod
+    def _true_values(self, areas: slice, shifts: Shifts, shift: Floats, noise: Floats) -> Floats:
+        """(areas, draws), from as many shifts in η and standard normal numbers."""
+
+
+class UnitForecast(Forecast):
     """A population unit's cluster is unknown, so its effect is averaged out."""
 
     responses: int  # rows of Measures.response
     tables = 1  # of the features' size, that measuring a block makes
 
-    def __init__(self, domains: Whole, goal: Goal) -> None:
-        self.domains, self.goal, self.study = domains, goal, domains.study
-        self.posterior = posterior = domains.posterior
-        self.dtype = posterior.study.population.dtype
-        slopes, shift = posterior.reduce(posterior.mean)
-        self._slopes = slopes.astype(self.dtype)  # (raw,)
-        self._shift = (shift[domains.area] + domains.offset - posterior.units.raw_centre @ slopes).astype(self.dtype)
+    def __init__(self, domains: AreaDomains, goal: Goal) -> None:
+        super().__init__(domains, goal)
+        self.dtype = self.study.population.dtype
+        self._slopes, self._shift = (values.astype(self.dtype) for values in domains.linear_predictor())
 
     def run(self) -> Predictions:
         """The pass. It also sets `rest`: the sums over each area's unsampled units, but the means of their features."""
@@ -67,26 +89,14 @@ class Forecast(ABC):
         rest.table[:, sampled] -= taken.table
         if self.goal.draws:
             rest.features /= rest.slope
-        self.rest = rest
+        self.rest, self.features = rest, rest.features.T
         samples = context.threads.map(lambda rows: self._measure(study.sample.take(rows)), posterior.matrix.blocks)
         fitted = np.concatenate([Measures(table, self.responses).predicted for table in samples])
         return Predictions(predicted, fitted.astype(float))
 
-    def moves(self, random: np.random.Generator) -> Moves:
-        return self.domains.moves(self.rest.features.T, random)
-
-    def draws(self, random: np.random.Generator) -> Draws:
-        study, moves = self.study, self.moves(random)
-
-        def of_block(block: tuple[slice, np.random.Generator]) -> Floats:
-            areas, stream = block
-            move = moves.of(areas, stream)
-            total = self._unsampled_total(areas, moves, move, stratified_normal(stream, *move.shape))
-            total = np.where(study.unsampled[areas, None] > 0, total, 0)
-            return np.asarray((study.observed_total[areas, None] + total) / study.areas.size[areas, None])
-
-        blocks: Sequence[tuple[slice, np.random.Generator]] = moves.blocks(random)
-        return Draws.stacked(len(study.areas), self.posterior.context.threads.map(of_block, blocks))
+    def _true_values(self, areas: slice, shifts: Shifts, shift: Floats, noise: Floats) -> Floats:
+        total = self.study.observed_total[areas, None] + self._unsampled_total(areas, shifts, shift, noise)
+        return np.asarray(total / self.study.areas.size[areas, None])
 
     def _sum_of_sample(self, sampled: Ints, position: Ints) -> Floats:
         """(k, sampled areas). `position` is each row's among them."""
@@ -109,5 +119,5 @@ class Forecast(ABC):
         """Set the mean; and for draws the slope and the response, and multiply the features by the slope."""
 
     @abstractmethod
-    def _unsampled_total(self, areas: slice, moves: Moves, move: Floats, noise: Floats) -> Floats:
+    def _unsampled_total(self, areas: slice, shifts: Shifts, shift: Floats, noise: Floats) -> Floats:
         """(areas, draws), from as many shifts in η and standard normal numbers."""

@@ -5,10 +5,10 @@ import numpy as np
 from smallarea.core.arrays import Floats
 from smallarea.core.study import Units
 from smallarea.models.base import Goal
-from smallarea.models.kernel_mixed.forecast import Forecast, Measures
-from smallarea.models.kernel_mixed.moves import Moves
-from smallarea.models.kernel_mixed.spread import RelativeVariance
-from smallarea.models.kernel_mixed.subgroups import Whole
+from smallarea.models.kernel_mixed.observations.spread import RelativeVariance
+from smallarea.models.kernel_mixed.predict.domains import AreaDomains
+from smallarea.models.kernel_mixed.predict.forecast import Measures, UnitForecast
+from smallarea.models.kernel_mixed.predict.shifts import Shifts
 from smallarea.numerics.guards import MARGIN
 
 MOST_SKEW = 1.5
@@ -17,29 +17,29 @@ LEAST_RELATIVE_VARIANCE = 0.01
 """The sample need not match the census row for row, so taking its variances away can leave nothing."""
 
 
-class MeanForecast(Forecast):
+class AmountForecast(UnitForecast):
     responses = 1  # each unit's relative variance
 
-    def __init__(self, domains: Whole, goal: Goal) -> None:
+    def __init__(self, domains: AreaDomains, goal: Goal) -> None:
         super().__init__(domains, goal)
         posterior = self.posterior
-        likelihood, area, left_out = posterior.likelihood, posterior.study.sample.area, domains.left_out
-        weight = likelihood.share * likelihood.smoother.clusters[area]
-        self.relative_variance = RelativeVariance(left_out, posterior.y - left_out, weight, likelihood.relative[area])
+        rows, area, left_out = domains.rows, posterior.study.sample.area, domains.left_out
+        weight = rows.share * rows.smoother.clusters[area]
+        self.relative_variance = RelativeVariance(left_out, posterior.y - left_out, weight, rows.relative[area])
 
     def _fill(self, found: Measures, eta: Floats, block: Units) -> None:
         found.mean[:] = self.posterior.centre + self.posterior.scale * eta
         if self.goal.draws:
             found.slope[:], found.response[:] = 1, self.relative_variance(eta)
 
-    def _unsampled_total(self, areas: slice, moves: Moves, move: Floats, noise: Floats) -> Floats:
+    def _unsampled_total(self, areas: slice, shifts: Shifts, shift: Floats, noise: Floats) -> Floats:
         posterior, rest, expected = self.posterior, self.study.unsampled[areas, None], self.rest.mean[areas, None]
         units = np.maximum(rest, MARGIN)
         relative = np.maximum(self.rest.response[:, areas].T / units, LEAST_RELATIVE_VARIANCE)
-        move *= np.sqrt(relative / posterior.likelihood.relative[self.domains.area[areas], None])
-        own_variance = moves.clump[areas, None] * relative * posterior.mode.weighting.noise / units
-        move += moves.inflation * np.sqrt(own_variance) * noise
-        return np.asarray(expected + posterior.scale * rest * self._skewed(expected / units, move))
+        shift *= np.sqrt(relative / posterior.observations.relative[self.domains.area[areas], None])
+        own_variance = shifts.design_effect[areas, None] * relative * posterior.mode.weighting.noise / units
+        shift += shifts.inflation * np.sqrt(own_variance) * noise
+        return np.asarray(expected + posterior.scale * rest * self._skewed(expected / units, shift))
 
     def _skewed(self, mean: Floats, error: Floats) -> Floats:
         """An error towards higher variance is the longer one: each takes the standard deviation half way along it."""

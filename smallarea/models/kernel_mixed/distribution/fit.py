@@ -14,16 +14,16 @@ from smallarea.core.distributions import Bins, Distributions, Grid, Spreads, Unc
 from smallarea.core.families import NORMAL
 from smallarea.core.study import Study
 from smallarea.models.base import Goal
-from smallarea.models.kernel_mixed.histograms import unsampled_units
-from smallarea.models.kernel_mixed.inequality import NUDGE, Measurer
-from smallarea.models.kernel_mixed.leave_out import without_own_cluster
-from smallarea.models.kernel_mixed.moves import draw_count
-from smallarea.models.kernel_mixed.normal import NormalLikelihood
-from smallarea.models.kernel_mixed.outcome_grid import outcome_grid
-from smallarea.models.kernel_mixed.posterior import Posterior
-from smallarea.models.kernel_mixed.residuals import Residuals
-from smallarea.models.kernel_mixed.subgroups import Whole, domains_of
-from smallarea.models.kernel_mixed.transformation import normal_scores
+from smallarea.models.kernel_mixed.distribution.grid import outcome_grid
+from smallarea.models.kernel_mixed.distribution.histograms import unsampled_units
+from smallarea.models.kernel_mixed.distribution.inequality import NUDGE, Measurer
+from smallarea.models.kernel_mixed.distribution.residuals import Residuals
+from smallarea.models.kernel_mixed.distribution.transformation import normal_scores
+from smallarea.models.kernel_mixed.fit.leave_out import without_own_cluster
+from smallarea.models.kernel_mixed.fit.posterior import Posterior
+from smallarea.models.kernel_mixed.observations.rows import SurveyRows
+from smallarea.models.kernel_mixed.predict.domains import AreaDomains, domains_of
+from smallarea.models.kernel_mixed.predict.shifts import draw_count
 from smallarea.numerics.guards import NEGLIGIBLE
 from smallarea.survey.cells import Cells, area_cells
 from smallarea.survey.smoothing import Smoother
@@ -36,13 +36,11 @@ WIDEST_SCALE = 1.0
 """An area's residuals are at most e times as wide, or as narrow, as the usual. Its correction takes up any more."""
 
 
-def fit_distribution(study: Study, goal: Goal, context: Context) -> tuple[Whole, Distributions]:
+def fit_distribution(study: Study, goal: Goal, context: Context) -> tuple[AreaDomains, Distributions]:
     random, areas, area = np.random.default_rng(goal.seed), len(study.areas), study.sample.area
     on_scale = study.with_outcome(normal_scores(study.sample.y, study.fit_weight), NORMAL)
     with context.progress.step(0.75):
-        posterior = Posterior(
-            on_scale.by_area, NormalLikelihood, context, draw_count(areas) if goal.draws else 1, random
-        )
+        posterior = Posterior(SurveyRows(on_scale.by_area), context, draw_count(areas) if goal.draws else 1, random)
         domains = domains_of(posterior, on_scale)
     t, weight, correlation = posterior.y, study.fit_weight, posterior.mode.weighting.correlation
     bins = Bins(t.min() - BEYOND, (np.ptp(t) + 2 * BEYOND) / (BINS - 1), BINS)
@@ -50,12 +48,12 @@ def fit_distribution(study: Study, goal: Goal, context: Context) -> tuple[Whole,
         histogram, features = unsampled_units(domains, bins)
     variance, shared = domains.variances(features)
     cells = area_cells(study)
-    doubt = _left_out_variance(posterior, cells, variance, variance - shared)
+    error_variance = _left_out_variance(posterior, cells, variance, variance - shared)
     measurer = Measurer(Smoother(study, cells, weight), correlation)
 
     # (11)
     eta, centre = domains.left_out, histogram @ bins.centres
-    residuals, distance = Residuals(t, eta, doubt, weight, np.ones(len(t))), domains.fitted - centre[area]
+    residuals, distance = Residuals(t, eta, error_variance, weight, np.ones(len(t))), domains.fitted - centre[area]
     slopes = measurer.slopes(t - domains.fitted, residuals.sd(eta), domains.fitted)
     stretch = np.maximum(slopes.mean, -1)
     fitted, eta, log_scale = (
@@ -64,16 +62,18 @@ def fit_distribution(study: Study, goal: Goal, context: Context) -> tuple[Whole,
         np.zeros(areas),
     )
     histogram = _stretched(histogram, bins, centre, 1 + stretch)
-    residuals = Residuals(t, eta, doubt, weight, np.ones(len(t)))
+    residuals = Residuals(t, eta, error_variance, weight, np.ones(len(t)))
     for _ in range(SCALE_ROUNDS):
         scales = measurer.scales(t - fitted, residuals.sd(eta) * np.exp(log_scale)[area], log_scale)
         log_scale = np.clip(scales.mean - np.median(scales.mean), -WIDEST_SCALE, WIDEST_SCALE)
-        residuals = Residuals(t, eta, doubt, weight, np.exp(log_scale)[area])
+        residuals = Residuals(t, eta, error_variance, weight, np.exp(log_scale)[area])
     others, shares = _mixtures(log_scale)
 
     # (12)
     share = measurer.smoother.share
-    of_sample = blurred(bins.histogram(eta, share, area, areas), np.sqrt(study.mean(doubt, weight)) / bins.width)
+    of_sample = blurred(
+        bins.histogram(eta, share, area, areas), np.sqrt(study.mean(error_variance, weight)) / bins.width
+    )
     mixed = np.column_stack([1 - shares.sum(axis=1), shares]).T[..., None] * of_sample  # (3, m, B)
     grid, cell_share = outcome_grid(study.sample.y, weight, study.line)
     overall = dict(zip((1.0, *others), study.total(weight) @ mixed / weight.sum(), strict=True))
@@ -88,11 +88,11 @@ def fit_distribution(study: Study, goal: Goal, context: Context) -> tuple[Whole,
     correction = reliance[:, None] * (_by_cell(study, grid, share) - np.sum(mixed @ kernels, axis=0))
     uncertainty = None
     if goal.draws:
-        moves = domains.moves(features, random)
-        blocks = moves.blocks(random)
+        shifts = domains.shifts(features, random)
+        blocks = shifts.blocks(random)
         uncertainty = Uncertainty(
-            lambda: np.vstack(list(context.threads.map(lambda block: moves.of(*block), blocks))) / bins.width,
-            moves.clump,
+            lambda: np.vstack(list(context.threads.map(lambda block: shifts.of(*block), blocks))) / bins.width,
+            shifts.design_effect,
             own_shape,
             _common_shape(measurer.smoother, weight, correlation),
             _location(kernels[0], edges),
@@ -130,7 +130,7 @@ def _left_out_variance(posterior: Posterior, cells: Cells, variance: Floats, of_
     """(n,) of a domain's η without each row's cluster, and at most that of the row's own."""
     mode = posterior.mode
     precision = 1 / variance[cells.domain] - cells.total(mode.pseudo.precision)
-    own = without_own_cluster(mode, posterior.likelihood.smoother.cells)[1] + of_subgroup[cells.domain][cells.member]
+    own = without_own_cluster(mode, posterior.observations.cells)[1] + of_subgroup[cells.domain][cells.member]
     return np.asarray(np.minimum(1 / np.maximum(precision, TINY)[cells.member], own))
 
 

@@ -7,13 +7,13 @@ import numpy as np
 from smallarea.core.arrays import Floats
 from smallarea.core.distributions import Bins
 from smallarea.core.study import Units
-from smallarea.models.kernel_mixed.forecast import LEAST_REST
-from smallarea.models.kernel_mixed.subgroups import Whole
+from smallarea.models.kernel_mixed.predict.domains import AreaDomains
+from smallarea.models.kernel_mixed.predict.forecast import LEAST_REST
 from smallarea.numerics.guards import MARGIN
 from smallarea.numerics.passes import over_population, rows_per_block, sum_by_area
 
 
-def unsampled_units(domains: Whole, bins: Bins) -> tuple[Floats, Floats]:
+def unsampled_units(domains: AreaDomains, bins: Bins) -> tuple[Floats, Floats]:
     """(m, B) their shares, and (m, raw) their mean raw columns."""
     study, context = domains.study, domains.posterior.context
     if study.population.dtype is np.float32:
@@ -24,11 +24,11 @@ def unsampled_units(domains: Whole, bins: Bins) -> tuple[Floats, Floats]:
     return means[:, : bins.count], means[:, bins.count :]
 
 
-def _sums(domains: Whole, bins: Bins, units: Units) -> Floats:
+def _sums(domains: AreaDomains, bins: Bins, units: Units) -> Floats:
     posterior = domains.posterior
     features, dtype, areas = posterior.units, posterior.study.population.dtype, len(domains.area)
-    slopes, shift = posterior.reduce(posterior.mean)
-    shift, slopes = shift[domains.area] + domains.offset - features.raw_centre @ slopes, slopes.astype(dtype)
+    slopes, shift = domains.linear_predictor()
+    slopes = slopes.astype(dtype)
     seen: list[tuple[Floats, ...]] = []
 
     def measure(block: Units) -> Floats:

@@ -3,21 +3,21 @@
 import numpy as np
 
 from smallarea.core.arrays import Floats, summing_matrix
-from smallarea.models.kernel_mixed.inference import Mode
-from smallarea.models.kernel_mixed.pseudo_data import PseudoData
+from smallarea.models.kernel_mixed.fit.inference import Mode
+from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData
 from smallarea.numerics.effects import Effects
 from smallarea.numerics.equations import ModelMatrix
 from smallarea.survey.cells import Cells
 
 
-def without_own_cluster(mode: Mode, cells: Cells) -> tuple[Floats, Floats]:
+def without_own_cluster(mode: Mode, cells: Cells | None) -> tuple[Floats, Floats]:
     """(n,) means and variances.
 
     η is its cluster's mean, which all the cluster's rows inform, plus a contrast, which is taken to be the row's own.
     That is exact for a cluster of one row, or of like rows.
     """
-    pseudo, member, hessian = mode.pseudo, cells.member, mode.conditional.hessian
-    if len(cells) == len(member):
+    pseudo, hessian = mode.pseudo, mode.conditional.hessian
+    if cells is None or len(cells) == len(member := cells.member):
         return pseudo.cavity(mode.eta, mode.variance)
     matrix, precision = hessian.matrix, cells.total(pseudo.precision)
     average = summing_matrix(member, len(cells), pseudo.precision / precision[member])

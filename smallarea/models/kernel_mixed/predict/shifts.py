@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from smallarea.core.arrays import Floats
-from smallarea.models.kernel_mixed.caution import cautious_variance
-from smallarea.models.kernel_mixed.posterior import Posterior
+from smallarea.models.kernel_mixed.calibration.floor import least_variance_of
+from smallarea.models.kernel_mixed.fit.posterior import Posterior
 from smallarea.numerics.sampling import stratified_normal
 
 AREAS_PER_BLOCK = 128
@@ -24,11 +24,11 @@ def draw_count(areas: int) -> int:
     return int(np.clip(CELLS // areas, FEWEST_DRAWS, MOST_DRAWS))
 
 
-def widened(move: Floats, least_variance: Floats, stream: np.random.Generator) -> Floats:
+def widened(shift: Floats, least_variance: Floats, stream: np.random.Generator) -> Floats:
     """(areas, draws) with the floor of (8) under their central 68%."""
-    low, high = np.quantile(move, ndtr([-1, 1]), axis=1)
+    low, high = np.quantile(shift, ndtr([-1, 1]), axis=1)
     lacking = np.maximum(least_variance - (high - low) ** 2 / 4, 0)
-    return np.asarray(move + np.sqrt(lacking[:, None]) * stream.standard_normal(move.shape))
+    return np.asarray(shift + np.sqrt(lacking[:, None]) * stream.standard_normal(shift.shape))
 
 
 def area_blocks(
@@ -40,52 +40,42 @@ def area_blocks(
     return [(slice(start, start + size), own) for start, own in zip(starts, streams, strict=True)]
 
 
-class Moves:
+class Shifts:
     def __init__(self, posterior: Posterior, features: Floats, random: np.random.Generator) -> None:
         """`features` (m, raw) are the raw columns of the unit that stands for each area's unsampled ones."""
-        self.posterior, study, weighting = posterior, posterior.study, posterior.mode.weighting
-        draws = posterior.shift_draws.shape[1]
+        self.posterior, study, draws, df = posterior, posterior.study, posterior.draws, posterior.mode.weighting.df
         # Where design variances are estimated, normal errors become Student's.
-        self.inflation = np.ones(draws)
-        if posterior.likelihood.smoother.clustered or not study.family.known_dispersion:
-            self.inflation = np.sqrt(weighting.freedom / random.chisquare(weighting.freedom, draws))
-        # (m,) the unsampled units vary as if they came in independent clumps of this many (5).
-        clustered = study.unsampled * posterior.likelihood.sizes.unshared(posterior.reliance())
-        clump = (1 - weighting.correlation) * study.typical_size + weighting.correlation * clustered
-        self.clump = np.maximum(clump, study.typical_size)
+        self.inflation = np.sqrt(df / random.chisquare(df, draws)) if np.isfinite(df) else np.ones(draws)
+        self.design_effect = posterior.observations.design_effect(posterior.mode)
         self._direction = features - posterior.units.raw_centre
-        self._least_variance = cautious_variance(study, posterior.mode)
+        self._least_variance = least_variance_of(study, posterior.mode)
         self._unseen_own, self._unseen_common = unseen_categories(posterior, features)
         self._common = stratified_normal(random, self._unseen_common.shape[1], draws)
 
     def blocks(self, random: np.random.Generator) -> list[tuple[slice, np.random.Generator]]:
-        return area_blocks(len(self.clump), random)
+        return area_blocks(len(self.design_effect), random)
 
     def of(self, areas: slice, stream: np.random.Generator) -> Floats:
         """(areas, draws)"""
-        move = self.posterior.shift_draws[areas] + self._direction[areas] @ self.posterior.slope_draws
-        move = widened(move, self._least_variance[areas], stream)
+        shift = self.posterior.shift_draws[areas] + self._direction[areas] @ self.posterior.slope_draws
+        shift = widened(shift, self._least_variance[areas], stream)
         if self._unseen_common.any():
-            own = self._unseen_own[areas, None] * stream.standard_normal(move.shape)
-            move += self._unseen_common[areas] @ self._common + own
-        return np.asarray(move * self.inflation)
+            own = self._unseen_own[areas, None] * stream.standard_normal(shift.shape)
+            shift += self._unseen_common[areas] @ self._common + own
+        return np.asarray(shift * self.inflation)
 
 
 def unseen_categories(posterior: Posterior, features: Floats) -> tuple[Floats, Floats]:
-    """A category that the sample lacks has an effect too, drawn from its block's prior.
+    """A category that the sample lacks has an effect too, drawn from its term's prior.
 
     Gives the standard deviation of each area's own part, (m,), and its loadings on common parts, (m, c).
     Two areas are taken to have the same one of L such categories with chance 1 / L.
     """
-    study, units = posterior.study, posterior.units
-    scales = {
-        block.name: scale for block, scale in zip(posterior.blocks, posterior.mode.conditional.scales, strict=True)
-    }
-    effect = [
-        scales[f"category:{name}"] * units.transform[columns.start, columns.start]
-        for name, columns in zip(study.category_names, units.categories, strict=True)
-    ]
-    unseen = units.unseen_share(features)
-    spread = np.where(unseen > LEAST_UNSEEN, unseen, 0) * effect
-    same = 1 / np.maximum(study.unseen_categories or 1, 1)
+    units, scales = posterior.units, posterior.mode.conditional.scales
+    spread = np.empty((len(features), len(units.categories)))
+    for column, (term, span) in zip(spread.T, units.categories, strict=True):
+        unseen = 1 - features[:, span].sum(axis=1)
+        scale = next(scale for own, scale in zip(posterior.terms, scales, strict=True) if own is term)
+        column[:] = np.where(unseen > LEAST_UNSEEN, unseen, 0) * scale * units.transform[span.start, span.start]
+    same = 1 / np.maximum(posterior.study.unseen_categories or 1, 1)
     return np.sqrt(np.sum(spread**2 * (1 - same), axis=1)), spread * np.sqrt(same)

@@ -18,10 +18,12 @@ import numpy as np
 from scipy.special import softmax
 
 from smallarea.core.arrays import TINY, Floats, Ints, summing_matrix
+from smallarea.core.diagnostics import FitSummary
 from smallarea.core.study import Study
 from smallarea.models.base import Reliance
-from smallarea.models.kernel_mixed.moves import AREAS_PER_BLOCK, Moves, area_blocks, unseen_categories
-from smallarea.models.kernel_mixed.posterior import Posterior
+from smallarea.models.kernel_mixed.fit.posterior import Posterior
+from smallarea.models.kernel_mixed.observations.rows import SurveyRows
+from smallarea.models.kernel_mixed.predict.shifts import AREAS_PER_BLOCK, Shifts, area_blocks, unseen_categories
 from smallarea.numerics.guards import MARGIN
 from smallarea.survey.cells import area_cells
 from smallarea.survey.smoothing import Smoother
@@ -38,36 +40,47 @@ ROUNDS = 4
 """Of linearising the residuals about w. One is exact for a mean."""
 
 
-class Whole:
+class AreaDomains:
     """The domains of a fit, where they are its areas."""
 
     def __init__(self, posterior: Posterior) -> None:
         self.posterior, self.study = posterior, posterior.study
         self.area: Ints = np.arange(len(self.study.areas))  # (D,) each domain's
         self.offset: Floats = np.zeros(len(self.area))  # (D,) w
-        self.fitted, self.left_out, self.held_out = posterior.fitted, posterior.left_out, posterior.held_out()  # (n,)
+        self.fitted, self.left_out, self.held_out = posterior.fitted, posterior.left_out, posterior.held_out  # (n,)
+
+    @property
+    def rows(self) -> SurveyRows:
+        """For what only microdata can give."""
+        assert isinstance(self.posterior.observations, SurveyRows)
+        return self.posterior.observations
+
+    def linear_predictor(self) -> tuple[Floats, Floats]:
+        """A unit's mean η is (raw,) times its raw columns, plus its domain's of (D,)."""
+        slopes, shift = self.posterior.reduce(self.posterior.mean)
+        return slopes, shift[self.area] + self.offset - self.posterior.units.raw_centre @ slopes
 
     def variances(self, features: Floats) -> tuple[Floats, Floats]:
         """(D,) of η at each domain's mean raw columns, (D, raw); and the part that its whole area shares."""
         return (variance := self.posterior.variance_at(features)), variance
 
-    def reliance(self, of_areas: Reliance) -> Reliance:
-        return of_areas
+    def reliance(self) -> Reliance:
+        return self.posterior.reliance()
 
-    def moves(self, features: Floats, random: np.random.Generator) -> Moves:
-        return Moves(self.posterior, features, random)
+    def shifts(self, features: Floats, random: np.random.Generator) -> Shifts:
+        return Shifts(self.posterior, features, random)
 
-    def figures(self) -> dict[str, float]:
-        return {}
+    def summary(self) -> FitSummary:
+        return self.posterior.summary()
 
 
-class Subgroups(Whole):
+class Subgroups(AreaDomains):
     def __init__(self, posterior: Posterior, study: Study) -> None:
         assert study.undivided
         self.posterior, self.study, self.area = posterior, study, study.undivided.member
         rest = study.unsampled + MARGIN * study.areas.size
         self.share = rest / np.bincount(self.area, rest)[self.area]  # s
-        self.scales = WIDEST * posterior.likelihood.logit * ROOTS**2  # τ
+        self.scales = WIDEST * study.family.effect_unit * ROOTS**2  # τ
         self.offset, self.gain = np.zeros(len(rest)), np.ones(len(rest))  # w, and g's posterior mean
         smoother, family, mode = (
             Smoother(study, area_cells(study), study.remainder_weight),
@@ -78,7 +91,7 @@ class Subgroups(Whole):
         for _ in range(ROUNDS):
             mean = family.mean(mode.eta + self.offset[row], mode.variance)
             slope = np.maximum(family.variance(mean), MARGIN)
-            variance = slope * posterior.likelihood.relative[self.area[row]]
+            variance = slope * posterior.observations.relative[self.area[row]]
             left = np.maximum(
                 1 - mode.pseudo.precision * mode.variance - (1 - self.gain[row]) * smoother.share, LEAST_LEFT
             )
@@ -92,7 +105,7 @@ class Subgroups(Whole):
         self._own_variance, self._passed_on = self._averaged(_Given.variances)
         self.fitted = family.mean(mode.eta + self.offset[row], mode.variance)
         self.left_out = family.inverse(family.link(posterior.left_out, MARGIN) + self._left_out(smoother, mean_slope))
-        self.held_out = family.clip(posterior.held_out() + posterior.scale * (self.left_out - posterior.left_out))
+        self.held_out = family.clip(posterior.held_out + posterior.scale * (self.left_out - posterior.left_out))
 
     def spans(self, areas: Iterable[slice]) -> list[slice]:
         """The subgroups of each run of areas."""
@@ -124,15 +137,19 @@ class Subgroups(Whole):
         variance = self._own_variance + self._passed_on * shared
         return variance, np.minimum(shared, variance)
 
-    def reliance(self, of_areas: Reliance) -> Reliance:
+    def reliance(self) -> Reliance:
         """An area's effect follows each subgroup's sample only in part, which a check is left to allow for."""
         return Reliance(0.0, 1.0)
 
-    def moves(self, features: Floats, random: np.random.Generator) -> Moves:
-        return SubgroupMoves(self, features, random)
+    def shifts(self, features: Floats, random: np.random.Generator) -> Shifts:
+        return SubgroupShifts(self, features, random)
 
-    def figures(self) -> dict[str, float]:
-        return {"subgroup_sd": float(self.chance @ self.scales) * self.posterior.scale}
+    def summary(self) -> FitSummary:
+        return (
+            super()
+            .summary()
+            .model_copy(update={"subgroup_sd": float(self.chance @ self.scales) * self.posterior.scale})
+        )
 
     def of_areas(self, values: Floats) -> Floats:
         return np.asarray(summing_matrix(self.area, len(self.posterior.study.areas), self.share) @ values)
@@ -142,7 +159,7 @@ class Subgroups(Whole):
         correlation, cells, of_area = (
             self.posterior.mode.weighting.correlation,
             smoother.cells,
-            self.posterior.likelihood.smoother,
+            self.rows.smoother,
         )
         in_area = np.zeros(len(cells))
         in_area[cells.member] = of_area.cell_share[of_area.cells.member]
@@ -192,16 +209,18 @@ class _Given:
         return np.asarray(self._add_up @ (self._share * values))
 
 
-class SubgroupMoves(Moves):
+class SubgroupShifts(Shifts):
     def __init__(self, subgroups: Subgroups, features: Floats, random: np.random.Generator) -> None:
         posterior, area, of_areas = subgroups.posterior, subgroups.area, subgroups.of_areas(features)
         super().__init__(posterior, of_areas, random)
         self._subgroups, self._areas = subgroups, len(of_areas)
-        self.clump = self.clump[area] - posterior.study.typical_size[area] + subgroups.study.typical_size
+        self.design_effect = (
+            self.design_effect[area] - posterior.study.typical_size[area] + subgroups.study.typical_size
+        )
         self._features, self._of_areas = features, of_areas
         own, common = unseen_categories(posterior, features)
         self._unseen = np.sqrt(np.maximum(own**2 - self._unseen_own[area] ** 2, 0)), common - self._unseen_common[area]
-        draws = posterior.shift_draws.shape[1]
+        draws = posterior.draws
         points = np.searchsorted(np.cumsum(subgroups.chance), (np.arange(draws) + 0.5) / draws)
         self._scales = random.permutation(subgroups.scales[np.minimum(points, len(ROOTS) - 1)])
 
@@ -215,14 +234,14 @@ class SubgroupMoves(Moves):
         subgroups, (own, common) = self._subgroups, self._unseen
         error = super().of(slice(subgroups.area[areas][0], subgroups.area[areas][-1] + 1), stream)
         given = _Given(subgroups, areas, self._scales)
-        move = given.conditioned(given.draw(stream), error) - subgroups.offset[areas, None]
+        shift = given.conditioned(given.draw(stream), error) - subgroups.offset[areas, None]
         # What a subgroup's own covariates add to the error, as far as its own sample does not make up for it.
         apart = subgroups.gain[areas, None] * (self._features[areas] - self._of_areas[subgroups.area[areas]])
-        move += apart @ self.posterior.slope_draws
+        shift += apart @ self.posterior.slope_draws
         if common.any():
-            move += common[areas] @ self._common + own[areas, None] * stream.standard_normal(move.shape)
-        return np.asarray(move)
+            shift += common[areas] @ self._common + own[areas, None] * stream.standard_normal(shift.shape)
+        return np.asarray(shift)
 
 
-def domains_of(posterior: Posterior, study: Study) -> Whole:
-    return Subgroups(posterior, study) if study.undivided else Whole(posterior)
+def domains_of(posterior: Posterior, study: Study) -> AreaDomains:
+    return Subgroups(posterior, study) if study.undivided else AreaDomains(posterior)

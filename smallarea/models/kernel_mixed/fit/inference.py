@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smallarea.core.arrays import Floats
-from smallarea.models.kernel_mixed.area_effects import AreaEffects
-from smallarea.models.kernel_mixed.likelihood import Observations, Weighting
-from smallarea.models.kernel_mixed.pseudo_data import PseudoData
-from smallarea.models.kernel_mixed.scales import Conditional, Prior
+from smallarea.models.kernel_mixed.fit.outliers import AreaEffects
+from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData
+from smallarea.models.kernel_mixed.fit.scales import Conditional, Prior
+from smallarea.models.kernel_mixed.observations.base import Observations, Weighting
 from smallarea.numerics.equations import Gram, ModelMatrix
 from smallarea.numerics.guards import NEGLIGIBLE
 
@@ -55,17 +55,21 @@ class Mode:
 
 
 def find_mode(
-    matrix: ModelMatrix, prior: Prior, likelihood: Observations, start: Mode | None = None, tolerance: float = TOLERANCE
+    matrix: ModelMatrix,
+    prior: Prior,
+    observations: Observations,
+    start: Mode | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Mode:
     """`start` is a simpler fit to the same rows."""
-    y, study, weighting = likelihood.y, likelihood.study, start.weighting if start else likelihood.first_guess()
+    y, study, weighting = observations.y, observations.study, start.weighting if start else observations.first_guess()
     scales, eta = prior.typical * FIRST_SCALE, np.zeros(len(y))
     cavity = start.pseudo.cavity(start.eta, start.variance) if start else None
-    pseudo, expected = likelihood.pseudo_data(matrix, weighting.weight, cavity)
-    effects = AreaEffects(likelihood.relative, weighting.shared, weighting.tails)
+    pseudo, expected = observations.pseudo_data(matrix, weighting.weight, cavity)
+    effects = AreaEffects(observations.relative, weighting.shared, weighting.tails)
     for rounds in range(1, MAX_ROUNDS + 1):
         used, weight = pseudo, weighting.weight
-        effects = replace(effects, shared=weighting.shared, data=likelihood.of_areas(weighting, expected))
+        effects = replace(effects, shared=weighting.shared, data=observations.of_areas(weighting, expected))
         conditional = Conditional(
             Gram(matrix, pseudo.precision), matrix.transpose(pseudo.shift), prior, effects, scales
         )
@@ -77,11 +81,11 @@ def find_mode(
         )
         previous, eta = eta, matrix.apply(conditional.mean)
         variance = conditional.hessian.unit_variances()
-        if rounds < DAMPED_FROM or likelihood.exact:
-            weighting = likelihood.weigh(
+        if rounds < DAMPED_FROM or not study.family.known_dispersion:
+            weighting = observations.weigh(
                 study.family.mean(eta, variance),
                 pseudo.precision * variance,  # leverage
-                min(conditional.freedom[prior.of_units].sum() / weighting.effective_size, MOST_OVERFIT),
+                min(conditional.effective_parameters[prior.of_units].sum() / weighting.effective_size, MOST_OVERFIT),
                 conditional.scales[-1] ** 2,  # σ²
             )
         # Change is measured against the posterior's own spread, so the rule suits any amount of data.
@@ -91,7 +95,7 @@ def find_mode(
             np.abs(np.log(weighting.weight / weight)).mean(),
         )
         scales, effects = conditional.scales, conditional.effects.with_better_rarity(conditional.scales[-1])
-        fresh, now_expected = likelihood.pseudo_data(matrix, weighting.weight, pseudo.cavity(eta, variance))
+        fresh, now_expected = observations.pseudo_data(matrix, weighting.weight, pseudo.cavity(eta, variance))
         step = 1.0 if rounds < DAMPED_FROM else DAMPED_STEP
         pseudo, expected = pseudo.blend(fresh, step), expected + step * (now_expected - expected)
         matrix.context.progress.tick(

@@ -7,19 +7,18 @@ prior's components gets evidence of its own (docs/methods.md, 6).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaln, logit
+from scipy.special import gammaln
 
 from smallarea.core.arrays import TINY, Floats
-from smallarea.core.families import BERNOULLI, expit
+from smallarea.core.families import Family
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
-from smallarea.numerics.losses import softplus
 
 LEAST_KURTOSIS = 1e-4
 """It keeps Student's ν finite. At 60,000 the density is as good as normal."""
 LEAST_RATE = 1e-6
 """α divides, so it stays above 0 where the fit has no information."""
 MATCHING_STEPS = 3
-"""Of the fixed point that makes E expit(base + α d) equal p. Each costs a quadrature, and shrinks the gap."""
+"""Of the fixed point that makes E μ(base + α d) equal the fit's. Each costs a quadrature, and shrinks the gap."""
 BISECTIONS = 20
 """They leave a millionth of the bracket. The mode only centres GRID, so it need not be exact."""
 GRID = np.linspace(-3, 3, 21)[:, None, None]
@@ -50,7 +49,7 @@ class Tails:
     """Of a numeric outcome, (m,) each."""
 
     kurtosis: Floats  # the excess kurtosis of the area's sampling error
-    wildness: Floats  # how many times the usual its own rows vary, if more
+    variance_ratio: Floats  # how many times the usual its own rows vary, if more
 
     def evidence(self, fit: Fitted, prior: Floats) -> Evidence:
         """One wild value is no sign of an outlying area.
@@ -59,7 +58,7 @@ class Tails:
         """
         score, total = fit.slope + fit.information * fit.mean, 1 + fit.information * prior
         squared = score**2 / np.maximum(fit.information * total, TINY)
-        wider = (total + self.wildness - 1) / total
+        wider = (total + self.variance_ratio - 1) / total
         # Student's excess kurtosis is 6 / (ν − 4).
         freedom = 4 + 6 / np.maximum(self.kurtosis / total**2, LEAST_KURTOSIS)
         student = gammaln((freedom + 1) / 2) - gammaln(freedom / 2) - np.log(freedom / 2 - 1) / 2
@@ -69,8 +68,9 @@ class Tails:
 
 @dataclass(frozen=True)
 class Counts:
-    """Of a proportion: each area's sums under the likelihood's weights v."""
+    """Where the dispersion is known: each area's sums under the likelihood's weights v."""
 
+    family: Family
     rows: Floats  # Σ v
     expected: Floats  # Σ v E p, where the pseudo-data were made
     kurtosis = 0.0  # beyond what this likelihood already has
@@ -78,34 +78,38 @@ class Counts:
     def evidence(self, fit: Fitted, prior: Floats) -> Evidence:
         """The normal likelihood that gives each component the same mass, mean and variance as does
 
-            ℓ(anchor + d) = ones · d − rows / α · softplus(base + α d)
+            ℓ(anchor + d) = ones · d − rows / α · cumulant(base + α d)
 
         where the anchor is the fit. `base` and α give it the fit's slope and information, and once the fit has
         settled, `ones` is Σ v y, so that it has the true likelihood's slopes at ±∞.
         """
-        rows, anchor = self.rows, fit.mean
-        expected = np.clip(self.expected, -fit.slope, rows - fit.slope)
-        p = np.clip(expected / np.maximum(rows, TINY), MARGIN, 1 - MARGIN)
-        ones = np.clip(fit.slope + rows * p, 0, rows)
-        rate = np.clip(fit.information / np.maximum(rows * p * (1 - p), TINY), LEAST_RATE, 1)  # α
-        base = logit(p)
+        family, rows, anchor, most = self.family, self.rows, fit.mean, self.family.reach(self.rows)[1]
+        expected = np.clip(self.expected, -fit.slope, most - fit.slope)
+        p = np.clip(expected / np.maximum(rows, TINY), MARGIN, family.highest - MARGIN)
+        ones = np.clip(fit.slope + rows * p, 0, most)
+        rate = np.clip(fit.information / np.maximum(rows * family.variance(p), TINY), LEAST_RATE, 1)  # α
+        base = target = family.link(p, 0)
         for _ in range(MATCHING_STEPS):
-            base += logit(p) - BERNOULLI.link(BERNOULLI.mean(base, rate**2 * fit.variance), NEGLIGIBLE)
+            base = base + target - family.link(family.mean(base, rate**2 * fit.variance), NEGLIGIBLE)
         # The mode of ℓ(u) − u² / 2τ, (components, m). SciPy's `find_root` took five times as long as this bisection.
-        low, high = np.arcsinh((ones - rows) * prior), np.arcsinh(ones * prior)
+        low, high = np.arcsinh(-rows * family.inverse(base - rate * anchor) * prior), np.arcsinh(ones * prior)
         for _ in range(BISECTIONS):
             mode = np.sinh(middle := (low + high) / 2)
-            rising = ones - rows * expit(eta := base + rate * (mode - anchor)) > mode / prior
+            rising = ones - rows * (mean := family.inverse(base + rate * (mode - anchor))) > mode / prior
             low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-        sd = (rate * rows * expit(eta) * expit(-eta) + 1 / prior) ** -0.5
+        sd = (rate * rows * family.variance(mean) + 1 / prior) ** -0.5
         u = mode + sd * np.sinh(GRID)  # (grid, components, m); cosh below is its Jacobian
-        log_mass = ones * (u - anchor) - rows / rate * (softplus(base + rate * (u - anchor)) - softplus(base))
+        log_mass = ones * (u - anchor) - rows / rate * (
+            family.cumulant(base + rate * (u - anchor)) - family.cumulant(base)
+        )
         log_mass += np.log(np.cosh(GRID)) - u**2 / (2 * prior)
         mass = np.exp(log_mass - (top := log_mass.max(axis=0)))
         total = mass.sum(axis=0)
         mean = np.sum(mass * u, axis=0) / total
-        # The curvature of ℓ lies between 0 and rows / 4.
-        variance = np.clip(np.sum(mass * (u - mean) ** 2, axis=0) / total, 1 / (rows / 4 + 1 / prior), prior)
+        # The curvature of ℓ lies between 0 and the rows' largest variance.
+        variance = np.clip(
+            np.sum(mass * (u - mean) ** 2, axis=0) / total, 1 / (rows * family.most_variance + 1 / prior), prior
+        )
         offset = top + np.log(total * sd / np.sqrt(variance)) - mean**2 / (2 * variance)
         return Evidence(
             *(np.where(rows > 0, values, 0) for values in (1 / variance - 1 / prior, mean / variance, offset))

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from smallarea.core.arrays import Floats
-from smallarea.models.kernel_mixed.evidence import Counts, Evidence, Fitted, Tails
-from smallarea.models.kernel_mixed.pseudo_data import PseudoData
+from smallarea.models.kernel_mixed.fit.evidence import Counts, Evidence, Fitted, Tails
+from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData
 from smallarea.numerics.guards import NEGLIGIBLE
 
 COMPONENTS = np.arange(3)[:, None]
@@ -86,7 +86,8 @@ class Mixture:
     def stand_in(self) -> PseudoData:
         """A normal prior with the same posterior mean: its precision is E (u / τ) / E u, or without data 1 / E τ.
 
-        One much looser than the usual component's would let a logistic fit overshoot, so it is moved instead.
+        One much looser than the usual component's would let a logistic fit overshoot, so it is moved instead. The limit
+        is a standard deviation of 1, within which a logistic likelihood is near enough to normal.
         """
         weight = np.abs(self.mean) + LEAST_PULL * self.variance
         precision = self.average(weight / self.prior) / self.average(weight)
@@ -97,10 +98,10 @@ class Mixture:
         """(m,) how far each effect follows its area's own sample, from 0 to 1."""
         return self.average(1 - self.variance / self.prior)
 
-    def size_and_freedom(self) -> tuple[float, float]:
-        """Their difference is ∂ log marginal likelihood / ∂ log σ, as for a normal block."""
-        size, freedom = self.mean**2 / self.prior, np.maximum(1 - self.variance / self.prior, 0)
-        return float(self.average(self.scaled * size).sum()), float(self.average(self.scaled * freedom).sum())
+    def size_and_effective_parameters(self) -> tuple[float, float]:
+        """Their difference is ∂ log marginal likelihood / ∂ log σ, as for a normal term."""
+        size, used = self.mean**2 / self.prior, np.maximum(1 - self.variance / self.prior, 0)
+        return float(self.average(self.scaled * size).sum()), float(self.average(self.scaled * used).sum())
 
     def reshape(self, standard: Floats, uniform: Floats) -> Floats:
         """Turn (m, draws) standard normal deviations into deviations from the mixture's mean."""

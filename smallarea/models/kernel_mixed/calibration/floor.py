@@ -15,17 +15,17 @@ from scipy.special import softmax
 
 from smallarea.core.arrays import Floats
 from smallarea.core.study import Study
-from smallarea.models.kernel_mixed.area_effects import Mixture
-from smallarea.models.kernel_mixed.inference import Mode
+from smallarea.models.kernel_mixed.fit.inference import Mode
+from smallarea.models.kernel_mixed.fit.outliers import Mixture
 from smallarea.numerics.guards import NEGLIGIBLE
 
-POWERS = np.linspace(0, 1, 5)
+EXPONENTS = np.linspace(0, 1, 5)
 """b: from no effect of size, to that of averaging independent units."""
 REACH, SCALES = 5, 12
 """σ² is integrated over this many standard errors each way, at this many points."""
 
 
-def cautious_variance(study: Study, mode: Mode) -> Floats:
+def least_variance_of(study: Study, mode: Mode) -> Floats:
     """(m,) the least variance that each area's η can be given."""
     effects, scale = mode.conditional.evidence, mode.conditional.scales[-1]
     fitted = effects.at(scale)
@@ -47,11 +47,11 @@ def cautious_variance(study: Study, mode: Mode) -> Floats:
     highest = min(scale * np.sqrt(1 + reach), max(REACH * scale, mode.conditional.prior.typical[-1]))
     edges = np.linspace(scale * np.sqrt(max(1 - reach, 0)), highest, SCALES + 1)
     errors, log_chances = [], []
-    for power in POWERS:
-        sized = replace(effects, relative=effects.relative * np.exp(power * smallness))
+    for exponent in EXPONENTS:
+        sized = replace(effects, relative=effects.relative * np.exp(exponent * smallness))
         for other in (edges[1:] + edges[:-1]) / 2:
             mixture = sized.at(other)
             errors.append(error(mixture))
             # The prior is flat in the variance of an area of average log size.
-            log_chances.append(mixture.log_likelihood / blur + np.log(other) + power * smallness.mean())
+            log_chances.append(mixture.log_likelihood / blur + np.log(other) + exponent * smallness.mean())
     return np.asarray(mode.conditional.passed_on**2 * (softmax(log_chances) @ errors))

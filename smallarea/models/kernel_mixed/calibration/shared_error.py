@@ -9,25 +9,35 @@ moves them all together.
 where the gap is the jackknifed mean residual of the unsampled units.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from smallarea.core.arrays import TINY, Floats
 from smallarea.core.study import Study
+from smallarea.models.kernel_mixed.fit.inference import Mode
 from smallarea.numerics.guards import MARGIN
 from smallarea.survey.cells import Cells
 
 
-@dataclass(frozen=True)
-class SharedError:
-    """Of the mean over all unsampled units."""
+def shared_error(
+    study: Study, cells: Cells, mode: Mode, y: Floats, fitted: Floats, left_out: Floats
+) -> tuple[Floats, Floats]:
+    """(m,) the correction to each area's effect, and its loading on one common error.
 
-    correction: float
-    variance: float
+    Both are in proportion to the effect's posterior variance, so that a large sample takes none.
+    """
+    correction, variance = _of_population(study, cells, mode.weighting.weight, y - fitted, y - left_out)
+    mixture, slope = mode.conditional.mixture, study.family.variance(fitted)
+    portion = mixture.average(mixture.variance)
+    slope = np.where(study.sample_size > 0, study.mean(slope, study.remainder_weight), slope.mean())
+    portion /= max(float(np.average(portion * slope, weights=study.unsampled + MARGIN)), TINY)
+    return correction * portion, np.sqrt(variance) * portion
 
 
-def shared_error(study: Study, cells: Cells, weight: Floats, residual: Floats, held_out: Floats) -> SharedError:
+def _of_population(
+    study: Study, cells: Cells, weight: Floats, residual: Floats, held_out: Floats
+) -> tuple[float, float]:
     """`weight` is the likelihood's; `residual` is from the fit, and `held_out` from the fit without a row's cluster."""
     remainder = study.remainder_weight / study.remainder_weight.sum()
     mass = cells.total(remainder)
@@ -41,7 +51,7 @@ def shared_error(study: Study, cells: Cells, weight: Floats, residual: Floats, h
     areas = int(np.count_nonzero(study.sample_size))
     noise = float(np.sum((terms - gap * study.total(remainder)) ** 2)) * areas / max(areas - 2, MARGIN)
     real = max(1 - noise / gap**2, 0) if gap and areas > 2 else 0.0  # k
-    return SharedError(real * gap, real * noise + _between_areas(study, cells, remainder * held_out))
+    return real * gap, real * noise + _between_areas(study, cells, remainder * held_out)
 
 
 def _between_areas(study: Study, cells: Cells, terms: Floats) -> float:

@@ -1,31 +1,29 @@
-"""The blocks' standard deviations: their posterior mode, and a set of points that spans their uncertainty.
+"""The terms' standard deviations: their posterior mode, and a set of points that spans their uncertainty.
 
 Each has an exponential prior. They are handled as square roots, on which scale the posterior is
-near normal even for a block that the data do not need. For block b of (1), with posterior mean β̂ and variances vⱼ,
+near normal even for a term that the data do not need. For term b of (1), with posterior mean β̂ and variances vⱼ,
 
-    size = ‖β̂‖² / s²,   freedom = Σⱼ (1 − vⱼ / s²),   ∂ log posterior of √s / ∂ log s = size + ½ − freedom − s · rate
+    size = ‖β̂‖² / s²,      effective parameters p = Σⱼ (1 − vⱼ / s²)
+    ∂ log posterior of √s / ∂ log s = size + ½ − p − s · rate
 
-where the ½ is the Jacobian of the root, and rate is the prior's. Scales are (blocks,), and the last is σ of (6).
+where the ½ is the Jacobian of the root, and rate is the prior's. Scales are (terms,), and the last is σ of (6).
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import hadamard
 
 from smallarea.core.arrays import TINY, Floats
-from smallarea.models.kernel_mixed.area_effects import AreaEffects
-from smallarea.models.kernel_mixed.evidence import Fitted
+from smallarea.core.families import Family
+from smallarea.models.kernel_mixed.fit.evidence import Fitted
+from smallarea.models.kernel_mixed.fit.outliers import AreaEffects
+from smallarea.models.kernel_mixed.terms.base import Pool, Term
 from smallarea.numerics.equations import Gram, Hessian
 
 INTERCEPT_PRECISION = 0.01
 """A standard deviation of 10: nearly flat, for a logit or a standardised outcome, but it keeps β₀ finite."""
-TYPICAL_SCALE = {"linear": 2.0, "unit": 1.0, "synthetic": 1.0, "area": 0.75}
-"""The prior median of a block's standard deviation in each pool, on the logit scale."""
-LARGEST_LOGIT_SCALE = {"linear": 20.0, "unit": 20.0, "synthetic": 4.0, "area": 4.0}
-"""Separated data would drive a scale without end. At these, units are all but certain and areas span 0 to 1."""
 NUDGE = 0.02
 """In log √s, for the curvature by differences. A longer one is more biased, and a shorter one more prone to noise."""
 PRIOR_CURVATURE = 2
@@ -36,28 +34,15 @@ LEAST_ROOT = 0.05
 """Of the mode's √s. The normal approximation reaches below 0, and a scale must not."""
 
 
-@dataclass(frozen=True)
-class Block:
-    """Coefficients that are independent normals with one scale. Its features have unit variance in sum."""
-
-    name: str
-    width: int
-    pool: str  # blocks of a pool share the unknown mean of their exponential prior
-
-
 class Prior:
-    """p(scales) ∝ Π over pools (typical + Σ scale)^−(blocks + 1), which is that mean integrated out.
+    """p(scales) ∝ Π over pools (median + Σ scale)^−(terms + 1), which is the pool's unknown mean integrated out."""
 
-    Where the data need none of a pool's blocks, all shrink together; so having many costs little.
-    """
-
-    def __init__(self, blocks: Sequence[Block], logit: float, bounded: bool) -> None:
-        """`logit` is the change in η that matters as much as one logit. A `bounded` outcome's data can be separated."""
-        self.block = np.repeat(np.arange(len(blocks)), [block.width for block in blocks])
-        self.pool = np.unique([block.pool for block in blocks], return_inverse=True)[1]
-        self.of_units = np.array([block.pool in ("linear", "unit") for block in blocks])
-        self.typical = np.array([TYPICAL_SCALE[block.pool] for block in blocks]) * logit
-        self.largest = np.array([LARGEST_LOGIT_SCALE[block.pool] if bounded else np.inf for block in blocks])
+    def __init__(self, terms: Sequence[Term], family: Family) -> None:
+        self.term = np.repeat(np.arange(len(terms)), [term.width for term in terms])  # each coefficient's
+        self.pool = np.unique([term.pool.name for term in terms], return_inverse=True)[1]
+        self.of_units = np.array([term.pool in (Pool.LINEAR, Pool.UNIT) for term in terms])
+        median, largest = np.transpose([term.pool.value for term in terms])
+        self.typical, self.largest = median * family.effect_unit, largest if family.known_dispersion else np.inf
 
     def rate(self, scales: Floats) -> Floats:
         """−∂ log p / ∂ scale"""
@@ -65,18 +50,18 @@ class Prior:
             (np.bincount(self.pool) + 1)[self.pool] / (self.typical + np.bincount(self.pool, scales)[self.pool])
         )
 
-    def by_block(self, values: Floats) -> Floats:
-        return np.bincount(self.block, values[1:], len(self.typical))
+    def by_term(self, values: Floats) -> Floats:
+        return np.bincount(self.term, values[1:], len(self.typical))
 
 
 class Conditional:
-    """The normal posterior of the coefficients, given the pseudo-data and the scales. The last block is the areas'."""
+    """The normal posterior of the coefficients, given the pseudo-data and the scales. The last term is the areas'."""
 
     def __init__(self, gram: Gram, right: Floats, prior: Prior, effects: AreaEffects, scales: Floats) -> None:
         self.gram, self.right, self.prior, self.effects, self.scales = gram, right, prior, effects, scales
         self.mixture = effects.at(scales[-1])
         self.areas = slice(-len(gram.mass), None)  # their own effects
-        self.precision = np.append(INTERCEPT_PRECISION, scales[prior.block] ** -2.0)
+        self.precision = np.append(INTERCEPT_PRECISION, scales[prior.term] ** -2.0)
         self._stand_in = self.mixture.stand_in()
         self.precision[self.areas] = self._stand_in.precision
         self.hessian = Hessian(gram, self.precision)
@@ -109,14 +94,13 @@ class Conditional:
         return moves
 
     @cached_property
-    def freedom(self) -> Floats:
-        """Each block's effective number of parameters."""
-        freedom = np.maximum(self.prior.by_block(1 - self.precision * self._variances), 0)
-        return np.append(freedom[:-1], self._of_areas[1])
+    def effective_parameters(self) -> Floats:
+        each = np.maximum(self.prior.by_term(1 - self.precision * self._variances), 0)
+        return np.append(each[:-1], self._of_areas[1])
 
     @cached_property
     def _size(self) -> Floats:
-        return np.append(self.prior.by_block(self.precision * self.mean**2)[:-1], self._of_areas[0])
+        return np.append(self.prior.by_term(self.precision * self.mean**2)[:-1], self._of_areas[0])
 
     @cached_property
     def _variances(self) -> Floats:
@@ -124,22 +108,24 @@ class Conditional:
 
     @cached_property
     def _of_areas(self) -> tuple[float, float]:
-        return self.evidence.at(self.scales[-1]).size_and_freedom()
+        return self.evidence.at(self.scales[-1]).size_and_effective_parameters()
 
     def improved_scales(self) -> Floats:
-        """MacKay's fixed-point step towards the mode, where size + ½ = freedom + s · rate."""
-        growth = np.sqrt((self._size + 0.5) / (self.freedom + self.scales * self.prior.rate(self.scales)))
+        """MacKay's fixed-point step towards the mode, where size + ½ = p + s · rate."""
+        growth = np.sqrt((self._size + 0.5) / (self.effective_parameters + self.scales * self.prior.rate(self.scales)))
         return np.asarray(np.minimum(self.scales * growth, self.prior.largest))
 
     def gradient(self) -> Floats:
         """Of the log posterior of the root scales, with respect to their logarithms."""
-        return np.asarray(2 * (self._size + 0.5 - self.freedom - self.scales * self.prior.rate(self.scales)))
+        return np.asarray(
+            2 * (self._size + 0.5 - self.effective_parameters - self.scales * self.prior.rate(self.scales))
+        )
 
 
 def spanning_scales(mode: Conditional) -> list[Floats]:
     """Equally weighted points with the mean and covariance of the posterior's normal approximation."""
-    blocks, matrix = len(mode.scales), mode.gram.matrix
-    nudged = list(mode.scales * np.exp(2 * NUDGE * np.eye(blocks)))
+    terms, matrix = len(mode.scales), mode.gram.matrix
+    nudged = list(mode.scales * np.exp(2 * NUDGE * np.eye(terms)))
     gradients = np.array(
         list(matrix.context.threads.map(lambda scales: mode.at(scales).gradient(), nudged, matrix.heavy))
     )
@@ -148,11 +134,11 @@ def spanning_scales(mode: Conditional) -> list[Floats]:
     root = vectors / np.sqrt(np.maximum(values, PRIOR_CURVATURE)) @ vectors.T
     # Mirrored points cancel the third moments. With much data those are small, and each point is costly.
     if matrix.heavy:
-        signs = hadamard(1 << blocks.bit_length())[:, 1 : blocks + 1]
+        signs = hadamard(1 << terms.bit_length())[:, 1 : terms + 1]
         matrix.context.remarks.approximate(
             f"The scales' uncertainty is spanned by {len(signs)} points, without mirror images."
         )
     else:
-        signs = hadamard(max(FEWEST_SIGNS, 1 << (blocks - 1).bit_length()))[:, :blocks]
+        signs = hadamard(max(FEWEST_SIGNS, 1 << (terms - 1).bit_length()))[:, :terms]
         signs = np.vstack([signs, -signs])
     return list(mode.scales * np.maximum(1 + signs @ root, LEAST_ROOT) ** 2)

@@ -1,36 +1,33 @@
-"""How many of an area's unsampled units have y = 1: a sum of unlike Bernoulli variables, given the shift in η."""
+"""The total of an area's unsampled units where the dispersion is known, such as how many have y = 1."""
 
 import numpy as np
-from scipy.special import logit
 
 from smallarea.core.arrays import Floats
-from smallarea.core.families import BERNOULLI, expit
+from smallarea.core.families import Family
 from smallarea.core.study import Units
 from smallarea.models.base import Goal
-from smallarea.models.kernel_mixed.forecast import Forecast, Measures
-from smallarea.models.kernel_mixed.moves import Moves
-from smallarea.models.kernel_mixed.subgroups import Whole
+from smallarea.models.kernel_mixed.predict.domains import AreaDomains
+from smallarea.models.kernel_mixed.predict.forecast import Measures, UnitForecast
+from smallarea.models.kernel_mixed.predict.shifts import Shifts
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 from smallarea.numerics.sampling import counts
 
 SHIFTS = np.array([-9, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 5, 9])
-"""Each area's total probability is tabulated with its logits moved by these amounts."""
+"""Each area's expected total is tabulated with its η moved by these: densest where most draws are, and out to 10⁻⁴."""
 NEGLIGIBLE_VARIANCE = 0.05
 """Of a unit's η. So little moves a probability by under 0.003, and its differences between units by far less."""
 TYPICAL_ROWS = 5000
 """The units' typical variance is only a mean, so no more rows than this go into it."""
-LARGEST_LOGIT = 30
-"""Beyond it a probability is as good as 0 or 1, and within it the odds fit in single precision."""
 LEAST_SLOPE = 1e-3
 """Of an area's logit in the shift. It keeps the curve rising where clipping has made it flat."""
 CENTRING_STEPS = 4
 """Of the fixed point that gives the draws the posterior's mean. Each is a pass over them, and shrinks the gap."""
 
 
-class CountForecast(Forecast):
+class CountForecast(UnitForecast):
     responses = len(SHIFTS)
 
-    def __init__(self, domains: Whole, goal: Goal) -> None:
+    def __init__(self, domains: AreaDomains, goal: Goal) -> None:
         """var η = ‖R x‖² + 2 xᵀ (covariance with its area's shift) + that shift's own variance."""
         super().__init__(domains, goal)
         posterior = self.posterior
@@ -56,17 +53,13 @@ class CountForecast(Forecast):
         if goal.draws:
             remarks.approximate("Each draw behind the errors moves all of an area's logits by one amount.")
         self._area_variance = area_variance.astype(self.dtype)
-        self._odds = np.exp(-SHIFTS).astype(self.dtype)[:, None]
 
     def _fill(self, found: Measures, eta: Floats, block: Units) -> None:
         variance = self._variance(found.features, block)
-        found.mean[:] = BERNOULLI.mean(eta, variance)
+        found.mean[:] = self.study.family.mean(eta, variance)
         if self.goal.draws:
-            # The slope of expit(η / √(1 + π var / 8)), the usual approximation to that mean.
-            found.slope[:] = found.mean * (1 - found.mean) / np.sqrt(1 + np.pi / 8 * variance) + MARGIN
-            # expit(η + shift), in place since this is the pass's largest table but one.
-            response = np.multiply(self._odds, np.exp(np.clip(-eta, -LARGEST_LOGIT, LARGEST_LOGIT)), out=found.response)
-            np.reciprocal(np.add(response, 1, out=response), out=response)
+            found.slope[:] = self.study.family.mean_slope(found.mean, variance) + MARGIN
+            self.study.family.shifted(eta, SHIFTS.astype(self.dtype), found.response)
             found.features *= found.slope
 
     def _variance(self, raw: Floats, block: Units) -> Floats:
@@ -79,27 +72,28 @@ class CountForecast(Forecast):
             variance += np.einsum("ij,ij->j", whitened, whitened) + with_area
         return np.maximum(variance, 0)
 
-    def _unsampled_total(self, areas: slice, moves: Moves, move: Floats, noise: Floats) -> Floats:
-        rest, size = self.study.unsampled[areas, None], moves.clump[areas, None]
-        mean, variance = _expected_counts(rest, self.rest.mean[areas, None], self.rest.response[:, areas].T, move)
-        return np.asarray(size * counts(rest / size, mean / size, variance / size, noise))
+    def _unsampled_total(self, areas: slice, shifts: Shifts, shift: Floats, noise: Floats) -> Floats:
+        family, rest, size = self.study.family, self.study.unsampled[areas, None], shifts.design_effect[areas, None]
+        units = np.maximum(rest, MARGIN)
+        expected, response = self.rest.mean[areas, None] / units, self.rest.response[:, areas].T / units
+        mean, variance = _moments(family, expected, response, shift)
+        return np.asarray(
+            size * counts(family.reach(rest / size)[1], units * mean / size, units * variance / size, noise)
+        )
 
 
-def _expected_counts(rest: Floats, expected: Floats, response: Floats, move: Floats) -> tuple[Floats, Floats]:
-    """Σ p and Σ p (1 − p) of the unsampled units, (areas, draws), centred on the posterior mean `expected`.
+def _moments(family: Family, expected: Floats, response: Floats, shift: Floats) -> tuple[Floats, Floats]:
+    """The units' mean μ and mean V(μ), (areas, draws), centred on the posterior mean `expected`.
 
-    `response` is Σ p at each of SHIFTS, (areas, shifts). Its logit is interpolated, and Σ p (1 − p) = ∂ Σ p / ∂ shift.
+    `response` is the mean μ at each of SHIFTS, (areas, shifts). Its link is interpolated, and its slope is the mean V.
     """
-    units = np.maximum(rest, MARGIN)
-    curve = logit(np.clip(response / units, MARGIN, 1 - MARGIN))
+    curve, rows = family.link(response, MARGIN), np.arange(len(shift))[:, None]
+    # One unit's link moves one for one with the shift, and a mean over unlike units by less.
     slopes = np.clip(np.diff(curve) / np.diff(SHIFTS), LEAST_SLOPE, 1)
-    target = np.clip(expected / units, MARGIN, 1 - MARGIN)
-    rows = np.arange(len(move))[:, None]
-    segment = np.clip(np.searchsorted(SHIFTS, move) - 1, 0, len(SHIFTS) - 2)
+    segment = np.clip(np.searchsorted(SHIFTS, shift) - 1, 0, len(SHIFTS) - 2)
     slope = slopes[rows, segment]
-    log_odds = curve[rows, segment] + slope * (move - SHIFTS[segment])
+    eta = curve[rows, segment] + slope * (shift - SHIFTS[segment])
     for _ in range(CENTRING_STEPS):
-        reached = np.clip(expit(log_odds).mean(axis=1, keepdims=True), NEGLIGIBLE, 1 - NEGLIGIBLE)
-        log_odds += logit(target) - logit(reached)
-    share = expit(log_odds)
-    return units * share, units * share * (1 - share) * slope
+        eta += family.link(expected, MARGIN) - family.link(family.inverse(eta).mean(axis=1, keepdims=True), NEGLIGIBLE)
+    mean = family.inverse(eta)
+    return mean, family.variance(mean) * slope

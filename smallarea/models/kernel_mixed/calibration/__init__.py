@@ -1,0 +1,1 @@
+"""Error that the posterior of the terms leaves out."""

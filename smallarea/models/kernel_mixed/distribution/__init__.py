@@ -1,0 +1,1 @@
+"""The same model on normal scores, for a whole distribution."""

@@ -1,0 +1,1 @@
+"""From terms and observations to the posterior."""

@@ -1,0 +1,111 @@
+"""The posterior of `kernel_mixed`: its fit to the observations, and its draws of the coefficients.
+
+    p(θ | y) ≈ the mean of p(θ | y, s) over a set of scales s,   θ = (β₀, β, γ, u) of (1)
+
+Predictions are on the observations' standardised scale: y = centre + scale · μ.
+"""
+
+import numpy as np
+
+from smallarea.core.arrays import Floats
+from smallarea.core.context import Context
+from smallarea.core.diagnostics import BlockSummary, FitSummary
+from smallarea.models.base import Reliance
+from smallarea.models.kernel_mixed.calibration.shared_error import shared_error
+from smallarea.models.kernel_mixed.fit.inference import find_mode
+from smallarea.models.kernel_mixed.fit.leave_out import shared_by_other_clusters, without_own_cluster
+from smallarea.models.kernel_mixed.fit.scales import spanning_scales
+from smallarea.models.kernel_mixed.observations.base import Observations
+from smallarea.models.kernel_mixed.terms.specification import Specification
+from smallarea.numerics.newton import describe_convergence
+from smallarea.numerics.sampling import stratified_normal
+
+
+class Posterior:
+    def __init__(self, observations: Observations, context: Context, draws: int, random: np.random.Generator) -> None:
+        self.observations, self.study, self.context = observations, observations.study, context
+        self.y, self.centre, self.scale = observations.y, observations.centre, observations.scale
+        model, family, cells = Specification(observations, context), self.study.family, observations.cells
+        first, design = observations.refine(model), model.design()
+        self.terms, self.units, self.matrix = design.terms, design.units, design.matrix
+        if self.matrix.variance_type is np.float32:
+            context.remarks.approximate("The fit's posterior variances are in single precision.")
+        self.mode = find_mode(self.matrix, design.prior, observations, first)
+        self.fitted = family.mean(self.mode.eta, self.mode.variance)  # (n,)
+        eta, variance = without_own_cluster(self.mode, cells)
+        self.left_out = family.mean(eta, variance)  # (n,) without each row's cluster
+        eta = eta - shared_by_other_clusters(self.mode, cells) if cells else eta
+        self.held_out = self.centre + self.scale * family.mean(eta, variance)  # (n,) from the other clusters
+        self._average_over_scales(draws, random)
+        if cells:
+            correction, sd = shared_error(self.study, cells, self.mode, self.y, self.fitted, self.left_out)
+            self.mean[self.mode.conditional.areas] += correction
+            self.shift_draws += (sd[:, None] * stratified_normal(random, 1, self.draws)).astype(np.float32)
+
+    @property
+    def draws(self) -> int:
+        return int(self.shift_draws.shape[1])
+
+    def reduce(self, theta: Floats) -> tuple[Floats, Floats]:
+        """From θ: the (raw,) coefficients of the centred raw columns, and the (m,) shifts β₀ + ψᵀ γ + u of (1)."""
+        return self.units.transform @ theta[1 : self.matrix.unit_width], theta[0] + self.matrix.area_shifts(theta)
+
+    def variance_at(self, features: Floats) -> Floats:
+        """(m,) of each area's η, at these raw columns, (m, raw)."""
+        hessian, units = self.mode.conditional.hessian, self.units
+        loading, own = hessian.area_shift()
+        loading += hessian.root[0]
+        if units.width:
+            loading = loading + (features - units.raw_centre) @ units.transform @ hessian.root[1 : units.width + 1]
+        return np.asarray(np.einsum("ij,ij->i", loading, loading) + own)
+
+    def reliance(self) -> Reliance:
+        """Beyond the area effects' own γ, each effective parameter of the areas' other terms follows one more area's
+        worth of noise, and each of the units' terms at most as much.
+        """
+        conditional = self.mode.conditional
+        own, used = conditional.mixture.reliance(), conditional.effective_parameters[:-1]
+        left = max(float(np.sum(1 - own[conditional.gram.mass > 0])), 1)
+        return Reliance(
+            *(own + (1 - own) * min(part.sum() / left, 1) for part in (used[len(self.units.terms) :], used))
+        )
+
+    def summary(self) -> FitSummary:
+        conditional, mixture = self.mode.conditional, self.mode.conditional.mixture
+        term_of = np.append(-1, conditional.prior.term)
+        blocks = [
+            BlockSummary(
+                name=term.name,
+                rank=term.width,
+                scale=conditional.scales[at] * self.scale,
+                effective_parameters=conditional.effective_parameters[at],
+                contribution_sd=self.matrix.apply(self.mean * (term_of == at)).std() * self.scale,
+            )
+            for at, term in enumerate(self.terms)
+        ]
+        return FitSummary(
+            **describe_convergence(self.mode.converged, self.context),
+            area_sd=np.sqrt(np.mean(mixture.average(mixture.prior) - conditional.effects.shared)) * self.scale,
+            iterations=self.mode.rounds,
+            rank=self.matrix.width,
+            blocks=blocks,
+        ).model_copy(update=self.observations.summary(self.mode.weighting, self.fitted))
+
+    def _average_over_scales(self, draws: int, random: np.random.Generator) -> None:
+        """Set θ's posterior mean, and at least `draws` columns of coefficients and area shifts less that mean."""
+        points, matrix = spanning_scales(self.mode.conditional), self.matrix
+        each, streams = -(-draws // len(points)), random.spawn(len(points))
+        self.slope_draws: Floats = np.empty((self.units.width, each * len(points)))
+        self.shift_draws: Floats = np.empty((len(self.study.areas), each * len(points)), np.float32)
+
+        def visit(at: int) -> Floats:
+            given, own = self.mode.conditional.at(points[at]), slice(at * each, (at + 1) * each)
+            noise = stratified_normal(streams[at], matrix.size, each)
+            thetas = given.mean[:, None] + given.deviations(noise, streams[at].random((len(self.study.areas), each)))
+            self.slope_draws[:, own], self.shift_draws[:, own] = self.reduce(thetas)
+            return given.mean
+
+        self.mean: Floats = np.mean(list(self.context.threads.map(visit, range(len(points)), matrix.heavy)), axis=0)
+        slopes, shifts = self.reduce(self.mean[:, None])
+        self.slope_draws -= slopes
+        self.shift_draws -= shifts.astype(np.float32)

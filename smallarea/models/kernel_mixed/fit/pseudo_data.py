@@ -1,0 +1,88 @@
+"""Normal observations that stand in for each row's likelihood: exp(−precision · η² / 2 + shift · η).
+
+They are the site approximations of expectation propagation. A row's cavity is its η given all the other rows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize.elementwise import find_root
+
+from smallarea.core.arrays import Floats
+from smallarea.core.families import Family
+from smallarea.numerics.guards import LARGEST_EXPONENT, MARGIN, NEGLIGIBLE
+
+
+def normal_quadrature(points: int) -> tuple[Floats, Floats]:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(points)
+    return nodes, weights / weights.sum()
+
+
+NODES, WEIGHTS = normal_quadrature(24)
+"""Twice as many as a mean needs, since a weighted likelihood can pull the mass far into one tail."""
+LEAST_ROOM = 1e-6
+"""1 − leverage divides, and rounding can take it to 0 for a row that alone sets its η."""
+MODE_TOLERANCE = 1e-5
+"""A hundredth of the narrowest likelihood. The quadrature needs only to be centred near the mode."""
+LEAST_BEND = 1e-10
+"""Of a row's weight. It keeps the precision positive where the outcome is all but certain."""
+
+
+@dataclass(frozen=True)
+class PseudoData:
+    precision: Floats  # (n,)
+    shift: Floats  # (n,) the precision times the observation
+
+    def cavity(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        """The mean and variance of each unit's η given all the other units."""
+        room = np.maximum(1 - self.precision * variance, LEAST_ROOM)
+        return (mean - variance * self.shift) / room, variance / room
+
+    def blend(self, other: "PseudoData", share: float) -> "PseudoData":
+        return PseudoData(
+            self.precision + share * (other.precision - self.precision), self.shift + share * (other.shift - self.shift)
+        )
+
+
+def about_cavity(
+    family: Family, y: Floats, weight: Floats, mean: Floats, variance: Floats
+) -> tuple[PseudoData, Floats]:
+    """The pseudo-data that give cavity × likelihood^weight its true mean and variance; and its E μ.
+
+    Both come from the derivatives of Z = E likelihood^weight, which stays accurate however narrow the cavity is:
+
+        slope = ∂ log Z / ∂ mean = weight (y − E μ),      bend = −∂² log Z / ∂ mean² = weight E V(μ) − weight² var μ
+    """
+    eta = mean + np.multiply.outer(NODES, np.sqrt(variance))  # (nodes, n)
+    mass, mu = _normalised(np.log(WEIGHTS)[:, None] + weight * (y * eta - family.cumulant(eta))), family.inverse(eta)
+    expected, of_variance = np.einsum("ij,ij->j", mass, mu), np.einsum("ij,ij->j", mass, family.variance(mu))
+    mu -= expected
+    bend = weight * of_variance - weight**2 * np.einsum("ij,ij,ij->j", mass, mu, mu)
+    # So that the precision is at most the weight times a unit's largest variance.
+    bend = np.clip(bend, LEAST_BEND * weight, 1 / (1 / (weight * family.most_variance) + variance * (1 + NEGLIGIBLE)))
+    precision = bend / (1 - bend * variance)
+    return PseudoData(precision, precision * mean + weight * (y - expected) * (1 + precision * variance)), expected
+
+
+def about_mode(family: Family, y: Floats, weight: Floats, mean: Floats, variance: Floats) -> tuple[PseudoData, Floats]:
+    """The same, for a likelihood that may be far narrower than the cavity."""
+
+    def slope(eta: Floats, y: Floats, weight: Floats, mean: Floats, variance: Floats) -> Floats:
+        return np.asarray(weight * (y - family.inverse(eta)) - (eta - mean) / variance)
+
+    # The mode lies between the cavity's mean and where the likelihood's slope there would take it.
+    own, reach = (y, weight, mean, variance), variance * slope(mean, y, weight, mean, variance)
+    ends = mean + np.clip([np.minimum(reach, 0) - 1, np.maximum(reach, 0) + 1], -LARGEST_EXPONENT, LARGEST_EXPONENT)
+    mode = find_root(slope, tuple(ends), args=own, tolerances={"xatol": MODE_TOLERANCE}).x
+    eta = mode + NODES[:, None] / np.sqrt(weight * family.variance(family.inverse(mode)) + 1 / variance)
+    log_mass = weight * (y * eta - family.cumulant(eta)) - (eta - mean) ** 2 / (2 * variance)
+    mass = _normalised(log_mass + (np.log(WEIGHTS) + NODES**2 / 2)[:, None])
+    first = np.sum(mass * eta, axis=0)
+    precision = np.maximum(1 / np.sum(mass * (eta - first) ** 2, axis=0) - 1 / variance, MARGIN * weight)
+    expected = np.sum(mass * family.inverse(eta), axis=0)
+    return PseudoData(precision, precision * first + (first - mean) / variance), expected
+
+
+def _normalised(log_mass: Floats) -> Floats:
+    mass = np.exp(log_mass - log_mass.max(axis=0))
+    return np.asarray(np.divide(mass, mass.sum(axis=0), out=mass))

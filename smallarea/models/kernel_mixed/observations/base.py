@@ -1,0 +1,85 @@
+"""What a fit needs of its data: log L = Σ v log p(y | η), with weights v that the observations set from each fit."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smallarea.core.arrays import Floats
+from smallarea.core.study import Study
+from smallarea.models.kernel_mixed.fit.evidence import Counts, Tails
+from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData
+from smallarea.numerics.encoding import standardise_outcome
+from smallarea.numerics.equations import ModelMatrix
+from smallarea.numerics.guards import MARGIN
+from smallarea.survey.cells import Cells
+
+if TYPE_CHECKING:
+    from smallarea.models.kernel_mixed.fit.inference import Mode
+    from smallarea.models.kernel_mixed.terms.specification import Specification
+
+
+@dataclass(frozen=True)
+class Weighting:
+    weight: Floats  # (n,) v. Where the dispersion is fitted, it is a precision
+    noise: float  # a typical unit's residual variance; 1 where the dispersion is known
+    correlation: float  # of residuals within a cluster
+    df: float  # of the design variances' common factor; infinite if that is known
+    shared: Floats  # (m,) on the scale of η: the variance that clusters add to the area's effect
+    tails: Tails
+
+    @property
+    def effective_size(self) -> float:
+        """The size of a simple random sample that is as informative."""
+        return float(self.weight.sum() * self.noise)
+
+
+class Observations(ABC):
+    """A family whose dispersion is fitted is normal, and is standardised: the outcome is centre + scale · y."""
+
+    cells: Cells | None = None  # the rows' clusters, if they may have any
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.family, y = study, study.family, study.sample.y
+        self.y, self.centre, self.scale = (y, 0.0, 1.0) if self.family.known_dispersion else standardise_outcome(y)
+        self.relative = np.ones(len(study.areas))  # how an area's variance follows its level
+
+    def refine(self, model: "Specification") -> "Mode | None":
+        """Learn from a first fit, if there is anything to learn, and give that fit."""
+        return None
+
+    @abstractmethod
+    def first_guess(self) -> Weighting: ...
+
+    def weigh(self, mean: Floats, leverage: Floats, overfit: float, area_variance: float) -> Weighting:
+        """From a fit: each row's μ and leverage, the share of the residuals' variance that covariates used, and σ²."""
+        return self.first_guess()
+
+    def pseudo_data(
+        self, matrix: ModelMatrix, weight: Floats, cavity: tuple[Floats, Floats] | None
+    ) -> tuple[PseudoData, Floats]:
+        """And each row's E μ under them. `cavity` is the mean and variance of its η given the others, if known."""
+        if not self.family.known_dispersion:
+            return PseudoData(weight, weight * self.y), self.y
+        level = self.family.link(np.average(self.y, weights=weight), MARGIN)
+        return self._match_moments(matrix, weight, *cavity or (np.full(len(self.y), level), np.ones(len(self.y))))
+
+    def of_areas(self, weighting: Weighting, expected: Floats) -> Counts | Tails:
+        """What an area's likelihood is like, away from the fit (6)."""
+        if not self.family.known_dispersion:
+            return weighting.tails
+        return Counts(self.family, self.study.total(weighting.weight), self.study.total(weighting.weight * expected))
+
+    def design_effect(self, mode: "Mode") -> Floats:
+        """(m,) of the unsampled units: they vary as if they came in independent clusters of this many (5)."""
+        return self.study.typical_size
+
+    @abstractmethod
+    def summary(self, weighting: Weighting, fitted: Floats) -> dict[str, float | str]:
+        """For the diagnostics, in the outcome's units."""
+
+    @abstractmethod
+    def _match_moments(
+        self, matrix: ModelMatrix, weight: Floats, mean: Floats, variance: Floats
+    ) -> tuple[PseudoData, Floats]: ...

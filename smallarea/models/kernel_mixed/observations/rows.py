@@ -1,0 +1,150 @@
+"""A survey's rows, and how much each counts (docs/methods.md, 2 to 5).
+
+A row's log-likelihood is multiplied by v = π · λ. π, its share of its area's remainder weight, makes the area's
+equation Σ π (y − μ) = 0, which is design-consistent. λ makes the area's information the inverse of the design
+variance of that sum.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smallarea.core.arrays import TINY, Floats
+from smallarea.core.study import Study
+from smallarea.models.kernel_mixed.fit.evidence import Tails
+from smallarea.models.kernel_mixed.fit.inference import Mode
+from smallarea.models.kernel_mixed.fit.leave_out import without_own_cluster
+from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData, about_cavity
+from smallarea.models.kernel_mixed.observations.base import Observations, Weighting
+from smallarea.models.kernel_mixed.observations.spread import RelativeVariance
+from smallarea.numerics.equations import ModelMatrix
+from smallarea.numerics.guards import MARGIN
+from smallarea.survey.cells import Cells, area_cells
+from smallarea.survey.cluster_sizes import ClusterSizes
+from smallarea.survey.informative import outcome_tilt
+from smallarea.survey.smoothing import PRIOR_FREEDOM, Smoother
+
+if TYPE_CHECKING:
+    from smallarea.models.kernel_mixed.terms.specification import Specification
+
+SMALLEST_NOISE = 1e-6
+"""Of the outcome's variance. It keeps a perfect fit finite."""
+LEAST_ERROR = 0.04
+"""Of an area's variance without strata or clusters. A design that seems to do better has too few rows to tell."""
+LEAST_RESIDUAL = 1e-3
+"""Of a row's variance, that its residual is taken to keep even if the fit passes through it."""
+MOST_LIKELY_CORRELATION = 1 / 2
+"""Where no area has two clusters, they are taken to vary as much as the areas do, but no more than the units."""
+MOST_CHANGE = 4.0
+"""A proportion's λ stays within this factor of its value without covariates, or rises to that of unclustered rows.
+
+Nor does it pass this many times its rows. Where a fit is nearly perfect, or nearly every yes was taken with certainty,
+a few residuals would decide it.
+"""
+
+
+class SurveyRows(Observations):
+    cells: Cells
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self.cells, self._overall = (
+            area_cells(study),
+            np.full(len(self.y), np.average(self.y, weights=study.fit_weight)),
+        )
+        self._set_shares(self._overall)
+
+    def refine(self, model: "Specification") -> Mode:
+        first = model.first_fit[1]
+        left_out = self.family.mean(*without_own_cluster(first, self.cells))
+        if not self.family.known_dispersion:
+            # From the census alone: an area must not count for less because of the outcomes that it drew.
+            relative = RelativeVariance(left_out, self.y - left_out, first.weighting.weight)(
+                model.composition.synthetic
+            )
+            self.relative = relative / relative[self.study.sample.area].mean()
+        self._set_shares(left_out)
+        return first
+
+    def first_guess(self) -> Weighting:
+        """From a fit of the mean alone."""
+        return self.weigh(self._overall, np.zeros(len(self.y)), 0, 0)
+
+    def weigh(self, mean: Floats, leverage: Floats, overfit: float, area_variance: float) -> Weighting:
+        study, smoother, tilt = self.study, self.smoother, self.tilt
+        residual, variance = self.y - mean, self._working_variance(mean)
+        left = variance * np.maximum(1 - leverage, LEAST_RESIDUAL)
+        dispersion = max(smoother.dispersion((tilt * residual) ** 2, left), SMALLEST_NOISE)  # φ of (4)
+        noise = max(smoother.unweighted_dispersion(tilt * residual**2, tilt * left), SMALLEST_NOISE)
+        slope, of_unit = np.ones(len(study.areas)), float(np.mean(variance)) * noise  # ∂μ / ∂η, and var y as one of η
+        if self.family.known_dispersion:
+            # Only weights that depend on the outcome can change a known variance.
+            dispersion, noise = dispersion / noise, 1.0
+            slope, of_unit = study.total(smoother.share * variance), 1 / float(np.mean(variance))
+        likely = min(area_variance / of_unit, MOST_LIKELY_CORRELATION)
+        found = smoother(tilt * residual / np.sqrt(1 - overfit), dispersion * variance, likely)
+        covariance = np.minimum(self.sizes.known.covariance * smoother.clusters, 1)  # Σ π q / Σ π² of (5)
+        unclustered = noise * study.total(smoother.share**2 * variance)
+        error = np.maximum(found.within + found.between * (1 - covariance), LEAST_ERROR * unclustered)  # Dₐ of (4)
+        total = np.clip(slope / np.where(smoother.sampled, error, np.inf), *self._bounds)  # λₐ of (2)
+        return Weighting(
+            self.share * total[study.sample.area],
+            noise,
+            found.correlation,
+            found.freedom if smoother.clustered or not self.family.known_dispersion else np.inf,
+            found.between * covariance / np.where(smoother.sampled, slope, 1) ** 2,
+            Tails(self._kurtosis, self._variance_ratio(residual, variance * noise)),
+        )
+
+    def design_effect(self, mode: Mode) -> Floats:
+        size, correlation = self.study.typical_size, mode.weighting.correlation
+        clustered = self.study.unsampled * self.sizes.unshared(mode.conditional.mixture.reliance())
+        return np.asarray(np.maximum((1 - correlation) * size + correlation * clustered, size))
+
+    def summary(self, weighting: Weighting, fitted: Floats) -> dict[str, float | str]:
+        # A variance on the scale of η is the outcome's over (∂μ / ∂η)².
+        variance = self.scale**2 * weighting.noise / float(np.mean(self.family.variance(fitted)))
+        found: dict[str, float | str] = {"effective_sample_size": weighting.effective_size}
+        if self.smoother.clustered:
+            found["cluster_sd"] = (variance * weighting.correlation) ** 0.5
+        if not self.family.known_dispersion:
+            found["unit_sd"] = (variance * (1 - weighting.correlation)) ** 0.5
+        return found
+
+    def _set_shares(self, mean: Floats) -> None:
+        """`mean` is each row's μ, from a fit without its cluster."""
+        study, cells, residual = self.study, self.cells, self.y - mean
+        self.tilt = outcome_tilt(cells, study.remainder_weight, residual, mean)  # t of (3)
+        self.smoother = smoother = Smoother(study, cells, study.remainder_weight / self.tilt)
+        self.sizes, self.share = ClusterSizes(smoother), smoother.share * self.tilt  # π = π̃ t
+        z = cells.total(smoother.share * residual) / cells.total(smoother.share * np.sqrt(self._working_variance(mean)))
+        self._kurtosis = max(np.mean(z**4) / max(np.mean(z**2) ** 2, TINY) - 3, 0) / np.maximum(smoother.clusters, 1)
+        self._bounds: tuple[Floats | float, Floats | float] = (0, np.inf)
+        if self.family.known_dispersion:
+            plain = study.total(self.first_guess().weight) / np.maximum(study.total(self.share), TINY)
+            highest = np.minimum(np.maximum(plain * MOST_CHANGE, smoother.rows), MOST_CHANGE * study.sample_size)
+            self._bounds = (np.minimum(plain / MOST_CHANGE, highest), highest)
+
+    def _working_variance(self, mean: Floats) -> Floats:
+        """(n,) V of (4)."""
+        return np.asarray(np.maximum(self.family.variance(mean), MARGIN) * self.relative[self.study.sample.area])
+
+    def _variance_ratio(self, residual: Floats, variance: Floats) -> Floats:
+        """(m,) each area's own variance over the usual one, where its rows are enough to show that it is larger."""
+        if self.family.known_dispersion:
+            return np.ones(1)
+        study, share = self.study, self.smoother.share
+        centred, left = self.smoother.centre(residual)
+        ratio = study.total(share**2 * centred**2) / np.maximum(study.total(share**2 * left * variance), TINY)
+        df = (self.smoother.rows - 1) * self.smoother.sampled
+        return np.asarray(np.maximum((PRIOR_FREEDOM + df * ratio) / (PRIOR_FREEDOM + df), 1))
+
+    def _match_moments(
+        self, matrix: ModelMatrix, weight: Floats, mean: Floats, variance: Floats
+    ) -> tuple[PseudoData, Floats]:
+        def of_block(rows: slice) -> tuple[PseudoData, Floats]:
+            return about_cavity(self.family, self.y[rows], weight[rows], mean[rows], variance[rows])
+
+        found = matrix.context.threads.map(of_block, matrix.blocks, heavy=len(matrix.blocks) > 2)
+        blocks, expected = zip(*found, strict=True)
+        return PseudoData(*np.hstack([[block.precision, block.shift] for block in blocks])), np.concatenate(expected)

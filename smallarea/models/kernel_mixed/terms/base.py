@@ -1,0 +1,88 @@
+"""A term is independent normal coefficients with one scale, times columns whose variances add up to about 1."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from smallarea.core.arrays import Floats, Ints
+from smallarea.core.study import Units
+from smallarea.numerics.effects import Level
+
+CONSTANT = 1e-6
+"""A term with a smaller standard deviation is constant but for rounding, which must not be scaled up."""
+LEAST_SIZE = 1e-3
+"""One that varies less than this is not scaled all the way up to 1, so that one that is nearly constant stays small."""
+LINEAR_SHARE = 1 / 2
+"""Of other area terms' prior scale. Straight lines run on for an unusual area, where a kernel falls back."""
+
+
+class Pool(Enum):
+    """Terms whose scales share the unknown mean of their exponential prior. Those that the data lack shrink together.
+
+    Each has the prior's median and the largest scale, in logits. Covariates together commonly move a unit by 2, a
+    further shape by half that, and areas differ by less again. `synthetic` is a slope on a logit, so 1 doubles it.
+    Separated data would drive a scale without end: at the largest, units are all but certain and areas span 0 to 1.
+    """
+
+    LINEAR = 2.0, 20.0
+    UNIT = 1.0, 20.0
+    SYNTHETIC = 1.0, 4.0
+    AREA = 0.75, 4.0
+
+
+@dataclass(frozen=True)
+class Term:
+    name: str
+    pool: Pool
+
+    @property
+    def width(self) -> int:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class UnitTerm(Term):
+    """Of a unit's own covariates. Its raw columns are centred on the sample, turned by `transform`, and scaled."""
+
+    fill: Callable[[Floats, Units, Floats], object]  # writes the raw columns, (width, rows), given the rows' ranks
+    transform: Floats  # (width, width)
+    covariate: Ints | None = None  # each column's, numbers before categories; None if it mixes them
+
+    @property
+    def width(self) -> int:
+        return len(self.transform)
+
+
+@dataclass(frozen=True)
+class AreaTerm(Term):
+    columns: Floats  # (m, width) centred
+
+    @classmethod
+    def of(cls, name: str, columns: Floats, pool: Pool = Pool.AREA) -> list["AreaTerm"]:
+        """None if the columns are constant."""
+        return [cls(name, pool, columns - columns.mean(axis=0))] if size(columns) > CONSTANT else []
+
+    @property
+    def width(self) -> int:
+        return int(self.columns.shape[1])
+
+
+@dataclass(frozen=True)
+class GroupTerm(Term):
+    """An effect for each group of areas, or several with loadings."""
+
+    level: Level
+
+    @property
+    def width(self) -> int:
+        return self.level.slots.size
+
+
+def size(columns: Floats) -> float:
+    return float(np.sqrt(columns.var(axis=0).sum()))
+
+
+def normalised(columns: Floats) -> Floats:
+    return columns / max(size(columns), LEAST_SIZE)

@@ -1,0 +1,99 @@
+"""The terms of (1) for who lives in an area. Without microdata there is only its size.
+
+    synthetic          link(the area's mean μ under a first, additive fit)
+    area_means         z: its mean ranks, category shares and log N, each standardised, times √reliability
+    area_means:joint   a factor of exp(−‖z − z′‖² / mean ‖z − z′‖²)
+
+A mean's reliability is 1 − its variance between areas by chance / its whole variance between areas.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smallarea.core.arrays import Floats, Mask, summing_matrix
+from smallarea.core.context import Context
+from smallarea.core.study import Study, Units
+from smallarea.models.kernel_mixed.fit.inference import Mode
+from smallarea.models.kernel_mixed.terms.base import LINEAR_SHARE, AreaTerm, Pool, normalised
+from smallarea.models.kernel_mixed.terms.space import kernel_columns
+from smallarea.numerics import kernels
+from smallarea.numerics.encoding import Standardiser, spread
+from smallarea.numerics.guards import NEGLIGIBLE
+from smallarea.numerics.passes import population_totals, rows_per_block
+
+if TYPE_CHECKING:
+    from smallarea.models.kernel_mixed.terms.specification import Design, Specification
+
+LEAST_SHARE = 1e-4
+"""A first fit cannot tell rarer from this, and one area's logit must not run away from all others'."""
+COMPOSITION_RANK = 30
+"""A higher one resolves finer shapes, but only m areas inform them, and each column slows every round."""
+LEAST_WITHIN = 0.1
+"""A covariate with less than this share of its variance within areas describes the area, and not its units."""
+PASS_PROGRESS = 0.6
+"""Of the stage's progress, for the pass over the population."""
+
+
+def composition(model: "Specification") -> Iterator[AreaTerm]:
+    """The synthetic estimate is a term of its own: what makes a unit poor tends to make its neighbours poor too.
+
+    One coefficient then learns what would otherwise need one for each covariate's area mean.
+    """
+    if not model.study.of_units:
+        log_size = np.log(model.study.areas.size)[:, None]
+        yield from AreaTerm.of("size", LINEAR_SHARE * log_size / spread(log_size))
+        return
+    found = model.composition
+    kernel = partial(kernels.gaussian, width=kernels.typical_squared_distance(found.profile))
+    yield from AreaTerm.of("synthetic", found.synthetic[:, None] / model.study.family.effect_unit, Pool.SYNTHETIC)
+    yield from AreaTerm.of("area_means", LINEAR_SHARE * found.reliability * normalised(found.profile))
+    yield from AreaTerm.of(
+        "area_means:joint", found.reliability * kernel_columns(kernel, found.profile, COMPOSITION_RANK)
+    )
+
+
+class Composition:
+    """One pass over the population, under the first fit."""
+
+    def __init__(self, design: "Design", mode: Mode, study: Study, context: Context) -> None:
+        units, theta, size, dtype = design.units, mode.conditional.mean, study.areas.size, study.population.dtype
+        encode, numeric = units.covariates.encode, study.sample.numeric.shape[1]
+        covariate = np.concatenate([np.empty(0, int), *(term.covariate for term in units.terms)])
+        of_areas = _describe_areas(study, encode, covariate[: encode.width])[covariate]
+        slopes = units.transform @ theta[1 : units.width + 1] * ~of_areas
+        intercept = float(theta[0] - units.raw_centre @ slopes)
+
+        def measure(block: Units) -> Floats:
+            """μ, the ranks in place of the numbers, and the categories."""
+            columns = np.empty((1 + units.width, len(block)), dtype)
+            ranks = units.fill(columns[1:], block)
+            columns[0], columns[1 : 1 + numeric] = (
+                study.family.inverse(intercept + slopes.astype(dtype) @ columns[1:]),
+                ranks,
+            )
+            return columns[: 1 + encode.width]
+
+        means = np.full((1, len(size)), 0.5)
+        if units.width:
+            means = population_totals(study, measure, context, rows_per_block(8 * units.width), PASS_PROGRESS) / size
+        # Areas differ in their means even if units are dealt out at random. Only the excess describes an area.
+        between = np.append(means[1:].var(axis=1), np.log(size).var())
+        by_chance = np.append(measure(study.sample)[1:].var(axis=1) * np.mean(1 / size), 0)
+        varies = between > np.maximum(by_chance, NEGLIGIBLE)
+        varies[numeric:-1] &= ~of_areas[numeric : encode.width]
+        reliability = 1 - by_chance[varies] / between[varies]
+        profile = np.column_stack([means[1:].T, np.log(size)])[:, varies]
+        self.profile = (profile - profile.mean(axis=0)) * np.sqrt(reliability / between[varies])  # z, (m, varying)
+        self.synthetic, self.reliability = study.family.link(means[0], LEAST_SHARE), reliability.max(initial=0)
+
+
+def _describe_areas(study: Study, encode: Standardiser, covariate: Floats) -> Mask:
+    """Which covariates hardly vary within areas. `covariate` is that of each encoded column."""
+    spare = len(study.sample) - np.count_nonzero(study.sample_size)
+    encoded, area = encode(study.sample), study.sample.area
+    means = summing_matrix(area, len(study.areas), 1 / study.sample_size[area]) @ encoded
+    within, whole = np.sum((encoded - means[area]) ** 2, axis=0), encoded.var(axis=0) * spare
+    return np.asarray(np.bincount(covariate, within) < LEAST_WITHIN * np.bincount(covariate, whole))

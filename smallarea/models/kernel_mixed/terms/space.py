@@ -1,0 +1,46 @@
+"""The terms of (1) for where an area is.
+
+spatial:local, spatial:broad   a factor of (1 + d / range) exp(−d / range), with d the distance between areas
+spatial:neighbours             the smoothest patterns over the graph of neighbours
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smallarea.core.arrays import Floats
+from smallarea.models.kernel_mixed.terms.base import AreaTerm, normalised
+from smallarea.models.kernel_mixed.terms.covariates import KERNEL_TOLERANCE
+from smallarea.models.kernel_mixed.terms.graph import graph_features
+from smallarea.numerics import kernels
+from smallarea.numerics.lowrank import Kernel, factorise
+
+if TYPE_CHECKING:
+    from smallarea.models.kernel_mixed.terms.specification import Specification
+
+RANGES = (("spatial:local", 0.1, 100), ("spatial:broad", 0.4, 50))
+"""Each with its range, as a share of the median distance between areas, and its rank. The data weigh the two."""
+ORDER_DECIMALS = 6
+"""Points are sorted on this many decimals, so that rounding does not set their order."""
+
+
+def places(model: "Specification") -> Iterator[AreaTerm]:
+    if (points := (areas := model.study.areas).coordinates) is not None:
+        typical = kernels.typical_distance(points, areas.spherical)
+        for name, share, rank in RANGES:
+            kernel = partial(kernels.matern, reach=share * typical, spherical=areas.spherical)
+            yield from AreaTerm.of(name, kernel_columns(kernel, points, rank))
+
+
+def neighbours(model: "Specification") -> Iterator[AreaTerm]:
+    if (areas := model.study.areas).neighbours is not None:
+        columns = normalised(graph_features(areas.neighbours))
+        yield from AreaTerm.of("spatial:neighbours", columns[areas.periods.place] if areas.periods else columns)
+
+
+def kernel_columns(kernel: Kernel, points: Floats, rank: int) -> Floats:
+    """Landmarks are picked by position, so the areas are first put in an order that their names do not set."""
+    order = np.lexsort(points.round(ORDER_DECIMALS).T) if points.size else np.arange(len(points))
+    return normalised(factorise(kernel, points[order], rank, KERNEL_TOLERANCE)[1][np.argsort(order)])

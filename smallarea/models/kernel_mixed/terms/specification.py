@@ -1,0 +1,101 @@
+"""The model's terms for one study, and the design matrix that they make."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from smallarea.core.context import Context
+from smallarea.models.kernel_mixed.fit.inference import Mode, find_mode
+from smallarea.models.kernel_mixed.fit.scales import Prior
+from smallarea.models.kernel_mixed.observations.base import Observations
+from smallarea.models.kernel_mixed.terms import composition, covariates, periods, space
+from smallarea.models.kernel_mixed.terms.base import AreaTerm, GroupTerm, Pool, Term, UnitTerm
+from smallarea.models.kernel_mixed.terms.columns import UnitColumns
+from smallarea.numerics.effects import Effects, Level
+from smallarea.numerics.encoding import with_intercept
+from smallarea.numerics.equations import HEAVY_WORK, ModelMatrix
+
+TERMS: list[Callable[["Specification"], Iterable[Term]]] = [
+    covariates.linear,
+    covariates.categories,
+    covariates.smooths,
+    covariates.interactions,
+    periods.over_time,
+    composition.composition,
+    space.places,
+    space.neighbours,
+]
+"""The model. Each gives as many terms as the study has use for. An area's own effect comes last, in any case."""
+FIRST_TOLERANCE = 0.05
+"""The first fit only makes terms and weights for the second, so it stops five times as far out."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """θ is the intercept, and then each term's coefficients in this order: of units, of areas, of groups."""
+
+    terms: Sequence[Term]
+    units: UnitColumns
+    matrix: ModelMatrix
+    prior: Prior
+
+
+class Specification:
+    """What terms are made from. One may ask for a first fit, of the additive terms before it."""
+
+    def __init__(self, observations: Observations, context: Context) -> None:
+        self.observations, self.study, self.context = observations, observations.study, context
+        self.covariates = covariates.Covariates(self.study, context)
+        self.terms: list[Term] = []
+        for make in TERMS:
+            self.terms += make(self)
+
+    def design(self) -> Design:
+        # A fitted noise can be near zero, and coefficients then cancel.
+        return self._design(self.terms, well_conditioned=self.study.family.known_dispersion)
+
+    @cached_property
+    def first_fit(self) -> tuple[Design, Mode]:
+        additive = [term for term in self.terms if not isinstance(term, UnitTerm) or term.covariate is not None]
+        design = self._design(additive, well_conditioned=False)
+        return design, find_mode(design.matrix, design.prior, self.observations, None, FIRST_TOLERANCE)
+
+    @cached_property
+    def composition(self) -> "composition.Composition":
+        return composition.Composition(*self.first_fit, self.study, self.context)
+
+    def _design(self, terms: Sequence[Term], well_conditioned: bool) -> Design:
+        study, areas = self.study, len(self.study.areas)
+        units = UnitColumns([term for term in terms if isinstance(term, UnitTerm)], self.covariates)
+        of_areas, features = [term for term in terms if isinstance(term, AreaTerm)], units.take_features()
+        if not study.of_units:
+            # An area's covariates are then its own, whether or not it has a row.
+            columns = features[np.argsort(self.covariates.rows.area)]
+            own = [AreaTerm(term.name, term.pool, columns[:, span]) for term, span in units.spans]
+            of_areas, units, features = (
+                own + of_areas,
+                UnitColumns([], self.covariates),
+                features[study.sample.area, :0],
+            )
+        nested, crossed = _nested([term for term in terms if isinstance(term, GroupTerm)])
+        of_areas += [AreaTerm(term.name, term.pool, term.level.matrix.toarray()) for term in crossed]
+        shared = np.hstack([np.empty((areas, 0)), *(term.columns for term in of_areas)])
+        effects = Effects(study.sample.area, areas, [term.level for term in nested])
+        matrix = ModelMatrix(with_intercept(features), effects, shared, self.context, well_conditioned)
+        matrix.heavy |= not study.of_units and shared.size * shared.shape[1] > HEAVY_WORK
+        terms = [*units.terms, *of_areas, *nested, GroupTerm("area", Pool.AREA, Level.of_groups(np.arange(areas)))]
+        return Design(terms, units, matrix, Prior(terms, study.family))
+
+
+def _nested(terms: Sequence[GroupTerm]) -> tuple[list[GroupTerm], list[GroupTerm]]:
+    """Levels that each lie within the one before, which are solved sparsely; and those that cut across them."""
+    nested: list[GroupTerm] = []
+    crossed = []
+    for term in sorted(terms, key=lambda term: len(term.level.slots))[::-1]:
+        if not nested or nested[0].level.lies_within(term.level):
+            nested.insert(0, term)
+        else:
+            crossed.append(term)
+    return nested, crossed
