@@ -7,13 +7,12 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import psutil
 
 from app.orphans import child_environment
 
-Task: TypeAlias = Literal["read", "render", "upgrade"]
 RECYCLE_BYTES = 400 * 2**20
 
 
@@ -22,12 +21,12 @@ class ChildLostError(Exception):
 
 
 class _Child:
-    def __init__(self) -> None:
+    def __init__(self, module: str) -> None:
         ours, theirs = socket.socketpair()
         with theirs:
             # Its output is discarded because a native library's panic message can quote the data.
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "app.child_process", str(theirs.fileno())],
+                [sys.executable, "-P", "-m", "app.child_process", str(theirs.fileno()), module],
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
@@ -53,7 +52,9 @@ class _Child:
 class Children:
     """Kept warm between tasks, since starting one takes longer than most. Callers limit how many run at once."""
 
-    def __init__(self) -> None:
+    def __init__(self, module: str) -> None:
+        """Its functions are the tasks. It is named, since this process must not load it."""
+        self._module = module
         self._idle: list[_Child] = []
         self._all: set[_Child] = set()
 
@@ -64,7 +65,7 @@ class Children:
         for child in list(self._all):
             self._stop(child)
 
-    def run(self, task: Task, *arguments: Any, watch: Callable[[int], None] | None = None) -> Any:
+    def run(self, task: str, *arguments: Any, watch: Callable[[int], None] | None = None) -> Any:
         """Blocks. `watch` is told the child's bytes of memory meanwhile, and may raise to stop it."""
         child = self._take()
         try:
@@ -95,7 +96,7 @@ class Children:
         return self._start()
 
     def _start(self) -> _Child:
-        child = _Child()
+        child = _Child(self._module)
         self._all.add(child)
         return child
 

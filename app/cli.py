@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 import typer
 
 from app import VERSION
-from app.client.command import demo, estimate
 
 if TYPE_CHECKING:
     from app.database import Database
@@ -20,8 +19,6 @@ if TYPE_CHECKING:
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 keys_cli = typer.Typer(no_args_is_help=True, help="Create, list and revoke API keys.")
 cli.add_typer(keys_cli, name="keys")
-cli.command()(estimate)
-cli.command()(demo)
 
 Host = Annotated[str, typer.Option(help="The address to listen on.")]
 Port = Annotated[int, typer.Option(min=0, max=65535)]
@@ -163,6 +160,13 @@ def _fail(message: str) -> NoReturn:
 
 
 def main() -> None:
+    # The options of `estimate` come from the request's schema, which takes a second to load.
+    others = {"keys", *(own.callback.__name__ for own in cli.registered_commands if own.callback), "--version"}
+    if others.isdisjoint(sys.argv[1:2]):
+        from app.client.command import demo, estimate
+
+        cli.command()(estimate)
+        cli.command()(demo)
     try:
         cli(prog_name="smallarea")
     except Exception as error:

@@ -13,7 +13,6 @@ from app import VERSION, errors, health
 from app.access import routes as access
 from app.access.gate import Gate
 from app.broker import Broker
-from app.children import Children
 from app.database import Database
 from app.datasets import routes as datasets
 from app.datasets.readers import Readers
@@ -38,13 +37,13 @@ DESCRIPTION = """Estimates for areas too thinly sampled to estimate directly.
 
 
 def create_app(settings: Settings, database: Database) -> FastAPI:
-    broker, children = Broker(settings), Children()
-    readers, downloads = Readers(settings, children), Downloads(settings, database, children)
+    broker = Broker(settings)
+    readers, downloads = Readers(settings), Downloads(settings, database)
     runtime = Runtime(settings, database, broker, Dispatcher(broker), readers, downloads)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        with runtime.dispatcher, children, Upkeep(settings, database, broker):
+        with runtime.dispatcher, readers.children, downloads.children, Upkeep(settings, database, broker):
             yield
 
     app = FastAPIOffline(

@@ -42,7 +42,7 @@ def peaks(service):
     found, done = {}, threading.Event()
 
     def watch():
-        for kind, word in (("API", " serve"), ("child", "child_process"), ("worker", "-m worker")):
+        for kind, word in (("API", " serve"), ("child", "results.rendering"), ("worker", "-m worker")):
             for process in service.processes(word):
                 with suppress(OSError, TypeError, psutil.Error):
                     found[kind] = max(found.get(kind, 0), peak_bytes(process) / 2**30)

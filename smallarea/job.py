@@ -19,17 +19,17 @@ from smallarea.pipeline import estimate_study
 from smallarea.release.estimates import Estimates, as_frames
 from smallarea.release.shapes import Places, finished
 from smallarea.spec.job import Spec, TableRole
-from smallarea.tables.area_binding import AreaBinding, bind_job
-from smallarea.tables.area_study import load_areas
-from smallarea.tables.assumptions import describe_design
-from smallarea.tables.binding import Binding
+from smallarea.tables.binding.areas import AreaBinding, bind_job
+from smallarea.tables.binding.units import Binding
+from smallarea.tables.checks.suspicions import check_counts, check_reused_codes, check_stacked, check_uploads
 from smallarea.tables.choice import chosen_rows
-from smallarea.tables.labels import codes_of_labels
-from smallarea.tables.layout import Layout
+from smallarea.tables.geography.layout import Layout
+from smallarea.tables.load.area_study import load_areas
+from smallarea.tables.load.assumptions import describe_design
+from smallarea.tables.load.labels import codes_of_labels
+from smallarea.tables.load.study import StudyLoader
+from smallarea.tables.load.targets import matched_benchmark
 from smallarea.tables.source import Source
-from smallarea.tables.study import StudyLoader
-from smallarea.tables.suspicions import check_counts, check_reused_codes, check_stacked, check_uploads
-from smallarea.tables.targets import matched_benchmark
 
 VERSION = version("smallarea")
 

@@ -1,6 +1,7 @@
 """`smallarea estimate` and `smallarea demo`."""
 
 import csv
+import inspect
 import json
 import math
 import re
@@ -8,20 +9,18 @@ import shlex
 import signal
 from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
 from app.client.api import Client, ClientError
 from app.client.display import printable
+from app.client.fields import as_request, names, options
 from app.client.local import local_service
 from app.client.run import Order, run
+from smallarea.spec.replicates import ReplicateMethod
 
 ROLES = ("sample", "population", "areas", "neighbours")
-
-
-def _column(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="Columns", metavar="COLUMN")
 
 
 def _job(text: str, metavar: str | None = None) -> Any:
@@ -46,57 +45,21 @@ def estimate(
     neighbours: Annotated[
         Path | None, typer.Option(exists=True, dir_okay=False, help="From, to and any weight; or GeoJSON polygons.")
     ] = None,
-    area: Annotated[str | None, _column("The area's code, in every table.")] = None,
     within: Annotated[
         list[str] | None,
-        _column("If codes repeat: the columns that complete --area, widest first, separated by commas."),
+        typer.Option(
+            help="If codes repeat: the columns that complete --area, widest first, separated by commas.",
+            rich_help_panel="Columns",
+            metavar="COLUMN",
+        ),
     ] = None,
-    outcome: Annotated[str | None, _column("What was measured, in the sample; or the direct estimate.")] = None,
-    covariates: Annotated[list[str] | None, _column("Separated by commas.")] = None,
-    categorical: Annotated[list[str] | None, _column("Covariates whose numbers are codes.")] = None,
-    weight: Annotated[str | None, _column("In the sample.")] = None,
-    stratum: Annotated[str | None, _column("In the sample.")] = None,
-    cluster: Annotated[str | None, _column("In the sample.")] = None,
-    fpc: Annotated[str | None, _column("In the sample: the clusters (or units) in the stratum's population.")] = None,
-    replicate_weights: Annotated[
-        list[str] | None, _column("In the sample: a quoted pattern such as 'rep*', or names separated by commas.")
-    ] = None,
-    size: Annotated[str | None, _column("In both tables: a row is a household of this many persons.")] = None,
-    count: Annotated[
-        str | None, _column("In the population: a row stands for this many units. Or each area's units.")
-    ] = None,
-    variance: Annotated[str | None, _column("With --areas alone: of the direct estimate.")] = None,
-    standard_error: Annotated[str | None, _column("In place of --variance.")] = None,
-    margin_of_error: Annotated[str | None, _column("In place of --variance.")] = None,
-    sample_size: Annotated[str | None, _column("With --areas alone: effective. Enough for a proportion.")] = None,
-    period: Annotated[str | None, _column("Estimate each area in each period, and its changes.")] = None,
-    longitude: Annotated[str | None, _column("In the areas table.")] = None,
-    latitude: Annotated[str | None, _column("In the areas table.")] = None,
     replicates: Annotated[
-        str | None, _job("The replicate weights' kind: jk1, jkn, brr, fay, bootstrap or successive_difference.")
+        str | None, _job(f"The replicate weights' kind: {', '.join(get_args(ReplicateMethod))}.")
     ] = None,
-    margin_confidence: Annotated[float | None, _job("Of --margin-of-error. The default is 0.9.")] = None,
     rho: Annotated[float | None, _job("For --replicates fay.")] = None,
-    target: Annotated[
-        str | None,
-        _job(
-            "'proportion' (the default), 'mean', 'categories' for the share of each value, or 'distribution' for "
-            "poverty and inequality."
-        ),
-    ] = None,
-    indicators: Annotated[
-        list[str] | None,
-        _job(
-            "Of a distribution, separated by commas: mean, head_count, poverty_gap, poverty_severity, gini, median, "
-            "quintile_share, or a percentile such as p10."
-        ),
-    ] = None,
     line: Annotated[
         str | None, _job("A distribution's poverty line: a number, or a share of the median such as 60%.", "LINE")
     ] = None,
-    positive: Annotated[str | None, _job("The outcome that counts as 1.")] = None,
-    below: Annotated[float | None, _job("Estimate the proportion under this line.")] = None,
-    above: Annotated[float | None, _job("Estimate the proportion over this line.")] = None,
     method: Annotated[str | None, _job("The default is kernel_mixed.")] = None,
     transformation: Annotated[
         str | None, _job("For ebp: box_cox, log or none. For fay_herriot: none, log or arcsine.")
@@ -104,10 +67,6 @@ def estimate(
     spatial: Annotated[
         bool, typer.Option("--spatial", help="For fay_herriot: neighbours' effects are alike.", rich_help_panel="Job")
     ] = False,
-    by: Annotated[
-        list[str] | None, _job("Columns whose subgroups to estimate in every area, separated by commas.")
-    ] = None,
-    groups: Annotated[list[str] | None, _job("Higher levels to estimate too, separated by commas.")] = None,
     benchmark: Annotated[
         str | None, _job("Make areas add up to the direct estimates of this column's groups, or of 'total'.")
     ] = None,
@@ -132,6 +91,7 @@ def estimate(
     keep: Annotated[bool, typer.Option("--keep", help="Leave the uploaded tables on the service.")] = False,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 6 if a check fails.")] = False,
     timeout: Annotated[float | None, typer.Option(min=0, help="Cancel the job after this many seconds.")] = None,
+    **simple: Any,
 ) -> None:
     """Upload files, run a job, and save its estimates and report.
 
@@ -139,39 +99,14 @@ def estimate(
     """
     if not (population or (areas and not sample)):
         raise typer.BadParameter("Give a sample and a population, or else --areas alone with direct estimates.")
-    if (wider := _names(within)) and not area:
-        raise typer.BadParameter("It needs --area.", param_hint="--within")
-    request = _parse_job(job)
-    columns: dict[str, Any] = {
-        "area": [*wider, area] if wider else area,
-        "outcome": outcome,
-        "covariates": _names(covariates),
-        "categorical": _names(categorical),
-    }
-    listed = _names(replicate_weights)
-    columns |= {
-        "weight": weight,
-        "stratum": stratum,
-        "cluster": cluster,
-        "fpc": fpc,
-        "replicate_weights": listed[0] if listed and len(listed) == 1 else listed,
-        "size": size,
-        "count": count,
-        "variance": variance,
-        "standard_error": standard_error,
-        "margin_of_error": margin_of_error,
-        "sample_size": sample_size,
-        "period": period,
-        "longitude": longitude,
-        "latitude": latitude,
-    }
-    request["columns"] = request.get("columns", {}) | _given(columns)
-    request |= _given(
-        {"target": target, "positive": positive, "below": below, "above": above, "groups": _names(groups)}
-    )
-    request |= _given({"margin_confidence": margin_confidence, "by": _names(by)})
-    if distribution := _given({"indicators": _names(indicators), "line": _parse_line(line)}):
-        request = {"target": "distribution"} | request | distribution
+    columns, fields = as_request(simple)
+    if wider := names(within):
+        if "area" not in columns:
+            raise typer.BadParameter("It needs --area.", param_hint="--within")
+        columns["area"] = [*wider, columns["area"]]
+    request, fields = _parse_job(job), fields | _given({"line": _parse_line(line)})
+    request = ({"target": "distribution"} if fields.keys() & {"indicators", "line"} else {}) | request | fields
+    request["columns"] = request.get("columns", {}) | columns
     if chosen := _given({"name": method or None, "transformation": transformation, "spatial": spatial or None}):
         earlier = request.get("method")
         request["method"] = (earlier if isinstance(earlier, dict) else {"name": earlier}) | chosen
@@ -206,6 +141,17 @@ def estimate(
         raise typer.Exit(error.code) from None
 
 
+def _with_simple_fields(command: Any) -> None:
+    """Typer reads a command's options from its signature."""
+    *own, _ = inspect.signature(command).parameters.values()
+    tables, others = own[: len(ROLES)], [one.replace(kind=one.KEYWORD_ONLY) for one in own[len(ROLES) :]]
+    command.__signature__ = inspect.Signature(parameters := [*tables, *options(), *others])
+    command.__annotations__ = {one.name: one.annotation for one in parameters}
+
+
+_with_simple_fields(estimate)
+
+
 def demo(context: typer.Context, folder: Annotated[Path, typer.Argument(file_okay=False)] = Path("demo")) -> None:
     """Write a made-up survey and census, and estimate district poverty rates from them."""
     from app.client.example import write_example
@@ -224,10 +170,6 @@ def demo(context: typer.Context, folder: Annotated[Path, typer.Argument(file_oka
     ]
     typer.echo(f"$ smallarea {shlex.join(arguments)}")
     context.find_root().command.main(arguments, "smallarea")
-
-
-def _names(listed: list[str] | None) -> list[str] | None:
-    return [name.strip() for name in ",".join(listed or []).split(",") if name.strip()] or None
 
 
 def _given(fields: dict[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import csv
 from collections import Counter
-from itertools import takewhile
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 
 from smallarea.release.figures import number_format
+from smallarea.spec.result import Estimate
 
 Row: TypeAlias = dict[str, Any]
 
@@ -48,8 +48,7 @@ def show(rows: list[Row], whole: list[Row], diagnostics: dict[str, Any], notes: 
 
 
 def key_names(row: Row) -> list[str]:
-    # Keys follow a row's fixed fields. Asking `Estimate` for those would load the models at every command's start.
-    return list(takewhile(lambda name: name != "disclosure_risk", reversed(row)))[::-1]
+    return [name for name in row if name not in Estimate.model_fields]
 
 
 def printable(text: str) -> str:

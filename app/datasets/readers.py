@@ -12,8 +12,8 @@ from smallarea.tables.readers.table import Limits, ReadOptions, Stored
 
 
 class Readers:
-    def __init__(self, settings: Settings, children: Children) -> None:
-        self.settings, self.children = settings, children
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.children = settings, Children("smallarea.tables.readers.ingest")
         self.limits = Limits.model_validate(settings, from_attributes=True)
         self._turns = anyio.CapacityLimiter(settings.reader_processes)
 
@@ -35,7 +35,7 @@ class Readers:
 
         options = ReadOptions.model_validate(options.model_dump(exclude={"name"}))
         try:
-            stored: Stored = self.children.run("read", path, path.parent, options, self.limits, watch=watch)
+            stored: Stored = self.children.run("ingest", path, path.parent, options, self.limits, watch=watch)
         except ChildLostError:
             raise ProblemError(
                 "corrupt_file", "The reader crashed on this file, which is probably corrupt. Export it again."

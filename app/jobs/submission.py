@@ -17,7 +17,7 @@ from app.problems import ServiceError, with_remedy
 from app.settings import Settings
 from smallarea.core.problems import Faults, ProblemError, over_limit, quote
 from smallarea.spec.job import TableRole
-from smallarea.tables.area_binding import check_job
+from smallarea.tables.binding.areas import check_job
 
 
 def submit(

@@ -8,7 +8,8 @@ from fastapi.responses import HTMLResponse, StreamingResponse
 from app.dependencies import Agency, Service
 from smallarea.core.diagnostics import Diagnostics
 from smallarea.release.formats import DATAFLOW_PATTERN, TIME_PERIOD_PATTERN
-from smallarea.release.shapes import Download, Estimate, Places, ResultSummary, Selection
+from smallarea.release.shapes import Download, Places, ResultSummary, Selection
+from smallarea.spec.result import Estimate
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"])
 

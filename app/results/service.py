@@ -24,8 +24,8 @@ from smallarea.release.shapes import Download, finished
 class Downloads:
     """An agency takes half of the processes at most, so that its large files keep no other waiting."""
 
-    def __init__(self, settings: Settings, database: Database, children: Children) -> None:
-        self.settings, self.database, self.children = settings, database, children
+    def __init__(self, settings: Settings, database: Database) -> None:
+        self.settings, self.database, self.children = settings, database, Children("app.results.rendering")
         self._turns = anyio.CapacityLimiter(settings.download_processes)
         self._own_turns = defaultdict[str, anyio.Semaphore](
             lambda: anyio.Semaphore(max(settings.download_processes // 2, 1))

@@ -3,13 +3,13 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-Floats: TypeAlias = NDArray[Any]
-Ints: TypeAlias = NDArray[Any]
-Mask: TypeAlias = NDArray[Any]
-Arrays: TypeAlias = dict[str, Floats]
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+Arrays: TypeAlias = dict[str, NDArray[Any]]
 
 TINY = 1e-300
 """A floor under a divisor that may be exactly 0. It changes no other."""
@@ -20,3 +20,8 @@ def summing_matrix(group: Ints, groups: int, weight: Floats | None = None) -> An
     rows = len(group)
     values = np.ones(rows) if weight is None else weight
     return sparse.csc_array((values, group, np.arange(rows + 1)), shape=(groups, rows))
+
+
+def group_sums(group: Ints, values: ArrayLike, groups: int = 0) -> Floats:
+    """At least `groups` of them. NumPy declares its weighted `bincount` to give integers."""
+    return np.asarray(np.bincount(group, values, groups))

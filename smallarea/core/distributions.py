@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smallarea.core.arrays import Floats, Ints
+from smallarea.core.arrays import Floats, Ints, group_sums
 
 NODES = np.arange(-4.0, 5.0)
 """The shifts at which a figure is tabulated, in standard deviations. Their weights integrate a smooth one to 1e-8."""
@@ -54,7 +54,7 @@ class Bins:
         position = self.position(eta)
         below = np.minimum(position.astype(np.intp), self.count - 2)
         upper, index = weight * (position - below), group.astype(np.intp) * self.count + below
-        flat = np.bincount(np.append(index, index + 1), np.append(weight - upper, upper), groups * self.count)
+        flat = group_sums(np.append(index, index + 1), np.append(weight - upper, upper), groups * self.count)
         return flat.reshape(groups, self.count)
 
 
@@ -63,7 +63,7 @@ class Uncertainty:
     """What makes draws of the true distributions differ."""
 
     moves: Callable[[], Floats]  # (D, draws) joint draws of δ, in bins
-    design_effect: Floats  # (D,) the unsampled units vary as if they came in independent clumps of this many
+    design_effect: Floats  # (D,) the unsampled units vary as if they came in independent clusters of this many
     own_shape: Floats  # (D,) a domain's shape is known as well as from 1 / this many of its units
     common_shape: float  # the same, of the shape that all share
     location: Floats  # (B, G) K times the standardised residual, by which δ's part is told from the shape's

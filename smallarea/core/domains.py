@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from smallarea.core.arrays import Floats, Ints, summing_matrix
+from smallarea.core.arrays import Floats, Ints, Mask, group_sums, summing_matrix
 
 FINEST, WHOLE = "area", "total"
 """The two levels that every job has. The second is also the name of its rows."""
@@ -35,9 +35,9 @@ class Grouping:
         rows = zip(self.names, *self.keys.values(), strict=True)
         return [", ".join(part for part in row if part is not None) for row in rows] if self.keys else self.names
 
-    def total(self, values: Floats) -> Floats:
+    def total(self, values: Floats | Mask) -> Floats:
         """From (D,) to the level's rows."""
-        return np.bincount(self.member, values, len(self))
+        return group_sums(self.member, values, len(self))
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smallarea.core.arrays import Floats
 from smallarea.core.threads import Threads
@@ -54,7 +55,7 @@ class Draws:
     def blocks(self) -> list[slice]:
         return [slice(start, min(start + ROWS_PER_BLOCK, self.rows)) for start in range(0, self.rows, ROWS_PER_BLOCK)]
 
-    def map(self, estimand: Callable[[Floats, slice], Floats], threads: Threads | None = None) -> "Draws":
+    def map(self, estimand: Callable[[Floats, slice], NDArray[Any]], threads: Threads | None = None) -> "Draws":
         """The draws of other figures. `estimand` makes (figures, k) from (rows, k), and is told which k draws."""
         panels, found = self._panels(slice(0, self.count)), None
         work = (threads.map if threads else map)(lambda own: estimand(self._get(slice(None), own), own), panels)

@@ -78,10 +78,10 @@ class Family(ABC):
         return np.minimum(total, self.reach(rows)[1] - total) <= self.step if self.step else np.zeros(len(total), bool)
 
     def interval(
-        self, estimate: Floats, variance: Floats, freedom: Floats, rows: Floats, effective: Floats, confidence: float
+        self, estimate: Floats, variance: Floats, df: Floats, rows: Floats, effective: Floats, confidence: float
     ) -> tuple[Floats, Floats]:
         """For a direct estimate from `rows` rows, or `effective` clusters: Student's. An unmeasured variance is NaN."""
-        half = special.stdtrit(freedom, 1 - (1 - confidence) / 2) * np.sqrt(variance)
+        half = special.stdtrit(df, 1 - (1 - confidence) / 2) * np.sqrt(variance)
         return self.clip(estimate - half), self.clip(estimate + half)
 
     def reach(self, units: Floats) -> tuple[Floats, Floats]:
@@ -120,11 +120,11 @@ class Bernoulli(Family):
         np.reciprocal(np.add(out, 1, out=out), out=out)
 
     def interval(
-        self, estimate: Floats, variance: Floats, freedom: Floats, rows: Floats, effective: Floats, confidence: float
+        self, estimate: Floats, variance: Floats, df: Floats, rows: Floats, effective: Floats, confidence: float
     ) -> tuple[Floats, Floats]:
         """Korn and Graubard's: Clopper and Pearson's at an effective sample size."""
         p, tail = estimate, (1 - confidence) / 2
-        design_t, simple_t = special.stdtrit(freedom, 1 - tail), special.stdtrit(np.clip(rows - 1, 1, 1e6), 1 - tail)
+        design_t, simple_t = special.stdtrit(df, 1 - tail), special.stdtrit(np.clip(rows - 1, 1, 1e6), 1 - tail)
         measured = np.minimum(p * (1 - p) / variance * (simple_t / design_t) ** 2, rows)
         n = np.where(np.isnan(variance), effective, measured)
         lower = np.where(p == 0, 0, special.betaincinv(n * p, n * (1 - p) + 1, tail))

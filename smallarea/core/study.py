@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from smallarea.core.arrays import Floats, Ints
+from smallarea.core.arrays import Floats, Ints, group_sums
 from smallarea.core.domains import Domains, Households, Periods
 from smallarea.core.families import Family
 from smallarea.core.weights import expansion, remainder
@@ -204,7 +204,7 @@ class Study:
 
     def total(self, values: Floats) -> Floats:
         """Sum a value of each sampled unit by area."""
-        return np.bincount(self.sample.area, values, len(self.areas))
+        return group_sums(self.sample.area, values, len(self.areas))
 
     def mean(self, values: Floats, weight: Floats) -> Floats:
         """Average a value of each sampled unit by area; 0 where there is no sample."""

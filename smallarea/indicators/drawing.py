@@ -12,7 +12,7 @@ import numpy as np
 from smallarea.core.arrays import TINY, Floats
 from smallarea.core.distributions import NODES, Distributions
 from smallarea.core.study import Study
-from smallarea.indicators.tabulation import Pooling, Table
+from smallarea.indicators.tabulation import IndicatorTable, Pooling
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 from smallarea.numerics.sampling import counts, lognormal, skewed, stratified_normal
 
@@ -27,7 +27,7 @@ class Drawing:
     def _moves(self) -> Floats:
         return self.uncertainty.moves()
 
-    def of_level(self, pooling: Pooling, table: Table) -> Floats:
+    def of_level(self, pooling: Pooling, table: IndicatorTable) -> Floats:
         """(rows, draws)"""
         uncertainty, weight = self.uncertainty, pooling.weight
         draws = self._at_moves(pooling, table)
@@ -36,7 +36,7 @@ class Drawing:
             slope = np.sum(pooling.histogram * np.gradient(table.by_bin, axis=1)[pooling.grouping.member], axis=1)
             slope -= (pooling.average @ slope)[pooling.grouping.member]
             draws += pooling.predicted_share[:, None] * (pooling.average @ (slope[:, None] * self._moves))
-        own = pooling.average @ (weight * uncertainty.design_effect / self.rest)  # 1 / the number of clumps
+        own = pooling.average @ (weight * uncertainty.design_effect / self.rest)  # 1 / the effective number of units
         variance = (
             table.variance * own
             + table.of_shape * (pooling.average @ (weight * uncertainty.own_shape))
@@ -49,7 +49,7 @@ class Drawing:
         noise += np.sqrt(table.of_shape * uncertainty.common_shape)[:, None] * common
         return np.asarray(draws + pooling.predicted_share[:, None] * noise)
 
-    def of_poverty(self, pooling: Pooling, head_count: Table, table: Table) -> Floats:
+    def of_poverty(self, pooling: Pooling, head_count: IndicatorTable, table: IndicatorTable) -> Floats:
         """(D, draws) the predicted units' mean term, as the share who are poor times their mean depth.
 
         A small domain may well have no poor at all, which a continuous draw would rule out.
@@ -78,7 +78,7 @@ class Drawing:
         depth *= lognormal(own, np.maximum(deeper, 0) ** 2)
         return np.asarray(poor / trials * depth * lognormal(common, spread * uncertainty.common_shape))
 
-    def _at_moves(self, pooling: Pooling, table: Table) -> Floats:
+    def _at_moves(self, pooling: Pooling, table: IndicatorTable) -> Floats:
         """Straight lines between the nodes, and beyond them."""
         position = (pooling.average @ self._moves) / np.maximum(pooling.shift_sd, TINY)[:, None] - NODES[0]
         values, segment = _filled(table.at_nodes), np.clip(position, 0, len(NODES) - 2).astype(np.intp)

@@ -17,7 +17,7 @@ from smallarea.indicators.drawing import Drawing
 from smallarea.indicators.errors import Errors
 from smallarea.indicators.predictors import area_estimates, reliance_with_predictor, with_observed
 from smallarea.indicators.ranked import Ranked
-from smallarea.indicators.tabulation import Pooling, Table
+from smallarea.indicators.tabulation import IndicatorTable, Pooling
 from smallarea.models.base import UNSHRUNK, DistributionFit, Fit, Goal, MeanFit, Reliance
 
 
@@ -114,7 +114,7 @@ class OfDistributions(Figures):
         lines = {item.line for item in indicators if isinstance(item, Poverty)}
         self._additive = list({*(item for item in indicators if isinstance(item, Additive)), *map(Poverty, lines)})
         self._pooled = [item for item in indicators if not isinstance(item, Additive)]
-        self._levels: dict[str, tuple[Pooling, dict[Indicator, Table]]] = {}
+        self._levels: dict[str, tuple[Pooling, dict[Indicator, IndicatorTable]]] = {}
 
     def additive(self, indicator: Additive, of_terms: Study) -> Predicted:
         found = self.found
@@ -159,12 +159,12 @@ class OfDistributions(Figures):
         return Drawing(self.study, self.found)
 
     @cached_property
-    def _predicted(self) -> tuple[Pooling, dict[Indicator, Table]]:
+    def _predicted(self) -> tuple[Pooling, dict[Indicator, IndicatorTable]]:
         """Of the predicted units alone, since the sample's terms can be added exactly."""
         pooling = Pooling(self.study, self.found, self.study.domains.levels[FINEST], with_sample=False)
         return pooling, pooling.tabulate(self._additive, self.context)
 
-    def _level(self, level: str) -> tuple[Pooling, dict[Indicator, Table]]:
+    def _level(self, level: str) -> tuple[Pooling, dict[Indicator, IndicatorTable]]:
         if level not in self._levels:
             pooling = Pooling(self.study, self.found, self.study.domains.levels[level])
             self._levels[level] = pooling, pooling.tabulate(self._pooled, self.context)

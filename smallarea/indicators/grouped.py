@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smallarea.core.arrays import TINY, Floats
+from smallarea.core.arrays import TINY, Floats, Ints
 from smallarea.core.distributions import Grid
 
 
@@ -41,11 +41,11 @@ class Grouped:
         passed = np.where((self.grid.high == self.grid.low)[cell], 1, passed)
         return np.asarray(_at(self.accrued, cell) - (1 - passed) * _at(self.amount, cell))
 
-    def _locate(self, p: Floats) -> tuple[Floats, Floats]:
+    def _locate(self, p: Floats) -> tuple[Ints, Floats]:
         """The cell in which the running share reaches p, and how far into it."""
         cell = np.minimum(np.sum(self.reached < p, axis=-1, keepdims=True), len(self.grid.value) - 1)
         return cell, np.clip(1 - (_at(self.reached, cell) - p) / np.maximum(_at(self.share, cell), TINY), 0, 1)
 
 
-def _at(table: Floats, cell: Floats) -> Floats:
+def _at(table: Floats, cell: Ints) -> Floats:
     return np.take_along_axis(table, cell, axis=-1)

@@ -41,7 +41,8 @@ class OfShares(Figures):
     """`studies` have each category's term as their outcome."""
 
     def __init__(self, studies: Sequence[Study], apart: Sequence[Figures]) -> None:
-        self.studies, self._apart, self._draws = studies, apart, np.empty(0)
+        self.studies, self._apart = studies, apart
+        self._draws: Floats = np.empty(0)
         self._predicted = [figures.additive(Share(at), studies[at]) for at, figures in enumerate(apart)]
         self._observed = np.array([study.observed_total for study in studies])  # (K, D)
         self.rest = self._to_one(np.array([item.point for item in self._predicted]))  # (K, D) the unsampled units

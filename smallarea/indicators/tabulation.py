@@ -24,7 +24,7 @@ MOST_UNDEFINED = 0.025
 
 
 @dataclass(frozen=True)
-class Table:
+class IndicatorTable:
     """Of one indicator. Moments are of one predicted unit's influence, given its bin."""
 
     at_nodes: Floats  # (rows, nodes)
@@ -78,7 +78,7 @@ class Pooling:
         value, kernel = found.grid.value, found.kernel
         self._mean_difference = 2 * (kernel * (2 * np.cumsum(kernel, axis=1) - kernel - 1)) @ value  # (B,) E |y − y′|
 
-    def tabulate(self, indicators: Sequence[Indicator], context: Context) -> dict[Indicator, Table]:
+    def tabulate(self, indicators: Sequence[Indicator], context: Context) -> dict[Indicator, IndicatorTable]:
         blocks = [slice(start, start + ROWS_PER_BLOCK) for start in range(0, len(self.grouping), ROWS_PER_BLOCK)]
         tables = list(context.threads.map(lambda rows: self._of_block(rows, indicators), blocks))
         joined = {}
@@ -86,7 +86,9 @@ class Pooling:
             at_nodes, variance, third, of_shape, of_spread, by_bin = map(
                 np.concatenate, zip(*(one[at] for one in tables), strict=True)
             )
-            joined[indicator] = Table(at_nodes, variance, third, of_shape, of_spread, None if self.finest else by_bin)
+            joined[indicator] = IndicatorTable(
+                at_nodes, variance, third, of_shape, of_spread, None if self.finest else by_bin
+            )
         return joined
 
     def population(self, rows: slice, nodes: Floats) -> tuple[Grouped, Floats]:
@@ -115,7 +117,7 @@ class Pooling:
         ]
 
     def _moments(self, rows: slice, indicator: Indicator, middle: Grouped, histogram: Floats) -> tuple[Floats, ...]:
-        """The fields of a `Table` after its first."""
+        """The fields of a `IndicatorTable` after its first."""
         found, nothing = self.found, np.empty((len(histogram), 0))
         if (uncertainty := found.uncertainty) is None:
             return *np.zeros((4, len(histogram))), nothing

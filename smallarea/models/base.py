@@ -124,6 +124,7 @@ class Model(Strict):
     """A subclass's docstring says when to use it, and is served by GET /v1/methods."""
 
     in_words: ClassVar[str]  # completes the report's "The estimates come from …"
+    subgroups_in_words: ClassVar[str] = "The method treats each subgroup of an area as an area of its own."
     targets: ClassVar[tuple[Target, ...]] = ("proportion",)
     linear_for: ClassVar[tuple[Target, ...]] = ()  # so that a population given as area means is enough
     takes_areas: ClassVar[bool] = False  # an `AreaStudy`, as well as microdata
@@ -143,6 +144,10 @@ class Model(Strict):
         """The most numbers that a fit holds at once. This is a linear one's: its columns thrice, and its equations."""
         columns = study.sample.columns
         return 3 * len(study.sample) * columns + 6 * columns**2
+
+    def periods_in_words(self, divided: bool) -> str:
+        """`divided` is whether the job has subgroups too."""
+        return "The method treats each period of an area as an area of its own, so no area's effect carries over."
 
     @property
     def needs_neighbours(self) -> bool:

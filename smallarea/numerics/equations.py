@@ -5,11 +5,12 @@ Schur complement and costs no cubic time.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 
-from smallarea.core.arrays import Floats, summing_matrix
+from smallarea.core.arrays import Floats, group_sums, summing_matrix
 from smallarea.core.context import Context
 from smallarea.numerics.effects import Effects
 
@@ -41,7 +42,7 @@ class ModelMatrix:
         self.blocks = [slice(start, start + ROWS_PER_BLOCK) for start in range(0, len(features), ROWS_PER_BLOCK)]
         self.heavy = features.size * self.unit_width > HEAVY_WORK
         # Variances need only a few digits, which single precision keeps unless coefficients cancel.
-        self.variance_type = np.float32 if self.heavy and well_conditioned else np.float64
+        self.variance_type: type[np.floating[Any]] = np.float32 if self.heavy and well_conditioned else np.float64
 
     def split(self, theta: Floats) -> tuple[Floats, Floats]:
         """The dense coefficients, and the effects."""
@@ -90,7 +91,7 @@ class Gram:
         self.mass: Floats = np.empty(0)
         self.cross: Floats = np.empty((0, matrix.width))
         if effects := matrix.effects:
-            self.mass, shared = np.bincount(effects.member, weight, effects.size), matrix.area_features
+            self.mass, shared = group_sums(effects.member, weight, effects.size), matrix.area_features
             sums = summing_matrix(effects.member, effects.size, weight) @ matrix.features
             self.cross = np.hstack([sums, self.mass[:, None] * shared])
             border = self.cross.T @ shared

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import Floats, group_sums
 from smallarea.core.context import Context
 from smallarea.core.study import Study, Units
 
@@ -30,7 +30,7 @@ def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, bl
     starts = range(0, len(units), block_rows)
     if width == 1:
         values = np.concatenate([measure(block)[0] for block in units.blocks(block_rows)])
-        return np.bincount(units.area, values * units.count, areas)[None]
+        return group_sums(units.area, values * units.count, areas)[None]
     # Sorted by area, a block's sums are a few contiguous runs. A narrow type gets NumPy's radix sort.
     units = units.take(np.argsort(units.area.astype(np.min_scalar_type(areas)), kind="stable"))
     counted, totals = bool((units.count != 1).any()), np.zeros((areas, width))

@@ -52,14 +52,15 @@ def counts(trials: Floats, mean: Floats, variance: Floats, noise: Floats) -> Flo
 def _binomial_quantile(trials: Floats, chance: Floats, share: Floats) -> Floats:
     """The inverse of the distribution function, for a number of trials that need not be whole."""
     result = np.zeros(len(share))
-    pending, mass, odds = np.arange(len(share)), np.exp(trials * np.log1p(-chance)), chance / (1 - chance)
+    mass: Floats = np.exp(trials * np.log1p(-chance))
+    odds: Floats = chance / (1 - chance)
+    pending = np.arange(len(share))
     count = 0
     while len(pending):
         reached = (share <= mass) | (trials <= count) | (count >= MOST_EVENTS)
         result[pending[reached]] = count
-        pending, share, mass, trials, odds = (
-            values[~reached] for values in (pending, share - mass, mass, trials, odds)
-        )
+        pending = pending[~reached]
+        share, mass, trials, odds = (values[~reached] for values in (share - mass, mass, trials, odds))
         mass *= (trials - count) / (count + 1) * odds
         count += 1
     return result

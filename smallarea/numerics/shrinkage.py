@@ -32,15 +32,15 @@ def shrink(measured: Floats, precision: Floats, widest: float, centred: bool = F
     prior = np.multiply.outer([1, WIDER**2], (widest * roots**2) ** 2)[..., None]  # (components, points, 1)
     gain = 1 / (1 + precision * prior)  # (components, points, m), 1 − the reliance on the measurement
     log_chance = np.log([1 - RARITY, RARITY])[:, None, None] + np.log(gain) / 2
-    centre, doubt = np.zeros((2, POINTS, 1))
+    centre, of_centre = np.zeros((2, POINTS, 1))
     for _ in range(1 if centred else ROUNDS):
         fit = log_chance - precision * gain * (measured - centre) ** 2 / 2
         chance = softmax(fit, axis=0)
         if not centred:
             weight = np.sum(chance * precision * gain, axis=0)
-            doubt = 1 / (weight.sum(axis=1, keepdims=True) + widest**-2)
-            centre = doubt * np.sum(weight * measured, axis=1, keepdims=True)
-    log_likelihood = np.logaddexp(*fit).sum(axis=1) + (0 if centred else np.log(doubt[:, 0]) / 2)
+            of_centre = 1 / (weight.sum(axis=1, keepdims=True) + widest**-2)
+            centre = of_centre * np.sum(weight * measured, axis=1, keepdims=True)
+    log_likelihood = np.logaddexp(*fit).sum(axis=1) + (0 if centred else np.log(of_centre[:, 0]) / 2)
     of_points = softmax(log_likelihood)
     chance *= of_points[:, None]
     means = measured + gain * (centre - measured)

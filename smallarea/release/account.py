@@ -157,12 +157,7 @@ def _subgroups(estimates: Published) -> list[str]:
     spec, by = estimates.spec, estimates.subgroups
     if not by:
         return []
-    how = "The method treats each subgroup of an area as an area of its own."
-    if spec.method.name == "kernel_mixed":
-        how = (
-            "The model is fitted to whole areas, with the subgroup among the covariates. Each subgroup of an area "
-            "then has an effect of its own, which shrinks away if subgroups differ alike in every area."
-        )
+    how = spec.method.subgroups_in_words
     return [f"Each area is divided into subgroups by {listed(by)}. {how} The subgroups add up to their area."]
 
 
@@ -170,14 +165,7 @@ def _periods(estimates: Published) -> list[str]:
     spec = estimates.spec
     if not spec.columns.period:
         return []
-    how = "The method treats each period of an area as an area of its own, so no area's effect carries over."
-    if spec.method.name == "kernel_mixed":
-        how = (
-            "An area's effect has a part that lasts, one that drifts (given three periods or more), and one for the "
-            "period alone."
-        )
-    elif spec.method.name == "fay_herriot" and not estimates.subgroups:
-        how = "An area's effect has a part that lasts, and one that fades from each period to the next."
+    how = spec.method.periods_in_words(divided=bool(estimates.subgroups))
     revised = " A later period therefore revises the earlier ones." * (not spec.method.design_based)
     return [f"The periods ({spec.columns.period}) are estimated together.{revised} {how}"]
 

@@ -60,7 +60,7 @@ def benchmark(
             f"'{grouping.labels[first]}' lies between {low:.6g} and {high:.6g}, "
             f"but its target is {targets[first]:.6g}.",
         )
-    rest = (estimate * size - study.observed_total) / np.where(capacity > 0, capacity, np.inf)
+    rest: Floats = (estimate * size - study.observed_total) / np.where(capacity > 0, capacity, np.inf)
     rest = _shifted(family, grouping, capacity, rest, np.nan_to_num(needed) / np.where(room > 0, room, np.inf))
     adjusted = study.family.clip((study.observed_total + capacity * rest) / size)
     return np.where(np.isnan(targets[grouping.member]), estimate, adjusted)

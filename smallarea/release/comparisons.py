@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.domains import FINEST, PERIOD, WHOLE, Grouping, margin
@@ -14,7 +13,7 @@ from smallarea.core.problems import MOST_NAMED, quote_some
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
 from smallarea.core.threads import Threads
-from smallarea.indicators.errors import judge
+from smallarea.indicators.estimands import evaluate
 from smallarea.release.levels import LevelTable
 
 TIE = 1e-9
@@ -86,13 +85,8 @@ def rows_before(grouping: Grouping, periods: list[str]) -> Ints:
 def _changes(table: LevelTable, draws: Draws | None, before: Ints, confidence: float) -> Floats:
     """(rows, 4) each row's change since the job's period before, its rmse and its interval; NaN without that row."""
     found, rows = np.full((len(before), 4), np.nan), np.flatnonzero(before >= 0)
-    found[rows, 0] = change = table.estimate[rows] - table.estimate[before[rows]]
-    if draws and len(rows):
-        unbounded = np.full(len(rows), np.inf)
-        every = sparse.eye_array(len(before), format="csr")
-        differences = draws.combined(every[rows] - every[before[rows]])
-        errors = judge(change, differences, -unbounded, unbounded, np.zeros(len(rows)), confidence)
-        found[rows, 1:] = np.column_stack([errors.rmse, errors.lower, errors.upper])
+    change, errors = evaluate(lambda values: values[rows] - values[before[rows]], table.estimate, draws, confidence)
+    found[rows] = np.column_stack([change, errors.rmse, errors.lower, errors.upper])
     return found
 
 
@@ -112,7 +106,7 @@ def _ranks(
     """
     found, defined = np.full((len(estimate), 4), np.nan), np.flatnonzero(np.isfinite(estimate))
     order = defined[np.argsort(series[defined], kind="stable")]
-    rivals = [rows for rows in np.split(order, np.flatnonzero(np.diff(series[order])) + 1) if len(rows)]
+    rivals: list[Ints] = [rows for rows in np.split(order, np.flatnonzero(np.diff(series[order])) + 1) if len(rows)]
     for rows in rivals:
         found[rows, 0] = np.searchsorted(np.sort(-estimate[rows]), -estimate[rows]) + 1
     if draws is None:

@@ -10,8 +10,9 @@ import polars as pl
 from smallarea.core.diagnostics import Diagnostics
 from smallarea.core.domains import FINEST, PERIOD, WHOLE
 from smallarea.core.problems import ProblemError, quote, quote_some
-from smallarea.release.shapes import CHANGES, COLUMNS, KEY_PREFIX, RANKS, UNDIVIDED, Change, Places, Rank, Selection
+from smallarea.release.shapes import CHANGES, KEY_PREFIX, RANKS, UNDIVIDED, Places, Selection
 from smallarea.spec.job import Spec
+from smallarea.spec.result import COLUMNS, Change, Rank
 
 
 def key(name: str) -> pl.Expr:

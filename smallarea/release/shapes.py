@@ -3,16 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, Literal, NamedTuple, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
 from smallarea.core.longitudes import seam, unwrapped
 from smallarea.release.formats import DATAFLOW
 
-Quality: TypeAlias = Literal["release", "caution", "suppress"]
 Tone: TypeAlias = Literal["good", "mixed", "bad"]
 Key: TypeAlias = dict[str, str | None]
 """What tells a row from the others of its area. The rows that share one are a series."""
@@ -24,54 +23,6 @@ UNDIVIDED: Selection = {"by": ["none"]}
 """Selects each area's own rows, in place of its subgroups'."""
 KEY_PREFIX = "key:"
 """Before a key's name in a table, so that no user's column is taken for one of ours, or for a pattern of polars."""
-
-
-class Change(NamedTuple):
-    """Since the period before."""
-
-    change: float
-    rmse: float | None
-    lower: float | None
-    upper: float | None
-
-
-class Rank(NamedTuple):
-    """Among the level's rows with the same keys. 1 is the highest."""
-
-    rank: int
-    lower: int | None
-    upper: int | None
-    probability_above_total: float | None
-
-
-class Estimate(BaseModel):
-    """Null is what cannot be computed, or is withheld. Further text fields, such as `indicator`, tell rows apart."""
-
-    model_config = ConfigDict(extra="allow")
-
-    area: str
-    population_size: int | float | None
-    sample_size: int | None
-    estimate: float | None
-    rmse: float | None
-    cv: float | None
-    lower: float | None
-    upper: float | None
-    total: float | None
-    direct: float | None
-    direct_se: float | None
-    quality: Quality | None
-    code: str | None = Field(default=None, description="The file's own code for the area, even if `area` is a label.")
-    disclosure_complement: bool = Field(
-        default=False,
-        description="Only where true: withheld so that a risk cannot be worked out. Once blanked, it shows as a risk.",
-    )
-    disclosure_risk: bool
-
-
-COLUMNS = tuple(name for name in Estimate.model_fields if not name.startswith(("disclosure_", "code")))
-"""Those of a CSV, before its keys."""
-FIGURES = tuple(name for name, own in Estimate.model_fields.items() if own.annotation == float | None)
 CHANGES = ("change", "change_rmse", "change_lower", "change_upper")
 RANKS = ("rank", "rank_lower", "rank_upper", "probability_above_total")
 """The columns that hold a `Change` and a `Rank`."""

@@ -50,15 +50,15 @@ Choice: TypeAlias = Annotated[
 
 
 class Columns(Strict):
-    area: NameOrNames = Field(description="A column, or several whose values are joined, as 01/003.")
-    outcome: Name
+    area: NameOrNames = Field(description="The area's code, in every table. Several columns are joined, as 01/003.")
+    outcome: Name = Field(description="What was measured, in the sample; or the direct estimate.")
     covariates: list[Name] = Field(
         default=[], max_length=500, description="In the sample and the population, or in areas."
     )
     categorical: list[Name] = Field(default=[], max_length=500, description="Covariates whose numbers are codes.")
-    weight: Name | None = None
-    stratum: Name | None = None
-    cluster: Name | None = None
+    weight: Name | None = Field(default=None, description="In the sample.")
+    stratum: Name | None = Field(default=None, description="In the sample.")
+    cluster: Name | None = Field(default=None, description="In the sample.")
     count: Name | None = Field(
         default=None,
         description="In the population: a row stands for this many units. With areas alone: each one's units.",
@@ -81,10 +81,10 @@ class Columns(Strict):
     period: Name | None = Field(
         default=None, description="Gives a row for each area and period. A population without it serves for all."
     )
-    longitude: Name | None = None
-    latitude: Name | None = None
-    easting: Name | None = None
-    northing: Name | None = None
+    longitude: Name | None = Field(default=None, description="In the areas table.")
+    latitude: Name | None = Field(default=None, description="In the areas table.")
+    easting: Name | None = Field(default=None, description="In place of longitude.")
+    northing: Name | None = Field(default=None, description="In place of latitude.")
 
     @model_validator(mode="after")
     def _coordinates_come_in_one_pair(self) -> Self:
@@ -130,14 +130,17 @@ class Spec(Options):
         description='By table, the rows to use: a column → its values, or {"not": values}. Null is an empty cell.',
     )
     replicates: Replicates | None = Field(default=None, description="How columns.replicate_weights were made.")
-    target: Target = "proportion"
+    target: Target = Field(
+        default="proportion",
+        description="'categories' is the share of each value; 'distribution', poverty and inequality.",
+    )
     positive: Name | StrictBool | StrictInt | Number | None = Field(
         default=None, description="The outcome that counts as 1."
     )
     below: Number | None = Field(default=None, description="Estimate the proportion strictly under this line.")
     above: Number | None = Field(default=None, description="Estimate the proportion strictly over this line.")
     line: Line | None = Field(default=None, description="For the target 'distribution': the poverty line.")
-    population_includes_sample: StrictBool = True
+    population_includes_sample: StrictBool = Field(default=True, description="False if it has only unsampled units.")
     margin_confidence: Annotated[Number, Field(ge=0.5, le=0.999)] = Field(
         default=MARGIN_CONFIDENCE,
         exclude_if=lambda given: given == MARGIN_CONFIDENCE,

@@ -138,16 +138,18 @@ class Options(Strict):
     )
     method: Method = KernelMixed()
     compare: list[Method] = Field(default=[], max_length=12, description="Other methods to rank by LOOCV.")
-    predictor: Literal["expected", "classified", "bias_adjusted"] = "expected"
-    shrinkage: Literal["none", "relative_error"] = "none"
+    predictor: Literal["expected", "classified", "bias_adjusted"] = Field(
+        default="expected", description="How predictions for units become an area's estimate."
+    )
+    shrinkage: Literal["none", "relative_error"] = Field(default="none", description="Of estimates towards zero.")
     groups: list[Name] = Field(
         default=[], max_length=20, description="Higher levels: columns of the population or areas."
     )
     benchmark: Benchmark | None = None
     release_rule: ReleaseRule = ReleaseRule()
-    uncertainty: StrictBool = True
-    confidence: Annotated[Number, Field(ge=0.5, le=0.995)] = 0.95
-    seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 0
+    uncertainty: StrictBool = Field(default=True, description="Whether to give errors and grades.")
+    confidence: Annotated[Number, Field(ge=0.5, le=0.995)] = Field(default=0.95, description="Of the intervals.")
+    seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = Field(default=0, description="Of the draws behind the errors.")
 
     @property
     def needs_draws(self) -> bool:

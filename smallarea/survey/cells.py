@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from smallarea.core.arrays import Floats, Ints, summing_matrix
+from smallarea.core.arrays import Floats, Ints, group_sums, summing_matrix
 from smallarea.core.study import Sample, Study, SurveyDesign
 from smallarea.survey.replicates import deviations
 
@@ -39,11 +39,11 @@ class Cells:
 
     def total(self, values: Floats) -> Floats:
         """From rows to cells."""
-        return np.bincount(self.member, values, len(self))
+        return group_sums(self.member, values, len(self))
 
     def by_domain(self, values: Floats) -> Floats:
         """From cells to domains."""
-        return np.bincount(self.domain, values, self.domains)
+        return group_sums(self.domain, values, self.domains)
 
     def diagonal(self) -> Floats:
         """Of K."""
@@ -65,11 +65,11 @@ class Cells:
         found = self.by_domain(totals * self.covary(totals))
         return np.where(found > CANCELLED * self.by_domain(totals**2), found, 0)
 
-    def freedom(self) -> Floats:
+    def df(self) -> Floats:
         """Each domain's clusters less its strata, and fewer than the replicates."""
-        freedom = np.bincount(self.domain, minlength=self.domains) - np.bincount(self._slice_domain, None, self.domains)
+        df = np.bincount(self.domain, minlength=self.domains) - np.bincount(self._slice_domain, None, self.domains)
         most = np.inf if self._deviations is None else self._deviations.shape[1] - 1
-        return np.asarray(np.clip(freedom, 1, most), float)
+        return np.asarray(np.clip(df, 1, most), float)
 
 
 def area_cells(study: Study) -> Cells:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from smallarea.core.area_study import AreaStudy
-from smallarea.core.arrays import Floats, Ints
+from smallarea.core.arrays import Floats, Ints, group_sums
 from smallarea.core.domains import Grouping
 from smallarea.core.families import Family
 from smallarea.core.study import Sample, Study, SurveyDesign
 from smallarea.survey.cells import Cells
 from smallarea.survey.replicates import replicate_variance
 
-KNOWN_FREEDOM = 1e6
+KNOWN_DF = 1e6
 """A supplied variance is taken as known."""
 
 
@@ -47,7 +47,7 @@ def direct_estimates(sample: Sample, design: SurveyDesign, domain: Ints, domains
     effective_size = mass**2 / np.where(size > 0, cells.by_domain(cells.total(weight) ** 2), np.nan)
     # A variance of zero says that the sample cannot measure the error, not that there is none.
     measurable = (clusters > 1) & (variance > (1e-10 * np.abs(sample.y).max()) ** 2)
-    return Direct(estimate, np.where(measurable, variance, np.nan), size, effective_size, cells.freedom())
+    return Direct(estimate, np.where(measurable, variance, np.nan), size, effective_size, cells.df())
 
 
 def group_direct(study: Study, grouping: Grouping) -> Direct:
@@ -63,9 +63,9 @@ def _from_supplied(study: AreaStudy, row: Ints, rows: int) -> Direct:
     share = sample.weight / np.bincount(row, sample.weight, rows)[row]
     size, variance = given.size[sample.area], given.variance[sample.area]
     variance = np.where(np.isnan(variance), study.family.variance(sample.y) / size, variance)
-    variance = np.bincount(row, share**2 * variance * ~study.enumerated[sample.area], rows)
+    variance = group_sums(row, share**2 * variance * ~study.enumerated[sample.area], rows)
     sampled = np.bincount(row, minlength=rows) > 0
     estimate = np.where(sampled, np.bincount(row, share * sample.y, rows), np.nan)
     variance = np.where(variance > 0, variance, np.nan)
-    total = np.bincount(row, np.where(np.isnan(size), np.inf, size), rows)
-    return Direct(estimate, variance, total, np.where(np.isfinite(total), total, np.nan), np.full(rows, KNOWN_FREEDOM))
+    total = group_sums(row, np.where(np.isnan(size), np.inf, size), rows)
+    return Direct(estimate, variance, total, np.where(np.isfinite(total), total, np.nan), np.full(rows, KNOWN_DF))

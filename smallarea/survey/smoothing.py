@@ -15,9 +15,9 @@ from smallarea.core.arrays import TINY, Floats
 from smallarea.core.study import Study
 from smallarea.survey.cells import Cells
 
-PRIOR_FREEDOM = 4.0
+PRIOR_DF = 4.0
 """What the working model counts for against the whole sample's design variances: the least with a finite mean."""
-AREA_FREEDOM = 30.0
+AREA_DF = 30.0
 """What it counts for against one area's own variance, as if true ones differ from it by √(2 / 30), a quarter."""
 ROUNDING = 1e-9
 """A share of a weight or of a variance that is smaller than this stands for 0."""
@@ -30,7 +30,7 @@ class Smoothed:
     within: Floats  # (m,) what the rows add to that variance, each by itself
     between: Floats  # (m,) what their clusters add, if the area has very many
     correlation: float  # ρ
-    freedom: float  # of the variances' common factor
+    df: float  # of the variances' common factor
 
 
 class Smoother:
@@ -71,24 +71,24 @@ class Smoother:
         squares = totals**2 / np.maximum(alone + together, TINY)
         kurtosis = max(np.mean(squares**2) / max(np.mean(squares) ** 2, TINY) - 3, 0)
         own, pooling = cells.variance(totals), self._pooling(variance)
-        own_freedom = np.maximum(self.clusters - 1, 0) * (cells.by_domain(self.kept) > 0)
-        freedom = float(own_freedom.sum())
-        belief = freedom / (freedom + PRIOR_FREEDOM)
+        own_df = np.maximum(self.clusters - 1, 0) * (cells.by_domain(self.kept) > 0)
+        df = float(own_df.sum())
+        belief = df / (df + PRIOR_DF)
         least, most = (cells.by_domain(self.kept * squared) for squared in (alone, together))
         correlation = 0.0
         if self.clustered:
-            found = pooling @ (own - least) / max(pooling @ (most - least), TINY)
+            found = pooling @ (own - least) / max(float(pooling @ (most - least)), TINY)
             correlation = float(belief * np.clip(found, 0, 1) + (1 - belief) * likely_correlation)
         expected = least + correlation * (most - least)
         factor = np.ones(len(own))
         if self.clustered or study.design.stratified or study.design.replication:
-            factor *= belief * (pooling @ own) / max(pooling @ expected, TINY) + 1 - belief
+            factor *= belief * (pooling @ own) / max(float(pooling @ expected), TINY) + 1 - belief
         if self.clustered or not study.family.known_dispersion:
             ratio = own / np.where(expected > 0, factor * expected, np.inf)
-            steady = own_freedom * 2 / (2 + kurtosis)
-            factor *= (AREA_FREEDOM + steady * ratio) / (AREA_FREEDOM + steady)
+            steady = own_df * 2 / (2 + kurtosis)
+            factor *= (AREA_DF + steady * ratio) / (AREA_DF + steady)
         within, between = (1 - correlation) * cells.by_domain(alone), correlation * cells.by_domain(together)
-        return Smoothed(factor * within, factor * between, correlation, freedom + PRIOR_FREEDOM)
+        return Smoothed(factor * within, factor * between, correlation, df + PRIOR_DF)
 
     def _pooling(self, variance: Floats) -> Floats:
         """Makes an area count by its number of clusters, and not by the size of its variance."""

@@ -17,7 +17,7 @@ from smallarea.core.remarks import Remarks
 
 FEWEST_FOR_SLOPE = 8
 """With fewer variances, they are taken to fall as 1 / n."""
-PRIOR_FREEDOM = (3.0, 30.0)
+PRIOR_DF = (3.0, 30.0)
 """What the curve counts for. Between them it follows from the scatter, so an area with a large sample keeps its own."""
 FURTHEST_BELOW = 3.0
 """With no sample sizes to say which are noisy, a variance is raised to this many robust deviations under the curve."""
@@ -76,17 +76,17 @@ def _smoothed(study: AreaStudy, relative: Floats, measured: Mask) -> tuple[Float
         weak = np.exp(curve + np.quantile(logs - curve[measured], WEAKEST))
         return weak, np.maximum(relative, np.exp(curve - FURTHEST_BELOW * spread))
     # The logarithm of χ²ᵥ / ν has mean digamma(ν / 2) − log(ν / 2), and variance trigamma(ν / 2).
-    freedom = np.maximum(size - 1, 1)
-    half = freedom[measured] / 2
+    df = np.maximum(size - 1, 1)
+    half = df[measured] / 2
     unbiased, noise = logs - digamma(half) + np.log(half), polygamma(1, half)
     if study.family.known_dispersion:
         unbiased = logs  # that noise is mostly the noise of p (1 − p), which has been divided out
-    weight = 1 / (noise + 2 / PRIOR_FREEDOM[0])
+    weight = 1 / (noise + 2 / PRIOR_DF[0])
     curve, residual = _line(np.log(np.maximum(size, 1)), unbiased, measured, weight, -1.0)
     departure = np.average(residual**2 - noise, weights=weight**2)
-    prior = np.clip(2 / max(departure, 2 / PRIOR_FREEDOM[1]), *PRIOR_FREEDOM)
+    prior = np.clip(2 / max(departure, 2 / PRIOR_DF[1]), *PRIOR_DF)
     usual = np.exp(curve) * np.average(np.exp(logs - curve[measured]), weights=weight)
-    return usual, (prior * usual + freedom * relative) / (prior + freedom)
+    return usual, (prior * usual + df * relative) / (prior + df)
 
 
 def _line(x: Floats, y: Floats, measured: Mask, weight: Floats, usual_slope: float) -> tuple[Floats, Floats]:
@@ -94,7 +94,7 @@ def _line(x: Floats, y: Floats, measured: Mask, weight: Floats, usual_slope: flo
     centred, level = x - np.average(x[measured], weights=weight), np.average(y, weights=weight)
     squares, slope = weight @ centred[measured] ** 2, usual_slope
     if len(y) >= FEWEST_FOR_SLOPE and squares > 1e-9:
-        slope = np.clip(weight * centred[measured] @ y / squares, -1, 0)
+        slope = float(np.clip(weight * centred[measured] @ y / squares, -1, 0))
     return level + slope * centred, y - level - slope * centred[measured]
 
 

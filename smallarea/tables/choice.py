@@ -9,9 +9,9 @@ from smallarea.core.arrays import Ints
 from smallarea.core.problems import Faults, ProblemError, quote_some
 from smallarea.core.remarks import Remarks
 from smallarea.spec.job import Choice, Spec, TableRole, Without
-from smallarea.tables.choice_binding import bind_choices
-from smallarea.tables.finder import Bound, Finder
-from smallarea.tables.matching import decimal_key, natural_order
+from smallarea.tables.binding.choices import bind_choices
+from smallarea.tables.binding.finder import Bound, Finder
+from smallarea.tables.geography.matching import decimal_key, natural_order
 from smallarea.tables.readers.profile import Profile
 from smallarea.tables.readers.table import Column, text_key
 from smallarea.tables.source import Source

@@ -13,7 +13,7 @@ import polars as pl
 from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.diagnostics import Origin
 from smallarea.core.problems import MOST_EXAMPLES, Faults, quote, some
-from smallarea.tables.finder import Bound
+from smallarea.tables.binding.finder import Bound
 from smallarea.tables.readers.chunks import Chunk
 from smallarea.tables.readers.codes import Codes, factorise
 from smallarea.tables.readers.packing import PackedColumns

@@ -191,7 +191,7 @@ def test_a_census_is_streamed_in_chunks(tmp_path, monkeypatch, kind):
     """Chunks are 12,000 rows here. NumPy's arrays are traced, from when the tables have been copied."""
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setattr(frames, "CELLS_PER_BATCH", 18_000)
-    monkeypatch.setattr("smallarea.tables.population.CACHED_CELLS", 0)
+    monkeypatch.setattr("smallarea.tables.load.population.CACHED_CELLS", 0)
     monkeypatch.setattr("smallarea.core.machine.cores", lambda: 1)
 
     def peak_bytes(copies):

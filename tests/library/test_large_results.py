@@ -16,7 +16,8 @@ from smallarea import job
 from smallarea.core.draws import Draws
 from smallarea.release.downloads import write
 from smallarea.release.formats.text import write_csv
-from smallarea.release.shapes import Download, Estimate
+from smallarea.release.shapes import Download
+from smallarea.spec.result import Estimate
 from tests.support.tables import TABLES
 
 TIMED = TABLES.but(sample=(2024 + pl.int_range(pl.len()) % 2).alias("year"))

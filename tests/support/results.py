@@ -5,7 +5,7 @@ import io
 import tempfile
 from pathlib import Path
 
-from smallarea.release.shapes import COLUMNS
+from smallarea.spec.result import COLUMNS
 
 
 class View:

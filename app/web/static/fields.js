@@ -3,7 +3,7 @@
 import { columnOf, namesOf, sharedNames } from "./guesses.js";
 
 const INDICATORS = "mean head_count poverty_gap poverty_severity gini median quintile_share p10 p25 p75 p90".split(" ");
-const REPLICATES = ["jk1", "brr", "fay", "bootstrap", "successive_difference"];
+const REPLICATES = ["jk1", "jkn", "brr", "fay", "bootstrap", "successive_difference"];
 const QUESTIONS = [
   ["proportion", "The share with a yes"],
   ["below", "The share under a line"],
@@ -112,6 +112,17 @@ export function fieldsFor(tables, request, microdata, methods) {
     { path: "columns.replicate_weights", label: "Replicate weights", hint: "A pattern, such as rep*" },
     { path: "replicates.method", label: "How they were made", options: [["", "None"], ...REPLICATES] },
     request.replicates?.method === "fay" && { path: "replicates.rho", label: "Fay's ρ", ...NUMBER },
+    request.replicates?.method === "jkn" && {
+      path: "replicates.factors",
+      label: "Each replicate's factor",
+      hint: "In order, separated by commas.",
+      parse: (text) =>
+        text
+          .split(",")
+          .filter((part) => part.trim())
+          .map(Number),
+      show: (factors) => factors?.join(", ") ?? "",
+    },
   ];
   const rowsOut = [
     column("period", "Period", rows),
@@ -156,7 +167,9 @@ export function fieldsFor(tables, request, microdata, methods) {
         ["nchs", "NCHS"],
       ],
     },
-    ...(tables.areas ? [column("longitude", "Longitude", areas), column("latitude", "Latitude", areas)] : []),
+    ...(tables.areas ? ["Longitude", "Latitude", "Easting", "Northing"] : []).map((label) =>
+      column(label.toLowerCase(), label, areas),
+    ),
     { path: "columns.categorical", label: "Covariates whose numbers are codes", many: true, options: covariates },
   ];
   const sections = {

@@ -113,6 +113,10 @@ class FayHerriot(Model):
             reliance=Reliance(*np.minimum(data.weight * [terms.given_all, terms.given_all + terms.of_beta], 1)),
         )
 
+    def periods_in_words(self, divided: bool) -> str:
+        own = "An area's effect has a part that lasts, and one that fades from each period to the next."
+        return super().periods_in_words(divided) if divided else own
+
     def memory(self, study: Study, threads: int) -> int:
         """For each area: X and its products with four components, tables of probes and of draws, and the factors."""
         areas, columns = len(study.areas), study.sample.columns + 1

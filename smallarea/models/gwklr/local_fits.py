@@ -50,7 +50,7 @@ def fit_areas(inputs: Arrays, arguments: dict[str, Any], context: Context) -> Ar
     del features
     pooled = minimise(Objective(matrix, Logistic(), inputs["y"], inputs["weight"], ridge(rank, arguments["penalty"])))
     area, areas = inputs["area"], np.array(arguments["areas"])
-    members = np.split(
+    members: list[Ints] = np.split(
         np.argsort(area, kind="stable"), np.cumsum(np.bincount(area, minlength=len(inputs["places"])))[:-1]
     )
     worth_batching = len(areas) * n * rank**2 > BATCHED_WORK and rank <= MOST_BATCHED_RANK

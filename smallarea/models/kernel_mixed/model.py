@@ -69,6 +69,16 @@ class KernelMixed(Model):
         "a Bayesian mixed model that adds up smooth effects of the covariates, each area's composition, a spatial "
         "trend where there are coordinates, and an effect for each area, each shrunk as far as the data ask"
     )
+    subgroups_in_words = (
+        "The model is fitted to whole areas, with the subgroup among the covariates. Each subgroup of an area then has "
+        "an effect of its own, which shrinks away if subgroups differ alike in every area."
+    )
+
+    def periods_in_words(self, divided: bool) -> str:
+        return (
+            "An area's effect has a part that lasts, one that drifts (given three periods or more), and one for the "
+            "period alone."
+        )
 
     def fit(self, study: Study, goal: Goal, context: Context) -> Fit:
         if fits_distribution(study, goal):
@@ -133,7 +143,7 @@ def _distribution_fit(study: Study, goal: Goal, context: Context) -> Distributio
     value = study.sample.value
     numeric = study if value is None else study.with_outcome(value, numeric_family(value))
     domains, found = fit_distribution(numeric, goal, context)
-    outcome = found.grid.value if value is None else found.grid.value < study.line
+    outcome = found.grid.value if value is None or study.line is None else 1.0 * (found.grid.value < study.line)
     held_out = np.interp(found.held_out, np.arange(len(found.kernel)), found.kernel @ outcome)
     return DistributionFit(
         numeric,

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from smallarea.core.arrays import Floats, Ints
+from smallarea.core.arrays import Floats, Ints, group_sums
 from smallarea.core.diagnostics import Coefficient
 from smallarea.core.study import Study
 from smallarea.numerics.encoding import Standardiser
@@ -126,9 +126,7 @@ def _by_design(study: Study, score: Floats, rows: Ints | None) -> Callable[[Floa
     """With no finite population correction, as a coefficient belongs to the model and not to one population."""
     cells = Cells(study.sample, replace(study.design, fraction=None), np.zeros(len(study.sample), int), 1)
     member = cells.member if rows is None else cells.member[rows]
-    return lambda moves: np.array(
-        [cells.variance(np.bincount(member, score * move, len(cells)))[0] for move in moves.T]
-    )
+    return lambda moves: np.array([cells.variance(group_sums(member, score * move, len(cells)))[0] for move in moves.T])
 
 
 def _unseen(matrix: ModelMatrix, fixed_areas: bool) -> Floats:

@@ -69,8 +69,8 @@ class NestedError:
             contrasts, matrix=np.vstack([contrasts.matrix[:1], self.basis.T @ contrasts.matrix[1:]])
         )
         self.matrix = ModelMatrix(with_intercept(x @ self.basis), Effects(sample.area, self.areas), context=context)
-        self.freedom = len(sample) - self.matrix.width
-        if self.freedom < 1:
+        self.df = len(sample) - self.matrix.width
+        if self.df < 1:
             raise ProblemError("sample_too_small", f"'{method}' needs more sampled units than coefficients.")
 
     def gram(self, weight: Floats) -> Gram:
@@ -88,12 +88,12 @@ class NestedError:
 
         def criterion(log_ratio: float) -> float:
             hessian, squares = solve(log_ratio)
-            return float(self.freedom * np.log(squares) + hessian.log_determinant() + self.areas * log_ratio)
+            return float(self.df * np.log(squares) + hessian.log_determinant() + self.areas * log_ratio)
 
         coarse = min(LOG_RATIOS, key=lambda value: round(criterion(value), TIE_DECIMALS))
         found = optimize.minimize_scalar(criterion, bounds=(coarse - GRID_STEP, coarse + GRID_STEP), method="bounded")
-        unit_sd = scale * (solve(found.x)[1] / self.freedom) ** 0.5
-        return Components(found.x, unit_sd, found.fun + 2 * self.freedom * np.log(scale), bool(found.success))
+        unit_sd = scale * (solve(found.x)[1] / self.df) ** 0.5
+        return Components(found.x, unit_sd, found.fun + 2 * self.df * np.log(scale), bool(found.success))
 
     def predictor(self, outcome: Floats, gram: Gram, of_effects: Floats) -> LinearPredictor:
         """`of_effects` is (m,): each area effect's precision, on the scale of the weights."""

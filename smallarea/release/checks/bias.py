@@ -53,7 +53,7 @@ def _fair_regression(gaps: Gaps) -> dict[str, float]:
     nearest = np.clip(excess - offset * covariance[0, 1] / covariance[0, 0], 0, weight @ gaps.shared_noise / squares)
     departure = np.array([offset, excess - nearest]) / (sd := np.sqrt(np.diag(covariance)))
     statistic = departure @ np.linalg.pinv(covariance / np.outer(sd, sd)) @ departure / 2
-    return _figures(int(gaps.compared.sum()), offset - excess * centre, excess, statistic, gaps.pooled_freedom)
+    return _figures(int(gaps.compared.sum()), offset - excess * centre, excess, statistic, gaps.pooled_df)
 
 
 def _weights(gaps: Gaps) -> Floats:
@@ -71,11 +71,11 @@ def _weights(gaps: Gaps) -> Floats:
     return np.asarray(weight / weight.sum())
 
 
-def _figures(areas: int, intercept: float, excess: float, statistic: float, freedom: float) -> dict[str, float]:
+def _figures(areas: int, intercept: float, excess: float, statistic: float, df: float) -> dict[str, float]:
     return {
         "areas": areas,
         "intercept": float(intercept),
         "slope": float(1 + excess),
         "statistic": float(statistic),
-        "p_value": float(special.fdtrc(2, freedom, statistic)),
+        "p_value": float(special.fdtrc(2, df, statistic)),
     }

@@ -24,8 +24,8 @@ def calibration(study: Study, held_out: Floats) -> Check:
     sd = float(np.sqrt(np.cov(y, aweights=weight, ddof=0)))
     band = _bands(study, held_out, sd)
     bands, missed = int(band.max()) + 1, np.bincount(band, weight * (y - held_out))
-    variance, freedom = _band_variances(study, held_out, band, sd)
-    statistic = float(np.sum(normal_deviates(missed / np.sqrt(variance), freedom) ** 2))
+    variance, df = _band_variances(study, held_out, band, sd)
+    statistic = float(np.sum(normal_deviates(missed / np.sqrt(variance), df) ** 2))
     p_value, gap = float(special.chdtrc(max(bands - 1, 1), statistic)), float(np.abs(missed).sum() / weight.sum())
     passed = p_value >= SIGNIFICANCE or gap < HARMLESS_GAP * sd
     finding = "so they can be taken at face value" if passed else "which is more than chance explains"

@@ -7,7 +7,7 @@ from scipy import special
 
 from smallarea.core.arrays import Mask
 from smallarea.release.checks.gaps import Gaps
-from smallarea.release.checks.variances import PRIOR_FREEDOM
+from smallarea.release.checks.variances import PRIOR_DF
 from smallarea.release.levels import LevelTable
 
 DOUBT = 1e-4
@@ -22,8 +22,8 @@ def disagreeing(table: LevelTable, gaps: Gaps) -> Mask:
     tested = (variance > 0) & (table.direct.size > 0)
     ratio = np.abs(gaps.group_gaps(table)) / np.sqrt(np.where(tested, variance, np.inf))
     own = table.direct.degrees_of_freedom
-    freedom = np.maximum(own, np.minimum(own + PRIOR_FREEDOM, gaps.pooled_freedom))
-    return np.asarray(2 * special.stdtr(freedom, -ratio) < DOUBT / max(tested.sum(), 1))
+    df = np.maximum(own, np.minimum(own + PRIOR_DF, gaps.pooled_df))
+    return np.asarray(2 * special.stdtr(df, -ratio) < DOUBT / max(tested.sum(), 1))
 
 
 def material(table: LevelTable, gaps: Gaps) -> Mask:

@@ -59,7 +59,7 @@ class Gaps:
         binomial = family.known_dispersion * risk * study.total(smoother.share**2)
         if isinstance(study, AreaStudy):
             residuals, binomial = supplied_variance(study, risk), np.zeros(len(rest))
-        self._freedom, self.pooled_freedom = residuals.freedom, residuals.pooled_freedom
+        self._df, self.pooled_df = residuals.df, residuals.pooled_df
         self.direct_variance = np.maximum(covariates.value + residuals.value, binomial) + reweighting**2
         self.compared = has_gap & (self.direct_variance > 0)
 
@@ -81,7 +81,7 @@ class Gaps:
         """Each compared area's gap, as the standard normal deviate that is as rare."""
         variance, chosen = np.maximum(self._of_sample + self._of_residuals, self._least), self.compared
         variance += self._moves.variance[self._moves.member]
-        return normal_deviates(self.gap[chosen] / np.sqrt(variance[chosen]), self._freedom[chosen])
+        return normal_deviates(self.gap[chosen] / np.sqrt(variance[chosen]), self._df[chosen])
 
     def covariance(self, contrasts: Floats) -> Floats:
         """(k, k), of `contrasts @ gap`.
@@ -133,4 +133,4 @@ class Gaps:
         terms = study.survey_weight * (sample.y - self.estimate[sample.area])
         together, apart = whole.variance(whole.total(terms))[0], cells.variance(cells.total(terms)).sum()
         self._spanning = max(together / apart, 1) if apart else 1
-        self.pooled_freedom = min(self.pooled_freedom, whole.freedom()[0])
+        self.pooled_df = min(self.pooled_df, whole.df()[0])

@@ -15,7 +15,7 @@ from smallarea.release.levels import LevelTable
 
 NOMINAL, NORMAL_QUANTILE = 0.95, 1.96
 """The coverage that Brown and others test, and its z as they round it."""
-MOST_FREEDOM = 200
+MOST_DF = 200
 """The gaps' variances are right to about a tenth, √(2 / 200), however many areas there are."""
 HARMLESS_SHARE = 0.93
 """What 95% ranges hold if their variances are a seventh too small. It passes, however many areas there are."""
@@ -25,8 +25,8 @@ def wald(areas: LevelTable, gaps: Gaps) -> Check:
     squares = gaps.sizes() ** 2
     count, mean = len(squares), float(squares.mean())
     # Satterthwaite's degrees of freedom: a rare or skewed outcome gives squares that vary more than χ²'s 2.
-    freedom = 2 * count / max(squares.var() / (mean**2 or 1), 2)
-    p_value = float(special.fdtrc(freedom, min(gaps.pooled_freedom, MOST_FREEDOM), mean))
+    df = 2 * count / max(squares.var() / (mean**2 or 1), 2)
+    p_value = float(special.fdtrc(df, min(gaps.pooled_df, MOST_DF), mean))
     passed = p_value >= SIGNIFICANCE
     finding = "no more than chance explains" if passed else "more than chance explains, so the model misses something"
     message = f"Over {count} areas, the model and direct estimates differ by {finding}."

@@ -15,17 +15,17 @@ def total(whole: LevelTable, gaps: Gaps, by_area: bool) -> Check:
         return not_checked("the whole population was sampled")
     if not whole.direct.variance[0] > 0:
         return not_checked("the whole population has no direct standard error")
-    variance, freedom = gaps.variance_of_direct(whole)[0], whole.direct.degrees_of_freedom[0]
+    variance, df = gaps.variance_of_direct(whole)[0], whole.direct.degrees_of_freedom[0]
     if by_area:
         contrast = gaps.shares(whole.grouping)[None] * gaps.compared
         variance = min(variance, max(gaps.covariance(contrast)[0, 0], gaps.least_variance_of(contrast)[0]))
     gap = float(whole.direct.estimate[0] - whole.estimate[0])
     statistic = float(gaps.group_gaps(whole)[0] / np.sqrt(variance))
-    p_value = float(2 * special.stdtr(freedom, -abs(statistic)))
+    p_value = float(2 * special.stdtr(df, -abs(statistic)))
     passed, errors = p_value >= SIGNIFICANCE, abs(gap) / np.sqrt(whole.direct.variance[0])
     if not passed:
         finding = "which is more than chance explains when both come from one sample"
-    elif errors > special.stdtrit(freedom, 1 - SIGNIFICANCE / 2):
+    elif errors > special.stdtrit(df, 1 - SIGNIFICANCE / 2):
         finding = "but the sampled areas agree, so the weights may not represent the areas in proportion"
     else:
         finding = "which chance explains"

@@ -198,7 +198,7 @@ class Complements:
         by_weight = np.where(self.tied, np.where(exact, weight, ratio), 0)
         sums = sparse.diags_array(~self.domain, dtype=np.int8) @ self._sums
 
-        def scaled(by: Floats) -> Any:
+        def scaled(by: Floats | Mask) -> Any:
             return sums @ sparse.diags_array(by.astype(np.int64), dtype=np.int64)
 
         of_estimates = sparse.hstack([scaled(by_size), sparse.csr_array(sums.shape, dtype=np.int64)])

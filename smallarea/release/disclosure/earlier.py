@@ -15,8 +15,9 @@ from smallarea.release.comparisons import rows_before
 from smallarea.release.disclosure.marks import marks
 from smallarea.release.disclosure.rules import invertible, withheld
 from smallarea.release.disclosure.sheet import Kind, Respondents, SeriesFigures, Sheet
-from smallarea.release.shapes import CHANGES, COLUMNS, KEY_PREFIX, RANKS, Columns
+from smallarea.release.shapes import CHANGES, KEY_PREFIX, RANKS, Columns
 from smallarea.spec.job import Spec
+from smallarea.spec.result import COLUMNS
 
 FLAGS = ("disclosure_risk", "disclosure_complement", "direct_discloses")
 COMPARISONS = {"change_figures": CHANGES, "rank_figures": RANKS}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from smallarea.core.arrays import Floats, Ints, Mask
+from smallarea.core.arrays import Floats, Ints, Mask, group_sums
 from smallarea.core.domains import FINEST
 from smallarea.core.study import Study
 from smallarea.release.disclosure.rules import identifying, invertible
@@ -78,7 +78,7 @@ def _respondents(study: Study, sample_size: Floats, dominance: Dominance | str) 
         order = np.argsort(-amount)
         parts = [_dominated(amount[order], own.member[sample.area[order]], len(own), dominance) for own in levels]
         shortfall, cover = np.hstack(parts)
-    poor = total(sample.y < (-np.inf if study.line is None else study.line))
+    poor = total(1.0 * (sample.y < (-np.inf if study.line is None else study.line)))
     return Respondents(total(weight), total(sample.y != 0), poor, shortfall, cover)
 
 
@@ -89,7 +89,7 @@ def _dominated(amount: Floats, row: Ints, rows: int, rule: Dominance) -> Floats:
     place = np.arange(len(row)) - (np.cumsum(count) - count)[row]
 
     def largest(number: float) -> Floats:
-        return np.bincount(row, amount * (place < number), rows)
+        return group_sums(row, amount * (place < number), rows)
 
     total, first = largest(np.inf), largest(1)
     if rule.n and rule.k:

@@ -7,7 +7,8 @@ import polars as pl
 
 from smallarea.release.formats.text import ROWS_PER_BLOCK, as_sizes
 from smallarea.release.published import Published
-from smallarea.release.shapes import KEY_PREFIX, Estimate
+from smallarea.release.shapes import KEY_PREFIX
+from smallarea.spec.result import Estimate
 
 
 def write_json(result: Published, level: str, path: Path) -> None:

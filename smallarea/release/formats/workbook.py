@@ -9,7 +9,7 @@ import xlsxwriter
 from smallarea.indicators.definitions import POVERTY
 from smallarea.release import account, wording
 from smallarea.release.published import Published
-from smallarea.release.shapes import COLUMNS, FIGURES
+from smallarea.spec.result import COLUMNS, FIGURES
 
 SHARE, AMOUNT = "0.0000", "#,##0.00"
 ROWS_PER_SHEET = 1_048_575

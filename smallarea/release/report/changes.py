@@ -12,7 +12,7 @@ from smallarea.core.domains import PERIOD
 from smallarea.release import wording
 from smallarea.release.published import Published
 from smallarea.release.report.summaries import Summary
-from smallarea.release.shapes import Change
+from smallarea.spec.result import Change
 
 MOST_LISTED = 200
 

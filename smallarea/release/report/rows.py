@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from smallarea.release.shapes import RANKS, Quality, Rank
+from smallarea.release.shapes import RANKS
+from smallarea.spec.result import Quality, Rank
 
 
 class Row(NamedTuple):

@@ -15,7 +15,8 @@ from smallarea.release import wording
 from smallarea.release.figures import number_format
 from smallarea.release.published import Published
 from smallarea.release.report.rows import Row
-from smallarea.release.shapes import CHANGES, Key, Quality
+from smallarea.release.shapes import CHANGES, Key
+from smallarea.spec.result import Quality
 
 MEASURES = ("indicator", "category")
 SUMMARISED = ("quality", "population_size", "estimate", "lower", "upper", "direct", *CHANGES)

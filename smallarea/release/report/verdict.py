@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from smallarea.core.diagnostics import Check
 from smallarea.core.domains import FINEST
 from smallarea.release.published import Published, key
-from smallarea.release.shapes import Quality, Tone
+from smallarea.release.shapes import Tone
+from smallarea.spec.result import Quality
 
 CHECK_TITLES = {
     "bias": "Bias",

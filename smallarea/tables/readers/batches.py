@@ -26,7 +26,7 @@ OFFSET = r"([-+])([0-9]{2}):?([0-9]{2})"
 
 
 @dataclass
-class Table:
+class OpenFile:
     """A file being read. A batch has a text column for each name, in order, and may end with LINE."""
 
     names: list[str]

@@ -17,7 +17,7 @@ import numpy as np
 import polars as pl
 
 from smallarea.core.problems import MOST_REPORTED, Faults, LimitError, ProblemError, over_limit
-from smallarea.tables.readers.batches import CELLS_PER_BATCH, LINE, Table
+from smallarea.tables.readers.batches import CELLS_PER_BATCH, LINE, OpenFile
 from smallarea.tables.readers.decoding import text_blocks
 from smallarea.tables.readers.layout import (
     HEAD_ROWS,
@@ -48,7 +48,7 @@ def cell_limit() -> Iterator[None]:
         csv.field_size_limit(before)
 
 
-def read(path: Path, encoding: str, options: ReadOptions, limits: Limits) -> Table:
+def read(path: Path, encoding: str, options: ReadOptions, limits: Limits) -> OpenFile:
     """Open the table, and read its batches, within `cell_limit`."""
     blocks = _whole_lines(text_blocks(path, encoding))
     text, line = next(blocks, "").lstrip("\ufeff"), 0
@@ -68,7 +68,9 @@ def read(path: Path, encoding: str, options: ReadOptions, limits: Limits) -> Tab
         raise over_limit(f"The table has {len(names):,} columns", limits.max_columns, "max_columns")
     header_end = head[header].line + sum(cell.count("\n") for cell in head[header].cells)
     body = chain([text.split("\n", header_end - line)[-1]], blocks)
-    return Table(names, _Body(separator, len(names), header_end, options.footer_rows, detected).batches(body), detected)
+    return OpenFile(
+        names, _Body(separator, len(names), header_end, options.footer_rows, detected).batches(body), detected
+    )
 
 
 def _whole_lines(blocks: Iterator[str]) -> Iterator[str]:

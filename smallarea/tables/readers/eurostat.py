@@ -7,13 +7,13 @@ from dataclasses import replace
 import polars as pl
 
 from smallarea.core.problems import ProblemError, quote
-from smallarea.tables.readers.batches import Table
+from smallarea.tables.readers.batches import OpenFile
 from smallarea.tables.readers.layout import HEADER_DOUBT
 
 JOINED = re.compile(r"(\w+(?:,\w+)*)\\\w+")
 
 
-def split_dimensions(table: Table) -> Table:
+def split_dimensions(table: OpenFile) -> OpenFile:
     """Each dimension becomes a column of its own, after the others."""
     if not table.names or not (found := JOINED.fullmatch(table.names[0].strip())):
         return table

@@ -8,7 +8,7 @@ from typing import IO
 
 from smallarea.core.problems import LimitError, ProblemError, over_limit, quote, quote_some, suggest
 from smallarea.tables.readers import delimited, frames, json_records, spreadsheet, statistical
-from smallarea.tables.readers.batches import Table
+from smallarea.tables.readers.batches import OpenFile
 from smallarea.tables.readers.decoding import detect_encoding, text_blocks
 from smallarea.tables.readers.table import Limits, ReadOptions
 
@@ -31,7 +31,7 @@ LARGEST_EXPANSION = 400
 """Past 256 MiB, a file that unpacks to more than this many times its size is a bomb, not a table."""
 
 
-def open_table(path: Path, folder: Path, options: ReadOptions, limits: Limits, packed: bool = False) -> Table:
+def open_table(path: Path, folder: Path, options: ReadOptions, limits: Limits, packed: bool = False) -> OpenFile:
     """An archive is unpacked into `folder`."""
     with path.open("rb") as file:
         head = file.read(128)

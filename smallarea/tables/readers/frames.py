@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from smallarea.tables.readers.batches import CELLS_PER_BATCH, OFFSET, Table, as_text, text_batch
+from smallarea.tables.readers.batches import CELLS_PER_BATCH, OFFSET, OpenFile, as_text, text_batch
 from smallarea.tables.readers.decoding import known_encoding
 from smallarea.tables.readers.table import Detected
 
 
-def read_parquet(path: Path, encoding: str | None) -> Table:
+def read_parquet(path: Path, encoding: str | None) -> OpenFile:
     """`encoding` is that of any text stored as bytes."""
     schema = base64.b64decode(pl.read_parquet_metadata(path).get("ARROW:schema", ""))
     if re.search(OFFSET.encode(), schema):
@@ -25,16 +25,16 @@ def read_parquet(path: Path, encoding: str | None) -> Table:
     return read(frame, "parquet", known_encoding(encoding or "utf-8"))
 
 
-def read(frame: pl.LazyFrame, kind: str, encoding: str = "utf-8") -> Table:
+def read(frame: pl.LazyFrame, kind: str, encoding: str = "utf-8") -> OpenFile:
     names, worded = frame.collect_schema().names(), set[int]()
     rows, step = frame.select(pl.len()).collect().item(), _batch_rows(names)
     batches = (
         text_batch(frame.slice(start, step).collect().get_columns(), worded, encoding) for start in range(0, rows, step)
     )
-    return Table(names, batches, Detected(format=kind), worded=worded)
+    return OpenFile(names, batches, Detected(format=kind), worded=worded)
 
 
-def read_pandas(frame: Any) -> Table:
+def read_pandas(frame: Any) -> OpenFile:
     """A named index counts as a column. polars's own conversion needs pyarrow, and refuses a column of mixed types."""
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
@@ -44,7 +44,7 @@ def read_pandas(frame: Any) -> Table:
         text_batch([_from_pandas(frame.iloc[start : start + step, at]) for at in range(len(names))], worded)
         for start in range(0, len(frame), step)
     )
-    return Table(names, batches, Detected(format="pandas"), worded=worded)
+    return OpenFile(names, batches, Detected(format="pandas"), worded=worded)
 
 
 def _batch_rows(names: list[str]) -> int:

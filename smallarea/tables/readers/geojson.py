@@ -15,7 +15,7 @@ from smallarea.tables.readers.batches import BORDERS
 from smallarea.tables.readers.borders import border_cells
 from smallarea.tables.readers.table import Detected, Shapes, header_key
 
-Ring: TypeAlias = NDArray[np.float64]
+Ring: TypeAlias = NDArray[np.floating[Any]]
 
 MAP_CELLS = 1500
 """Outlines keep the detail that shows on a map this many pixels wide."""

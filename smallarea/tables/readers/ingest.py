@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from smallarea.core.problems import Faults, ProblemError, over_limit, quote, quote_some
-from smallarea.tables.readers.batches import BORDERS, LINE, Table
+from smallarea.tables.readers.batches import BORDERS, LINE, OpenFile
 from smallarea.tables.readers.chunks import write_chunk
 from smallarea.tables.readers.delimited import cell_limit
 from smallarea.tables.readers.eurostat import split_dimensions
@@ -43,7 +43,7 @@ def unreadable(error: BaseException) -> ProblemError:
     return corrupt(f"The file is truncated or corrupt ({type(error).__name__}: {str(error)[:200]}). Export it again.")
 
 
-def store(table: Table, folder: Path, options: ReadOptions, limits: Limits) -> Stored:
+def store(table: OpenFile, folder: Path, options: ReadOptions, limits: Limits) -> Stored:
     table = split_dimensions(table)
     _check_names(table, limits)
     codes = [DeclaredCodes("missing", options.missing, None), DeclaredCodes("zero", options.zero, "0")]
@@ -92,7 +92,7 @@ def store(table: Table, folder: Path, options: ReadOptions, limits: Limits) -> S
     return Stored(rows, kept, table.detected, files)
 
 
-def _check_names(table: Table, limits: Limits) -> list[str]:
+def _check_names(table: OpenFile, limits: Limits) -> list[str]:
     """The names without stray spaces; an unnamed column is called by its position."""
     if len(table.names) > limits.max_columns:
         raise over_limit(f"The table has {len(table.names):,} columns", limits.max_columns, "max_columns")
@@ -131,7 +131,7 @@ def _filled_rows(
 
 
 def _within_length(
-    table: Table, texts: list[pl.Series], first_row: int, lines: pl.Series | None, limits: Limits
+    table: OpenFile, texts: list[pl.Series], first_row: int, lines: pl.Series | None, limits: Limits
 ) -> list[pl.Series]:
     """A geometry that is too long is cut short, since no job reads it. Any other such cell is refused."""
     made, most = (table.detected.shapes.geometry, BORDERS) if table.detected.shapes else (), limits.max_cell_length

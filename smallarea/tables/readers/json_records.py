@@ -11,7 +11,7 @@ import polars as pl
 
 from smallarea.core.problems import ProblemError, over_limit, quote
 from smallarea.tables.readers import geojson
-from smallarea.tables.readers.batches import CELLS_PER_BATCH, Table
+from smallarea.tables.readers.batches import CELLS_PER_BATCH, OpenFile
 from smallarea.tables.readers.decoding import text_blocks
 from smallarea.tables.readers.table import Detected, Limits, corrupt
 
@@ -20,7 +20,7 @@ LONGEST_RECORD = 2**28
 _SPACE = re.compile(r"[\s\ufeff]*")
 
 
-def read(path: Path, encoding: str, limits: Limits) -> Table:
+def read(path: Path, encoding: str, limits: Limits) -> OpenFile:
     records = _records(_Stream(text_blocks(path, encoding), limits), limits)
     first = next(records, None)
     detected = Detected(format="json", encoding=encoding)
@@ -32,7 +32,7 @@ def read(path: Path, encoding: str, limits: Limits) -> Table:
         records = geojson.flatten(list(records), detected)
     names: list[str] = []
     worded: set[int] = set()
-    return Table(names, _batches(records, names, worded, limits), detected, worded=worded)
+    return OpenFile(names, _batches(records, names, worded, limits), detected, worded=worded)
 
 
 class _Fraction(str):

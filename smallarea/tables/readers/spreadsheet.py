@@ -6,7 +6,7 @@ import fastexcel
 import polars as pl
 
 from smallarea.core.problems import ProblemError, over_limit, quote, suggest
-from smallarea.tables.readers.batches import CELLS_PER_BATCH, LINE, Table, as_text
+from smallarea.tables.readers.batches import CELLS_PER_BATCH, LINE, OpenFile, as_text
 from smallarea.tables.readers.layout import (
     HEAD_ROWS,
     TAIL_ROWS,
@@ -22,7 +22,7 @@ from smallarea.tables.readers.table import Detected, Limits, ReadOptions, text_k
 MARKED = "[0-9][.,][0-9]"
 
 
-def read(path: Path, options: ReadOptions, limits: Limits) -> Table:
+def read(path: Path, options: ReadOptions, limits: Limits) -> OpenFile:
     workbook = fastexcel.read_excel(path.read_bytes())
     sheets = workbook.sheet_names
     sheet = _named(sheets, options.sheet) if options.sheet else _first_table(workbook)
@@ -53,7 +53,7 @@ def read(path: Path, options: ReadOptions, limits: Limits) -> Table:
     if len(body):
         body = _as_shown(body, read_markup(path, sheet, range(body[LINE][0], body[LINE][-1] + 1)), detected)
     batches = body.iter_slices(max(CELLS_PER_BATCH // cells.width, 1))
-    return Table(column_names(head, header), batches, detected, worded=worded)
+    return OpenFile(column_names(head, header), batches, detected, worded=worded)
 
 
 def _as_shown(body: pl.DataFrame, markup: Markup, detected: Detected) -> pl.DataFrame:

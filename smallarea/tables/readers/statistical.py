@@ -11,7 +11,7 @@ import polars as pl
 import pyreadstat
 
 from smallarea.core.problems import ProblemError, over_limit
-from smallarea.tables.readers.batches import CELLS_PER_BATCH, Table, as_text, text_batch
+from smallarea.tables.readers.batches import CELLS_PER_BATCH, OpenFile, as_text, text_batch
 from smallarea.tables.readers.decoding import known_encoding
 from smallarea.tables.readers.table import Detected, Limits, ReadOptions, corrupt
 
@@ -30,7 +30,7 @@ def kind_of(head: bytes) -> str | None:
     return next((kind for kind, (magic, _) in KINDS.items() if re.match(magic, head)), None)
 
 
-def read(path: Path, kind: str, options: ReadOptions, limits: Limits) -> Table:
+def read(path: Path, kind: str, options: ReadOptions, limits: Limits) -> OpenFile:
     load = partial(_load, KINDS[kind][1], str(path), encoding=_for_iconv(options.encoding), output_format="polars")
     if kind == "xpt" and path.stat().st_size % 80:
         raise corrupt("The SAS transport file is truncated: its length is not a multiple of 80 bytes.")
@@ -43,7 +43,7 @@ def read(path: Path, kind: str, options: ReadOptions, limits: Limits) -> Table:
     }
     detected = Detected(format=kind, encoding=about.file_encoding)
     worded: set[int] = set()
-    return Table(list(about.column_names), _batches(load, about, worded), detected, labels, worded)
+    return OpenFile(list(about.column_names), _batches(load, about, worded), detected, labels, worded)
 
 
 def _for_iconv(encoding: str | None) -> str | None:

@@ -124,7 +124,7 @@ def test_limits_and_reader_crashes_leave_the_api_standing(deploy):
         upload = pool.submit(client.post, "/v1/datasets", content=gzip.compress(b"a b\n" + b"1 2\n" * 20_000_000, 1))
         eventually(lambda: list(service.settings["data_dir"].glob("upload-*/unpacked")))
         assert client.get("/health").status_code == 200
-        kill(service.processes("reader_process"))
+        kill(service.processes("readers.ingest"))
         assert upload.result().json()["code"] == "corrupt_file"
     assert client.get("/v1/datasets").json()["total"] == 0
     with pytest.raises(RefusedError, match="MAX_CATEGORIES"):

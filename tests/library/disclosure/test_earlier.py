@@ -8,7 +8,8 @@ import pytest
 import smallarea
 from smallarea.release.disclosure.earlier import upgraded
 from smallarea.release.estimates import as_frames
-from smallarea.release.shapes import CHANGES, COLUMNS, KEY_PREFIX, RANKS
+from smallarea.release.shapes import CHANGES, KEY_PREFIX, RANKS
+from smallarea.spec.result import COLUMNS
 from tests.support.surveys import Reader, printed, published_rows, survey
 
 

@@ -9,7 +9,8 @@ import pytest
 from pysdmx.io import read_sdmx
 
 import smallarea
-from smallarea.release.shapes import CHANGES, COLUMNS, RANKS
+from smallarea.release.shapes import CHANGES, RANKS
+from smallarea.spec.result import COLUMNS
 from tests.support.tables import make_tables
 
 BY, RENTING = "<i>tenure", "=<script>"

@@ -5,8 +5,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import smallarea
-from smallarea.release.shapes import Estimate
-from smallarea.tables.domain_binding import RESULT_COLUMNS
+from smallarea.spec.result import Estimate
+from smallarea.tables.binding.domains import RESULT_COLUMNS
 from tests.support.tables import make_tables
 
 TABLES = make_tables(areas=6, size=900, sampled=240)

@@ -121,15 +121,15 @@ def membership(table):
 def reml(sample, t):
     """−2 log L_R, σᵤ² and σₑ², from the dense covariance matrix."""
     x, z = design(sample), membership(sample)
-    freedom = len(t) - x.shape[1]
+    df = len(t) - x.shape[1]
 
     def profile(log_ratio):
         v = np.eye(len(t)) + np.exp(log_ratio) * z @ z.T
         whitened = np.linalg.solve(v, np.column_stack([x, t]))
         information = x.T @ whitened[:, :-1]
         explained = x.T @ whitened[:, -1]
-        unit = (t @ whitened[:, -1] - explained @ np.linalg.solve(information, explained)) / freedom
-        deviance = freedom * np.log(unit) + np.linalg.slogdet(v)[1] + np.linalg.slogdet(information)[1]
+        unit = (t @ whitened[:, -1] - explained @ np.linalg.solve(information, explained)) / df
+        deviance = df * np.log(unit) + np.linalg.slogdet(v)[1] + np.linalg.slogdet(information)[1]
         return deviance, np.exp(log_ratio) * unit, unit
 
     return profile(optimize.minimize_scalar(lambda at: profile(at)[0], bounds=(-10, 5), method="bounded").x)

@@ -13,7 +13,7 @@ from pysdmx.io import read_sdmx
 import smallarea
 from smallarea.core.diagnostics import Check, FitSummary
 from smallarea.release.estimates import as_frames
-from smallarea.release.shapes import COLUMNS, FIGURES
+from smallarea.spec.result import COLUMNS, FIGURES
 from tests.support.tables import TABLES
 
 INDICATORS = ["gini", "head_count", "mean", "p2.5"]

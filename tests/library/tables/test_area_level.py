@@ -11,8 +11,8 @@ import smallarea
 from smallarea.core.problems import Faults
 from smallarea.core.remarks import Remarks
 from smallarea.spec.job import Spec
-from smallarea.tables.area_binding import bind_job
-from smallarea.tables.area_study import load_areas
+from smallarea.tables.binding.areas import bind_job
+from smallarea.tables.load.area_study import load_areas
 from smallarea.tables.local import local_source
 from smallarea.tables.readers.borders import border_cells
 from smallarea.tables.readers.table import Limits, ReadOptions

@@ -1,6 +1,6 @@
 import pytest
 
-from smallarea.tables.matching import Vocabulary, decimal_key, match, merge_spellings
+from smallarea.tables.geography.matching import Vocabulary, decimal_key, match, merge_spellings
 
 
 def labelled(*labels, start=1):

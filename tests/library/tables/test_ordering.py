@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from smallarea.core.context import Context
 from smallarea.core.study import Sample
 from smallarea.models.gwklr.model import validation_areas
-from smallarea.tables.ordering import data_order
+from smallarea.tables.load.ordering import data_order
 from tests.support.replicates import clustered_tables, replicate_factors, with_replicates
 from tests.support.studies import small_frame
 from tests.support.tables import Tables, make_tables

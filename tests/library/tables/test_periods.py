@@ -3,7 +3,7 @@ import pytest
 
 from smallarea import ProblemError
 from smallarea.core.remarks import Remarks
-from smallarea.tables.periods import timeline
+from smallarea.tables.geography.periods import timeline
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import smallarea
 from smallarea.core.remarks import Remarks
-from smallarea.tables.finder import Bound
-from smallarea.tables.missing_codes import check_missing_codes
+from smallarea.tables.binding.finder import Bound
+from smallarea.tables.checks.missing_codes import check_missing_codes
 from smallarea.tables.readers.table import Column
 from tests.support.files import written
 from tests.support.tables import TABLES, in_row, make_tables

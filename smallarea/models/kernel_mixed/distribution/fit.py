@@ -8,7 +8,7 @@ pₐ = hₐ K + γₐ (the area's sample − what the model expects of it)      
 
 import numpy as np
 
-from smallarea.core.arrays import TINY, Floats
+from smallarea.core.arrays import TINY, Floats, group_sums
 from smallarea.core.context import Context
 from smallarea.core.distributions import Bins, Distributions, Grid, Spreads, Uncertainty, blurred
 from smallarea.core.families import NORMAL
@@ -43,7 +43,7 @@ def fit_distribution(study: Study, goal: Goal, context: Context) -> tuple[AreaDo
         posterior = Posterior(SurveyRows(on_scale.by_area), context, draw_count(areas) if goal.draws else 1, random)
         domains = domains_of(posterior, on_scale)
     t, weight, correlation = posterior.y, study.fit_weight, posterior.mode.weighting.correlation
-    bins = Bins(t.min() - BEYOND, (np.ptp(t) + 2 * BEYOND) / (BINS - 1), BINS)
+    bins = Bins(t.min() - BEYOND, (float(np.ptp(t)) + 2 * BEYOND) / (BINS - 1), BINS)
     with context.progress.step(1.0):
         histogram, features = unsampled_units(domains, bins)
     variance, shared = domains.variances(features)
@@ -145,7 +145,7 @@ def _calibrated_edges(residuals: Residuals, bins: Bins, by_scale: dict[float, Fl
 def _by_cell(study: Study, grid: Grid, share: Floats) -> Floats:
     cells, areas = len(grid.value), len(study.areas)
     index = study.sample.area.astype(np.intp) * cells + grid.cell(study.sample.y)
-    return np.bincount(index, share, areas * cells).reshape(areas, cells)
+    return group_sums(index, share, areas * cells).reshape(areas, cells)
 
 
 def _common_shape(smoother: Smoother, weight: Floats, correlation: float) -> float:

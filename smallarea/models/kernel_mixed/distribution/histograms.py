@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import Floats, Ints
 from smallarea.core.distributions import Bins
 from smallarea.core.study import Units
 from smallarea.models.kernel_mixed.predict.domains import AreaDomains
@@ -29,7 +29,7 @@ def _sums(domains: AreaDomains, bins: Bins, units: Units) -> Floats:
     features, dtype, areas = posterior.units, posterior.study.population.dtype, len(domains.area)
     slopes, shift = domains.linear_predictor()
     slopes = slopes.astype(dtype)
-    seen: list[tuple[Floats, ...]] = []
+    seen: list[tuple[Floats, Floats, Ints]] = []
 
     def measure(block: Units) -> Floats:
         raw = np.empty((features.width, len(block)), dtype)

@@ -48,7 +48,7 @@ class Measurer:
             return np.asarray(np.abs(np.interp(standardised * np.exp(log_scale), standardised[order], scores)))
 
         usual, wider, narrower = (np.average(size(at), weights=weight) for at in (0, NUDGE, -NUDGE))
-        slope = max((wider - narrower) / (2 * NUDGE), MARGIN)
+        slope = max(float(wider - narrower) / (2 * NUDGE), MARGIN)
         excess, variance = self._mean(size(0) - usual, np.full(len(order), 1 - 2 / np.pi))
         # Centring takes one of the area's rows.
         return shrink(so_far + excess / slope, slope**2 / variance * np.maximum(1 - 1 / self.smoother.rows, 0), WIDEST)

@@ -49,7 +49,7 @@ class Residuals:
         own = np.maximum(whole - smooth(by_score(area_variance), SPREAD_WINDOW)[:, 0], LEAST_OWN * whole)
         self._sd = np.sqrt(np.maximum(own, 1e-8))
         self.standardised = residual / np.sqrt(self.sd(eta) ** 2 + area_variance)  # (n,) e
-        nearest = np.round(SCORES.position(score))
+        nearest = np.round(SCORES.position(score)).astype(int)
         shapes = smooth(ERRORS.histogram(self.standardised, weight, nearest, SCORES.count), SHAPE_WINDOW)
         shapes = gaussian_filter1d(shapes, SMOOTHING * rows**-0.2 / ERRORS.width, axis=1)
         self._reached = np.cumsum(shapes, axis=1) / np.maximum(shapes.sum(axis=1, keepdims=True), TINY)

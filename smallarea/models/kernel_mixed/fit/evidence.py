@@ -52,7 +52,7 @@ class Tails:
     variance_ratio: Floats  # how many times the usual its own rows vary, if more
 
     def evidence(self, fit: Fitted, prior: Floats) -> Evidence:
-        """One wild value is no sign of an outlying area.
+        """One extreme value is no sign of an outlying area.
 
         So a component's chance comes from Student's density, with the kurtosis of effect and sampling error together.
         """
@@ -60,9 +60,9 @@ class Tails:
         squared = score**2 / np.maximum(fit.information * total, TINY)
         wider = (total + self.variance_ratio - 1) / total
         # Student's excess kurtosis is 6 / (ν − 4).
-        freedom = 4 + 6 / np.maximum(self.kurtosis / total**2, LEAST_KURTOSIS)
-        student = gammaln((freedom + 1) / 2) - gammaln(freedom / 2) - np.log(freedom / 2 - 1) / 2
-        student -= (freedom + 1) / 2 * np.log1p(squared / wider / (freedom - 2)) + np.log(wider) / 2
+        df = 4 + 6 / np.maximum(self.kurtosis / total**2, LEAST_KURTOSIS)
+        student = gammaln((df + 1) / 2) - gammaln(df / 2) - np.log(df / 2 - 1) / 2
+        student -= (df + 1) / 2 * np.log1p(squared / wider / (df - 2)) + np.log(wider) / 2
         return Evidence(fit.information, score, student + squared / 2)
 
 

@@ -63,7 +63,7 @@ def find_mode(
 ) -> Mode:
     """`start` is a simpler fit to the same rows."""
     y, study, weighting = observations.y, observations.study, start.weighting if start else observations.first_guess()
-    scales, eta = prior.typical * FIRST_SCALE, np.zeros(len(y))
+    scales, eta = prior.typical * FIRST_SCALE, np.zeros_like(y)
     cavity = start.pseudo.cavity(start.eta, start.variance) if start else None
     pseudo, expected = observations.pseudo_data(matrix, weighting.weight, cavity)
     effects = AreaEffects(observations.relative, weighting.shared, weighting.tails)

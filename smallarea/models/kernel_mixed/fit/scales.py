@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import hadamard
 
-from smallarea.core.arrays import TINY, Floats
+from smallarea.core.arrays import TINY, Floats, group_sums
 from smallarea.core.families import Family
 from smallarea.models.kernel_mixed.fit.evidence import Fitted
 from smallarea.models.kernel_mixed.fit.outliers import AreaEffects
@@ -51,7 +51,7 @@ class Prior:
         )
 
     def by_term(self, values: Floats) -> Floats:
-        return np.bincount(self.term, values[1:], len(self.typical))
+        return group_sums(self.term, values[1:], len(self.typical))
 
 
 class Conditional:

@@ -43,7 +43,7 @@ class Observations(ABC):
     def __init__(self, study: Study) -> None:
         self.study, self.family, y = study, study.family, study.sample.y
         self.y, self.centre, self.scale = (y, 0.0, 1.0) if self.family.known_dispersion else standardise_outcome(y)
-        self.relative = np.ones(len(study.areas))  # how an area's variance follows its level
+        self.relative: Floats = np.ones(len(study.areas))  # how an area's variance follows its level
 
     def refine(self, model: "Specification") -> "Mode | None":
         """Learn from a first fit, if there is anything to learn, and give that fit."""
@@ -62,8 +62,8 @@ class Observations(ABC):
         """And each row's E μ under them. `cavity` is the mean and variance of its η given the others, if known."""
         if not self.family.known_dispersion:
             return PseudoData(weight, weight * self.y), self.y
-        level = self.family.link(np.average(self.y, weights=weight), MARGIN)
-        return self._match_moments(matrix, weight, *cavity or (np.full(len(self.y), level), np.ones(len(self.y))))
+        level = self.family.link(np.full(len(self.y), np.average(self.y, weights=weight)), MARGIN)
+        return self._match_moments(matrix, weight, *cavity or (level, np.ones(len(self.y))))
 
     def of_areas(self, weighting: Weighting, expected: Floats) -> Counts | Tails:
         """What an area's likelihood is like, away from the fit (6)."""

@@ -22,7 +22,7 @@ from smallarea.numerics.guards import MARGIN
 from smallarea.survey.cells import Cells, area_cells
 from smallarea.survey.cluster_sizes import ClusterSizes
 from smallarea.survey.informative import outcome_tilt
-from smallarea.survey.smoothing import PRIOR_FREEDOM, Smoother
+from smallarea.survey.smoothing import PRIOR_DF, Smoother
 
 if TYPE_CHECKING:
     from smallarea.models.kernel_mixed.terms.specification import Specification
@@ -76,7 +76,7 @@ class SurveyRows(Observations):
         left = variance * np.maximum(1 - leverage, LEAST_RESIDUAL)
         dispersion = max(smoother.dispersion((tilt * residual) ** 2, left), SMALLEST_NOISE)  # φ of (4)
         noise = max(smoother.unweighted_dispersion(tilt * residual**2, tilt * left), SMALLEST_NOISE)
-        slope, of_unit = np.ones(len(study.areas)), float(np.mean(variance)) * noise  # ∂μ / ∂η, and var y as one of η
+        slope, of_unit = np.ones_like(self.relative), float(np.mean(variance)) * noise  # ∂μ / ∂η, and var y as one of η
         if self.family.known_dispersion:
             # Only weights that depend on the outcome can change a known variance.
             dispersion, noise = dispersion / noise, 1.0
@@ -91,7 +91,7 @@ class SurveyRows(Observations):
             self.share * total[study.sample.area],
             noise,
             found.correlation,
-            found.freedom if smoother.clustered or not self.family.known_dispersion else np.inf,
+            found.df if smoother.clustered or not self.family.known_dispersion else np.inf,
             found.between * covariance / np.where(smoother.sampled, slope, 1) ** 2,
             Tails(self._kurtosis, self._variance_ratio(residual, variance * noise)),
         )
@@ -137,7 +137,7 @@ class SurveyRows(Observations):
         centred, left = self.smoother.centre(residual)
         ratio = study.total(share**2 * centred**2) / np.maximum(study.total(share**2 * left * variance), TINY)
         df = (self.smoother.rows - 1) * self.smoother.sampled
-        return np.asarray(np.maximum((PRIOR_FREEDOM + df * ratio) / (PRIOR_FREEDOM + df), 1))
+        return np.asarray(np.maximum((PRIOR_DF + df * ratio) / (PRIOR_DF + df), 1))
 
     def _match_moments(
         self, matrix: ModelMatrix, weight: Floats, mean: Floats, variance: Floats

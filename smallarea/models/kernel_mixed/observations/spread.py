@@ -36,7 +36,7 @@ class RelativeVariance:
 
     def __init__(self, eta: Floats, residual: Floats, weight: Floats, assumed: Floats | float = 1.0) -> None:
         self.knots = np.quantile(eta, ndtr(SCORES))
-        score, squares = self._score(eta), residual**2 / max(np.mean(residual**2), TINY) + LEAST_SQUARE
+        score, squares = self._score(eta), residual**2 / max(float(np.mean(residual**2)), TINY) + LEAST_SQUARE
         matrix = ModelMatrix(with_intercept(score[:, None]))
         # The intercept is free, and b has a standard normal prior.
         solution = minimise(Objective(matrix, _Gamma(), squares, weight / weight.mean(), np.array([0.0, 1.0])))

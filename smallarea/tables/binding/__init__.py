@@ -1,0 +1,1 @@
+"""Find each column that a request names, from the tables' descriptions alone."""

@@ -1,0 +1,100 @@
+"""Find each column that an area-level request names, from its tables' descriptions alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from smallarea.core.problems import Faults, ProblemError, quote
+from smallarea.spec.job import Spec, TableRole
+from smallarea.spec.levels import check_area_level
+from smallarea.spec.validation import check_spec
+from smallarea.tables.binding.choices import OF_ROWS, bind_choices
+from smallarea.tables.binding.finder import Bound, Covariate, Finder
+from smallarea.tables.binding.map import MapBinding, bind_map, has_polygons
+from smallarea.tables.binding.units import Binding, bind
+from smallarea.tables.readers.table import Description
+
+
+@dataclass(frozen=True)
+class AreaBinding:
+    area: Bound
+    period: Bound | None
+    outcome: Bound
+    error: Bound | None  # the variance, standard error or margin of error
+    sample_size: Bound | None
+    count: Bound | None
+    covariates: list[Covariate]
+    groups: dict[str, Bound]
+    map: MapBinding
+
+
+def bind_job(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) -> Binding | AreaBinding:
+    """Raises with every fault found, those already in `faults` included."""
+    return bind(spec, tables, faults) if "sample" in tables else _bind_areas(spec, tables, faults)
+
+
+def check_job(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) -> None:
+    """Before any row is read. What `where` may yet mend is left for the job to find."""
+    try:
+        bind_job(spec, tables, faults)
+    except ProblemError:
+        faults.found = [fault for fault in faults.found if not (any(spec.where.values()) and fault.code in OF_ROWS)]
+        faults.raise_any()
+
+
+def _bind_areas(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) -> AreaBinding:
+    columns, shaped = spec.columns, any(table.detected.shapes for table in tables.values())
+    check_area_level(spec, faults)
+    located = bool(columns.longitude or columns.easting or shaped)
+    check_spec(spec, located, "neighbours" in tables or has_polygons(tables["areas"]), faults)
+    finder = Finder(spec, tables, faults)
+    area, period = finder.area(columns.area_parts, "areas"), finder.require(columns.period, "areas")
+    errors = [getattr(columns, field) for field in columns.errors]
+    outcome, error, sample_size, count = (
+        finder.numeric(finder.require(name, "areas"))
+        for name in (columns.outcome, errors[0] if errors else None, columns.sample_size, columns.count)
+    )
+    finder.count(count)
+    bind_choices(spec, finder)
+    covariates = [
+        finder.covariate(name, name in columns.categorical)
+        for name in columns.covariates
+        if finder.require(name, "areas")
+    ]
+    roles = {"area": area, "outcome": outcome, **dict.fromkeys(columns.errors[:1], error)}
+    _check_distinct(roles, {"period": period, "sample_size": sample_size, "count": count}, covariates, faults)
+    groups = {level: finder.require(level, "areas") for level in spec.levels()}
+    where = bind_map(spec, tables, finder)
+    faults.raise_any()
+    assert area is not None
+    assert outcome is not None
+    return AreaBinding(
+        area,
+        period,
+        outcome,
+        error,
+        sample_size,
+        count,
+        [covariate for covariate in covariates if covariate],
+        {level: bound for level, bound in groups.items() if bound},
+        where,
+    )
+
+
+def _check_distinct(
+    sole: dict[str, Bound | None], others: dict[str, Bound | None], covariates: list[Covariate | None], faults: Faults
+) -> None:
+    """A column in `sole` can have no other role."""
+    taken: dict[int, str] = {}
+    for role, bound in (sole | others).items():
+        if bound and bound.column.position in taken:
+            faults.add("invalid_request", f"columns.{taken[bound.column.position]} and columns.{role} are the same.")
+        elif bound and role in sole:
+            taken[bound.column.position] = role
+    seen = set()
+    for covariate in filter(None, covariates):
+        name, position = quote(covariate.name), covariate.source.column.position
+        if taken.get(position) in ("area", "outcome"):
+            faults.add("invalid_request", f"{name} is the area or the outcome, so it cannot be a covariate.")
+        if position in seen:
+            faults.add("invalid_request", f"The covariate {name} is listed twice.")
+        seen.add(position)

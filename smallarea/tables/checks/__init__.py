@@ -1,0 +1,1 @@
+"""Warn of tables that can be read, but probably not as their owner meant."""

@@ -1,0 +1,1 @@
+"""Where figures are for: areas, their places and neighbours, periods and subgroups."""

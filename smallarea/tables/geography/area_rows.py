@@ -1,0 +1,95 @@
+"""The rows of an area-level job's table, in order of place and then of period."""
+
+import numpy as np
+import polars as pl
+
+from smallarea.core.arrays import Floats, Mask
+from smallarea.core.domains import Coded, Domains, Periods
+from smallarea.core.problems import Faults, name_some, quote, quote_some, some
+from smallarea.core.remarks import Remarks
+from smallarea.tables.binding.areas import AreaBinding
+from smallarea.tables.binding.finder import Bound
+from smallarea.tables.geography.areas import ONE_ROW, AreaCodes
+from smallarea.tables.geography.periods import timeline
+from smallarea.tables.readers.codes import factorise
+from smallarea.tables.source import BadCells, Coder, Source
+
+
+class AreaRows:
+    """Raises if the rows cannot be told apart, since no other fault could then be named."""
+
+    def __init__(self, source: Source, binding: AreaBinding, faults: Faults, remarks: Remarks) -> None:
+        self.binding, self.faults, bad = binding, faults, BadCells()
+        self.chunks = source.whole([binding.area, binding.period], [])
+        keys = [(bound, code) for bound, code in ((binding.area, "area"), (binding.period, "period")) if bound]
+        for chunk in self.chunks:
+            for bound, code in keys:
+                bad.required(chunk, bound, f"missing_{code}", chunk.text(bound.column).is_null().to_numpy())
+        count = np.concatenate([bad.amounts(chunk, binding.count, "count") for chunk in self.chunks])
+        bad.report(faults)
+        if not bad and not count.any():
+            faults.add("empty_population", f"The {binding.count} is zero in every area.")
+        faults.raise_any()
+
+        self.row, codes = np.flatnonzero(count), self._all_text(binding.area)
+        self.places = AreaCodes(factorise(codes.gather(self.row)).distinct, binding.area, remarks)
+        if empty := codes.filter(pl.Series(count == 0)).unique(maintain_order=True).to_list():
+            remarks.warn("empty_areas", f"Rows with a count of zero are left out: {quote_some(empty)}.")
+            self.places.left_out += empty
+        place = Coder(self.places.position)(self.text(binding.area))
+        period, line = np.zeros(len(place), int), None
+        if binding.period:
+            cells = self.text(binding.period)
+            line = timeline(factorise(cells).distinct, binding.period.column.labels, remarks)
+            period = Coder(line.position)(cells)
+        order = np.lexsort([period, place])
+        self.row, self.place, period = self.row[order], place[order].astype(int), period[order].astype(int)
+        self.size, self.names = count[self.row], np.array(self.places.names, object)[self.place].tolist()
+        self.periods = Periods(line.names, line.time, period, self.place) if line else None
+        if line:
+            self.names = [f"{name}, {line.names[at]}" for name, at in zip(self.names, period.tolist(), strict=True)]
+        if (again := np.append(False, (np.diff(self.place) == 0) & (np.diff(period) == 0))).any():
+            repeated = quote_some(dict.fromkeys(self.names[at] for at in np.flatnonzero(again)), 10)
+            advice = "" if line else " If they are for different periods, name that column in columns.period."
+            advice += f" {ONE_ROW}"
+            faults.add("repeated_area", f"The areas table has several rows for {repeated}.{advice}")
+        faults.raise_any()
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def text(self, bound: Bound) -> pl.Series:
+        return self._all_text(bound).gather(self.row)
+
+    def numbers(self, bound: Bound | None) -> Floats:
+        """NaN where a cell is missing, or without a column."""
+        if bound is None:
+            return np.full(len(self), np.nan)
+        bad = BadCells()
+        values: Floats = np.concatenate([bad.numbers(chunk, bound) for chunk in self.chunks])[self.row]
+        bad.report(self.faults)
+        return values
+
+    def require(self, bound: Bound, missing: Mask) -> None:
+        if missing.any():
+            self.faults.add("missing_values", f"The {bound} has no value for {self.named(missing)}.")
+
+    def named(self, chosen: Mask) -> str:
+        return name_some(self.names, chosen)
+
+    def examples(self, values: Floats, chosen: Mask) -> str:
+        return some(f"{values[at]:g} for {quote(self.names[at])}" for at in np.flatnonzero(chosen))
+
+    def domains(self) -> Domains:
+        groups = {}
+        for level, bound in self.binding.groups.items():
+            pairs = zip(self.place.tolist(), self.text(bound), strict=True)
+            groups[level] = self.places.grouping(bound, pairs, self.faults)
+        self.faults.raise_any()
+        if self.periods is None:
+            return Domains.of_areas(self.names, self.size, groups)
+        period = Coded(self.periods.names, self.periods.period)
+        return Domains.crossed(Coded(self.places.names, self.place), self.size, groups, period)
+
+    def _all_text(self, bound: Bound) -> pl.Series:
+        return pl.concat([chunk.text(bound.column) for chunk in self.chunks])

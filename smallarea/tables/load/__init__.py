@@ -1,0 +1,1 @@
+"""Read the bound columns into a study."""

@@ -1,0 +1,118 @@
+"""An area-level job's direct estimates and their precision, checked."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from smallarea.core.area_study import Supplied
+from smallarea.core.arrays import Floats, Mask
+from smallarea.core.remarks import Remarks
+from smallarea.spec.job import Spec
+from smallarea.tables.checks.missing_codes import check_missing_codes
+from smallarea.tables.geography.area_rows import AreaRows
+
+FEWEST_SAMPLED = 3
+"""One for the mean, one for the variance between areas, and one to leave out."""
+WIDEST = {"variance": 0.25, "standard_error": 0.5, "margin_of_error": 1.0}
+"""The most that a proportion's can be."""
+
+
+def read_supplied(rows: AreaRows, spec: Spec, remarks: Remarks) -> Supplied:
+    binding, faults = rows.binding, rows.faults
+    estimate, error, size = map(rows.numbers, (binding.outcome, binding.error, binding.sample_size))
+    if (unfounded := ~np.isnan(estimate) & (size == 0)).any():
+        remarks.warn(
+            "estimate_without_sample",
+            f"The sample size is 0 in {rows.named(unfounded)}, so the estimate given there is not used.",
+        )
+    if (lost := np.isnan(estimate) & ((size > 0) | (error > 0))).any():
+        remarks.warn(
+            "sample_without_estimate",
+            f"There is a sample size or an error but no estimate for {rows.named(lost)}, taken as unsampled.",
+        )
+    for bound, values, code in ((binding.error, error, "variance"), (binding.sample_size, size, "sample_size")):
+        if (values < 0).any():
+            faults.add(
+                f"invalid_{code}",
+                f"The {bound} cannot be negative, but has {rows.examples(values, values < 0)}. If that means 'not "
+                "known', declare it with the upload option 'missing'.",
+            )
+    sampled = ~np.isnan(estimate) & ~unfounded
+    estimate, error, size = (np.where(sampled, values, np.nan) for values in (estimate, error, size))
+    if (bare := sampled & np.isnan(error) & np.isnan(size)).any():
+        lacking = " or ".join(str(bound) for bound in (binding.error, binding.sample_size) if bound)
+        faults.add(
+            "missing_variance",
+            f"There is an estimate for {rows.named(bare)}, but nothing in the {lacking}. Fill that in, or empty the "
+            "estimate to treat the area as unsampled.",
+        )
+    elif binding.error and (unknown := sampled & np.isnan(error)).any():
+        remarks.warn(
+            "variance_imputed",
+            f"The {binding.error} has no value for {rows.named(unknown)}. Each is given what is usual for an area "
+            "like it.",
+        )
+    if spec.target == "proportion":
+        _check_proportions(rows, spec, estimate, error)
+    else:
+        check_missing_codes(binding.outcome, estimate, remarks)
+    if binding.count:
+        _check_sizes(rows, size, error, remarks)
+    _check_enough(rows, estimate, sampled)
+    if spec.columns.margin_of_error:
+        error = error / ndtri((1 + spec.margin_confidence) / 2)
+    return Supplied(estimate, error if spec.columns.variance else error**2, size)
+
+
+def _check_proportions(rows: AreaRows, spec: Spec, estimate: Floats, error: Floats) -> None:
+    if (outside := (estimate < 0) | (estimate > 1)).any():
+        advice = "For anything else, set 'target' to 'mean'."
+        if np.nanmin(estimate) >= 0 and np.nanmax(estimate) <= 100:
+            advice = "If these are per cent, divide them and their errors by 100, or set 'target' to 'mean'."
+        rows.faults.add(
+            "invalid_proportion",
+            f"A proportion lies in [0, 1], but the {rows.binding.outcome} has {rows.examples(estimate, outside)}. "
+            f"{advice}",
+        )
+        return
+    for kind in spec.columns.errors:
+        if (wide := error > WIDEST[kind] * (1 + 1e-6)).any():
+            unit = (
+                "per cent squared? Then divide it by 10,000"
+                if kind == "variance"
+                else "per cent? Then divide it by 100"
+            )
+            rows.faults.add(
+                "invalid_variance",
+                f"A proportion's {kind.replace('_', ' ')} is at most {WIDEST[kind]:g}, but the {rows.binding.error} "
+                f"has {rows.examples(error, wide)}. Is it in {unit}.",
+            )
+
+
+def _check_sizes(rows: AreaRows, size: Floats, error: Floats, remarks: Remarks) -> None:
+    """An effective size can pass the count where most of an area was sampled, so a few may."""
+    over = size > rows.size * (1 + 1e-9)
+    if 2 * over.sum() > np.sum(size > 0):
+        rows.faults.add(
+            "sample_exceeds_population",
+            f"The sample size exceeds the {rows.binding.count} in most areas, such as {rows.named(over)}. The count "
+            "must be of units, and not of thousands or a share.",
+        )
+    elif (exact := over & ~(error > 0)).any():
+        remarks.warn(
+            "sample_exceeds_population",
+            f"The sample size exceeds the count in {rows.named(exact)}, so the estimate there is taken as exact.",
+        )
+
+
+def _check_enough(rows: AreaRows, estimate: Floats, sampled: Mask) -> None:
+    if (places := len(np.unique(rows.place[sampled]))) < FEWEST_SAMPLED:
+        rows.faults.add(
+            "too_few_areas",
+            f"An area-level job needs estimates for at least {FEWEST_SAMPLED} areas, and this one has {places}.",
+        )
+    elif np.ptp(estimate[sampled]) == 0:
+        rows.faults.add(
+            "constant_outcome",
+            f"The estimate is {estimate[sampled][0]:g} in every sampled area. With no variation, nothing can be "
+            "estimated.",
+        )
