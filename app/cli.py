@@ -5,6 +5,7 @@ import sqlite3
 import sys
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
@@ -159,16 +160,20 @@ def _fail(message: str) -> NoReturn:
     sys.exit(1)
 
 
-def main() -> None:
-    # The options of `estimate` come from the request's schema, which takes a second to load.
-    others = {"keys", *(own.callback.__name__ for own in cli.registered_commands if own.callback), "--version"}
-    if others.isdisjoint(sys.argv[1:2]):
-        from app.client.command import demo, estimate
+@cache
+def with_client() -> typer.Typer:
+    """The options of `estimate` come from the request's schema, which takes a second to load."""
+    from app.client.command import demo, estimate
 
-        cli.command()(estimate)
-        cli.command()(demo)
+    cli.command()(estimate)
+    cli.command()(demo)
+    return cli
+
+
+def main() -> None:
+    others = {"keys", *(own.callback.__name__ for own in cli.registered_commands if own.callback), "--version"}
     try:
-        cli(prog_name="smallarea")
+        (with_client() if others.isdisjoint(sys.argv[1:2]) else cli)(prog_name="smallarea")
     except Exception as error:
         _fail(_explain(error))
 

@@ -86,7 +86,7 @@ class Family(ABC):
 
     def reach(self, units: Floats) -> tuple[Floats, Floats]:
         """The least and the most that the outcomes of so many units can add up to."""
-        low, high = (np.where(units > 0, bound, 0) * units for bound in (self.lowest, self.highest))
+        low, high = (np.where(units > 0, bound, 0) * np.where(bound, units, 0) for bound in (self.lowest, self.highest))
         return low, high
 
     def clip(self, mean: Floats) -> Floats:

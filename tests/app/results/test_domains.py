@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from typer.testing import CliRunner
 
-from app.cli import cli
+from app.cli import with_client
 from tests.support.service import RefusedError
 from tests.support.tables import TABLES
 
@@ -59,7 +59,7 @@ def test_the_command_line_saves_and_sums_up_a_whole_table(embedded, client, tmp_
     files = PANEL.write(tmp_path)
     given = [files["sample"], files["population"], "--url", embedded.url, "--key", client.key, "--out", tmp_path]
     options = "--area area --outcome y --target categories --by tenure --period year --method logistic"
-    done = CliRunner().invoke(cli, ["estimate", *map(str, given), *options.split()])
+    done = CliRunner().invoke(with_client(), ["estimate", *map(str, given), *options.split()])
     assert done.exit_code == 0, done.output
     assert "64 figures for 8 areas" in done.stdout
     assert "Of 32 changes" in done.stdout

@@ -8,7 +8,7 @@ import pytest
 from pysdmx.io import read_sdmx
 from typer.testing import CliRunner
 
-from app.cli import cli
+from app.cli import with_client
 from tests.support.service import RefusedError
 from tests.support.tables import TABLES
 
@@ -28,7 +28,9 @@ def estimate(embedded, client, tmp_path, monkeypatch):
     TABLES.sample.write_csv(files[0])
     TABLES.population.write_csv(files[1])
     given = [*files, "--area", "area", "--outcome", "income", "--url", embedded.url, "--key", client.key]
-    return lambda *options: CliRunner().invoke(cli, ["estimate", *map(str, given), "--out", str(tmp_path), *options])
+    return lambda *options: CliRunner().invoke(
+        with_client(), ["estimate", *map(str, given), "--out", str(tmp_path), *options]
+    )
 
 
 def test_csv_and_json_name_each_rows_indicator(result):
