@@ -14,8 +14,8 @@ def heavy_tails(seed):
 
 
 def few_clusters(seed):
-    """Six areas, with two clusters in each."""
-    land = Country(seed, 6, 3000, 0.5)
+    """Four unlike areas, with two clusters in each, so that their errors rest on few degrees of freedom."""
+    land = Country(seed, 4, 3000, 3.0)
     village = np.arange(len(land.x)) // 50
     taken = land.some(land.area[::50], 2)[village] & land.some(village, 15)
     return land.survey(land.outcome(land.eta + land.noise(0.6, village), False), taken, None, village, land.area)
@@ -105,10 +105,35 @@ def unseen_category(seed):
     return frame.study(np.flatnonzero(land.some(land.area, 25) & (land.area < 30))), frame.truth
 
 
+def small_areas_differ(seed):
+    """Forty small areas, thinly sampled, differ far more than the twenty large ones."""
+    land = Country(seed, 220, 100, 0.0)
+    land.area, land.places = np.where(land.area < 40, land.area, 40 + (land.area - 40) // 9), land.places[:60]
+    eta = land.eta + land.noise(1, land.area) * np.where(land.area < 40, 0.4, 0.12)
+    return land.survey(land.outcome(eta, False), land.some(land.area, np.where(land.area < 40, 3, 80)))
+
+
+def sought_cases(seed):
+    """A yes is eight times as likely to be drawn, so an area's sample is as large as its outcomes make it."""
+    land = Country(seed, 60, 300, 0.4)
+    y = land.outcome(land.eta, True)
+    chance = np.where(y == 1, 0.08, 0.01)
+    return land.survey(y, land.by_chance(chance), chance)
+
+
 DESIGNS = {
     design.__name__: design
     for design in (
         *(heavy_tails, few_clusters, lone_clusters, wide_clusters, telling_strata, separated, certain_cases),
-        *(many_covariates, extreme_areas, uneven_spread, visits, many_small_areas, unseen_category),
+        *(
+            many_covariates,
+            extreme_areas,
+            uneven_spread,
+            visits,
+            many_small_areas,
+            unseen_category,
+            small_areas_differ,
+            sought_cases,
+        ),
     )
 }

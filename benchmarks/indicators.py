@@ -43,6 +43,33 @@ def unequal_areas(seed):
     return land.survey(land.income(), land.some(land.area, 30))
 
 
+def unequal_slopes(seed):
+    """The covariate matters far more in some areas than in others."""
+    land = Incomes(seed)
+    return land.survey(land.income(land.noise(0.25, land.area) * land.x), land.some(land.area, 40))
+
+
+def unlike_shapes(seed):
+    """Some areas' incomes have two peaks, and their samples are large enough to show it."""
+    land = Incomes(seed, 12, 3000)
+    peaks = np.where(land.area % 3 == 0, np.sign(land.noise(1)) + land.noise(0.2), land.noise(1))
+    return land.survey(1000 * np.exp(0.2 * land.eta + 0.5 * peaks), land.some(land.area, 400))
+
+
+def telling_covariate(seed):
+    """Small areas, in which the covariate all but says who is poor."""
+    land = Incomes(seed, 60, 60)
+    return land.survey(land.income(2 * land.x), land.some(land.area, 20))
+
+
+def windfall(seed):
+    """One respondent, and no one else, has a thousand times the usual income."""
+    land = Incomes(seed)
+    y, taken = land.income(), land.some(land.area, 20)
+    y[taken.argmax()] = 1e6
+    return land.survey(y, taken)
+
+
 def awkward(seed):
     """A tenth are zero, some are losses, half are rounded to hundreds, and the top is coded."""
     land = Incomes(seed)
@@ -79,7 +106,10 @@ def small_areas(seed):
 
 DESIGNS = {
     design.__name__: design
-    for design in (plain, unequal_areas, awkward, heavy_tail, two_stages, households, small_areas)
+    for design in (
+        *(plain, unequal_areas, unequal_slopes, unlike_shapes, telling_covariate, windfall, awkward),
+        *(heavy_tail, two_stages, households, small_areas),
+    )
 } | {name: designs.DESIGNS[name] for name in ("cities", "persons", "businesses", "by_income", "villages")}
 
 

@@ -2,26 +2,31 @@
 
     θ = θ(δ) + the unsampled units' own randomness + the error of their shape, their own and that which all share
 
-The first is read from a table. The others have the moments of the indicator's influence.
+The first is read from a table. The others have the moments of the indicator's influence, and two indicators'
+correlate as their influences do.
 """
 
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from smallarea.core.arrays import TINY, Floats
 from smallarea.core.distributions import NODES, Distributions
 from smallarea.core.study import Study
 from smallarea.indicators.tabulation import IndicatorTable, Pooling
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
-from smallarea.numerics.sampling import counts, lognormal, skewed, stratified_normal
+from smallarea.numerics.sampling import counts, lognormal, skewed
+
+UNITS, OWN_SHAPE, WHOLE_SAMPLE = range(3)
+"""The independent sources of error."""
 
 
 class Drawing:
     def __init__(self, study: Study, found: Distributions) -> None:
         assert found.uncertainty
         self.uncertainty, self.rest = found.uncertainty, np.maximum(study.unsampled, MARGIN)
-        self._common = stratified_normal(self.uncertainty.random, 1, self._moves.shape[1])
+        self._seed = int(self.uncertainty.random.integers(2**63))
 
     @cached_property
     def _moves(self) -> Floats:
@@ -31,21 +36,15 @@ class Drawing:
         """(rows, draws)"""
         uncertainty, weight = self.uncertainty, pooling.weight
         draws = self._at_moves(pooling, table)
-        if table.by_bin is not None:
-            # Domains that move apart change the pooled figure too.
-            slope = np.sum(pooling.histogram * np.gradient(table.by_bin, axis=1)[pooling.grouping.member], axis=1)
-            slope -= (pooling.average @ slope)[pooling.grouping.member]
-            draws += pooling.predicted_share[:, None] * (pooling.average @ (slope[:, None] * self._moves))
         own = pooling.average @ (weight * uncertainty.design_effect / self.rest)  # 1 / the effective number of units
         variance = (
             table.variance * own
             + table.of_shape * (pooling.average @ (weight * uncertainty.own_shape))
             + table.of_spread
         )
-        skewness = table.third / np.maximum(table.variance, 1e-100) ** 1.5
-        noise = np.sqrt(variance)[:, None] * skewed(self._noise(draws), (skewness * np.sqrt(own))[:, None])
-        # A sample that lacks the rare large values has too low a figure and too low a variance, which doubles the skew.
-        common = skewed(self._common, 2 * skewness[:, None] * np.sqrt(uncertainty.common_shape))
+        skewness = (table.third / np.maximum(table.variance, TINY ** (2 / 3)) ** 1.5)[:, None]
+        noise = np.sqrt(variance)[:, None] * skewed(self._noise(table.loading, UNITS), skewness * np.sqrt(own)[:, None])
+        common = skewed(self._common(table.loading), skewness * np.sqrt(uncertainty.common_shape))
         noise += np.sqrt(table.of_shape * uncertainty.common_shape)[:, None] * common
         return np.asarray(draws + pooling.predicted_share[:, None] * noise)
 
@@ -58,21 +57,26 @@ class Drawing:
         usual = np.clip(head_count.estimate, MARGIN, 1 - MARGIN)[:, None]
         rate = np.clip(self._at_moves(pooling, head_count), MARGIN, 1 - MARGIN)
         depth = np.maximum(self._at_moves(pooling, table), 0) / rate
-        own, common = self._noise(rate), self._common
+        own, common = self._noise(head_count.loading, OWN_SHAPE), self._common(head_count.loading)
         # The shape's error moves the rarer of the two sides in proportion.
         rarer = np.minimum(usual, 1 - usual)
         of_shape = head_count.of_shape[:, None] / rarer**2
         of_domain = of_shape * uncertainty.own_shape[:, None] + head_count.of_spread[:, None] / rarer**2
         factor = lognormal(own, of_domain) * lognormal(common, of_shape * uncertainty.common_shape)
         rate = np.clip(np.where(usual < 0.5, rate * factor, 1 - (1 - rate) * factor), MARGIN, 1 - MARGIN)
-        unlike = np.clip(head_count.variance[:, None] / (usual * (1 - usual)), 1e-3, 1)
-        poor = np.clip(counts(trials, trials * rate, trials * rate * (1 - rate) * unlike, self._noise(rate)), 0, trials)
+        # Units with unlike chances vary less than a binomial's.
+        unlike = np.clip(head_count.variance[:, None] / (usual * (1 - usual)), MARGIN, 1)
+        of_count = self._noise(head_count.loading, UNITS)
+        poor = np.clip(counts(trials, trials * rate, trials * rate * (1 - rate) * unlike, of_count), 0, trials)
         if table is head_count:
             return np.asarray(poor / trials)
         # What the count's variance leaves of the term's is the depth's, as a squared cv for one poor unit.
         mean = np.maximum(table.estimate, NEGLIGIBLE)[:, None]
         spread = np.maximum(table.variance[:, None] / mean**2 - head_count.variance[:, None] / usual**2, 0)
-        depth *= lognormal(self._noise(rate), spread * (usual / np.maximum(poor, 1) + uncertainty.own_shape[:, None]))
+        beyond = table.loading - np.sum(table.loading * head_count.loading, axis=1, keepdims=True) * head_count.loading
+        depth *= lognormal(
+            self._noise(beyond, UNITS), spread * (usual / np.maximum(poor, 1) + uncertainty.own_shape[:, None])
+        )
         # A wider spread makes the poor both more and poorer.
         deeper = np.sqrt(table.of_spread)[:, None] / mean - np.sqrt(head_count.of_spread)[:, None] / usual
         depth *= lognormal(own, np.maximum(deeper, 0) ** 2)
@@ -85,8 +89,16 @@ class Drawing:
         start, rise = (np.take_along_axis(part, segment, axis=1) for part in (values, np.diff(values)))
         return np.asarray(start + (position - segment) * rise)
 
-    def _noise(self, like: Floats) -> Floats:
-        return stratified_normal(self.uncertainty.random, *like.shape)
+    def _common(self, loading: Floats) -> Floats:
+        return self._noise(loading.mean(axis=0, keepdims=True), WHOLE_SAMPLE)
+
+    def _noise(self, loading: Floats, source: int) -> Floats:
+        """(rows, draws) standard normal, from (rows, G) loadings on the cells' errors, which every indicator shares."""
+        random, draws = np.random.default_rng([self._seed, source, len(loading)]), self._moves.shape[1]
+        order = np.argsort(loading @ random.standard_normal((loading.shape[1], draws), np.float32), axis=1)
+        np.put_along_axis(noise := np.empty(order.shape), order, ndtri((np.arange(draws) + 0.5) / draws), axis=1)
+        # Each row takes them in an order of its own, which makes the rows independent.
+        return random.permuted(noise, axis=1, out=noise)
 
 
 def _filled(at_nodes: Floats) -> Floats:

@@ -4,8 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import TINY, Floats
 from smallarea.core.draws import Draws
+
+SHORTEST_SIDE = 1 / 4
+"""Times the confidence, in standard deviations: a fifth or less of a normal interval's side. Where nearly all draws are
+0, a quantile can fall on their mean, and a side of no length could not be stretched to hold them.
+"""
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ def judge(estimate: Floats, draws: Draws, lowest: Floats, highest: Floats, step:
         rmse[rows] = np.sqrt(np.mean((np.clip(truth, lowest[rows, None], highest[rows, None]) - point) ** 2, axis=1))
         truth = truth + step[rows, None] * spread
         tails = np.quantile(truth, [(1 - confidence) / 2, (1 + confidence) / 2], axis=1)
-        shortest = np.maximum(truth.std(axis=1) * confidence / 4, 1e-300)
+        shortest = np.maximum(truth.std(axis=1) * confidence * SHORTEST_SIDE, TINY)
         below, above = np.maximum(np.abs(tails - truth.mean(axis=1)), shortest)
         with np.errstate(over="ignore"):
             reach = np.maximum((point - truth) / below[:, None], (truth - point) / above[:, None])
@@ -45,4 +50,4 @@ def judge(estimate: Floats, draws: Draws, lowest: Floats, highest: Floats, step:
 
 def relative_error_shrinkage(estimate: Floats, rmse: Floats) -> Floats:
     """estimate · (1 + cv²) / (1 + 3 cv²), with cv = rmse / estimate (Hwang and Shin 2011, 2.9)."""
-    return np.asarray(estimate * (estimate**2 + rmse**2) / np.maximum(estimate**2 + 3 * rmse**2, 1e-300))
+    return np.asarray(estimate * (estimate**2 + rmse**2) / np.maximum(estimate**2 + 3 * rmse**2, TINY))

@@ -32,7 +32,7 @@ class IndicatorTable:
     third: Floats  # (rows,) the third central moment
     of_shape: Floats  # (rows,) the part of the variance that is unrelated to the unit's residual
     of_spread: Floats  # (rows,) the variance that unknown spreads give the figure itself
-    by_bin: Floats | None  # (rows, B) the mean influence; only above the finest level
+    loading: Floats  # (rows, G) the influence times the root of each cell's share, scaled to length 1
 
     @property
     def estimate(self) -> Floats:
@@ -52,19 +52,18 @@ class Pooling:
         padded = predicted + NEGLIGIBLE * study.domains.size
         self.weight = padded / grouping.total(padded)[grouping.member]  # (D,) of the row's predicted units
         self.average = average = summing_matrix(grouping.member, rows, self.weight)
-        self.finest = rows == len(predicted)
-        self.histogram, common = found.histogram, self.weight * found.shift_sd**2  # its covariance with the row's δ
+        histogram, common = found.histogram, self.weight * found.shift_sd**2  # its covariance with the row's δ
         if study.undivided and found.shared_sd is not None:
             together = np.unique(grouping.member * len(predicted) + study.undivided.member, return_inverse=True)[1]
             common += (np.bincount(together, self.weight)[together] - self.weight) * found.shared_sd**2
-        if not self.finest:
-            self.histogram = blurred(found.histogram, np.sqrt(np.maximum(found.shift_sd**2 - common, 0)))
-        self._histogram = average @ self.histogram
+        if rows < len(predicted):
+            histogram = blurred(found.histogram, np.sqrt(np.maximum(found.shift_sd**2 - common, 0)))
+        self._histogram = average @ histogram
         # Each is a kernel, and the histograms that it applies to.
         self._terms = [(found.kernel, self._histogram)]
         if found.spreads:
             pairs = zip(found.spreads.kernels, found.spreads.shares.T, strict=True)
-            self._terms += [(kernel, average @ (share[:, None] * self.histogram)) for kernel, share in pairs]
+            self._terms += [(kernel, average @ (share[:, None] * histogram)) for kernel, share in pairs]
         self.shift_sd = np.sqrt(average @ common)
         self._correction = None if found.correction is None else average @ found.correction
         size, households = grouping.total(study.domains.size), study.areas.households
@@ -81,15 +80,10 @@ class Pooling:
     def tabulate(self, indicators: Sequence[Indicator], context: Context) -> dict[Indicator, IndicatorTable]:
         blocks = [slice(start, start + ROWS_PER_BLOCK) for start in range(0, len(self.grouping), ROWS_PER_BLOCK)]
         tables = list(context.threads.map(lambda rows: self._of_block(rows, indicators), blocks))
-        joined = {}
-        for at, indicator in enumerate(indicators):
-            at_nodes, variance, third, of_shape, of_spread, by_bin = map(
-                np.concatenate, zip(*(one[at] for one in tables), strict=True)
-            )
-            joined[indicator] = IndicatorTable(
-                at_nodes, variance, third, of_shape, of_spread, None if self.finest else by_bin
-            )
-        return joined
+        return {
+            indicator: IndicatorTable(*map(np.concatenate, zip(*(one[at] for one in tables), strict=True)))
+            for at, indicator in enumerate(indicators)
+        }
 
     def population(self, rows: slice, nodes: Floats) -> tuple[Grouped, Floats]:
         """(rows, nodes, G); and the histograms behind it, (rows, nodes, B)."""
@@ -117,7 +111,7 @@ class Pooling:
         ]
 
     def _moments(self, rows: slice, indicator: Indicator, middle: Grouped, histogram: Floats) -> tuple[Floats, ...]:
-        """The fields of a `IndicatorTable` after its first."""
+        """The fields of an `IndicatorTable` after its first."""
         found, nothing = self.found, np.empty((len(histogram), 0))
         if (uncertainty := found.uncertainty) is None:
             return *np.zeros((4, len(histogram))), nothing
@@ -149,10 +143,12 @@ class Pooling:
             (self.average @ (self.weight * own))[rows] for own in (beyond_shape, uncertainty.stretch_variance)
         )
         of_spread = by_scale**2 * scale + by_stretch**2 * stretch
+        loading = influence * np.sqrt(middle.share[:, 0])
+        loading /= np.maximum(np.linalg.norm(loading, axis=1, keepdims=True), TINY)
         return (
             np.maximum(averaged(variance), 0),
             averaged(third),
             np.maximum(of_shape, 0),
             of_spread,
-            nothing if self.finest else first,
+            loading.astype(np.float32),
         )

@@ -11,7 +11,9 @@ NORMAL_FROM_VARIANCE = 9.0
 MOST_EVENTS = 60
 """With that variance and a chance of at most ½, a count has a mean under 18 and never comes near this."""
 MOST_SKEWNESS = 6.0
-"""More comes from values so rare that a 95% interval does not hold them, and would empty the bulk."""
+"""That of a lognormal whose log has a standard deviation of 1. A lognormal with more skew keeps most of its variance
+beyond a 95% interval, so matching the third moment would shorten the interval that it should lengthen.
+"""
 
 
 def stratified_normal(random: np.random.Generator, rows: int, columns: int) -> Floats:

@@ -36,22 +36,19 @@ def least_variance_of(study: Study, mode: Mode) -> Floats:
 
     # Fisher's, about log σ². N₀ is the size that it centres on, so that σ and b are estimated apart.
     information = (fitted.scaled[0] * (1 - fitted.variance[0] / fitted.prior[0])) ** 2 / 2 + NEGLIGIBLE
-    # A square's variance is 2 + kurtosis, so heavy tails say less of σ than normal ones.
-    kurtosis = effects.data.kurtosis * (fitted.variance[0] / fitted.prior[0]) ** 2
-    blur = 1 + np.average(kurtosis, weights=information) / 2
     log_size = np.log(study.areas.size)
     smallness = np.average(log_size, weights=information) - log_size
-    reach = REACH / np.sqrt(information.sum() / blur)
+    reach = REACH / np.sqrt(information.sum())
     # Data that say next to nothing of σ leave a flat prior improper, so it ends at a multiple of the fit,
     # or at the median of the model's prior if that is more.
     highest = min(scale * np.sqrt(1 + reach), max(REACH * scale, mode.conditional.prior.typical[-1]))
     edges = np.linspace(scale * np.sqrt(max(1 - reach, 0)), highest, SCALES + 1)
     errors, log_chances = [], []
     for exponent in EXPONENTS:
-        sized = replace(effects, relative=effects.relative * np.exp(exponent * smallness))
+        sized = replace(effects, relative=np.exp(exponent * smallness))
         for other in (edges[1:] + edges[:-1]) / 2:
             mixture = sized.at(other)
             errors.append(error(mixture))
             # The prior is flat in the variance of an area of average log size.
-            log_chances.append(mixture.log_likelihood / blur + np.log(other) + exponent * smallness.mean())
+            log_chances.append(mixture.log_likelihood + np.log(other) + exponent * smallness.mean())
     return np.asarray(mode.conditional.passed_on**2 * (softmax(log_chances) @ errors))

@@ -7,14 +7,11 @@ prior's components gets evidence of its own (docs/methods.md, 6).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaln
 
 from smallarea.core.arrays import TINY, Floats
 from smallarea.core.families import Family
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 
-LEAST_KURTOSIS = 1e-4
-"""It keeps Student's ν finite. At 60,000 the density is as good as normal."""
 LEAST_RATE = 1e-6
 """α divides, so it stays above 0 where the fit has no information."""
 MATCHING_STEPS = 3
@@ -45,25 +42,17 @@ class Fitted:
 
 
 @dataclass(frozen=True)
-class Tails:
-    """Of a numeric outcome, (m,) each."""
+class Amounts:
+    """Where the dispersion is fitted."""
 
-    kurtosis: Floats  # the excess kurtosis of the area's sampling error
-    variance_ratio: Floats  # how many times the usual its own rows vary, if more
+    variance_ratio: Floats  # (m,) how many times the usual an area's own rows vary, if more
 
     def evidence(self, fit: Fitted, prior: Floats) -> Evidence:
-        """One extreme value is no sign of an outlying area.
-
-        So a component's chance comes from Student's density, with the kurtosis of effect and sampling error together.
-        """
+        """One extreme value is no sign of an outlying area, so a component's chance allows for the area's spread."""
         score, total = fit.slope + fit.information * fit.mean, 1 + fit.information * prior
         squared = score**2 / np.maximum(fit.information * total, TINY)
         wider = (total + self.variance_ratio - 1) / total
-        # Student's excess kurtosis is 6 / (ν − 4).
-        df = 4 + 6 / np.maximum(self.kurtosis / total**2, LEAST_KURTOSIS)
-        student = gammaln((df + 1) / 2) - gammaln(df / 2) - np.log(df / 2 - 1) / 2
-        student -= (df + 1) / 2 * np.log1p(squared / wider / (df - 2)) + np.log(wider) / 2
-        return Evidence(fit.information, score, student + squared / 2)
+        return Evidence(fit.information, score, (squared - squared / wider - np.log(wider)) / 2)
 
 
 @dataclass(frozen=True)
@@ -73,7 +62,6 @@ class Counts:
     family: Family
     rows: Floats  # Σ v
     expected: Floats  # Σ v E p, where the pseudo-data were made
-    kurtosis = 0.0  # beyond what this likelihood already has
 
     def evidence(self, fit: Fitted, prior: Floats) -> Evidence:
         """The normal likelihood that gives each component the same mass, mean and variance as does

@@ -3,7 +3,6 @@
 θ | s  ~  N(H⁻¹ Xᵀ shift, H⁻¹),   H = Xᵀ diag(precision) X + the prior's precision      `Conditional`
 s      ←  two steps towards its posterior mode                                          (1)
 v      ←  λ π, from the residuals                                                       (2) to (5)
-ε      ←  the rarity of outlying areas                                                  (6)
 each row's precision and shift  ←  its likelihood, given all other rows                 `PseudoData`
 """
 
@@ -12,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smallarea.core.arrays import Floats
+from smallarea.models.kernel_mixed.fit.evidence import Amounts
 from smallarea.models.kernel_mixed.fit.outliers import AreaEffects
 from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData
 from smallarea.models.kernel_mixed.fit.scales import Conditional, Prior
@@ -30,12 +30,11 @@ LEAPING_ROUNDS = range(2, 11)
 MOST_RATE, LONGEST_LEAP = 0.9, 2
 """A leap is rate / (1 − rate) steps long, which has no bound near 1. So the rate is capped, and so is the factor."""
 DAMPED_FROM, DAMPED_STEP = 15, 0.6
-"""A fit that has not settled by this round may be swinging, so its pseudo-data then take shorter steps.
-
-A proportion's weights, which need only a few rounds, then stay as they are.
-"""
+"""A fit that has not settled by this round may be swinging, so its pseudo-data then take shorter steps."""
 MOST_OVERFIT = 1 / 2
-"""Residuals are inflated for what the covariates used up by at most two, or they would feed on themselves."""
+"""Of the residuals' variance, that the covariates are taken to have used up. 1 / (1 − overfit) has no bound, and lower
+weights make the share larger still. Past a half the covariates outnumber what is left to measure the variance by.
+"""
 ROUNDS_PROGRESS, HALFWAY_ROUNDS = 0.8, 5
 """The number of rounds is unknown, so progress nears the first ever more slowly, and is at half of it by the second."""
 
@@ -66,7 +65,7 @@ def find_mode(
     scales, eta = prior.typical * FIRST_SCALE, np.zeros_like(y)
     cavity = start.pseudo.cavity(start.eta, start.variance) if start else None
     pseudo, expected = observations.pseudo_data(matrix, weighting.weight, cavity)
-    effects = AreaEffects(observations.relative, weighting.shared, weighting.tails)
+    effects = AreaEffects(weighting.shared, Amounts(weighting.variance_ratio))
     for rounds in range(1, MAX_ROUNDS + 1):
         used, weight = pseudo, weighting.weight
         effects = replace(effects, shared=weighting.shared, data=observations.of_areas(weighting, expected))
@@ -81,20 +80,19 @@ def find_mode(
         )
         previous, eta = eta, matrix.apply(conditional.mean)
         variance = conditional.hessian.unit_variances()
-        if rounds < DAMPED_FROM or not study.family.known_dispersion:
-            weighting = observations.weigh(
-                study.family.mean(eta, variance),
-                pseudo.precision * variance,  # leverage
-                min(conditional.effective_parameters[prior.of_units].sum() / weighting.effective_size, MOST_OVERFIT),
-                conditional.scales[-1] ** 2,  # σ²
-            )
+        weighting = observations.weigh(
+            study.family.mean(eta, variance),
+            pseudo.precision * variance,  # leverage
+            min(conditional.effective_parameters[prior.of_units].sum() / weighting.effective_size, MOST_OVERFIT),
+            conditional.scales[-1] ** 2,  # σ²
+        )
         # Change is measured against the posterior's own spread, so the rule suits any amount of data.
         moved = max(
             np.sqrt(np.mean((eta - previous) ** 2 / variance)),
             np.abs(np.log(conditional.scales / scales)).max() / 2,
             np.abs(np.log(weighting.weight / weight)).mean(),
         )
-        scales, effects = conditional.scales, conditional.effects.with_better_rarity(conditional.scales[-1])
+        scales, effects = conditional.scales, conditional.effects
         fresh, now_expected = observations.pseudo_data(matrix, weighting.weight, pseudo.cavity(eta, variance))
         step = 1.0 if rounds < DAMPED_FROM else DAMPED_STEP
         pseudo, expected = pseudo.blend(fresh, step), expected + step * (now_expected - expected)

@@ -1,21 +1,20 @@
 """The prior of the areas' own effects: a mixture of normals, so that an outlying area is not shrunk away.
 
-    uₐ ~ Σₖ pₖ N(0, τₐₖ),   pₖ ∝ εᵏ,   τₐₖ = relativeₐ (σ² + 1 / (1 / (σ² (WIDTHSₖ² − 1)) + 1 / WIDEST²)) + sharedₐ
+    uₐ ~ Σₖ pₖ N(0, τₐₖ),   pₖ ∝ εᵏ,   τₐₖ = σ² + 1 / (1 / (σ² (WIDTHSₖ² − 1)) + 1 / WIDEST²) + sharedₐ
 
 Given its `Evidence`, an effect's posterior is a mixture too, with variances vₖ = 1 / (information + 1 / τₖ), means
-score · vₖ, and chances ∝ pₖ √(vₖ / τₖ) exp(offset + score² vₖ / 2). The fit uses the one normal prior that gives the
-same posterior mean (docs/methods.md, 6).
+score · vₖ, and chances ∝ pₖ √(vₖ / τₖ) exp(offset + score² vₖ / 2). ε is integrated out. The fit uses the one normal
+prior that pulls as hard (docs/methods.md, 6).
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.special import betainc
 
 from smallarea.core.arrays import Floats
-from smallarea.models.kernel_mixed.fit.evidence import Counts, Evidence, Fitted, Tails
+from smallarea.models.kernel_mixed.fit.evidence import Amounts, Counts, Evidence, Fitted
 from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData
-from smallarea.numerics.guards import NEGLIGIBLE
 
 COMPONENTS = np.arange(3)[:, None]
 WIDTHS = 5.0**COMPONENTS
@@ -24,43 +23,38 @@ WIDEST = 2.0
 """In logits, or in the outcome's standard deviations. A normal this wide hardly shrinks an area with a fair sample."""
 RARITY, RARITY_WEIGHT, MOST_RARITY = 0.03, 30, 0.1
 """ε's prior is worth 30 areas, about one of them outlying. Beyond one in ten they are not outliers, and σ must grow."""
+_EDGES = MOST_RARITY * np.linspace(0, 1, 13) ** 2
+RARITIES = (_EDGES[1:] + _EDGES[:-1]) / 2
+"""ε is integrated over these. They are even in √ε, on which scale a count's error is the same everywhere."""
+LOG_PRIOR = np.log(np.diff(betainc(RARITY * RARITY_WEIGHT, (1 - RARITY) * RARITY_WEIGHT, _EDGES)))
+SHARES = RARITIES**COMPONENTS * (1 - RARITIES)  # pₖ, (components, rarities)
 LEAST_PULL = 1e-4
 """Times a component's variance, added to |mean|. It decides only where the means are 0, and there gives 1 / E τ."""
 
 
 @dataclass(frozen=True)
 class AreaEffects:
-    relative: Floats  # (m,) V of (4): how an area's variance follows its mean
     shared: Floats  # (m,) the variance of what its sampled and unsampled units share through their clusters
-    data: Counts | Tails
+    data: Counts | Amounts
     evidence: Evidence = Evidence(np.zeros(1), np.zeros(1))  # noqa: RUF009 (frozen)
     information: Floats | float = 0.0  # of the normal fit behind the evidence
-    rarity: float = RARITY  # ε
+    relative: Floats | float = 1.0  # (m,) a factor on the variance, for (8)
 
     def given(self, fit: Fitted, scale: float) -> "AreaEffects":
         """With the evidence behind a fit."""
         return replace(self, evidence=self.data.evidence(fit, self._prior(scale)[0]), information=fit.information)
 
-    def with_better_rarity(self, scale: float) -> "AreaEffects":
-        """The fixed point of expectation maximisation, for a geometric distribution with a beta prior."""
-        chance = self.at(scale).chance
-
-        def gain(rarity: float) -> float:
-            tilted = chance * (rarity / self.rarity) ** COMPONENTS
-            outliers = np.sum(COMPONENTS * tilted / tilted.sum(axis=0)) + RARITY * RARITY_WEIGHT
-            return float(outliers / (outliers + len(self.relative) + RARITY_WEIGHT) - rarity)
-
-        return replace(self, rarity=MOST_RARITY if gain(MOST_RARITY) >= 0 else brentq(gain, NEGLIGIBLE, MOST_RARITY))
-
     def at(self, scale: float) -> "Mixture":
         (prior, growth), evidence = self._prior(scale), self.evidence
         variance = 1 / (evidence.information + 1 / prior)  # vₖ, (components, m)
         mean = evidence.score * variance
-        log_chance = COMPONENTS * np.log(self.rarity) + evidence.offset
-        log_chance = log_chance + (np.log(variance / prior) + evidence.score * mean) / 2
-        chance = np.exp(log_chance - (top := log_chance.max(axis=0)))
-        total = chance.sum(axis=0)
-        return Mixture(prior, growth / prior, mean, variance, chance / total, float(np.sum(top + np.log(total))))
+        log_mass = evidence.offset + (np.log(variance / prior) + evidence.score * mean) / 2
+        mass = np.exp(log_mass - (top := log_mass.max(axis=0)))
+        totals = SHARES.T @ mass  # (rarities, m)
+        log_joint = LOG_PRIOR + np.log(totals).sum(axis=1)
+        log_total = np.logaddexp.reduce(log_joint)
+        chance = mass * (SHARES * np.exp(log_joint - log_total) @ (1 / totals))
+        return Mixture(prior, growth / prior, mean, variance, chance, float(top.sum() + log_total))
 
     def _prior(self, scale: float) -> tuple[Floats, Floats]:
         """τ, and ∂τ / ∂ log σ²."""
@@ -84,14 +78,9 @@ class Mixture:
         return np.asarray(np.sum(self.chance * values, axis=0))
 
     def stand_in(self) -> PseudoData:
-        """A normal prior with the same posterior mean: its precision is E (u / τ) / E u, or without data 1 / E τ.
-
-        One much looser than the usual component's would let a logistic fit overshoot, so it is moved instead. The limit
-        is a standard deviation of 1, within which a logistic likelihood is near enough to normal.
-        """
+        """A normal prior with the same pull at the mean: its precision is E (u / τ) / E u, or without data 1 / E τ."""
         weight = np.abs(self.mean) + LEAST_PULL * self.variance
         precision = self.average(weight / self.prior) / self.average(weight)
-        precision = np.maximum(precision, np.minimum(1 / self.prior[0], 1))
         return PseudoData(precision, precision * self.average(self.mean) - self.average(self.mean / self.prior))
 
     def reliance(self) -> Floats:

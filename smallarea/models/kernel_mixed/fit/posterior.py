@@ -100,6 +100,8 @@ class Posterior:
 
         def visit(at: int) -> Floats:
             given, own = self.mode.conditional.at(points[at]), slice(at * each, (at + 1) * each)
+            # The evidence on the areas' effects moves with the scales, but little where there is much data.
+            given = given if matrix.heavy else given.at(given.scales, given.evidence)
             noise = stratified_normal(streams[at], matrix.size, each)
             thetas = given.mean[:, None] + given.deviations(noise, streams[at].random((len(self.study.areas), each)))
             self.slope_draws[:, own], self.shift_draws[:, own] = self.reduce(thetas)
@@ -108,4 +110,4 @@ class Posterior:
         self.mean: Floats = np.mean(list(self.context.threads.map(visit, range(len(points)), matrix.heavy)), axis=0)
         slopes, shifts = self.reduce(self.mean[:, None])
         self.slope_draws -= slopes
-        self.shift_draws -= shifts.astype(np.float32)
+        self.shift_draws -= (shifts - self.mode.conditional.skew()[:, None]).astype(np.float32)

@@ -1,7 +1,7 @@
 """The terms' standard deviations: their posterior mode, and a set of points that spans their uncertainty.
 
-Each has an exponential prior. They are handled as square roots, on which scale the posterior is
-near normal even for a term that the data do not need. For term b of (1), with posterior mean β̂ and variances vⱼ,
+Each has an exponential prior. The mode is that of their square roots, which is above 0 even for a
+term that the data do not need. For term b of (1), with posterior mean β̂ and variances vⱼ,
 
     size = ‖β̂‖² / s²,      effective parameters p = Σⱼ (1 − vⱼ / s²)
     ∂ log posterior of √s / ∂ log s = size + ½ − p − s · rate
@@ -30,8 +30,6 @@ PRIOR_CURVATURE = 2
 """In log √s. An exponential prior alone has this at its mode, which bounds how flat a direction can be taken to be."""
 FEWEST_SIGNS = 8
 """With their mirror images, 16 points, which cost little where the design is light."""
-LEAST_ROOT = 0.05
-"""Of the mode's √s. The normal approximation reaches below 0, and a scale must not."""
 
 
 class Prior:
@@ -84,6 +82,17 @@ class Conditional:
         """(m,) the share of a change in an area's effect that reaches its η. The other terms make up for the rest."""
         mass = self.gram.mass
         return np.where(mass > 0, np.minimum(self.effects.information / np.maximum(mass, TINY), 1), 1)
+
+    def components(self) -> tuple[Floats, Floats, Floats]:
+        """(components, m) each one's chance, and how far it moves the mean and the variance of η from the fit's."""
+        mixture, share = self.evidence.at(self.scales[-1]), self.passed_on
+        mean, variance = mixture.mean - self.mean[self.areas], mixture.variance - self._variances[self.areas]
+        return mixture.chance, share * mean, share**2 * variance
+
+    def skew(self) -> Floats:
+        """(m,) the mean of an area's η less the fit's. The fit matches E μ, so they differ where μ is curved."""
+        chance, mean, _ = self.components()
+        return np.asarray(np.sum(chance * mean, axis=0))
 
     def deviations(self, noise: Floats, uniform: Floats) -> Floats:
         """Draws about the mean, from standard normal columns and an (m, draws) table of uniform numbers."""
@@ -141,4 +150,5 @@ def spanning_scales(mode: Conditional) -> list[Floats]:
     else:
         signs = hadamard(max(FEWEST_SIGNS, 1 << (terms - 1).bit_length()))[:, :terms]
         signs = np.vstack([signs, -signs])
-    return list(mode.scales * np.maximum(1 + signs @ root, LEAST_ROOT) ** 2)
+    # The points are even in log s. That gives a scale that the data hardly bound the long upper tail that it has.
+    return list(np.minimum(mode.scales * np.exp(2 * signs @ root), mode.prior.largest))

@@ -8,7 +8,7 @@ import numpy as np
 
 from smallarea.core.arrays import Floats
 from smallarea.core.study import Study
-from smallarea.models.kernel_mixed.fit.evidence import Counts, Tails
+from smallarea.models.kernel_mixed.fit.evidence import Amounts, Counts
 from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData
 from smallarea.numerics.encoding import standardise_outcome
 from smallarea.numerics.equations import ModelMatrix
@@ -27,7 +27,7 @@ class Weighting:
     correlation: float  # of residuals within a cluster
     df: float  # of the design variances' common factor; infinite if that is known
     shared: Floats  # (m,) on the scale of η: the variance that clusters add to the area's effect
-    tails: Tails
+    variance_ratio: Floats  # (m,) how many times the usual an area's own rows vary, if more
 
     @property
     def effective_size(self) -> float:
@@ -43,7 +43,6 @@ class Observations(ABC):
     def __init__(self, study: Study) -> None:
         self.study, self.family, y = study, study.family, study.sample.y
         self.y, self.centre, self.scale = (y, 0.0, 1.0) if self.family.known_dispersion else standardise_outcome(y)
-        self.relative: Floats = np.ones(len(study.areas))  # how an area's variance follows its level
 
     def refine(self, model: "Specification") -> "Mode | None":
         """Learn from a first fit, if there is anything to learn, and give that fit."""
@@ -65,10 +64,10 @@ class Observations(ABC):
         level = self.family.link(np.full(len(self.y), np.average(self.y, weights=weight)), MARGIN)
         return self._match_moments(matrix, weight, *cavity or (level, np.ones(len(self.y))))
 
-    def of_areas(self, weighting: Weighting, expected: Floats) -> Counts | Tails:
+    def of_areas(self, weighting: Weighting, expected: Floats) -> Counts | Amounts:
         """What an area's likelihood is like, away from the fit (6)."""
         if not self.family.known_dispersion:
-            return weighting.tails
+            return Amounts(weighting.variance_ratio)
         return Counts(self.family, self.study.total(weighting.weight), self.study.total(weighting.weight * expected))
 
     def design_effect(self, mode: "Mode") -> Floats:

@@ -10,7 +10,6 @@ import numpy as np
 
 from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import TINY, Floats
-from smallarea.models.kernel_mixed.fit.evidence import Tails
 from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData, about_mode
 from smallarea.models.kernel_mixed.observations.base import Observations, Weighting
 from smallarea.numerics.equations import ModelMatrix
@@ -35,7 +34,7 @@ class DirectEstimates(Observations):
             self.known_units = rows if study.counted else None
         else:
             weight = 1 / np.maximum(errors.variance[area] / self.scale**2, 1 / MOST_INFORMATION)
-        self._weighting = Weighting(weight, 1.0, 0.0, np.inf, np.zeros(areas), Tails(np.zeros(areas), np.ones(1)))
+        self._weighting = Weighting(weight, 1.0, 0.0, np.inf, np.zeros(areas), np.ones(1))
 
     def first_guess(self) -> Weighting:
         return self._weighting

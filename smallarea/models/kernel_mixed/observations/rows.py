@@ -11,12 +11,10 @@ import numpy as np
 
 from smallarea.core.arrays import TINY, Floats
 from smallarea.core.study import Study
-from smallarea.models.kernel_mixed.fit.evidence import Tails
 from smallarea.models.kernel_mixed.fit.inference import Mode
 from smallarea.models.kernel_mixed.fit.leave_out import without_own_cluster
 from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData, about_cavity
 from smallarea.models.kernel_mixed.observations.base import Observations, Weighting
-from smallarea.models.kernel_mixed.observations.spread import RelativeVariance
 from smallarea.numerics.equations import ModelMatrix
 from smallarea.numerics.guards import MARGIN
 from smallarea.survey.cells import Cells, area_cells
@@ -29,8 +27,6 @@ if TYPE_CHECKING:
 
 SMALLEST_NOISE = 1e-6
 """Of the outcome's variance. It keeps a perfect fit finite."""
-LEAST_ERROR = 0.04
-"""Of an area's variance without strata or clusters. A design that seems to do better has too few rows to tell."""
 LEAST_RESIDUAL = 1e-3
 """Of a row's variance, that its residual is taken to keep even if the fit passes through it."""
 MOST_LIKELY_CORRELATION = 1 / 2
@@ -56,14 +52,7 @@ class SurveyRows(Observations):
 
     def refine(self, model: "Specification") -> Mode:
         first = model.first_fit[1]
-        left_out = self.family.mean(*without_own_cluster(first, self.cells))
-        if not self.family.known_dispersion:
-            # From the census alone: an area must not count for less because of the outcomes that it drew.
-            relative = RelativeVariance(left_out, self.y - left_out, first.weighting.weight)(
-                model.composition.synthetic
-            )
-            self.relative = relative / relative[self.study.sample.area].mean()
-        self._set_shares(left_out)
+        self._set_shares(self.family.mean(*without_own_cluster(first, self.cells)))
         return first
 
     def first_guess(self) -> Weighting:
@@ -72,20 +61,19 @@ class SurveyRows(Observations):
 
     def weigh(self, mean: Floats, leverage: Floats, overfit: float, area_variance: float) -> Weighting:
         study, smoother, tilt = self.study, self.smoother, self.tilt
-        residual, variance = self.y - mean, self._working_variance(mean)
+        residual, variance = self.y - mean, np.maximum(self.family.variance(mean), MARGIN)
         left = variance * np.maximum(1 - leverage, LEAST_RESIDUAL)
         dispersion = max(smoother.dispersion((tilt * residual) ** 2, left), SMALLEST_NOISE)  # φ of (4)
         noise = max(smoother.unweighted_dispersion(tilt * residual**2, tilt * left), SMALLEST_NOISE)
-        slope, of_unit = np.ones_like(self.relative), float(np.mean(variance)) * noise  # ∂μ / ∂η, and var y as one of η
+        slope, of_unit = study.total(smoother.share * variance), noise  # ∂μ / ∂η, and var y as one of η
         if self.family.known_dispersion:
             # Only weights that depend on the outcome can change a known variance.
-            dispersion, noise = dispersion / noise, 1.0
-            slope, of_unit = study.total(smoother.share * variance), 1 / float(np.mean(variance))
+            dispersion, noise, of_unit = dispersion / noise, 1.0, 1 / float(np.mean(variance))
         likely = min(area_variance / of_unit, MOST_LIKELY_CORRELATION)
         found = smoother(tilt * residual / np.sqrt(1 - overfit), dispersion * variance, likely)
         covariance = np.minimum(self.sizes.known.covariance * smoother.clusters, 1)  # Σ π q / Σ π² of (5)
         unclustered = noise * study.total(smoother.share**2 * variance)
-        error = np.maximum(found.within + found.between * (1 - covariance), LEAST_ERROR * unclustered)  # Dₐ of (4)
+        error = np.maximum(found.within + found.between * (1 - covariance), SMALLEST_NOISE * unclustered)  # Dₐ of (4)
         total = np.clip(slope / np.where(smoother.sampled, error, np.inf), *self._bounds)  # λₐ of (2)
         return Weighting(
             self.share * total[study.sample.area],
@@ -93,7 +81,7 @@ class SurveyRows(Observations):
             found.correlation,
             found.df if smoother.clustered or not self.family.known_dispersion else np.inf,
             found.between * covariance / np.where(smoother.sampled, slope, 1) ** 2,
-            Tails(self._kurtosis, self._variance_ratio(residual, variance * noise)),
+            self._variance_ratio(residual, variance * noise),
         )
 
     def design_effect(self, mode: Mode) -> Floats:
@@ -117,17 +105,11 @@ class SurveyRows(Observations):
         self.tilt = outcome_tilt(cells, study.remainder_weight, residual, mean)  # t of (3)
         self.smoother = smoother = Smoother(study, cells, study.remainder_weight / self.tilt)
         self.sizes, self.share = ClusterSizes(smoother), smoother.share * self.tilt  # π = π̃ t
-        z = cells.total(smoother.share * residual) / cells.total(smoother.share * np.sqrt(self._working_variance(mean)))
-        self._kurtosis = max(np.mean(z**4) / max(np.mean(z**2) ** 2, TINY) - 3, 0) / np.maximum(smoother.clusters, 1)
         self._bounds: tuple[Floats | float, Floats | float] = (0, np.inf)
         if self.family.known_dispersion:
             plain = study.total(self.first_guess().weight) / np.maximum(study.total(self.share), TINY)
             highest = np.minimum(np.maximum(plain * MOST_CHANGE, smoother.rows), MOST_CHANGE * study.sample_size)
             self._bounds = (np.minimum(plain / MOST_CHANGE, highest), highest)
-
-    def _working_variance(self, mean: Floats) -> Floats:
-        """(n,) V of (4)."""
-        return np.asarray(np.maximum(self.family.variance(mean), MARGIN) * self.relative[self.study.sample.area])
 
     def _variance_ratio(self, residual: Floats, variance: Floats) -> Floats:
         """(m,) each area's own variance over the usual one, where its rows are enough to show that it is larger."""

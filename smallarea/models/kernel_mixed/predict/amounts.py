@@ -5,14 +5,12 @@ import numpy as np
 from smallarea.core.arrays import Floats
 from smallarea.core.study import Units
 from smallarea.models.base import Goal
-from smallarea.models.kernel_mixed.observations.spread import RelativeVariance
 from smallarea.models.kernel_mixed.predict.domains import AreaDomains
 from smallarea.models.kernel_mixed.predict.forecast import Measures, UnitForecast
 from smallarea.models.kernel_mixed.predict.shifts import Shifts
+from smallarea.models.kernel_mixed.predict.spread import RelativeVariance
 from smallarea.numerics.guards import MARGIN
 
-MOST_SKEW = 1.5
-"""An error that doubles an area's mean grows by this, if spread is in proportion to level. More would extrapolate."""
 LEAST_RELATIVE_VARIANCE = 0.01
 """The sample need not match the census row for row, so taking its variances away can leave nothing."""
 
@@ -25,7 +23,7 @@ class AmountForecast(UnitForecast):
         posterior = self.posterior
         rows, area, left_out = domains.rows, posterior.study.sample.area, domains.left_out
         weight = rows.share * rows.smoother.clusters[area]
-        self.relative_variance = RelativeVariance(left_out, posterior.y - left_out, weight, rows.relative[area])
+        self.relative_variance = RelativeVariance(left_out, posterior.y - left_out, weight)
 
     def _fill(self, found: Measures, eta: Floats, block: Units) -> None:
         found.mean[:] = self.posterior.centre + self.posterior.scale * eta
@@ -36,14 +34,7 @@ class AmountForecast(UnitForecast):
         posterior, rest, expected = self.posterior, self.study.unsampled[areas, None], self.rest.mean[areas, None]
         units = np.maximum(rest, MARGIN)
         relative = np.maximum(self.rest.response[:, areas].T / units, LEAST_RELATIVE_VARIANCE)
-        shift *= np.sqrt(relative / posterior.observations.relative[self.domains.area[areas], None])
+        shift *= np.sqrt(relative)
         own_variance = shifts.design_effect[areas, None] * relative * posterior.mode.weighting.noise / units
         shift += shifts.inflation * np.sqrt(own_variance) * noise
-        return np.asarray(expected + posterior.scale * rest * self._skewed(expected / units, shift))
-
-    def _skewed(self, mean: Floats, error: Floats) -> Floats:
-        """An error towards higher variance is the longer one: each takes the standard deviation half way along it."""
-        eta = (mean - self.posterior.centre) / self.posterior.scale
-        growth = np.sqrt(self.relative_variance(eta + error / 2) / self.relative_variance(eta))
-        error = error * np.minimum(growth, MOST_SKEW)
-        return np.asarray(error - error.mean(axis=1, keepdims=True))
+        return np.asarray(expected + posterior.scale * rest * shift)

@@ -17,8 +17,12 @@ class AreaForecast(Forecast):
         self._eta = self.posterior.reduce(self.posterior.mean)[1][:, None]
 
     def run(self) -> Predictions:
-        mean = self.study.family.mean(self._eta[:, 0], self.posterior.variance_at(self.features))
-        estimates = self._value(slice(None), mean[:, None], None)[:, 0]
+        eta, variance = self._eta[:, 0], self.posterior.variance_at(self.features)
+        mean = sum(
+            chance * self.study.family.mean(eta + moved, np.maximum(variance + wider, 0))
+            for chance, moved, wider in zip(*self.posterior.mode.conditional.components(), strict=True)
+        )
+        estimates = self._value(slice(None), np.reshape(mean, (-1, 1)), None)[:, 0]
         return Predictions(estimates * self.study.areas.size, estimates[self.study.sample.area], estimates)
 
     def _true_values(self, areas: slice, shifts: Shifts, shift: Floats, noise: Floats) -> Floats:

@@ -91,12 +91,11 @@ class Subgroups(AreaDomains):
         for _ in range(ROUNDS):
             mean = family.mean(mode.eta + self.offset[row], mode.variance)
             slope = np.maximum(family.variance(mean), MARGIN)
-            variance = slope * posterior.observations.relative[self.area[row]]
             left = np.maximum(
                 1 - mode.pseudo.precision * mode.variance - (1 - self.gain[row]) * smoother.share, LEAST_LEFT
             )
-            dispersion = max(smoother.dispersion((posterior.y - mean) ** 2, variance * left), MARGIN)
-            error = dispersion * study.total(smoother.share**2 * variance) * clustering  # of the mean residual
+            dispersion = max(smoother.dispersion((posterior.y - mean) ** 2, slope * left), MARGIN)
+            error = dispersion * study.total(smoother.share**2 * slope) * clustering  # of the mean residual
             mean_slope = np.maximum(study.total(smoother.share * slope), MARGIN)
             self.measured: Floats = self.offset + study.total(smoother.share * (posterior.y - mean)) / mean_slope  # r
             self.precision: Floats = np.where(smoother.sampled, mean_slope**2 / np.maximum(error, TINY), 0)  # 1 / D

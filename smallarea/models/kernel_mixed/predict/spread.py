@@ -29,12 +29,12 @@ class _Gamma:
 
 
 class RelativeVariance:
-    """exp(b · the normal score of η), scaled so that its ratio to `assumed` averages 1 over the sample.
+    """exp(b · the normal score of η), scaled so that it averages 1 over the sample.
 
-    b is shrunk by its own standard error, so that an even spread stays even (docs/methods.md, 4).
+    b is shrunk by its own standard error, so that an even spread stays even (docs/methods.md, "Errors").
     """
 
-    def __init__(self, eta: Floats, residual: Floats, weight: Floats, assumed: Floats | float = 1.0) -> None:
+    def __init__(self, eta: Floats, residual: Floats, weight: Floats) -> None:
         self.knots = np.quantile(eta, ndtr(SCORES))
         score, squares = self._score(eta), residual**2 / max(float(np.mean(residual**2)), TINY) + LEAST_SQUARE
         matrix = ModelMatrix(with_intercept(score[:, None]))
@@ -43,7 +43,7 @@ class RelativeVariance:
         influence = matrix.apply(solution.hessian.solve(np.array([0.0, 1.0]))) * solution.objective.score(solution.eta)
         slope = solution.theta[1]  # b, whose sandwich variance is Σ influence²
         self.slope = float(slope * max(1 - influence @ influence / max(slope**2, TINY), 0))
-        self.mean = float(np.average(np.exp(self.slope * score) / assumed, weights=weight))
+        self.mean = float(np.average(np.exp(self.slope * score), weights=weight))
 
     def __call__(self, eta: Floats) -> Floats:
         return np.asarray(np.exp(self.slope * self._score(eta)) / self.mean)
