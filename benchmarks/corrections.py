@@ -65,7 +65,7 @@ CORRECTIONS = {
     "mixture": _in("~.fit.outliers:AreaEffects._prior")("WIDTHS**2", "WIDTHS**0", "outlying_areas", "rmse"),
     "variance_ratio": _in("~.fit.evidence:Amounts.evidence")("self.variance_ratio", "1", "heavy_tails", "rmse"),
     "passed_on": _in("~.fit.scales:Conditional.passed_on")("mass > 0", "mass < 0", "simple_mean"),
-    "averaging": _in("~.fit.scales:spanning_scales")("2 * signs", "0 * signs", "pairs", "misses"),
+    "averaging": _in("~.fit.scales:spanning_scales")("1 + signs", "1 + 0 * signs", "pairs", "misses"),
     "ratio_bias": shared("areas > 2", "False", "many_small_areas", "rmse", level=WHOLE),
     "between_areas": shared("+ _between_areas", "+ 0 * _between_areas", "wide_clusters", level=WHOLE),
     "floor": shifts("self._least_variance", "0 * self._least_variance", "small_areas_differ"),

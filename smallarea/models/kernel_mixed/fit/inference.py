@@ -22,7 +22,7 @@ from smallarea.numerics.guards import NEGLIGIBLE
 MAX_ROUNDS = 100
 """A fit that takes this many is reported as not converged."""
 TOLERANCE = 0.01
-"""Of a round's change: in η over its posterior standard deviation, and in the logs of the root scales and weights."""
+"""Of a round's change: in any η over its ±1 sd range, and in the logs of the root scales and of the weights."""
 FIRST_SCALE = 1 / 4
 """Of the prior's median. It is only where the search starts."""
 LEAPING_ROUNDS = range(2, 11)
@@ -88,7 +88,7 @@ def find_mode(
         )
         # Change is measured against the posterior's own spread, so the rule suits any amount of data.
         moved = max(
-            np.sqrt(np.mean((eta - previous) ** 2 / variance)),
+            np.max(np.abs(eta - previous) / np.sqrt(variance)) / 2,
             np.abs(np.log(conditional.scales / scales)).max() / 2,
             np.abs(np.log(weighting.weight / weight)).mean(),
         )

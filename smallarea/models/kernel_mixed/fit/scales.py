@@ -30,6 +30,8 @@ PRIOR_CURVATURE = 2
 """In log √s. An exponential prior alone has this at its mode, which bounds how flat a direction can be taken to be."""
 FEWEST_SIGNS = 8
 """With their mirror images, 16 points, which cost little where the design is light."""
+LEAST_ROOT = 0.2
+"""Of the mode's fourth root. The normal approximation reaches below 0, and a scale must not."""
 
 
 class Prior:
@@ -150,5 +152,5 @@ def spanning_scales(mode: Conditional) -> list[Floats]:
     else:
         signs = hadamard(max(FEWEST_SIGNS, 1 << (terms - 1).bit_length()))[:, :terms]
         signs = np.vstack([signs, -signs])
-    # The points are even in log s. That gives a scale that the data hardly bound the long upper tail that it has.
-    return list(np.minimum(mode.scales * np.exp(2 * signs @ root), mode.prior.largest))
+    # An exponential variable's fourth root is near normal (Hawkins and Wixley 1986), where its square root is skewed.
+    return list(mode.scales * np.maximum(1 + signs @ root / 2, LEAST_ROOT) ** 4)
