@@ -28,6 +28,7 @@ from smallarea.pipeline import estimate_study
 from smallarea.spec.options import Options
 
 DESIGNS = designs.DESIGNS | hard_designs.DESIGNS | indicators.DESIGNS
+MEASURES = ("rmse", "interval", "misses", "held_out")
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Correction:
     on: str
     off: str
     design: str
-    measure: str = "interval"  # or rmse, or misses
+    measure: str = "interval"  # or another of MEASURES
     indicator: str | None = None
     level: str = FINEST
 
@@ -47,7 +48,7 @@ def _in(function):
 
 weigh, smooth = _in("~.observations.rows:SurveyRows.weigh"), _in("survey.smoothing:Smoother.__call__")
 shares, sizes = _in("~.observations.rows:SurveyRows._set_shares"), _in("survey.cluster_sizes:ClusterSizes.unshared")
-shared, floor = _in("~.calibration.shared_error:_of_population"), _in("~.calibration.floor:least_variance_of")
+shared, posterior = _in("~.calibration.shared_error:_of_population"), _in("~.fit.posterior:Posterior.__init__")
 shifts, distribution = _in("~.predict.shifts:Shifts.of"), _in("~.distribution.fit:fit_distribution")
 of_level, of_poverty = _in("indicators.drawing:Drawing.of_level"), _in("indicators.drawing:Drawing.of_poverty")
 CORRECTIONS = {
@@ -61,6 +62,7 @@ CORRECTIONS = {
         "smoother.clustered", "False", "villages", "misses"
     ),
     "unknown_sizes": sizes("not smoother.clustered", "True", "villages_without_fpc", "misses"),
+    "own_clusters": posterior("- shared_by", "- 0 * shared_by", "villages", "held_out"),
     "households": sizes("LARGEST_HOUSEHOLD", "0", "persons"),
     "mixture": _in("~.fit.outliers:AreaEffects._prior")("WIDTHS**2", "WIDTHS**0", "outlying_areas", "rmse"),
     "variance_ratio": _in("~.fit.evidence:Amounts.evidence")("self.variance_ratio", "1", "heavy_tails", "rmse"),
@@ -69,10 +71,9 @@ CORRECTIONS = {
     "ratio_bias": shared("areas > 2", "False", "many_small_areas", "rmse", level=WHOLE),
     "between_areas": shared("+ _between_areas", "+ 0 * _between_areas", "wide_clusters", level=WHOLE),
     "floor": shifts("self._least_variance", "0 * self._least_variance", "small_areas_differ"),
-    "floor_by_size": floor("EXPONENTS", "[0]", "small_areas_differ"),
     "student": shifts("shift * self.inflation", "shift", "few_clusters", "misses"),
     "unseen_categories": shifts("self._unseen_common.any()", "False", "unseen_category"),
-    "relative_variance": _in("~.predict.spread:RelativeVariance.__init__")("float(slope *", "float(0 *", "visits"),
+    "relative_variance": _in("~.predict.amounts:RelativeVariance.__init__")("float(slope *", "float(0 *", "visits"),
     "centring": _in("~.predict.counts:_moments")("CENTRING_STEPS", "0", "extreme_areas", level=WHOLE),
     "slopes": distribution("(slopes.mean,", "(0 * slopes.mean,", "unequal_slopes", "rmse", "gini"),
     "scales": distribution("log_scale = np.clip", "log_scale = 0 * np.clip", "unequal_areas", "rmse", "gini"),
@@ -103,7 +104,7 @@ def without(correction):
 
 
 def judged(design, indicator, level, seed):
-    """The mean squared error, the interval score (Gneiting and Raftery 2007) and the share of misses."""
+    """The mean squared error, the interval score (Gneiting and Raftery 2007), the share of misses, and the CV score."""
     study, _ = DESIGNS[design](seed)
     units = study.population.chunks[0]()
     if indicator:
@@ -111,10 +112,11 @@ def judged(design, indicator, level, seed):
     rows = study.domains.levels[level]
     known = Ranked(units.truth, units.count, rows.member[units.area], len(rows))
     truth = indicator_named(indicator or "mean", study.line).of_sample(known)[0]
-    found = estimate_study(study, Options(indicators=[indicator] if indicator else []), Context()).levels[level]
-    point, lower, upper = arrays(found, "estimate", "lower", "upper")
+    found = estimate_study(study, Options(indicators=[indicator] if indicator else []), Context())
+    point, lower, upper = arrays(found.levels[level], "estimate", "lower", "upper")
     outside = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
-    return np.mean([(point - truth) ** 2, upper - lower + outside * 2 / 0.05, outside > 1e-9], axis=1)
+    of_rows = [(point - truth) ** 2, upper - lower + outside * 2 / 0.05, outside > 1e-9]
+    return [*np.mean(of_rows, axis=1), found.findings.loocv.score]
 
 
 judged_whole = cache(judged)
@@ -123,7 +125,7 @@ judged_whole = cache(judged)
 def compared(name, replicates):
     """(replicates,) of its measure with it, and without it; the rmse is squared."""
     own = CORRECTIONS[name]
-    job, column = (own.design, own.indicator, own.level), ("rmse", "interval", "misses").index(own.measure)
+    job, column = (own.design, own.indicator, own.level), MEASURES.index(own.measure)
     on = np.array([judged_whole(*job, seed)[column] for seed in range(replicates)])
     with without(own):
         return on, np.array([judged(*job, seed)[column] for seed in range(replicates)])

@@ -11,8 +11,14 @@ from smallarea.core.arrays import Floats, Mask
 
 Target: TypeAlias = Literal["proportion", "mean", "distribution", "categories"]
 
-NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
-"""Gauss–Hermite's for a standard normal, once the weights are scaled to add up to 1."""
+
+def normal_quadrature(points: int) -> tuple[Floats, Floats]:
+    """Gauss–Hermite's nodes and weights, for a standard normal."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(points)
+    return nodes, weights / weights.sum()
+
+
+NODES, NODE_WEIGHTS = normal_quadrature(12)
 
 
 def expit(eta: Floats) -> Floats:
@@ -55,7 +61,7 @@ class Family(ABC):
     def mean(self, eta: Floats, variance: Floats) -> Floats:
         """E μ, where η is normal."""
         spread = np.multiply.outer(NODES.astype(eta.dtype), np.sqrt(variance))
-        return np.asarray((NODE_WEIGHTS / NODE_WEIGHTS.sum()).astype(eta.dtype) @ self.inverse(eta + spread))
+        return np.asarray(NODE_WEIGHTS.astype(eta.dtype) @ self.inverse(eta + spread))
 
     def mean_slope(self, mean: Floats, variance: Floats) -> Floats:
         """∂ E μ / ∂η, from that mean."""

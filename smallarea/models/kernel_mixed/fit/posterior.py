@@ -110,4 +110,6 @@ class Posterior:
         self.mean: Floats = np.mean(list(self.context.threads.map(visit, range(len(points)), matrix.heavy)), axis=0)
         slopes, shifts = self.reduce(self.mean[:, None])
         self.slope_draws -= slopes
-        self.shift_draws -= (shifts - self.mode.conditional.skew()[:, None]).astype(np.float32)
+        # The fit matches each area's E μ. Where μ is curved, the mixture's mean η lies a little to one side of it.
+        chance, moved, _ = self.mode.conditional.components()
+        self.shift_draws -= (shifts - np.sum(chance * moved, axis=0)[:, None]).astype(np.float32)

@@ -9,14 +9,8 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 
 from smallarea.core.arrays import Floats
-from smallarea.core.families import Family
+from smallarea.core.families import Family, normal_quadrature
 from smallarea.numerics.guards import LARGEST_EXPONENT, MARGIN, NEGLIGIBLE
-
-
-def normal_quadrature(points: int) -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.hermite_e.hermegauss(points)
-    return nodes, weights / weights.sum()
-
 
 NODES, WEIGHTS = normal_quadrature(24)
 """Twice as many as a mean needs, since a weighted likelihood can pull the mass far into one tail."""

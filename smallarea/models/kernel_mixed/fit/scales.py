@@ -91,11 +91,6 @@ class Conditional:
         mean, variance = mixture.mean - self.mean[self.areas], mixture.variance - self._variances[self.areas]
         return mixture.chance, share * mean, share**2 * variance
 
-    def skew(self) -> Floats:
-        """(m,) the mean of an area's η less the fit's. The fit matches E μ, so they differ where μ is curved."""
-        chance, mean, _ = self.components()
-        return np.asarray(np.sum(chance * mean, axis=0))
-
     def deviations(self, noise: Floats, uniform: Floats) -> Floats:
         """Draws about the mean, from standard normal columns and an (m, draws) table of uniform numbers."""
         moves = self.hessian.colour(noise)

@@ -1,18 +1,45 @@
 """The total of an area's unsampled units: Σ (η + shift + e), where the spread of e follows η."""
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import TINY, Floats
 from smallarea.core.study import Units
 from smallarea.models.base import Goal
 from smallarea.models.kernel_mixed.predict.domains import AreaDomains
 from smallarea.models.kernel_mixed.predict.forecast import Measures, UnitForecast
 from smallarea.models.kernel_mixed.predict.shifts import Shifts
-from smallarea.models.kernel_mixed.predict.spread import RelativeVariance
 from smallarea.numerics.guards import MARGIN
 
 LEAST_RELATIVE_VARIANCE = 0.01
 """The sample need not match the census row for row, so taking its variances away can leave nothing."""
+SCORES = np.linspace(-2.5, 2.5, 21)
+"""Beyond these normal scores there are too few rows to tell, so the variance stays flat."""
+STEEPEST = 20
+"""It brackets b. The variance would then span a factor of e¹⁰⁰, and squares are kept within 1 / MARGIN of the usual."""
+
+
+class RelativeVariance:
+    """exp(b · the normal score of η), scaled to average 1 over the sample (docs/methods.md, "Errors")."""
+
+    def __init__(self, eta: Floats, residual: Floats, weight: Floats) -> None:
+        self.knots, weight = np.quantile(eta, ndtr(SCORES)), weight / weight.mean()
+        score, squares = np.interp(eta, self.knots, SCORES), residual**2 / max(np.mean(residual**2), TINY) + MARGIN
+        centred = score - np.average(score, weights=weight)
+
+        def ratio(slope: float) -> Floats:
+            return np.asarray((found := squares * np.exp(-slope * centred)) / np.average(found, weights=weight))
+
+        # A gamma regression of the squares, with a standard normal prior on b.
+        slope = brentq(lambda b: (weight * centred) @ ratio(b) - b, -STEEPEST, STEEPEST)
+        influence = weight * centred * (ratio(slope) - 1) / (1 + (weight * centred**2) @ ratio(slope))
+        # b is shrunk by its sandwich variance, so that an even spread stays even.
+        self.slope = float(slope * max(1 - influence @ influence / max(slope**2, TINY), 0))
+        self.mean = float(np.average(np.exp(self.slope * score), weights=weight))
+
+    def __call__(self, eta: Floats) -> Floats:
+        return np.asarray(np.exp(self.slope * np.interp(eta, self.knots, SCORES)) / self.mean)
 
 
 class AmountForecast(UnitForecast):
