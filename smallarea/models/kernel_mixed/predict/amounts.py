@@ -25,7 +25,7 @@ class RelativeVariance:
 
     def __init__(self, eta: Floats, residual: Floats, weight: Floats) -> None:
         self.knots, weight = np.quantile(eta, ndtr(SCORES)), weight / weight.mean()
-        score, squares = np.interp(eta, self.knots, SCORES), residual**2 / max(np.mean(residual**2), TINY) + MARGIN
+        score, squares = np.interp(eta, self.knots, SCORES), residual**2 / (np.mean(residual**2) + TINY) + MARGIN
         centred = score - np.average(score, weights=weight)
 
         def ratio(slope: float) -> Floats:
