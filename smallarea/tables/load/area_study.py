@@ -22,7 +22,7 @@ from smallarea.tables.geography.areas import AreaTable
 from smallarea.tables.geography.layout import Layout, read_layout
 from smallarea.tables.geography.matching import display_names, merge_spellings
 from smallarea.tables.load.census import check_category_count
-from smallarea.tables.load.covariates import warn_constant
+from smallarea.tables.load.covariates import warn_constant, warn_of_categories
 from smallarea.tables.load.ordering import data_order
 from smallarea.tables.load.supplied import read_supplied
 from smallarea.tables.readers.codes import factorise
@@ -104,14 +104,7 @@ def _categories(rows: AreaRows, item: Covariate, sampled: Mask, most: int, remar
     check_category_count(item.source, len(codes), most)
     names, code = display_names(codes, item.source.column.labels), Coder(position)(text)
     seen = set(code[sampled].tolist())
-    if len(seen) == 1:
-        warn_constant(item.name, remarks)
-    elif len(codes) > max(20, sampled.sum() / 5):
-        remarks.warn(
-            "many_categories",
-            f"{quote(item.name)} has {len(codes):,} categories for {sampled.sum():,} direct estimates. Is it an "
-            "identifier, or a number?",
-        )
+    warn_of_categories(item.name, len(codes), len(seen), sampled.sum(), "for {:,} direct estimates", remarks)
     if unseen := [name for at, name in enumerate(names) if at not in seen]:
         remarks.warn(
             "category_only_in_population",

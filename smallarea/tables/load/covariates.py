@@ -82,14 +82,8 @@ def match_categories(
             "population_imputed",
             f"{name} is missing in {population[None]:,} population rows, which are predicted without its effect.",
         )
-    if len(set(position.values())) == 1:
-        warn_constant(covariate.name, remarks)
-    elif len(categories) > max(20, used.sum() / 5):
-        remarks.warn(
-            "many_categories",
-            f"{name} has {len(categories):,} categories in {used.sum():,} sampled units. Is it an identifier, "
-            "or a number?",
-        )
+    seen = len(set(position.values()))
+    warn_of_categories(covariate.name, len(categories), seen, used.sum(), "in {:,} sampled units", remarks)
     matched = {code: position[category] for code, category in found.pairs.items()}
     unseen = len(merge_spellings(found.unmatched)[0])
     return CategoryCodes(Coder(position)(text), matched, unseen, display_names(categories, labels))
@@ -131,6 +125,17 @@ def imputed_values(name: str, spread: Spread, geography: Geography, remarks: Rem
             "mean, or the whole population's where the area has none; the errors do not allow for this.",
         )
     return np.where(present > 0, total / np.where(present > 0, present, 1), spread.total / spread.present)
+
+
+def warn_of_categories(name: str, categories: int, seen: int, rows: int, among: str, remarks: Remarks) -> None:
+    """If the sample has only one, or too many for its rows. `among` words their number."""
+    if seen == 1:
+        warn_constant(name, remarks)
+    elif categories > max(20, rows / 5):
+        remarks.warn(
+            "many_categories",
+            f"{quote(name)} has {categories:,} categories {among.format(rows)}. Is it an identifier, or a number?",
+        )
 
 
 def warn_constant(name: str, remarks: Remarks) -> None:
