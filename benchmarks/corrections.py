@@ -79,7 +79,7 @@ CORRECTIONS = {
     "scales": distribution("log_scale = np.clip", "log_scale = 0 * np.clip", "unequal_areas", "rmse", "gini"),
     "left_out_variance": distribution("= _left_out", "= 1e-9 * _left_out", "two_stages", "rmse", "gini"),
     "shape": distribution("reliance[:, None]", "0", "unlike_shapes", "rmse", "head_count"),
-    "own_shape": distribution("    own_shape,", "    0 * own_shape,", "unlike_shapes", indicator="median"),
+    "own_shape": distribution("    own_shape[", "    0 * own_shape[", "unlike_shapes", indicator="median"),
     "common_shape": distribution("_common_shape(", "0 * _common_shape(", "heavy_tail", indicator="gini", level=WHOLE),
     "winsorising": _in("~.distribution.grid:_winsorised")("len(y) < 5 * TAIL_ROWS", "True", "windfall", "rmse", "mean"),
     "spread_error": of_level("+ table.of_spread", "", "unequal_areas", indicator="gini"),

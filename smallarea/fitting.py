@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from smallarea.core.context import Context
-from smallarea.core.diagnostics import Comparison
+from smallarea.core.diagnostics import CensusSummary, Comparison
 from smallarea.core.problems import ProblemError
 from smallarea.core.study import Study
 from smallarea.indicators.definitions import Indicator
@@ -23,19 +23,26 @@ class Fits:
         self, study: Study, indicators: Sequence[Indicator], options: Options, goal: Goal, context: Context
     ) -> None:
         self.study, self._indicators, self._goal, self._context = study, indicators, goal, context
-        self._method = options.method
+        self._method, self._own_errors = options.method, options.method.keeps_own_errors(study)
         self._reference_model = options.method if isinstance(options.method, KernelMixed) else REFERENCE
         self.own = self.of(options.method)
         self.figures = figures_of(self.own, study, indicators, goal, context)
 
     def of(self, method: Model) -> Fit:
-        return self._reference if method == self._reference_model else method.fit(self.study, self._goal, self._context)
+        if method == self._reference_model:
+            return self._reference
+        return method.fit(self.study.coarse, self._goal, self._context)
 
     def truth(self) -> Figures:
         """Whose draws the errors are judged by."""
-        if self._method.own_errors or self._method == self._reference_model:
+        if self._own_errors or self._method == self._reference_model:
             return self.figures
         return figures_of(self._reference, self.study, self._indicators, self._goal, self._context)
+
+    def census(self) -> CensusSummary | None:
+        """From the reference model, if the job has fitted it."""
+        fitted = self._method == self._reference_model or (self._goal.draws and not self._own_errors)
+        return self._reference.census() if fitted else None
 
     @cached_property
     def _reference(self) -> Fit:

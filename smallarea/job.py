@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 
@@ -21,6 +21,7 @@ from smallarea.release.shapes import Places, finished
 from smallarea.spec.job import Spec, TableRole
 from smallarea.tables.binding.areas import AreaBinding, bind_job
 from smallarea.tables.binding.units import Binding
+from smallarea.tables.checks.panels import check_panel
 from smallarea.tables.checks.suspicions import check_counts, check_reused_codes, check_stacked, check_uploads
 from smallarea.tables.choice import chosen_rows
 from smallarea.tables.geography.layout import Layout
@@ -84,10 +85,13 @@ def _load(
         memory.require(needed, allowance.memory_bytes)
         loader = StudyLoader(spec, binding, sources, allowance.categories, context)
         study, layout = loader.study(), loader.layout
-        check_uploads(spec, tables, study, remarks)
+        check_uploads(spec, tables, study.coarse, remarks)
         check_stacked(spec, binding, tables["population"], remarks)
         check_reused_codes(binding, sources["sample"], loader.area, remarks)
-        check_counts(binding, tables["population"], loader.survey.weight, study, remarks)
+        check_counts(binding, tables["population"], loader.survey.weight, study.coarse, remarks)
+        if study.areas.periods and not study.repeated:
+            suspected = check_panel(binding, sources["sample"], loader.rows(), remarks)
+            study = replace(study, design=replace(study.design, unnamed_panel=suspected))
     benchmark = matched_benchmark(spec.benchmark, binding.groups, study, remarks)
     return study, spec.model_copy(update={"benchmark": benchmark}), _places(layout)
 

@@ -8,17 +8,17 @@ from smallarea.core.context import Context
 from smallarea.core.diagnostics import DistributionSummary, Findings, FitSummary, MethodUsed
 from smallarea.core.families import BERNOULLI
 from smallarea.core.study import Study, canonical_order
-from smallarea.fitting import Fits, ranking
+from smallarea.fitting import REFERENCE, Fits, ranking
 from smallarea.indicators.definitions import ADDITIVE, Additive, Mean, Poverty, indicator_named
 from smallarea.indicators.figures import Figures
 from smallarea.indicators.shares import OfShares, Share
 from smallarea.models.base import Goal
 from smallarea.release.benchmark import rake
 from smallarea.release.checks.review import summarised
+from smallarea.release.checks.staleness import stalest
 from smallarea.release.comparisons import warn_of_missing_periods
 from smallarea.release.density import density
-from smallarea.release.disclosure.evidence import sheet_of
-from smallarea.release.disclosure.rules import withheld
+from smallarea.release.disclosure.evidence import withheld_in
 from smallarea.release.rows import graded_rows, warn_of_disclosure
 from smallarea.release.series import Series, Tabulated, Tabulator
 from smallarea.release.shapes import Columns
@@ -87,6 +87,9 @@ class _Run:
                     tabulated.append(tabulator(series, tabulated))
         warn_of_missing_periods(self.study, self.context.remarks)
         findings = self._findings(fits, tabulated)
+        findings.census = stalest(
+            [one.census() for one in fits], options.method.name == REFERENCE.name, self.context.remarks
+        )
         if options.compare:
             with progress.stage("comparing methods", 0.97):
                 findings.compare = ranking(fits, options, self.context)
@@ -140,6 +143,6 @@ class _Run:
         domains, asked = self.study.domains, self._asked(tabulated)
         reviews = [item.review for item in tabulated if item.review]
         doubted = {level: np.any([own.disputed[level] for own in reviews], axis=0) for level in domains.levels}
-        hidden = withheld(sheet_of(self.study, asked, self.options), self.options)
+        hidden = withheld_in(self.study, asked, self.options)
         warn_of_disclosure(domains, hidden, self.context.remarks)
         return graded_rows(domains, asked, doubted, hidden, self.options.release_rule)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from smallarea.core.arrays import Floats, Ints
+from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.domains import FINEST, PERIOD, WHOLE, Coded, Domains, Households, Periods, margin
 from smallarea.core.study import UNSEEN, Areas, Study, Undivided, Units
 
@@ -21,6 +21,7 @@ class Crossing:
     period: Coded | None
     time: Floats | None  # (T,)
     by: Mapping[str, Coded]
+    years: Mask | None = None  # as in `Periods`
 
 
 def crossed(
@@ -36,11 +37,11 @@ def crossed(
 
     def areas_of(level: str) -> Areas:
         rows = domains.levels[level]
-        first, known = np.unique(rows.member, return_index=True)[1], crossing.households
+        first, known = rows.first, crossing.households
         place = crossing.place[first]
         periods = None
         if period and crossing.time is not None:
-            periods = Periods(period.names, crossing.time, period.code[first], place)
+            periods = Periods(period.names, crossing.time, period.code[first], place, crossing.years)
         return replace(
             places,
             names=rows.labels,

@@ -110,6 +110,20 @@ class DistributionSummary(BaseModel):
     density: Density
 
 
+class Staleness(BaseModel):
+    """Sizes are in standard deviations between units."""
+
+    chance: float = Field(description="That the areas differ from the population table by more than sampling explains.")
+    drift_sd: float = Field(description="How far they typically have moved, each in its own way.")
+    shift: float = Field(description="The whole sample's mean less the table's.")
+
+
+class CensusSummary(Staleness):
+    """Of the covariates together, as the model weighs them."""
+
+    covariates: dict[str, Staleness] = Field(description="Of each by itself: a number's ranks, or a category's effect.")
+
+
 class Findings(BaseModel):
     """What the estimation itself finds."""
 
@@ -120,6 +134,7 @@ class Findings(BaseModel):
     checks: dict[str, Check] = Field(description="Of several series: the first failure of each, or else the first's.")
     checks_by_series: IfKnown[dict[str, dict[str, Check]]] = None
     distribution: IfKnown[DistributionSummary] = None
+    census: IfKnown[CensusSummary] = None
 
 
 class Diagnostics(Findings):

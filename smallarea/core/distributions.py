@@ -10,6 +10,7 @@ Where domains differ in spread, each has a mixture of K with a narrower kernel a
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -71,6 +72,7 @@ class Uncertainty:
     scale_variance: Floats  # (D,) of that logarithm
     stretch_variance: Floats  # (D,) of the factor by which a domain's histogram is stretched
     random: np.random.Generator
+    persistence: Any = None  # a sparse (D, D) matrix that makes the units' own noise last over the periods
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ class Distributions:
     fitted: Floats  # (n,) each sampled row's position among the bins
     held_out: Floats  # (n,) the same, from a fit without it
     keeps_sample: bool = True  # else every unit is predicted, the sampled ones too
-    shared_sd: Floats | None = None  # (D,) the part of δ's that an area's subgroups have in common
+    shared_sd: Floats | None = None  # (D,) the part of δ's that an area's subgroups, or a sample area's parts, share
     correction: Floats | None = None  # (D, G) each row adds up to 0
     uncertainty: Uncertainty | None = None
     spreads: Spreads | None = None

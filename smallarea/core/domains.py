@@ -1,7 +1,8 @@
 """What figures are given for: D domains, and the levels that they add up to."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -35,9 +36,18 @@ class Grouping:
         rows = zip(self.names, *self.keys.values(), strict=True)
         return [", ".join(part for part in row if part is not None) for row in rows] if self.keys else self.names
 
+    @property
+    def first(self) -> Ints:
+        """Each row's first domain."""
+        return np.unique(self.member, return_index=True)[1]
+
     def total(self, values: Floats | Mask) -> Floats:
         """From (D,) to the level's rows."""
         return group_sums(self.member, values, len(self))
+
+    def holds(self, finer: "Grouping") -> bool:
+        """Whether each of those rows lies within one of these."""
+        return bool((self.member[finer.first][finer.member] == self.member).all())
 
 
 @dataclass(frozen=True)
@@ -64,6 +74,20 @@ class Periods:
     time: Floats  # (T,) rising, in any unit
     period: Ints  # (m,) each area's
     place: Ints  # (m,) each area's, from 0
+    years: Mask | None = None  # (T, years) those that each pools, if the periods overlap
+
+    def distance(self) -> Floats:
+        """(T, T) in time; between periods that pool years, the mean over pairs of them."""
+        if self.years is None:
+            return np.asarray(np.abs(np.subtract.outer(self.time, self.time)))
+        share, year = self.years / self.years.sum(axis=1, keepdims=True), np.arange(self.years.shape[1])
+        return np.asarray(share @ np.abs(np.subtract.outer(year, year)) @ share.T)
+
+    def overlap(self) -> Floats:
+        """(T, T) the correlation of two periods' means of independent years."""
+        years = np.eye(len(self.time)) if self.years is None else self.years
+        scaled = years / np.sqrt(years.sum(axis=1, keepdims=True))
+        return np.asarray(scaled @ scaled.T)
 
 
 @dataclass(frozen=True)
@@ -105,9 +129,49 @@ class Domains:
             if level not in margins
         }
 
+    def code(self, level: str) -> Ints:
+        """(D,) from 0: each domain's group at this level, whatever its period and subgroup."""
+        return _numbered(self.levels[level].names)[self.levels[level].member]
+
+    @cached_property
+    def place(self) -> Ints:
+        return self.code(FINEST)
+
+    @cached_property
+    def series(self) -> Ints:
+        """(D,) a code for each domain's area and subgroup, whatever its period."""
+        rows = self.levels[FINEST]
+        return _numbered(zip(rows.names, *(own for key, own in rows.keys.items() if key != PERIOD), strict=True))
+
+    @cached_property
+    def key(self) -> Ints:
+        """(D,) a code for each domain's period and subgroup, whatever its area."""
+        rows = self.levels[FINEST]
+        return _numbered(zip([None] * len(rows), *rows.keys.values(), strict=True))
+
+    @cached_property
+    def groups(self) -> dict[str, Ints]:
+        """The codes of each level that lies strictly between the areas and the whole, the finest first."""
+        found = {level: self.code(level) for level in self.published if level not in (FINEST, WHOLE)}
+        finest_first = sorted(found, key=lambda level: -found[level].max())
+        return {level: found[level] for level in finest_first if 0 < found[level].max() < self.place.max()}
+
+    def merged(self, levels: Mapping[str, str]) -> "Domains":
+        """With the rows of the level `levels[FINEST]` as the domains. `levels` maps each new level to one of these."""
+        rows = self.levels[levels[FINEST]]
+        first = rows.first
+        kept = {new: replace(self.levels[old], member=self.levels[old].member[first]) for new, old in levels.items()}
+        return Domains(rows.total(self.size), kept)
+
     def averaging(self, grouping: Grouping) -> Any:
         """The sparse (rows, D) matrix that takes the domains' means to the population-weighted means of a level."""
         return summing_matrix(grouping.member, len(grouping), self.size / grouping.total(self.size)[grouping.member])
+
+
+def _numbered(labels: Iterable[Hashable]) -> Ints:
+    """In order of first appearance."""
+    codes: dict[Hashable, int] = {}
+    return np.array([codes.setdefault(label, len(codes)) for label in labels])
 
 
 def _rows(first: Coded, others: Mapping[str, Coded]) -> Grouping:

@@ -1,14 +1,14 @@
 """What an estimator is given: n sampled units, m areas, and a population read in chunks."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from smallarea.core.arrays import Floats, Ints, group_sums
-from smallarea.core.domains import Domains, Households, Periods
+from smallarea.core.domains import Domains, Grouping, Households, Periods, margin
 from smallarea.core.families import Family
 from smallarea.core.weights import expansion, remainder
 
@@ -24,6 +24,8 @@ class Units:
     numeric: Floats  # (rows, d)
     categories: Ints  # (rows, c) codes from 0, or UNSEEN
     count: Floats  # (rows,) how many units each row stands for
+    # (rows,) (w − 1) · size, in a table that is a sample with weights w. Σ count · this is the variance of its size.
+    sampling: Floats | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.area)
@@ -53,6 +55,8 @@ class Sample(Units):
     cluster: Ints  # (n,) positions in SurveyDesign.cluster_stratum
     replicate_weights: Floats | None = None  # (n, R) whole weights, on the scale of `weight`
     value: Floats | None = None  # (n,) where y says whether this is under the study's line
+    unit: Ints | None = None  # (n,) the same in each period that it answers in, for a panel
+    site: Ints | None = None  # (n,) its cluster, likewise
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ class SurveyDesign:
     clustered: bool = False
     fraction: Floats | None = None  # (strata,) the share of each stratum's clusters that was sampled, if known
     replication: Replication | None = None
+    unnamed_panel: bool = False  # the periods seem to have the same units, but no column says which
 
     @property
     def stratified(self) -> bool:
@@ -111,6 +116,7 @@ class Population:
     chunks: Sequence[Callable[[], Units]]
     rows: int
     area_means: bool = False  # one row for each area, which only a linear model can use
+    lasting: bool = False  # the same rows serve every period
 
     @property
     def dtype(self) -> Any:
@@ -135,6 +141,7 @@ class Study:
     undivided: Undivided | None = None
 
     of_units: ClassVar[bool] = True  # whether the sample is microdata
+    keeps_sample: ClassVar[bool] = True  # whether its outcomes are put back in their areas
 
     def with_outcome(self, y: Floats, family: Family) -> Self:
         return replace(self, sample=replace(self.sample, y=y, value=None), family=family)
@@ -144,18 +151,43 @@ class Study:
         """The same rows, with each area's subgroups taken together."""
         if (whole := self.undivided) is None:
             return self
+        domains = self.domains.merged({level: margin(level) for level in self.domains.published})
+        return self.regrouped(whole.member, whole.areas, domains, None)
+
+    def regrouped(self, member: Ints, areas: Areas, domains: Domains, undivided: Undivided | None) -> "Study":
+        """The same rows in larger areas. `member` is that of each of these."""
 
         def load(chunk: Callable[[], Units]) -> Units:
-            return replace(units := chunk(), area=whole.member[units.area])
+            return replace(units := chunk(), area=member[units.area])
 
-        return replace(
-            self,
-            sample=replace(self.sample, area=whole.member[self.sample.area]),
-            population=replace(self.population, chunks=[partial(load, chunk) for chunk in self.population.chunks]),
-            areas=whole.areas,
-            domains=Domains.of_areas(whole.areas.names, whole.areas.size, {}),
-            undivided=None,
-        )
+        sample = replace(self.sample, area=member[self.sample.area])
+        population = replace(self.population, chunks=[partial(load, chunk) for chunk in self.population.chunks])
+        plain = Study(**self.fields())
+        return replace(plain, sample=sample, population=population, areas=areas, domains=domains, undivided=undivided)
+
+    def fields(self) -> dict[str, Any]:
+        """Those that every kind of study has."""
+        return {own.name: getattr(self, own.name) for own in fields(Study)}
+
+    @cached_property
+    def coarse(self) -> "Study":
+        """With the areas that the sample names. Methods are fitted to it, and it is checked."""
+        return self
+
+    @cached_property
+    def to_coarse(self) -> Ints:
+        """(m,) each area's there."""
+        return np.arange(len(self.areas))
+
+    def samples(self, grouping: Grouping) -> bool:
+        """Whether each sampled row is known to lie in one of its rows."""
+        return True
+
+    @property
+    def repeated(self) -> bool:
+        """Whether periods share their samples."""
+        periods = self.areas.periods
+        return bool(periods and len(periods.time) > 1 and (self.sample.unit is not None or periods.years is not None))
 
     @cached_property
     def sample_size(self) -> Floats:

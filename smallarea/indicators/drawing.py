@@ -98,7 +98,9 @@ class Drawing:
         order = np.argsort(loading @ random.standard_normal((loading.shape[1], draws), np.float32), axis=1)
         np.put_along_axis(noise := np.empty(order.shape), order, ndtri((np.arange(draws) + 0.5) / draws), axis=1)
         # Each row takes them in an order of its own, which makes the rows independent.
-        return random.permuted(noise, axis=1, out=noise)
+        random.permuted(noise, axis=1, out=noise)
+        lasting = self.uncertainty.persistence
+        return noise if lasting is None or lasting.shape[0] != len(noise) else np.asarray(lasting @ noise)
 
 
 def _filled(at_nodes: Floats) -> Floats:

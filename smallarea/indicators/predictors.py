@@ -17,9 +17,9 @@ def area_estimates(study: Study, goal: Goal, predictions: Predictions, remarks: 
         return with_observed(study, predictions.final)
     size, total, residual = study.areas.size, predictions.population_total, study.sample.y - predictions.fitted
     if goal.predictor == "bias_adjusted":
-        correction = study.mean(residual, study.survey_weight)
+        correction = study.coarse.mean(residual, study.survey_weight)[study.to_coarse]
     else:
-        correction = study.total(study.sample.count * residual) / size
+        correction = study.keeps_sample * study.total(study.sample.count * residual) / size
     estimate = with_observed(study, total / size + correction)
     if goal.rounds(study.family) and (not total.any() or np.allclose(total, size)):
         remarks.warn(

@@ -53,8 +53,9 @@ class Pooling:
         self.weight = padded / grouping.total(padded)[grouping.member]  # (D,) of the row's predicted units
         self.average = average = summing_matrix(grouping.member, rows, self.weight)
         histogram, common = found.histogram, self.weight * found.shift_sd**2  # its covariance with the row's δ
-        if study.undivided and found.shared_sd is not None:
-            together = np.unique(grouping.member * len(predicted) + study.undivided.member, return_inverse=True)[1]
+        sharing = study.undivided.member if study.undivided and study.coarse is study else study.to_coarse
+        if found.shared_sd is not None:
+            together = np.unique(grouping.member * len(predicted) + sharing, return_inverse=True)[1]
             common += (np.bincount(together, self.weight)[together] - self.weight) * found.shared_sd**2
         if rows < len(predicted):
             histogram = blurred(found.histogram, np.sqrt(np.maximum(found.shift_sd**2 - common, 0)))

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
@@ -11,7 +11,7 @@ from pydantic import Discriminator, Field, Tag
 
 from smallarea.core.arrays import Arrays, Floats
 from smallarea.core.context import Context
-from smallarea.core.diagnostics import FitSummary
+from smallarea.core.diagnostics import CensusSummary, FitSummary
 from smallarea.core.distributions import Distributions
 from smallarea.core.draws import Draws
 from smallarea.core.families import Family, Target
@@ -85,11 +85,19 @@ class Fit:
     summary: FitSummary
     reliance: Reliance = Reliance()
 
+    def census(self) -> CensusSummary | None:
+        """How stale the population table looks, from a method that allows for that."""
+        return None
+
 
 @dataclass(frozen=True)
 class DistributionFit(Fit):
     study: Study  # with the numeric outcome
     distributions: Distributions
+    of_census: CensusSummary | None = None
+
+    def census(self) -> CensusSummary | None:
+        return self.of_census
 
 
 class MeanFit(Fit, ABC):
@@ -114,7 +122,7 @@ class UnitFit(MeanFit):
 
     def predictions(self, study: Study, goal: Goal, context: Context) -> Predictions:
         def predict(units: Units) -> Floats:
-            return goal.predicted(study.family, self.predict(units))
+            return goal.predicted(study.family, self.predict(replace(units, area=study.to_coarse[units.area])))
 
         (total,) = population_totals(study, lambda units: predict(units)[None], context, self.block_rows)
         return Predictions(total, np.concatenate([predict(block) for block in study.sample.blocks(self.block_rows)]))
@@ -128,6 +136,7 @@ class Model(Strict):
     targets: ClassVar[tuple[Target, ...]] = ("proportion",)
     linear_for: ClassVar[tuple[Target, ...]] = ()  # so that a population given as area means is enough
     takes_areas: ClassVar[bool] = False  # an `AreaStudy`, as well as microdata
+    splits_areas: ClassVar[bool] = True  # into finer ones than the sample names, by their units' covariates
     own_errors: ClassVar[bool] = False  # in place of those from the reference model's draws
     needs_coordinates: ClassVar[bool] = False
     predicts_sample: ClassVar[bool] = False  # in place of putting the sampled outcomes back
@@ -144,6 +153,10 @@ class Model(Strict):
         """The most numbers that a fit holds at once. This is a linear one's: its columns thrice, and its equations."""
         columns = study.sample.columns
         return 3 * len(study.sample) * columns + 6 * columns**2
+
+    def keeps_own_errors(self, study: Study) -> bool:
+        """Their formula takes the periods' samples as independent."""
+        return self.own_errors and not study.repeated
 
     def periods_in_words(self, divided: bool) -> str:
         """`divided` is whether the job has subgroups too."""

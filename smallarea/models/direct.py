@@ -28,6 +28,7 @@ class Direct(Model):
 
     targets = linear_for = ("proportion", "mean", "distribution")
     design_based = takes_areas = True
+    splits_areas = False
     invertible = "always"
     in_words = "each area's own weighted sample mean, or the whole sample's where an area has none"
 

@@ -5,6 +5,8 @@ levels can come before those, the widest first: E = [Z₁, Z₂, …, I]. They a
 inverse for those after Z, and B = Lᵀ Eᵀ diag(mass) Z, then
 
     L ← [[W, 0], [−L B W, L]],      W Wᵀ = (Zᵀ diag(mass) Z + its precision − Bᵀ B)⁻¹,   which is K × K for each group
+
+Where a place's periods share their sample, diag(mass) has a block for each place. Every level then holds whole places.
 """
 
 from collections.abc import Sequence
@@ -16,6 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from smallarea.core.arrays import Floats, Ints, summing_matrix
+from smallarea.numerics.blocks import Blocks
 
 
 def scale_rows(factor: Floats, values: Floats) -> Floats:
@@ -74,8 +77,10 @@ class Effects:
         """Eᵀ sums"""
         return np.concatenate([self._shared.T @ sums, sums]) if self.levels else sums
 
-    def inverse(self, mass: Floats, precision: Floats) -> "Inverse":
-        return NestedInverse(self, mass, precision) if self.levels else Inverse(mass, precision)
+    def inverse(self, mass: Floats | Blocks, precision: Floats) -> "Inverse":
+        if self.levels or isinstance(mass, Blocks):
+            return NestedInverse(self, mass, precision)
+        return Inverse(mass, precision)
 
     @cached_property
     def _shared(self) -> Any:
@@ -102,15 +107,15 @@ class Inverse:
 
 
 class NestedInverse(Inverse):
-    def __init__(self, effects: Effects, mass: Floats, precision: Floats) -> None:
-        end, own = len(precision) - effects.size, 1 / (mass + precision[-effects.size :])
+    def __init__(self, effects: Effects, mass: Floats | Blocks, precision: Floats) -> None:
+        end = len(precision) - effects.size
+        if isinstance(mass, Blocks):
+            of_data, alone = mass.matrix, mass.plus(precision[end:]).inverse_root().matrix
+        else:
+            of_data, alone = sparse.diags_array(mass), sparse.diags_array((mass + precision[end:]) ** -0.5)
         # The areas' own effects go first, in closed form. They leave each area this much of its mass.
-        kept = own * precision[end:]
-        left, root, reach = (
-            sparse.diags_array(mass * kept),
-            sparse.csr_array((0, 0)),
-            sparse.csr_array((effects.size, 0)),
-        )
+        kept = (own := alone @ alone.T) @ sparse.diags_array(precision[end:])
+        left, root, reach = of_data @ kept, sparse.csr_array((0, 0)), sparse.csr_array((effects.size, 0))
         for level in reversed(effects.levels):
             slots, z, width = level.slots, level.matrix, level.slots.shape[1]
             below = reach.T @ (weighted := left @ z)  # B
@@ -121,9 +126,8 @@ class NestedInverse(Inverse):
             w = sparse.csr_array((roots.ravel(), where), (slots.size, slots.size))
             root = sparse.block_array([[w, None], [-root @ below @ w, root]], format="csr")
             reach = sparse.hstack([(z - reach @ below) @ w, reach], format="csr")
-        alone = sparse.diags_array(np.sqrt(own))
-        self._root = sparse.block_array([[root, None], [sparse.diags_array(-own * mass) @ reach, alone]], format="csr")
-        self._of_areas = sparse.hstack([sparse.diags_array(kept) @ reach, alone], format="csr")  # E L
+        self._root = sparse.block_array([[root, None], [-own @ (of_data @ reach), alone]], format="csr")
+        self._of_areas = sparse.hstack([kept @ reach, alone], format="csr")  # E L
         self.diagonal, self.of_areas = (table.power(2).sum(axis=1) for table in (self._root, self._of_areas))
         self.log_determinant = float(2 * np.log(self._root.diagonal()).sum())
 

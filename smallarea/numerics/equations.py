@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 
-from smallarea.core.arrays import Floats, group_sums, summing_matrix
+from smallarea.core.arrays import TINY, Floats, group_sums, summing_matrix
 from smallarea.core.context import Context
+from smallarea.numerics.blocks import Blocks
 from smallarea.numerics.effects import Effects
 
 ROWS_PER_BLOCK, EFFECTS_PER_BLOCK = 4096, 768
@@ -96,6 +97,21 @@ class Gram:
             self.cross = np.hstack([sums, self.mass[:, None] * shared])
             border = self.cross.T @ shared
             self.dense = np.hstack([np.vstack([self.dense, border[: matrix.unit_width].T]), border])
+        self.of_areas: Floats | Blocks = self.mass
+
+    def link_areas(self, further: Blocks, shift: Floats) -> Floats:
+        """Add the information √mass · `further` · √mass about the areas' weighted means of X θ.
+
+        `shift` is the weights times the rows' working outcomes. It comes back with what their means add.
+        """
+        assert self.matrix.effects
+        member, mass = self.matrix.effects.member, np.maximum(self.mass, TINY)
+        linked, means = further.scaled(np.sqrt(self.mass)), self.cross / mass[:, None]
+        added = linked.matrix @ means
+        self.dense, self.cross, self.of_areas = self.dense + means.T @ added, self.cross + added, linked.plus(self.mass)
+        self.mass = self.of_areas.diagonal()
+        pulled = linked.matrix @ (group_sums(member, shift, len(mass)) / mass)
+        return np.asarray(shift + self.weight / mass[member] * pulled[member])
 
 
 class Hessian:
@@ -105,7 +121,7 @@ class Hessian:
         self.matrix, self.weight = gram.matrix, gram.weight
         dense_precision, effect_precision = self.matrix.split(precision)
         self._effects = self.matrix.effects or Effects(np.empty(0, int), 0)
-        self._cross, self._inverse = gram.cross, self._effects.inverse(gram.mass, effect_precision)
+        self._cross, self._inverse = gram.cross, self._effects.inverse(gram.of_areas, effect_precision)
         eliminated = weighted_square(*self._inverse.as_square(self._cross), self.matrix, EFFECTS_PER_BLOCK)
         self.lower = stable_cholesky(gram.dense + np.diag(dense_precision) - eliminated)
 

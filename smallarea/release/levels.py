@@ -1,5 +1,6 @@
 """The table of results at one level: the areas, or groups of them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from smallarea.core.arrays import Floats, Ints
 from smallarea.core.domains import FINEST, Grouping
 from smallarea.core.draws import Draws
 from smallarea.core.families import Family
+from smallarea.core.finer import FinerStudy
 from smallarea.core.study import Study
 from smallarea.indicators.definitions import Indicator
 from smallarea.indicators.errors import Errors, judge
@@ -41,6 +43,12 @@ class LevelTable:
     @property
     def cv(self) -> Floats:
         return self.errors.rmse / np.where(self.estimate != 0, np.abs(self.estimate), np.nan)
+
+
+def coarse_tables(study: FinerStudy, tables: Mapping[str, LevelTable]) -> dict[str, LevelTable]:
+    """Those of the levels that the sample names, as the coarse study has them."""
+    levels = study.coarse.domains.levels
+    return {new: replace(tables[old], grouping=levels[new]) for new, old in study.coarse_levels.items()}
 
 
 def level_draws(study: Study, grouping: Grouping, draws: Draws) -> Draws:

@@ -83,7 +83,8 @@ class Tabulator:
             }
             if options.uncertainty and point is predicted.point:
                 finest = replace(tables[FINEST], design_based=design_based)
-                own = design_errors(finest, confidence) if design_based else self.figures.own_errors(confidence)
+                own = self.figures.own_errors(confidence) if options.method.keeps_own_errors(study) else None
+                own = design_errors(finest, confidence) if design_based else own
                 tables[FINEST] = with_own_errors(finest, study, own) if own else finest
             return tables
 

@@ -81,6 +81,19 @@ class Columns(Strict):
     period: Name | None = Field(
         default=None, description="Gives a row for each area and period. A population without it serves for all."
     )
+    unit: Name | None = Field(
+        default=None,
+        exclude_if=is_empty,
+        description="In a panel's sample: the same person or household in each period.",
+    )
+    population_weight: Name | None = Field(
+        default=None,
+        exclude_if=is_empty,
+        description="In place of count, where the population table is itself a sample.",
+    )
+    sample_area: Name | None = Field(
+        default=None, exclude_if=is_empty, description="One of 'groups', where the sample names that and not the area."
+    )
     longitude: Name | None = Field(default=None, description="In the areas table.")
     latitude: Name | None = Field(default=None, description="In the areas table.")
     easting: Name | None = Field(default=None, description="In place of longitude.")

@@ -2,11 +2,21 @@
 
 from collections.abc import Collection
 
-from smallarea.core.problems import Faults, quote_some
+from smallarea.core.problems import Faults, quote, quote_some
 from smallarea.models.registry import MODELS
 from smallarea.spec.job import ERROR_COLUMNS, Spec
 
-UNIT_COLUMNS = ("weight", "stratum", "cluster", "replicate_weights", "fpc", "size")
+UNIT_COLUMNS = (
+    "weight",
+    "stratum",
+    "cluster",
+    "replicate_weights",
+    "fpc",
+    "size",
+    "unit",
+    "population_weight",
+    "sample_area",
+)
 UNIT_FIELDS = ("replicates", "positive", "below", "above", "predictor", "population_includes_sample", "by")
 AREA_COLUMNS = (*ERROR_COLUMNS, "sample_size")
 
@@ -23,6 +33,34 @@ def check_unit_level(spec: Spec, faults: Faults) -> None:
     named = [f"columns.{name}" for name in AREA_COLUMNS if getattr(spec.columns, name)]
     for field in [*named, *_changed(spec, ["margin_confidence"])]:
         faults.add("invalid_request", f"{field} is for a job with 'areas' alone, and this one has a sample.")
+    columns = spec.columns
+    if columns.unit and not columns.period:
+        faults.add(
+            "invalid_request", "columns.unit needs columns.period. For rows of one household, use columns.cluster."
+        )
+    if columns.population_weight and columns.count:
+        faults.add(
+            "invalid_request",
+            "Give columns.count or columns.population_weight, not both. If the table is a sample, send its rows one by "
+            "one, each with its weight.",
+        )
+    if columns.sample_area:
+        _check_sample_area(spec, columns.sample_area, faults)
+
+
+def _check_sample_area(spec: Spec, level: str, faults: Faults) -> None:
+    if level not in spec.groups:
+        faults.add("invalid_request", f"columns.sample_area is {quote(level)}, so list that in 'groups' too.")
+    if not spec.population_includes_sample:
+        faults.add(
+            "invalid_request",
+            "With columns.sample_area the population must include the sample, whose own areas are unknown.",
+        )
+    for method in (method for method in (spec.method, *spec.compare) if not method.splits_areas):
+        faults.add(
+            "method_unsuitable",
+            f"'{method.name}' needs each sampled row's own area, so it does not take columns.sample_area.",
+        )
 
 
 def check_area_level(spec: Spec, faults: Faults) -> None:

@@ -23,11 +23,11 @@ class Cells:
 
     def __init__(self, sample: Sample, design: SurveyDesign, domain: Ints, domains: int) -> None:
         self.domains = domains
-        self.domain, cluster, self.member = _pairs(domain, sample.cluster)
+        self.domain, cluster, self.member = pairs(domain, sample.cluster)
         stratum = design.cluster_stratum[cluster]
         self.fraction = np.zeros(len(cluster)) if design.fraction is None else design.fraction[stratum]
         # Each stratum's slice of a domain: that slice's domain, and each cell's slice.
-        self._slice_domain, _, self._slice = _pairs(self.domain, stratum)
+        self._slice_domain, _, self._slice = pairs(self.domain, stratum)
         self._drawn = np.bincount(design.cluster_stratum)[stratum]
         self._deviations: Floats | None = None
         if design.replication:
@@ -77,7 +77,7 @@ def area_cells(study: Study) -> Cells:
     return Cells(study.sample, replace(study.design, fraction=None), study.sample.area, len(study.areas))
 
 
-def _pairs(outer: Ints, inner: Ints) -> tuple[Ints, Ints, Ints]:
+def pairs(outer: Ints, inner: Ints) -> tuple[Ints, Ints, Ints]:
     """The pairs of codes that occur, and each row's position among them."""
     width = int(inner.max()) + 1
     keys, position = np.unique(outer.astype(np.int64) * width + inner, return_inverse=True)

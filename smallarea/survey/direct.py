@@ -51,6 +51,9 @@ def direct_estimates(sample: Sample, design: SurveyDesign, domain: Ints, domains
 
 
 def group_direct(study: Study, grouping: Grouping) -> Direct:
+    if not study.samples(grouping):
+        unknown = np.full(len(grouping), np.nan)
+        return Direct(unknown, unknown, np.zeros(len(grouping)), unknown, np.ones(len(grouping)))
     row = grouping.member[study.sample.area]
     if isinstance(study, AreaStudy):
         return _from_supplied(study, row, len(grouping))

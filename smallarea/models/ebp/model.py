@@ -45,6 +45,7 @@ class Ebp(Model):
 
     targets = ("mean", "distribution")
     predicts_sample = True
+    splits_areas = False
     in_words = (
         "the empirical best predictor of Molina and Rao: a linear regression with a random effect for each area, on "
         "a scale where the outcome is taken to be normal"

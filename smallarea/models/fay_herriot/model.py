@@ -65,6 +65,7 @@ class FayHerriot(Model):
 
     targets = linear_for = ("proportion", "mean")
     takes_areas = own_errors = True
+    splits_areas = False
     invertible = "always"
     in_words = (
         "the Fay–Herriot model: each area's direct estimate is drawn towards a linear regression on the areas' "

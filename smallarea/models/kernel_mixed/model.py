@@ -12,6 +12,7 @@ Shapes: n sampled rows, m areas, D domains, `raw` columns computed for a unit.
     observations/     λ and π of (2) to (5), or direct estimates (15)
     fit/              the posterior: scales s, outlying areas (6), and what a fit without a cluster predicts
     calibration/      what areas share (7), and a floor under the errors (8)
+    census/           how far the population has moved from its table (21)
     predict/          subgroups (17), the pass over the population, and joint draws
     distribution/     a whole distribution (9 to 13)
 """
@@ -25,6 +26,7 @@ from pydantic import Field, StrictBool
 
 from smallarea.core.area_study import AreaStudy
 from smallarea.core.context import Context
+from smallarea.core.diagnostics import CensusSummary
 from smallarea.core.draws import Draws
 from smallarea.core.families import numeric_family
 from smallarea.core.study import Study
@@ -36,7 +38,7 @@ from smallarea.models.kernel_mixed.observations.rows import SurveyRows
 from smallarea.models.kernel_mixed.predict.amounts import AmountForecast
 from smallarea.models.kernel_mixed.predict.areas import AreaForecast
 from smallarea.models.kernel_mixed.predict.counts import CountForecast
-from smallarea.models.kernel_mixed.predict.domains import domains_of
+from smallarea.models.kernel_mixed.predict.finer import domains_of
 from smallarea.models.kernel_mixed.predict.forecast import Forecast
 from smallarea.models.kernel_mixed.predict.shifts import draw_count
 from smallarea.models.kernel_mixed.terms.covariates import WAVES, joint_rank
@@ -87,11 +89,11 @@ class KernelMixed(Model):
         direct, forecast = None, CountForecast if study.family.known_dispersion else AmountForecast
         if isinstance(study, AreaStudy):
             direct = DirectEstimates(study, working_errors(study, self.smooth_variances, context.remarks))
-        domains = domains_of(Posterior(direct or SurveyRows(study.by_area), context, draws, random), study)
+        domains = domains_of(Posterior(direct or SurveyRows(study.coarse.by_area), context, draws, random), study)
         return PosteriorFit(
             AreaForecast(domains, goal, direct.known_units) if direct else forecast(domains, goal),
             random,
-            selection=untuned(study, domains.held_out, "approximate"),
+            selection=untuned(study.coarse, domains.held_out, "approximate"),
             summary=domains.summary(),
             reliance=domains.reliance(),
         )
@@ -121,6 +123,10 @@ class PosteriorFit(MeanFit):
         _ = self._predictions  # one pass serves both
         return self.forecast.draws(self.random)
 
+    def census(self) -> CensusSummary | None:
+        _ = self._predictions
+        return self.forecast.domains.census
+
     @cached_property
     def _predictions(self) -> Predictions:
         return self.forecast.run()
@@ -148,6 +154,7 @@ def _distribution_fit(study: Study, goal: Goal, context: Context) -> Distributio
     return DistributionFit(
         numeric,
         found,
-        selection=untuned(study, held_out, "approximate"),
+        domains.census,
+        selection=untuned(study.coarse, held_out, "approximate"),
         summary=domains.summary().model_copy(update={"transformation": "normal_scores"}),
     )

@@ -7,7 +7,8 @@ import numpy as np
 
 from smallarea.core.arrays import Floats, Mask
 from smallarea.core.diagnostics import Check
-from smallarea.core.domains import FINEST, WHOLE, Grouping
+from smallarea.core.domains import FINEST, WHOLE, Grouping, margin
+from smallarea.core.finer import FinerStudy
 from smallarea.core.problems import name_some, quote
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
@@ -20,7 +21,7 @@ from smallarea.release.checks.precision import precision
 from smallarea.release.checks.scatter import coverage, wald
 from smallarea.release.checks.total import total
 from smallarea.release.checks.verdict import not_checked
-from smallarea.release.levels import LevelTable, tabulate
+from smallarea.release.levels import LevelTable, coarse_tables, tabulate
 from smallarea.spec.options import Benchmark
 
 AREA_CHECKS = {"bias": bias, "wald": wald, "coverage": coverage, "precision": precision}
@@ -52,10 +53,26 @@ def review(
     remarks: Remarks,
     label: str,
 ) -> Review:
+    if isinstance(study, FinerStudy):
+        found = _review(study.coarse, coarse_tables(study, tables), fit, benchmark, remarks, label, study.level)
+        return Review(found.checks, study.marked(found.disputed))
+    return _review(study, tables, fit, benchmark, remarks, label, FINEST)
+
+
+def _review(
+    study: Study,
+    tables: Mapping[str, LevelTable],
+    fit: SampleFit,
+    benchmark: Benchmark | None,
+    remarks: Remarks,
+    label: str,
+    finest: str,
+) -> Review:
+    """`finest` is what the job calls the study's areas."""
     areas = tables[FINEST]
     gaps = Gaps(study, areas.estimate, fit.fitted, fit.reliance)
     if benchmark:
-        table = tables[benchmark.level]
+        table = tables[FINEST if benchmark.level == finest else benchmark.level]
         targets = benchmark.targets(table.grouping.names)
         gaps.allow_for_benchmark(table, targets is None or ~np.isnan(targets))
     enough = np.sum((areas.direct.variance > 0) & gaps.compared) >= FEWEST_AREAS
@@ -74,7 +91,7 @@ def review(
     whole = tables[WHOLE] if len(tables[WHOLE].estimate) == 1 else tabulate(study, everything, areas.estimate, None, 0)
     checks["total"] = total(whole, gaps, bool(enough))
     found = {level: disagreeing(table, gaps) for level, table in tables.items()}
-    _warn(tables, found, benchmark, remarks, label)
+    _warn(tables, found, benchmark, remarks, label, finest)
     return Review(checks, disputed(tables, found, gaps))
 
 
@@ -96,11 +113,13 @@ def _warn(
     benchmark: Benchmark | None,
     remarks: Remarks,
     label: str,
+    finest: str,
 ) -> None:
+    names = {FINEST: finest, margin(FINEST): margin(finest)}
     places = [
         "the whole population"
         if level == WHOLE and len(rows) == 1
-        else f"{level} {name_some(tables[level].grouping.labels, rows)}"
+        else f"{names.get(level, level)} {name_some(tables[level].grouping.labels, rows)}"
         for level, rows in reversed(list(found.items()))
         if rows.any()
     ]

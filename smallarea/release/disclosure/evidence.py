@@ -1,19 +1,39 @@
 """A job's sheet, from its sample and its tables."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from smallarea.core.arrays import Floats, Ints, Mask, group_sums
 from smallarea.core.domains import FINEST
+from smallarea.core.finer import FinerStudy
 from smallarea.core.study import Study
-from smallarea.release.disclosure.rules import identifying, invertible
+from smallarea.release.disclosure.rules import Withheld, identifying, invertible, withheld
 from smallarea.release.disclosure.sheet import SAME, Kind, Respondents, SeriesFigures, Sheet
-from smallarea.release.levels import LevelTable
+from smallarea.release.levels import LevelTable, coarse_tables
 from smallarea.release.quality import quality
 from smallarea.release.series import Tabulated
 from smallarea.spec.options import Dominance, Options, ReleaseRule
+
+
+def withheld_in(study: Study, series: Sequence[Tabulated], options: Options) -> list[Withheld]:
+    """Only the sample's own areas have respondents. Finer ones add up to them, so they are withheld with them."""
+    if not isinstance(study, FinerStudy):
+        return withheld(sheet_of(study, series, options), options)
+    levels = study.coarse.domains.levels
+
+    def spread(rows: Mask) -> Mask:
+        parts = np.split(rows, np.cumsum([len(level) for level in levels.values()])[:-1])
+        return np.concatenate(list(study.marked(dict(zip(levels, parts, strict=True))).values()))
+
+    coarse = [replace(item, tables=coarse_tables(study, item.tables)) for item in series]
+    sampled = _stacked(series[0].tables, lambda own: own.direct.size > 0)
+    return [
+        Withheld(spread(own.risk) & sampled, spread(own.rows), spread(own.direct) & sampled)
+        for own in withheld_in(study.coarse, coarse, options)
+    ]
 
 
 def sheet_of(study: Study, series: Sequence[Tabulated], options: Options) -> Sheet:

@@ -12,21 +12,21 @@ from smallarea.spec.job import RelativeLine, Spec
 DIGITS = 4
 """A figure of the whole sample is one more equation in the withheld answers. So rounded, it solves for none."""
 AS_THEY_ARE = ("method", "design", "levels", "codes", "approximations", "timings", "provenance")
-FIT_FIGURES = ("transformation", "variances", "lambda", "effective_sample_size")
+FIT_FIGURES = ("transformation", "variances", "lambda", "effective_sample_size", "finer_area_sd")
 """Beside the summary's own fields. `shift` is the lowest answer's, and `area_order` each area's own sample's."""
 
 PLAIN_WARNINGS = frozenset(
     """
     area_codes_reused area_only_in_sample areas_count_equally areas_differ_by_period areas_matched_loosely
-    benchmark_partial categories_matched_loosely category_only_in_population collinear_covariates constant_covariate
-    count_not_named empty_areas estimate_without_sample extrapolation groups_matched_loosely many_categories
-    neighbours_by_position no_geometry no_neighbours not_converged one_way_neighbours period_not_sampled
-    periods_matched_loosely periods_not_dated periods_of_mixed_length population_differs_from_weights
-    population_imputed population_of_means replicates_mismatch rounding_degenerate rows_left_out
-    sample_exceeds_population sample_of_areas sample_without_estimate search_edge second_stage_omitted separation
-    similar_areas single_cluster_stratum skewed_outcome stacked_periods subgroup_not_sampled taken_as_enumerated
-    total_row unsampled_areas upload_notes variance_imputed where_unmatched zero_area_variance zero_counts zero_sizes
-    zero_weights
+    benchmark_partial categories_matched_loosely category_only_in_population census_aged collinear_covariates
+    constant_covariate count_not_named empty_areas estimate_without_sample extrapolation groups_matched_loosely
+    many_categories neighbours_by_position no_geometry no_neighbours not_converged one_way_neighbours
+    overlapping_periods panel_not_named period_not_sampled periods_matched_loosely periods_not_dated
+    periods_of_mixed_length population_differs_from_weights population_imputed population_of_means replicates_mismatch
+    rounding_degenerate rows_left_out sample_exceeds_population sample_of_areas sample_without_estimate search_edge
+    second_stage_omitted separation similar_areas single_cluster_stratum skewed_outcome stacked_periods
+    subgroup_not_sampled taken_as_enumerated total_row unsampled_areas upload_notes variance_imputed where_unmatched
+    zero_area_variance zero_counts zero_sizes zero_weights
     """.split()  # noqa: SIM905
 )
 """Their messages quote no answer, and name no area for how it answered."""
@@ -57,7 +57,7 @@ def discreet(diagnostics: Diagnostics, spec: Spec, whole: pl.DataFrame) -> Diagn
     by_series, distribution = diagnostics.checks_by_series, diagnostics.distribution
     return Diagnostics.model_validate(
         {name: getattr(diagnostics, name) for name in AS_THEY_ARE}
-        | _rounded(diagnostics.model_dump(include={"loocv", "compare"}))
+        | _rounded(diagnostics.model_dump(include={"loocv", "compare", "census"}))
         | {
             "fit": _fit(diagnostics.fit),
             "checks": _checks(diagnostics.checks, without_gap),

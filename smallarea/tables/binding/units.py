@@ -24,9 +24,11 @@ class Binding:
     weight: Bound | None
     stratum: Bound | None
     cluster: Bound | None
+    unit: Bound | None
     fpc: Bound | None
     replicate_weights: list[Bound]
-    count: Bound | None
+    count: Bound | None  # or the population's weight
+    population_sampled: bool  # whether it is that
     size: dict[TableRole, Bound]  # of the sample and the population, or empty
     groups: dict[str, Bound]
     map: MapBinding
@@ -40,7 +42,8 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
     located = bool(spec.columns.longitude or spec.columns.easting or shapes)
     check_spec(spec, located, "neighbours" in tables or has_polygons(tables.get("areas")), faults)
     finder, columns = Finder(spec, tables, faults), spec.columns
-    area = {role: finder.area(columns.area_parts, role) for role in tables if role != "neighbours"}
+    named_by = {"sample": [columns.sample_area]} if columns.sample_area else {}
+    area = {role: finder.area(named_by.get(role, columns.area_parts), role) for role in tables if role != "neighbours"}
     bind_choices(spec, finder)
     outcome = finder.require(columns.outcome, "sample")
     if outcome:
@@ -50,19 +53,25 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
         check_known_size(spec, area["population"], outcome, dividers, faults)
     covariates = [finder.covariate(name, name in columns.categorical) for name in columns.covariates]
     _check_distinct(covariates, [area["sample"], outcome], faults)
-    stratum, cluster = (finder.require(name, "sample") for name in (columns.stratum, columns.cluster))
+    stratum, cluster, unit = (
+        finder.require(name, "sample") for name in (columns.stratum, columns.cluster, columns.unit)
+    )
     weight = finder.numeric(finder.require(columns.weight, "sample"))
     count = finder.count(finder.require(columns.count, "population"))
+    count = count or finder.numeric(finder.require(columns.population_weight, "population"))
     fpc = finder.numeric(finder.require(columns.fpc, "sample"))
     size = {
         role: finder.numeric(finder.require(columns.size, role)) for role in tables if role in ("sample", "population")
     }
-    for role, other, name in (("sample", weight, "weight"), ("population", count, "count")):
+    counted_by = "population_weight" if columns.population_weight else "count"
+    for role, other, name in (("sample", weight, "weight"), ("population", count, counted_by)):
         if other and other in size.values():
             faults.add("invalid_request", f"columns.size and columns.{name} are the same column of the {role}.")
-    named = [area["sample"], outcome, weight, stratum, cluster, fpc, size["sample"]]
+    named = [area["sample"], outcome, weight, stratum, cluster, unit, fpc, size["sample"]]
     named += [covariate.sample for covariate in covariates if covariate]
     named += [divider.sample for divider in dividers.values()]
+    if unit and unit in [area["sample"], outcome, *(divider.sample for divider in dividers.values())]:
+        faults.add("invalid_request", f"The {unit} is the area, outcome, period or a subgroup, so it is no unit's id.")
     replicate_weights = finder.replicate_weights(columns.replicate_weights, named)
     if spec.replicates and replicate_weights:
         check_count(spec.replicates, [bound.column.name for bound in replicate_weights], faults)
@@ -77,9 +86,11 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
         weight,
         stratum,
         cluster,
+        unit,
         fpc,
         replicate_weights,
         count,
+        columns.population_weight is not None,
         {role: bound for role, bound in size.items() if bound},
         {level: bound for level, bound in groups.items() if bound},
         where,

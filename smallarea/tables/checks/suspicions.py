@@ -131,6 +131,12 @@ def check_counts(binding: Binding, population: Description, weight: Floats, stud
             "population_differs_from_weights",
             f"The weights add up to {weights:,.0f}, but the population has {units:,.0f} {kind}. {advice}",
         )
+    if binding.population_sampled and units < HOUSEHOLD[0] * study.population.rows:
+        remarks.warn(
+            "population_differs_from_weights",
+            f"The population table's weights average {units / study.population.rows:.2g}, so it is taken as "
+            "nearly a whole census. If they were rescaled, send ones that add up to the population.",
+        )
     if binding.count is None:
         used = [*(item.source for item in binding.covariates), *binding.size.values()]
         taken = {bound.column.name for bound in used if bound.table == "population"}

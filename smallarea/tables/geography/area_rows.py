@@ -45,7 +45,7 @@ class AreaRows:
         order = np.lexsort([period, place])
         self.row, self.place, period = self.row[order], place[order].astype(int), period[order].astype(int)
         self.size, self.names = count[self.row], np.array(self.places.names, object)[self.place].tolist()
-        self.periods = Periods(line.names, line.time, period, self.place) if line else None
+        self.periods = Periods(line.names, line.time, period, self.place, line.years) if line else None
         if line:
             self.names = [f"{name}, {line.names[at]}" for name, at in zip(self.names, period.tolist(), strict=True)]
         if (again := np.append(False, (np.diff(self.place) == 0) & (np.diff(period) == 0))).any():

@@ -23,6 +23,7 @@ class Values:
     sample: Ints  # each sample row's position among them, or −1
     population: Coder
     time: Floats | None = None  # of periods
+    years: Mask | None = None  # that they pool, if they overlap
 
 
 def subgroup_values(
@@ -56,7 +57,7 @@ def period_values(
 ) -> Values:
     if divider.population is None:
         line = timeline(factorise(text.filter(pl.Series(wanted))).distinct, divider.sample.column.labels, remarks)
-        return Values(line.names, Coder(line.position)(text), Coder({}), line.time)
+        return Values(line.names, Coder(line.position)(text), Coder({}), line.time, line.years)
     cells = _complete(divider, population, "missing_period", faults)
     found = _matched(divider, text, wanted, merge_spellings(cells)[0])
     found.warn(remarks, "periods_matched_loosely", "Periods")
@@ -69,7 +70,7 @@ def period_values(
             joint = timeline([*cells, *found.unmatched], {**divider.sample.column.labels, **labels}, remarks)
         known = {joint.position[cell]: line.position[cell] for cell in cells}
         position |= {code: known.get(joint.position[code], -1) for code in found.unmatched}
-    values = Values(line.names, Coder(position)(text), Coder(line.position), line.time)
+    values = Values(line.names, Coder(position)(text), Coder(line.position), line.time, line.years)
     if absent := [code for code, at in position.items() if at < 0]:
         faults.add(
             "period_not_in_population",

@@ -4,6 +4,7 @@ A cell is a position in the grid of areas × periods × subgroups. The domains a
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from math import prod
@@ -14,10 +15,11 @@ import polars as pl
 from smallarea.core.arrays import Floats, Ints, group_sums
 from smallarea.core.context import Context
 from smallarea.core.crossing import Crossing, crossed
-from smallarea.core.domains import PERIOD, Coded, Households
+from smallarea.core.domains import FINEST, PERIOD, Coded, Grouping, Households
 from smallarea.core.problems import Faults
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Sample, Study, Units
+from smallarea.core.weights import expansion
 from smallarea.tables.binding.units import Binding
 from smallarea.tables.geography.areas import check_sample_fits
 from smallarea.tables.geography.dividers import period_values, subgroup_values
@@ -70,13 +72,19 @@ class Division:
         if self.period is None:
             return survey
         period = pl.Series([*self.period.names, None]).gather(self.period.sample % (len(self.period.names) + 1))
-        if survey.cluster is not None:
+        if survey.cluster is None and survey.unit is not None and survey.fpc is survey.replicate_weights is None:
+            units = survey.area + ", " + survey.unit
+            # The id is a household's, and its persons were drawn together.
+            if pl.DataFrame({"unit": units, "period": period}).drop_nulls().is_duplicated().any():
+                survey = replace(survey, cluster=units)
+        elif survey.cluster is not None and survey.unit is None:
             keys = {"cluster": survey.cluster} | ({} if survey.stratum is None else {"stratum": survey.stratum})
             visits = pl.DataFrame(keys | {"period": period}).drop_nulls().unique()
             if visits.select(list(keys)).is_duplicated().any():
                 remarks.approximate(
                     "Some clusters have the same code in several periods. They are taken to be different clusters, so "
-                    "for a panel the errors of figures are somewhat narrow, and those of changes wide."
+                    "for a panel the errors of figures are somewhat narrow, and those of changes wide. Name its units' "
+                    "id, or else the cluster, in columns.unit."
                 )
         return replace(survey, stratum=period if survey.stratum is None else survey.stratum + ", " + period)
 
@@ -103,39 +111,68 @@ class Division:
         sampled: Ints,
         chunks: Sequence[Callable[[], Units]],
         outside: Units | None,
+        within: Grouping | None,
         faults: Faults,
     ) -> Study:
-        """`sampled` has each sampled row's cell. The `area` of `chunks`, and of the rows `outside` them, is a cell."""
+        """`sampled` has each sampled row's cell. The `area` of `chunks`, and of the rows `outside` them, is a cell.
+
+        If the sample names only groups of the areas, `within` are those.
+        """
+        powers, sample = (1, 0, 2)[: len(counts)], study.sample
         if outside:
-            powers = (1, 0, 2)[: len(counts)]
             counts = counts + [np.bincount(outside.area, outside.count**power, counts.shape[1]) for power in powers]
-        present = np.union1d(np.flatnonzero(counts[0]), sampled)
+        named = self._named_cells(within or study.domains.levels[FINEST])
+        sampled = _inhabited(sampled, named, counts[0])
+        extra = [outside] if outside else []
+        if self.binding.population_sampled and (missed := counts[0, sampled] == 0).any():
+            # A table that is a sample can miss a small cell. The survey's own rows then stand for it.
+            weight = expansion(sample.weight, sample.count, counts[0].sum())[missed].clip(min=1)
+            own, cell = sample.take(np.flatnonzero(missed)), sampled[missed]
+            counts = counts + [np.bincount(cell, weight * own.count**power, counts.shape[1]) for power in powers]
+            extra += [Units(cell, own.numeric, own.categories, weight * own.count, sampling=(weight - 1) * own.count)]
+        self._check_fits(within.names if within else study.areas.names, named, counts, sampled, sample.count, faults)
+        present = np.flatnonzero(counts[0])
         domain = np.full(counts.shape[1], -1, np.int32)
         domain[present] = np.arange(len(present))
         place, *codes = np.unravel_index(present, self.shape)
         keys = {name: Coded(self.values[name].names, code) for name, code in zip(self.values, codes, strict=True)}
         size, households = counts[0, present], Households(*counts[1:, present]) if self.binding.size else None
 
-        def label(at: int) -> str:
-            return ", ".join([study.areas.names[place[at]], *(key.names[key.code[at]] for key in keys.values())])
-
-        check_sample_fits(label, size, households, domain[sampled], study.sample.count, faults)
-        faults.raise_any()
-
         def load(chunk: Callable[[], Units], shift: int) -> Units:
             return replace(units := chunk(), area=domain[shift:][units.area])
 
         loaders = [partial(load, chunk, shift) for chunk in chunks for shift in self.shifts]
-        loaders += [partial(load, lambda: outside, 0)] if outside else []
+        loaders += [partial(load, partial(copy, units), 0) for units in extra]
         period = keys.pop(PERIOD, None)
-        crossing = Crossing(place, size, households, period, self.period.time if self.period else None, keys)
-        rows, sample = study.population.rows * len(self.shifts), study.sample
+        time, years = (self.period.time, self.period.years) if self.period else (None, None)
+        crossing, rows = (
+            Crossing(place, size, households, period, time, keys, years),
+            study.population.rows * len(self.shifts),
+        )
         if period and self.binding.weight:
             sample = _reweighted(sample, period.code[domain[sampled]], group_sums(period.code, size))
         one_each = rows <= len(size) < (households.number if households else size).sum()
         area_means = one_each and any(item.sample and not item.categorical for item in self.binding.covariates)
-        study = replace(study, sample=sample, population=replace(study.population, rows=rows, area_means=area_means))
+        population = replace(study.population, rows=rows, area_means=area_means, lasting=len(self.shifts) > 1)
+        study = replace(study, sample=sample, population=population)
         return crossed(study, crossing, domain[sampled], loaders, self._not_covariates())
+
+    def _named_cells(self, named: Grouping) -> Ints:
+        """Each cell's position in the grid that has the sample's own areas."""
+        each = prod(self.shape[1:])
+        return np.asarray((named.member[:, None] * each + np.arange(each)).ravel())
+
+    def _check_fits(
+        self, places: Sequence[str], named: Ints, counts: Floats, sampled: Ints, sizes: Floats, faults: Faults
+    ) -> None:
+        def label(cell: int) -> str:
+            place, *codes = np.unravel_index(cell, (len(places), *self.shape[1:]))
+            keys = (values.names[code] for values, code in zip(self.values.values(), codes, strict=True))
+            return ", ".join([places[int(place)], *keys])
+
+        size, *others = (group_sums(named, own) for own in counts)
+        check_sample_fits(label, size, Households(*others) if others else None, named[sampled], sizes, faults)
+        faults.raise_any()
 
     def _not_covariates(self) -> list[str]:
         """The subgroups whose differences no covariate can already take up."""
@@ -146,6 +183,13 @@ class Division:
             if name != PERIOD and self.sizes[name] > (1 if twin is None else 2) and not (twin and twin.categorical):
                 found.append(name)
         return found
+
+
+def _inhabited(sampled: Ints, named: Ints, size: Floats) -> Ints:
+    """For each sampled row, a cell with units among those that it may lie in, if there is one."""
+    choice, cells = np.full(named.max() + 1, -1), np.flatnonzero(size)
+    choice[named[cells]] = cells
+    return np.where(size[sampled] > 0, sampled, np.where(choice[named[sampled]] < 0, sampled, choice[named[sampled]]))
 
 
 def _reweighted(sample: Sample, period: Ints, size: Floats) -> Sample:

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import Floats, Mask
 from smallarea.core.problems import ProblemError, quote_some
 from smallarea.core.remarks import Remarks
 from smallarea.tables.geography.matching import display_names, merge_spellings, natural_order
@@ -31,6 +31,7 @@ class Timeline:
     names: list[str]  # in order
     time: Floats  # rising: in years, if the periods are of the calendar
     position: dict[str, int]  # of every code
+    years: Mask | None = None  # (T, years) those that each pools, if they overlap
 
 
 def timeline(cells: Iterable[str], labels: Mapping[str, str], remarks: Remarks) -> Timeline:
@@ -57,7 +58,25 @@ def timeline(cells: Iterable[str], labels: Mapping[str, str], remarks: Remarks) 
     if len(time) < len(names):
         twins = quote_some(name for name, at in zip(names, place, strict=True) if np.sum(place == at) > 1)
         remarks.warn("periods_matched_loosely", f"Among the periods {twins}, those of the same time were merged.")
-    return Timeline([names[at] for at in first], time, {code: int(place[at]) for code, at in position.items()})
+    years = _pooled_years([names[at] for at in first]) if _times(names) else _pooled_years([codes[at] for at in first])
+    if years is not None:
+        remarks.warn(
+            "overlapping_periods",
+            f"The periods {quote_some((names[at] for at in first), 3)} overlap, so they are taken to share their "
+            "sample in the years that they have in common. A change between two of them is that of a moving average.",
+        )
+    position = {code: int(place[at]) for code, at in position.items()}
+    return Timeline([names[at] for at in first], time, position, years)
+
+
+def _pooled_years(names: Sequence[str]) -> Mask | None:
+    """Spans with one year in common, as 2019/20 and 2020/21 or 2010-2015 and 2015-2020, are taken to meet in it."""
+    if not (spans := _every(_ends, [text_key(name) for name in names])):
+        return None
+    start, end = np.transpose(spans)[:, :, None]
+    year = np.arange(start.min(), end.max() + 1)
+    years = (start <= year) & (year <= end)
+    return years if np.triu(1 * years @ years.T, 1).max() > 1 else None
 
 
 def _times(names: Sequence[str]) -> list[float] | None:
@@ -79,6 +98,10 @@ def _number(text: str) -> float | None:
 
 def _span(text: str) -> float | None:
     """The middle of 2019/20 or 2015–2019."""
+    return (sum(ends) + 1) / 2 if (ends := _ends(text)) else None
+
+
+def _ends(text: str) -> tuple[int, int] | None:
     if not (found := re.fullmatch(rf"(?:fy ?)?({_YEAR}) ?(?:[-–/_]|to) ?({_YEAR}|[0-9]{{2}})", text)):
         return None
     start, end = int(found[1]), int(found[2])
@@ -86,7 +109,7 @@ def _span(text: str) -> float | None:
         end = start + (end - start) % 100
         if end > start + 1 and not (int(found[2]) > 12 and end <= start + 10):
             return None
-    return (start + end + 1) / 2 if end > start else None
+    return (start, end) if end > start else None
 
 
 def _part_of_year(text: str) -> float | None:

@@ -5,6 +5,8 @@ from scipy.sparse.csgraph import connected_components
 
 from smallarea.core.area_study import AreaStudy
 from smallarea.core.diagnostics import DesignSummary
+from smallarea.core.finer import FinerStudy
+from smallarea.core.problems import quote
 from smallarea.core.study import Study
 from smallarea.spec.job import Spec
 
@@ -23,24 +25,48 @@ def describe_design(spec: Spec, study: Study) -> DesignSummary:
             *_of_weights(spec, study),
             *_of_clusters(spec, study),
             *_of_periods(study),
+            *_of_population(spec, study),
             *_of_neighbours(study),
         ],
     )
 
 
 def _of_periods(study: Study) -> list[str]:
-    if study.areas.periods is None:
+    if (periods := study.areas.periods) is None:
         return []
-    return [
-        "Each period's sample is taken to be drawn afresh, with its own strata and clusters. A panel's repeated unit "
-        "counts as a new one each time."
-    ]
+    if study.sample.unit is not None:
+        return [
+            "Rows of an area with the same unit are one respondent over time, and a cluster's code means the same in "
+            "every period. A unit that moves to another area counts as a new one."
+        ]
+    if periods.years is not None:
+        return ["Periods share their sample in the years that they have in common, and each year's is as large."]
+    if study.of_units:
+        return ["No unit was named, so each period's sample is taken to be drawn afresh."]
+    return ["They are taken to be independent between periods too, which does not suit a panel's waves."]
+
+
+def _of_population(spec: Spec, study: Study) -> list[str]:
+    found = []
+    if spec.columns.population_weight:
+        found.append(
+            "The population table is taken to be a sample of rows drawn one by one, apart from the survey. Its "
+            "weights' sums are taken as the areas' true sizes."
+        )
+    if isinstance(study, FinerStudy):
+        found.append(
+            f"The sample names only {quote(study.level)}, so no area's figure rests on a sample of its own. Within "
+            "each, areas differ by their units' covariates. How far they differ beyond those cannot be seen, and is "
+            f"taken to be as far as the values of {quote(study.level)} do. If it is further, their errors are too "
+            "narrow."
+        )
+    return found
 
 
 def _of_supplied(spec: Spec, study: AreaStudy) -> list[str]:
-    columns, found = spec.columns, ["The direct estimates are taken to be unbiased, with independent sampling errors."]
-    if study.areas.periods:
-        found.append("That holds between periods too, so it does not suit periods that overlap or a panel's waves.")
+    columns = spec.columns
+    found = ["The direct estimates are taken to be unbiased, with sampling errors that are independent between areas."]
+    found += _of_periods(study)
     if columns.margin_of_error:
         found.append(f"A margin of error is half the width of a normal {100 * spec.margin_confidence:g}% interval.")
     if columns.sample_size:

@@ -46,6 +46,18 @@ def survey_design(survey: Survey, binding: Binding, faults: Faults, remarks: Rem
     return SurveyDesign(cluster_stratum, survey.cluster is not None, fraction), cluster
 
 
+def lasting_codes(survey: Survey, area: Ints) -> tuple[Ints | None, Ints | None]:
+    """A panel's code for each row's unit and its cluster, whatever the period. Ids may start again in each area."""
+    if survey.unit is None:
+        return None, None
+    counted = survey.weight > 0
+    unit, site = np.zeros((2, len(counted)), int)
+    site[counted] = unit[counted] = _nested(area[counted] + 1, _codes(survey.unit, counted)[1])[1]
+    if survey.cluster is not None:
+        site[counted] = _nested(_codes(survey.stratum, counted)[1], _codes(survey.cluster, counted)[1])[1]
+    return unit, site
+
+
 def replicated(
     sample: Sample, design: SurveyDesign, replicates: Replicates, remarks: Remarks
 ) -> tuple[Sample, SurveyDesign]:

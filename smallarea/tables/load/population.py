@@ -71,6 +71,7 @@ def population_chunks(
     def load(position: int) -> Units:
         chunk = source.chunk(position, texts, numbers)
         area, (count, size) = locator.area(chunk), amounts_of(chunk, binding)
+        sampling = np.maximum(count - 1, 0) * size if binding.population_sampled else None
         count = count * size if binding.size else count
         columns, codes = np.empty((len(numeric), len(area))), np.empty((len(categorical), len(area)), np.int32)
         for column, number in zip(columns, numeric, strict=True):
@@ -81,7 +82,7 @@ def population_chunks(
         for coded, item in zip(codes, categorical, strict=True):
             stored = item.covariate.source.column
             coded[:] = item.population(chunk.codes(stored)) if item.by_area is None else item.by_area[area]
-        units = Units(locator.cell(chunk) if binding.dividers else area, columns.T, codes.T, count)
+        units = Units(locator.cell(chunk) if binding.dividers else area, columns.T, codes.T, count, sampling=sampling)
         return units.take(np.flatnonzero(count)) if amounts and not count.all() else units
 
     small = source.description.rows * (len(binding.covariates) + 2) <= CACHED_CELLS

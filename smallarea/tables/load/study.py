@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,7 @@ from smallarea.core.arrays import Floats, Ints, Mask, group_sums
 from smallarea.core.context import Context
 from smallarea.core.domains import PERIOD, Domains, Grouping
 from smallarea.core.families import BERNOULLI, numeric_family
+from smallarea.core.finer import FinerStudy
 from smallarea.core.problems import Faults, quote_some
 from smallarea.core.study import Areas, Population, Sample, Study, Units
 from smallarea.spec.job import Spec, TableRole
@@ -23,10 +25,11 @@ from smallarea.tables.checks.totals import check_total_areas, check_total_values
 from smallarea.tables.geography.areas import AreaTable, Geography, check_sample_fits
 from smallarea.tables.geography.division import Division
 from smallarea.tables.geography.layout import read_layout
+from smallarea.tables.geography.sample_areas import SampleAreas
 from smallarea.tables.load import covariates
 from smallarea.tables.load.census import Spread, check_category_count, take_census
 from smallarea.tables.load.covariates import CategoryCodes
-from smallarea.tables.load.design import replicated, survey_design
+from smallarea.tables.load.design import lasting_codes, replicated, survey_design
 from smallarea.tables.load.line import poverty_line
 from smallarea.tables.load.ordering import data_order
 from smallarea.tables.load.outcome import category_coding
@@ -55,14 +58,21 @@ class StudyLoader:
             self.faults.add("empty_population", "The population has no units.")
             raise self.faults.problem()
         self.geography = Geography(self.census, binding.area["population"], self.remarks)
+        self.table: AreaTable | None = None
+        self.within: SampleAreas | None = None
+        if level := spec.columns.sample_area:
+            self.table = self._area_table(sources)
+            cells = [group for _, group in self._pairs(level)]
+            self.within = SampleAreas.of(
+                level, self._groups[level], cells, binding.groups[level], self.faults, self.remarks
+            )
         self.area = self._sample_areas()
-        self.division, self.table, places = None, None, len(self.geography.codes)
+        self.division, places = None, len(self.geography.codes)
         if binding.dividers:
             self.division = Division(binding, self.survey, self.census, places, self.faults, self.remarks)
         series = len((binding.outcome.column.values or []) if spec.target == "categories" else spec.indicators)
         check_size(places, self.division.sizes if self.division else {}, series, self.faults)
-        if "areas" in sources:
-            self.table = AreaTable(sources["areas"], binding.area["areas"], self.geography, self.faults)
+        self.table = self.table or self._area_table(sources)
         self.layout = read_layout(spec, binding.map, sources, self.geography, self.table, self.faults)
         self.numeric = [item for item in binding.covariates if not item.categorical]
         self.categorical = [item for item in binding.covariates if item.categorical]
@@ -70,7 +80,7 @@ class StudyLoader:
     def study(self) -> Study:
         survey, faults, geography = self.survey, self.faults, self.geography
         coordinates = self.layout.coordinates if self.binding.map.coordinates else None
-        groups = self._groups()
+        groups = self._groups
         area_numbers = {
             item.name: self.table.numbers(item.source) for item in self.numeric if self.table and not item.sample
         }
@@ -80,7 +90,12 @@ class StudyLoader:
             if self.table and not item.sample
         }
         used = usable_rows(self.spec, self.binding, survey, self.census, self.area, self.division, faults, self.remarks)
-        if not self.division:
+        if self.within:
+            self.within.check_covariates(area_numbers | area_texts)
+            self.within.check_benchmark(self.spec, groups)
+        if self.within and not self.division:
+            self.within.check_fits(geography, self.area[used], survey.size[used])
+        elif not self.division:
             name, households = geography.names.__getitem__, geography.households
             check_sample_fits(name, geography.size, households, self.area[used], survey.size[used], faults)
         if not used.any():
@@ -114,7 +129,9 @@ class StudyLoader:
         if not self.spec.population_includes_sample:
             units = Units(cell, everyone.numeric, everyone.categories, everyone.count)
             outside = units.take(np.flatnonzero((cell >= 0) & (survey.size > 0)))
-        sample = replace(everyone, replicate_weights=survey.replicate_weights, value=survey.value).take(rows)
+        unit, site = lasting_codes(survey, self.area)
+        sample = replace(everyone, replicate_weights=survey.replicate_weights, value=survey.value, unit=unit, site=site)
+        sample = sample.take(rows)
         sample, outcome_names = self._with_categories(sample)
         if self.spec.replicates:
             sample, design = replicated(sample, design, self.spec.replicates, self.remarks)
@@ -142,10 +159,24 @@ class StudyLoader:
             [codes.labels for codes in categories],
             outcome_names,
         )
-        if not self.division:
-            return study
-        counts = self.division.count(self.source, locator, self.context)
-        return self.division.divided(study, counts, cell[rows], chunks, outside, faults)
+        if self.division:
+            counts = self.division.count(self.source, locator, self.context)
+            within = self.within.groups if self.within else None
+            study = self.division.divided(study, counts, cell[rows], chunks, outside, within, faults)
+        return FinerStudy(**study.fields(), level=self.within.level) if self.within else study
+
+    def rows(self) -> pl.DataFrame:
+        """Each row's area, period and outcome, and its own covariates."""
+        assert self.division
+        survey, own = self.survey, [*self.survey.numeric.values(), *self.survey.categories.values()]
+        y = survey.y if survey.value is None else survey.value
+        keys = {"area": self.area, "period": self.division.values[PERIOD].sample, "y": y}
+        return pl.DataFrame(keys | {str(at): values for at, values in enumerate(own)})
+
+    def _area_table(self, sources: Mapping[TableRole, Source]) -> AreaTable | None:
+        if "areas" not in sources:
+            return None
+        return AreaTable(sources["areas"], self.binding.area["areas"], self.geography, self.faults)
 
     def _with_categories(self, sample: Sample) -> tuple[Sample, list[str]]:
         """The outcome's values that a used row has, numbered from 0."""
@@ -171,7 +202,8 @@ class StudyLoader:
 
     def _sample_areas(self) -> Ints:
         text, bound, geography = self.survey.area, self.binding.area["sample"], self.geography
-        area, unmatched = geography.locate(text, bound)
+        area, unmatched = (self.within or geography).locate(text, bound)
+        names = self.within.groups.names if self.within else geography.names
         peopled = self.survey.size > 0
         if self.spec.population_includes_sample:
             weighted = set(text.filter(pl.Series(peopled & (self.survey.weight > 0))).unique())
@@ -179,7 +211,7 @@ class StudyLoader:
                 self.faults.add(
                     "area_not_in_population",
                     f"The sample has areas that the population lacks: {quote_some(absent)}. The population's are "
-                    f"written like {quote_some(geography.names, 3)}.",
+                    f"written like {quote_some(names, 3)}.",
                 )
             return area
         inhabited = set(text.filter(pl.Series(peopled)).unique())
@@ -200,14 +232,16 @@ class StudyLoader:
         geography.add_rows(area[added], self.survey.size[added])
         return area
 
+    @cached_property
     def _groups(self) -> dict[str, Grouping]:
-        geography, groups = self.geography, {}
-        for level, bound in self.binding.groups.items():
-            pairs = [(geography.position[code], group) for code, group in self.census.groups[level]]
-            if self.table and bound.table == "areas":
-                pairs = list(enumerate(self.table.text(bound)))
-            groups[level] = geography.grouping(bound, pairs, self.faults)
-        return groups
+        bounds = self.binding.groups.items()
+        return {level: self.geography.grouping(bound, self._pairs(level), self.faults) for level, bound in bounds}
+
+    def _pairs(self, level: str) -> list[tuple[int, str | None]]:
+        """Of an area and its group."""
+        if self.table and (bound := self.binding.groups[level]).table == "areas":
+            return list(enumerate(self.table.text(bound)))
+        return [(self.geography.position[code], group) for code, group in self.census.groups[level]]
 
     def _category_codes(self, item: Covariate, by_area: pl.Series | None, used: Mask) -> CategoryCodes:
         if by_area is None:

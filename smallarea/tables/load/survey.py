@@ -30,6 +30,7 @@ class Survey:
     categories: dict[str, pl.Series]
     stratum: pl.Series | None
     cluster: pl.Series | None
+    unit: pl.Series | None
     size: Floats  # 1 unless rows are households
     fpc: Floats | None
     replicate_weights: Floats | None
@@ -39,7 +40,7 @@ class Survey:
 
 def read_survey(source: Source, binding: Binding, spec: Spec, faults: Faults, remarks: Remarks) -> Survey:
     own = [(item.name, item.sample, item.categorical) for item in binding.covariates if item.sample]
-    texts = [binding.area["sample"], binding.outcome, binding.stratum, binding.cluster]
+    texts = [binding.area["sample"], binding.outcome, binding.stratum, binding.cluster, binding.unit]
     texts += [divider.sample for divider in binding.dividers.values()]
     numbers = [binding.weight, binding.size.get("sample"), binding.fpc, *binding.replicate_weights]
     chunks = source.whole(
@@ -75,6 +76,7 @@ def read_survey(source: Source, binding: Binding, spec: Spec, faults: Faults, re
         },
         required(binding.stratum, "missing_design") if binding.stratum else None,
         required(binding.cluster, "missing_design") if binding.cluster else None,
+        required(binding.unit, "missing_design") if binding.unit else None,
         amounts(binding.size.get("sample"), "size"),
         amounts(binding.fpc, "fpc") if binding.fpc else None,
         read_replicates(chunks, binding.replicate_weights, weights, bad) if binding.replicate_weights else None,

@@ -45,7 +45,7 @@ def least_variance_of(study: Study, mode: Mode) -> Floats:
     edges = np.linspace(scale * np.sqrt(max(1 - reach, 0)), highest, SCALES + 1)
     errors, log_chances = [], []
     for exponent in EXPONENTS:
-        sized = replace(effects, relative=np.exp(exponent * smallness))
+        sized = replace(effects, relative=effects.relative * np.exp(exponent * smallness))
         for other in (edges[1:] + edges[:-1]) / 2:
             mixture = sized.at(other)
             errors.append(error(mixture))

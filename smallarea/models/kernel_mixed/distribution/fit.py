@@ -8,7 +8,7 @@ pₐ = hₐ K + γₐ (the area's sample − what the model expects of it)      
 
 import numpy as np
 
-from smallarea.core.arrays import TINY, Floats, group_sums
+from smallarea.core.arrays import TINY, Floats, group_sums, summing_matrix
 from smallarea.core.context import Context
 from smallarea.core.distributions import Bins, Distributions, Grid, Spreads, Uncertainty, blurred
 from smallarea.core.families import NORMAL
@@ -22,7 +22,8 @@ from smallarea.models.kernel_mixed.distribution.transformation import normal_sco
 from smallarea.models.kernel_mixed.fit.leave_out import without_own_cluster
 from smallarea.models.kernel_mixed.fit.posterior import Posterior
 from smallarea.models.kernel_mixed.observations.rows import SurveyRows
-from smallarea.models.kernel_mixed.predict.domains import AreaDomains, domains_of
+from smallarea.models.kernel_mixed.predict.domains import AreaDomains
+from smallarea.models.kernel_mixed.predict.finer import domains_of
 from smallarea.models.kernel_mixed.predict.shifts import draw_count
 from smallarea.numerics.guards import NEGLIGIBLE
 from smallarea.survey.cells import Cells, area_cells
@@ -36,23 +37,31 @@ WIDEST_SCALE = 1.0
 """An area's residuals are at most e times as wide, or as narrow, as the usual. Its correction takes up any more."""
 
 
-def fit_distribution(study: Study, goal: Goal, context: Context) -> tuple[AreaDomains, Distributions]:
+def fit_distribution(wanted: Study, goal: Goal, context: Context) -> tuple[AreaDomains, Distributions]:
+    """Shapes are measured in the areas that the sample names, and passed on to any finer ones that are `wanted`."""
+    study, member = wanted.coarse, wanted.to_coarse
     random, areas, area = np.random.default_rng(goal.seed), len(study.areas), study.sample.area
-    on_scale = study.with_outcome(normal_scores(study.sample.y, study.fit_weight), NORMAL)
+    on_scale = wanted.with_outcome(normal_scores(study.sample.y, study.fit_weight), NORMAL)
     with context.progress.step(0.75):
-        posterior = Posterior(SurveyRows(on_scale.by_area), context, draw_count(areas) if goal.draws else 1, random)
+        draws = draw_count(len(member)) if goal.draws else 1
+        posterior = Posterior(SurveyRows(on_scale.coarse.by_area), context, draws, random)
         domains = domains_of(posterior, on_scale)
     t, weight, correlation = posterior.y, study.fit_weight, posterior.mode.weighting.correlation
     bins = Bins(t.min() - BEYOND, (float(np.ptp(t)) + 2 * BEYOND) / (BINS - 1), BINS)
     with context.progress.step(1.0):
-        histogram, features = unsampled_units(domains, bins)
+        rest = unsampled_units(domains, bins)
+    histogram, features = rest.histogram, rest.features
     variance, shared = domains.variances(features)
-    cells = area_cells(study)
-    error_variance = _left_out_variance(posterior, cells, variance, variance - shared)
+    cells, unseen = area_cells(study), domains.unseen_variance()
+    average = summing_matrix(member, areas, wanted.areas.size / study.areas.size[member])
+    error_variance = _left_out_variance(
+        posterior, cells, average @ (variance - unseen), average @ (variance - unseen - shared)
+    )
+    error_variance += (average @ unseen)[area]
     measurer = Measurer(Smoother(study, cells, weight), correlation)
 
     # (11)
-    eta, centre = domains.left_out, histogram @ bins.centres
+    eta, centre = domains.left_out, average @ histogram @ bins.centres
     residuals, distance = Residuals(t, eta, error_variance, weight, np.ones(len(t))), domains.fitted - centre[area]
     slopes = measurer.slopes(t - domains.fitted, residuals.sd(eta), domains.fitted)
     stretch = np.maximum(slopes.mean, -1)
@@ -61,7 +70,7 @@ def fit_distribution(study: Study, goal: Goal, context: Context) -> tuple[AreaDo
         eta + stretch[area] * distance,
         np.zeros(areas),
     )
-    histogram = _stretched(histogram, bins, centre, 1 + stretch)
+    histogram = _stretched(histogram, bins, centre[member], 1 + stretch[member])
     residuals = Residuals(t, eta, error_variance, weight, np.ones(len(t)))
     for _ in range(SCALE_ROUNDS):
         scales = measurer.scales(t - fitted, residuals.sd(eta) * np.exp(log_scale)[area], log_scale)
@@ -89,29 +98,35 @@ def fit_distribution(study: Study, goal: Goal, context: Context) -> tuple[AreaDo
     uncertainty = None
     if goal.draws:
         shifts = domains.shifts(features, random)
-        blocks = shifts.blocks(random)
+        of_census, blocks = domains.census_errors(random), shifts.blocks(random)
+
+        def moves(block: tuple[slice, np.random.Generator]) -> Floats:
+            return shifts.of(*block) + of_census(*block)
+
         uncertainty = Uncertainty(
-            lambda: np.vstack(list(context.threads.map(lambda block: shifts.of(*block), blocks))) / bins.width,
+            lambda: np.vstack(list(context.threads.map(moves, blocks))) / bins.width,
             shifts.design_effect,
-            own_shape,
+            own_shape[member],
             _common_shape(measurer.smoother, weight, correlation),
             _location(kernels[0], edges),
             (kernel_at(np.exp(NUDGE)) - kernel_at(np.exp(-NUDGE))) / (2 * NUDGE),
-            scales.variance,
-            slopes.variance / np.maximum(1 + stretch, 0.5) ** 2,
+            scales.variance[member],
+            (slopes.variance / np.maximum(1 + stretch, 0.5) ** 2)[member] + rest.table_noise / 2,
             random,
+            domains.persistence(),
         )
     return domains, Distributions(
         grid,
         kernels[0],
         histogram,
-        np.sqrt(variance) / bins.width,
+        np.sqrt(variance + rest.drift_variance) / bins.width,
         bins.position(fitted),
         bins.position(eta),
+        wanted.keeps_sample,
         shared_sd=np.sqrt(shared) / bins.width,
-        correction=correction,
+        correction=correction[member],
         uncertainty=uncertainty,
-        spreads=Spreads(kernels[1:] - kernels[0], shares),
+        spreads=Spreads(kernels[1:] - kernels[0], shares[member]),
     )
 
 

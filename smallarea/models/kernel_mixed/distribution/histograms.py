@@ -1,41 +1,60 @@
 """The pass over the population for a distribution: each area's histogram of η, and its mean features."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from smallarea.core.arrays import Floats, Ints
-from smallarea.core.distributions import Bins
+from smallarea.core.distributions import ROWS_PER_BLOCK, Bins, moved
 from smallarea.core.study import Units
+from smallarea.models.kernel_mixed.census import comparison
 from smallarea.models.kernel_mixed.predict.domains import AreaDomains
-from smallarea.models.kernel_mixed.predict.forecast import LEAST_REST
-from smallarea.numerics.guards import MARGIN
+from smallarea.numerics.guards import LEAST_REST, MARGIN
 from smallarea.numerics.passes import over_population, rows_per_block, sum_by_area
 
 
-def unsampled_units(domains: AreaDomains, bins: Bins) -> tuple[Floats, Floats]:
-    """(m, B) their shares, and (m, raw) their mean raw columns."""
+@dataclass(frozen=True)
+class Unsampled:
+    histogram: Floats  # (D, B) shares
+    features: Floats  # (D, raw) their mean raw columns
+    drift_variance: Floats  # (D,) of their mean η, from the population table's errors
+    table_noise: Floats  # (D,) 1 / the table's effective size, if it is a sample
+
+
+def unsampled_units(domains: AreaDomains, bins: Bins) -> Unsampled:
     study, context = domains.study, domains.posterior.context
     if study.population.dtype is np.float32:
         context.remarks.approximate("The pass over the population is in single precision.")
     sums, size, rest = partial(_sums, domains, bins), study.areas.size[:, None], study.unsampled[:, None]
-    whole = over_population(study, sums, context)
-    means = np.where(rest > LEAST_REST * size, (whole - sums(study.sample)) / np.maximum(rest, MARGIN), whole / size)
-    return means[:, : bins.count], means[:, bins.count :]
+    whole, ends = over_population(study, sums, context), [bins.count, bins.count + comparison.MEASURES]
+    histogram, of_census, _ = np.hsplit(whole, ends)
+    drift, variance = domains.compare_census(of_census.T)
+    for start in range(0, len(drift) * variance.any(), ROWS_PER_BLOCK):
+        rows = slice(start, start + ROWS_PER_BLOCK)
+        histogram[rows] = moved(histogram[rows], drift[rows, None] / bins.width)[:, 0]
+    means = np.where(
+        rest > LEAST_REST * size,
+        (whole - study.keeps_sample * sums(study.sample)) / np.maximum(rest, MARGIN),
+        whole / size,
+    )
+    histogram, _, features = np.hsplit(means, ends)
+    return Unsampled(histogram, features, variance * domains.on_rest**2, of_census[:, -1] / study.areas.size**2)
 
 
 def _sums(domains: AreaDomains, bins: Bins, units: Units) -> Floats:
     posterior = domains.posterior
     features, dtype, areas = posterior.units, posterior.study.population.dtype, len(domains.area)
     slopes, shift = domains.linear_predictor()
-    slopes = slopes.astype(dtype)
+    slopes, centre = slopes.astype(dtype), float(features.raw_centre @ slopes)
     seen: list[tuple[Floats, Floats, Ints]] = []
 
     def measure(block: Units) -> Floats:
-        raw = np.empty((features.width, len(block)), dtype)
-        features.fill(raw, block)
-        seen.append((slopes @ raw + shift[block.area], block.count, block.area))
-        return raw
+        table = np.empty((comparison.MEASURES + features.width, len(block)), dtype)
+        features.fill(raw := table[comparison.MEASURES :], block)
+        comparison.measure((of_units := slopes @ raw) - centre, block.sampling, table)
+        seen.append((of_units + shift[block.area], block.count, block.area))
+        return table
 
     totals = sum_by_area(units, areas, measure, posterior.context, rows_per_block(features.width * dtype().itemsize))
     # The first call only measures the table's width.

@@ -65,13 +65,14 @@ def find_mode(
     scales, eta = prior.typical * FIRST_SCALE, np.zeros_like(y)
     cavity = start.pseudo.cavity(start.eta, start.variance) if start else None
     pseudo, expected = observations.pseudo_data(matrix, weighting.weight, cavity)
-    effects = AreaEffects(weighting.shared, Amounts(weighting.variance_ratio))
+    effects = AreaEffects(weighting.shared, Amounts(weighting.variance_ratio), relative=observations.own_share)
     for rounds in range(1, MAX_ROUNDS + 1):
         used, weight = pseudo, weighting.weight
         effects = replace(effects, shared=weighting.shared, data=observations.of_areas(weighting, expected))
-        conditional = Conditional(
-            Gram(matrix, pseudo.precision), matrix.transpose(pseudo.shift), prior, effects, scales
-        )
+        gram, shift = Gram(matrix, pseudo.precision), pseudo.shift
+        if weighting.repeats:
+            shift = gram.link_areas(weighting.repeats.further_information, shift)
+        conditional = Conditional(gram, matrix.transpose(shift), prior, effects, scales)
         conditional = conditional.at(conditional.improved_scales(), conditional.evidence)
         steps = (scales, conditional.scales, conditional.improved_scales())
         leap = matrix.heavy and rounds in LEAPING_ROUNDS

@@ -38,7 +38,7 @@ class AreaEffects:
     data: Counts | Amounts
     evidence: Evidence = Evidence(np.zeros(1), np.zeros(1))  # noqa: RUF009 (frozen)
     information: Floats | float = 0.0  # of the normal fit behind the evidence
-    relative: Floats | float = 1.0  # (m,) a factor on the variance, for (8)
+    relative: Floats | float = 1.0  # (m,) a factor on the variance, for (8) and (22)
 
     def given(self, fit: Fitted, scale: float) -> "AreaEffects":
         """With the evidence behind a fit."""

@@ -28,6 +28,7 @@ class Posterior:
         model, family, cells = Specification(observations, context), self.study.family, observations.cells
         first, design = observations.refine(model), model.design()
         self.terms, self.units, self.matrix = design.terms, design.units, design.matrix
+        self.scores = model.composition.scores if self.study.of_units else {}
         if self.matrix.variance_type is np.float32:
             context.remarks.approximate("The fit's posterior variances are in single precision.")
         self.mode = find_mode(self.matrix, design.prior, observations, first)

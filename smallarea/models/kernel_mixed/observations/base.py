@@ -14,6 +14,7 @@ from smallarea.numerics.encoding import standardise_outcome
 from smallarea.numerics.equations import ModelMatrix
 from smallarea.numerics.guards import MARGIN
 from smallarea.survey.cells import Cells
+from smallarea.survey.repeats import LEAST_FRESH, Repeats
 
 if TYPE_CHECKING:
     from smallarea.models.kernel_mixed.fit.inference import Mode
@@ -28,6 +29,7 @@ class Weighting:
     df: float  # of the design variances' common factor; infinite if that is known
     shared: Floats  # (m,) on the scale of η: the variance that clusters add to the area's effect
     variance_ratio: Floats  # (m,) how many times the usual an area's own rows vary, if more
+    repeats: Repeats | None = None  # where periods share their sample. v is then divided by its design effect
 
     @property
     def effective_size(self) -> float:
@@ -43,6 +45,8 @@ class Observations(ABC):
     def __init__(self, study: Study) -> None:
         self.study, self.family, y = study, study.family, study.sample.y
         self.y, self.centre, self.scale = (y, 0.0, 1.0) if self.family.known_dispersion else standardise_outcome(y)
+        # Of the usual variance, that an area's own effect has. Periods that overlap have next to nothing to themselves.
+        self.own_share = LEAST_FRESH if study.areas.periods and study.areas.periods.years is not None else 1.0
 
     def refine(self, model: "Specification") -> "Mode | None":
         """Learn from a first fit, if there is anything to learn, and give that fit."""
@@ -68,7 +72,10 @@ class Observations(ABC):
         """What an area's likelihood is like, away from the fit (6)."""
         if not self.family.known_dispersion:
             return Amounts(weighting.variance_ratio)
-        return Counts(self.family, self.study.total(weighting.weight), self.study.total(weighting.weight * expected))
+        weight = weighting.weight
+        if weighting.repeats:
+            weight = weight * (1 + weighting.repeats.further_information.diagonal())[self.study.sample.area]
+        return Counts(self.family, self.study.total(weight), self.study.total(weight * expected))
 
     def design_effect(self, mode: "Mode") -> Floats:
         """(m,) of the unsampled units: they vary as if they came in independent clusters of this many (5)."""

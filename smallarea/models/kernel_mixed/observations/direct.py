@@ -13,6 +13,7 @@ from smallarea.core.arrays import TINY, Floats
 from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData, about_mode
 from smallarea.models.kernel_mixed.observations.base import Observations, Weighting
 from smallarea.numerics.equations import ModelMatrix
+from smallarea.survey.repeats import repeats_of
 from smallarea.survey.supplied import Working
 
 MOST_INFORMATION = 1e6
@@ -34,7 +35,9 @@ class DirectEstimates(Observations):
             self.known_units = rows if study.counted else None
         else:
             weight = 1 / np.maximum(errors.variance[area] / self.scale**2, 1 / MOST_INFORMATION)
-        self._weighting = Weighting(weight, 1.0, 0.0, np.inf, np.zeros(areas), np.ones(1))
+        if repeats := repeats_of(study, self.y, 0):
+            weight = weight / repeats.design_effect[area]
+        self._weighting = Weighting(weight, 1.0, 0.0, np.inf, np.zeros(areas), np.ones(1), repeats)
 
     def first_guess(self) -> Weighting:
         return self._weighting

@@ -20,6 +20,7 @@ from smallarea.numerics.guards import MARGIN
 from smallarea.survey.cells import Cells, area_cells
 from smallarea.survey.cluster_sizes import ClusterSizes
 from smallarea.survey.informative import outcome_tilt
+from smallarea.survey.repeats import Repeats, repeats_of
 from smallarea.survey.smoothing import PRIOR_DF, Smoother
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ a few residuals would decide it.
 
 class SurveyRows(Observations):
     cells: Cells
+    repeats: Repeats | None = None  # once a first fit has shown them
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
@@ -53,6 +55,8 @@ class SurveyRows(Observations):
     def refine(self, model: "Specification") -> Mode:
         first = model.first_fit[1]
         self._set_shares(self.family.mean(*without_own_cluster(first, self.cells)))
+        residual = self.y - self.family.mean(first.eta, first.variance)
+        self.repeats = repeats_of(self.study, residual, first.weighting.correlation)
         return first
 
     def first_guess(self) -> Weighting:
@@ -62,7 +66,8 @@ class SurveyRows(Observations):
     def weigh(self, mean: Floats, leverage: Floats, overfit: float, area_variance: float) -> Weighting:
         study, smoother, tilt = self.study, self.smoother, self.tilt
         residual, variance = self.y - mean, np.maximum(self.family.variance(mean), MARGIN)
-        left = variance * np.maximum(1 - leverage, LEAST_RESIDUAL)
+        repeated = self.repeats.design_effect[study.sample.area] if self.repeats else 1
+        left = variance * np.maximum(1 - repeated * leverage, LEAST_RESIDUAL)
         dispersion = max(smoother.dispersion((tilt * residual) ** 2, left), SMALLEST_NOISE)  # φ of (4)
         noise = max(smoother.unweighted_dispersion(tilt * residual**2, tilt * left), SMALLEST_NOISE)
         slope, of_unit = study.total(smoother.share * variance), noise  # ∂μ / ∂η, and var y as one of η
@@ -76,12 +81,13 @@ class SurveyRows(Observations):
         error = np.maximum(found.within + found.between * (1 - covariance), SMALLEST_NOISE * unclustered)  # Dₐ of (4)
         total = np.clip(slope / np.where(smoother.sampled, error, np.inf), *self._bounds)  # λₐ of (2)
         return Weighting(
-            self.share * total[study.sample.area],
+            self.share * total[study.sample.area] / repeated,
             noise,
             found.correlation,
             found.df if smoother.clustered or not self.family.known_dispersion else np.inf,
             found.between * covariance / np.where(smoother.sampled, slope, 1) ** 2,
             self._variance_ratio(residual, variance * noise),
+            self.repeats,
         )
 
     def design_effect(self, mode: Mode) -> Floats:

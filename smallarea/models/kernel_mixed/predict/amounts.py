@@ -53,15 +53,16 @@ class AmountForecast(UnitForecast):
         self.relative_variance = RelativeVariance(left_out, posterior.y - left_out, weight)
 
     def _fill(self, found: Measures, eta: Floats, block: Units) -> None:
-        found.mean[:] = self.posterior.centre + self.posterior.scale * eta
+        found.mean[:], found.slope[:] = self.posterior.centre + self.posterior.scale * eta, 1
         if self.goal.draws:
-            found.slope[:], found.response[:] = 1, self.relative_variance(eta)
+            found.response[:] = self.relative_variance(eta)
+
+    def _relative_sd(self, areas: slice) -> Floats:
+        units = np.maximum(self.study.unsampled[areas, None], MARGIN)
+        return np.asarray(np.sqrt(np.maximum(self.rest.response[:, areas].T / units, LEAST_RELATIVE_VARIANCE)))
 
     def _unsampled_total(self, areas: slice, shifts: Shifts, shift: Floats, noise: Floats) -> Floats:
         posterior, rest, expected = self.posterior, self.study.unsampled[areas, None], self.rest.mean[areas, None]
-        units = np.maximum(rest, MARGIN)
-        relative = np.maximum(self.rest.response[:, areas].T / units, LEAST_RELATIVE_VARIANCE)
-        shift *= np.sqrt(relative)
-        own_variance = shifts.design_effect[areas, None] * relative * posterior.mode.weighting.noise / units
-        shift += shifts.inflation * np.sqrt(own_variance) * noise
+        own_variance = shifts.design_effect[areas, None] * posterior.mode.weighting.noise / np.maximum(rest, MARGIN)
+        shift += shifts.inflation * self._relative_sd(areas) * np.sqrt(own_variance) * noise
         return np.asarray(expected + posterior.scale * rest * shift)

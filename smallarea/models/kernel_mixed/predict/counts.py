@@ -57,8 +57,8 @@ class CountForecast(UnitForecast):
     def _fill(self, found: Measures, eta: Floats, block: Units) -> None:
         variance = self._variance(found.features, block)
         found.mean[:] = self.study.family.mean(eta, variance)
+        found.slope[:] = self.study.family.mean_slope(found.mean, variance) + MARGIN
         if self.goal.draws:
-            found.slope[:] = self.study.family.mean_slope(found.mean, variance) + MARGIN
             self.study.family.shifted(eta, SHIFTS.astype(self.dtype), found.response)
             found.features *= found.slope
 

@@ -13,18 +13,21 @@ Tables are (D, k), with a column for each value of τ.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
-from smallarea.core.arrays import TINY, Floats, Ints, summing_matrix
-from smallarea.core.diagnostics import FitSummary
+from smallarea.core.arrays import TINY, Floats, Ints, group_sums, summing_matrix
+from smallarea.core.diagnostics import CensusSummary, FitSummary
 from smallarea.core.study import Study
 from smallarea.models.base import Reliance
+from smallarea.models.kernel_mixed.census.comparison import drift_of, summarise
+from smallarea.models.kernel_mixed.census.drift import Drift
 from smallarea.models.kernel_mixed.fit.posterior import Posterior
 from smallarea.models.kernel_mixed.observations.rows import SurveyRows
 from smallarea.models.kernel_mixed.predict.shifts import AREAS_PER_BLOCK, Shifts, area_blocks, unseen_categories
-from smallarea.numerics.guards import MARGIN
+from smallarea.numerics.guards import LEAST_REST, MARGIN
 from smallarea.survey.cells import area_cells
 from smallarea.survey.smoothing import Smoother
 
@@ -43,6 +46,10 @@ ROUNDS = 4
 class AreaDomains:
     """The domains of a fit, where they are its areas."""
 
+    drift: Drift | None = None  # once the pass over the population has measured it
+    census: CensusSummary | None = None
+    own_variance = 0.0  # of a domain's η about its area's, before any sample
+
     def __init__(self, posterior: Posterior) -> None:
         self.posterior, self.study = posterior, posterior.study
         self.area: Ints = np.arange(len(self.study.areas))  # (D,) each domain's
@@ -60,9 +67,38 @@ class AreaDomains:
         slopes, shift = self.posterior.reduce(self.posterior.mean)
         return slopes, shift[self.area] + self.offset - self.posterior.units.raw_centre @ slopes
 
+    def compare_census(self, sums: Floats) -> tuple[Floats, Floats]:
+        """(D,) the mean and variance of how far each domain's η has moved from the table's, whose `sums` these are."""
+        self.drift = drift_of(self.posterior, self.study, sums)
+        if self.drift is None:
+            return np.zeros(len(self.area)), np.zeros(len(self.area))
+        self.census = summarise(self.posterior, self.drift, group_sums(self.area, sums[-1]))
+        return self.drift.moments()
+
+    def census_errors(self, random: np.random.Generator) -> Callable[[slice, np.random.Generator], Floats | float]:
+        """Draws of that, for a block of domains. It all falls on their unsampled units."""
+        if self.drift is None:
+            return lambda domains, stream: 0.0
+        errors, on_rest = self.drift.errors(self.posterior.draws, random), self.on_rest
+        return lambda domains, stream: on_rest[domains, None] * errors.of(domains, stream)
+
+    @property
+    def on_rest(self) -> Floats:
+        """(D,) how far the unsampled units' mean moves, for a move of 1 in the whole domain's."""
+        return np.asarray(1 / np.maximum(self.study.unsampled / self.study.areas.size, LEAST_REST))
+
     def variances(self, features: Floats) -> tuple[Floats, Floats]:
         """(D,) of η at each domain's mean raw columns, (D, raw); and the part that its whole area shares."""
         return (variance := self.posterior.variance_at(features)), variance
+
+    def unseen_variance(self) -> Floats:
+        """(D,) the part of the first that the sample cannot tell from its units' own."""
+        return np.zeros(len(self.area))
+
+    def persistence(self) -> Any:
+        """The sparse (D, D) matrix that makes independent noise last as the units' own does; None if it does not."""
+        repeats = self.posterior.mode.weighting.repeats
+        return repeats and repeats.persistence(self.study).matrix
 
     def reliance(self) -> Reliance:
         return self.posterior.reliance()
@@ -101,7 +137,8 @@ class Subgroups(AreaDomains):
             self.precision: Floats = np.where(smoother.sampled, mean_slope**2 / np.maximum(error, TINY), 0)  # 1 / D
             self.chance = softmax(sum(self._by_block(_Given.log_likelihood)))
             self.offset, self.gain = self._averaged(lambda given: (given.conditioned(given.mean, 0.0), given.gain))
-        self._own_variance, self._passed_on = self._averaged(_Given.variances)
+        self.own_variance = float(self.chance @ self.scales**2)
+        self._given_area, self._passed_on = self._averaged(_Given.variances)
         self.fitted = family.mean(mode.eta + self.offset[row], mode.variance)
         self.left_out = family.inverse(family.link(posterior.left_out, MARGIN) + self._left_out(smoother, mean_slope))
         self.held_out = family.clip(posterior.held_out + posterior.scale * (self.left_out - posterior.left_out))
@@ -133,7 +170,7 @@ class Subgroups(AreaDomains):
 
     def variances(self, features: Floats) -> tuple[Floats, Floats]:
         shared = self.posterior.variance_at(self.of_areas(features))[self.area]
-        variance = self._own_variance + self._passed_on * shared
+        variance = self._given_area + self._passed_on * shared
         return variance, np.minimum(shared, variance)
 
     def reliance(self) -> Reliance:
@@ -225,7 +262,7 @@ class SubgroupShifts(Shifts):
 
     def blocks(self, random: np.random.Generator) -> list[tuple[slice, np.random.Generator]]:
         size = max(AREAS_PER_BLOCK * self._areas // len(self._subgroups.area), 1)
-        areas, streams = zip(*area_blocks(self._areas, random, size), strict=True)
+        areas, streams = zip(*area_blocks(self.posterior.study.domains.place, random, size), strict=True)
         return list(zip(self._subgroups.spans(areas), streams, strict=True))
 
     def of(self, areas: slice, stream: np.random.Generator) -> Floats:
@@ -240,7 +277,3 @@ class SubgroupShifts(Shifts):
         if common.any():
             shift += common[areas] @ self._common + own[areas, None] * stream.standard_normal(shift.shape)
         return np.asarray(shift)
-
-
-def domains_of(posterior: Posterior, study: Study) -> AreaDomains:
-    return Subgroups(posterior, study) if study.undivided else AreaDomains(posterior)

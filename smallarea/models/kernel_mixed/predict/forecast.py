@@ -14,13 +14,15 @@ from smallarea.core.arrays import Floats, Ints
 from smallarea.core.draws import Draws
 from smallarea.core.study import Units
 from smallarea.models.base import Goal, Predictions
+from smallarea.models.kernel_mixed.census import comparison
 from smallarea.models.kernel_mixed.predict.domains import AreaDomains
 from smallarea.models.kernel_mixed.predict.shifts import Shifts
+from smallarea.numerics.guards import LEAST_REST, MARGIN
 from smallarea.numerics.passes import population_totals, rows_per_block, sum_by_area
 from smallarea.numerics.sampling import stratified_normal
 
-LEAST_REST = 0.02
-"""Of an area's units. The sample need not match the census row for row, so a smaller difference of the two is noise."""
+ALWAYS = 3 + comparison.MEASURES
+"""Rows of `Measures` that an estimate needs. The others are for draws."""
 
 
 class Measures:
@@ -29,9 +31,10 @@ class Measures:
     def __init__(self, table: Floats, responses: int) -> None:
         self.table = table
         self.predicted, self.mean = table[:2]  # ŷ for the job's predictor, and E y
-        self.slope = table[2:3].reshape(-1)  # ∂ E y / ∂η
-        self.response = table[3 : 3 + responses]  # what the family needs in order to draw a total
-        self.features = table[3 + responses :]  # the raw columns, times the slope
+        self.slope = table[2]  # ∂ E y / ∂η
+        self.census = table[3:ALWAYS]
+        self.response = table[ALWAYS : ALWAYS + responses]  # what the family needs in order to draw a total
+        self.features = table[ALWAYS + responses :]  # the raw columns, times the slope
 
 
 class Forecast(ABC):
@@ -45,15 +48,21 @@ class Forecast(ABC):
 
     def draws(self, random: np.random.Generator) -> Draws:
         study, shifts = self.study, self.domains.shifts(self.features, random)
-        observed = study.observed_total / study.areas.size
+        observed, of_census = study.observed_total / study.areas.size, self.domains.census_errors(random)
+        lasting = self.domains.persistence()
 
         def of_block(block: tuple[slice, np.random.Generator]) -> Floats:
             areas, stream = block
-            shift = shifts.of(areas, stream)
-            drawn = self._true_values(areas, shifts, shift, stratified_normal(stream, *shift.shape))
+            shift = shifts.of(areas, stream) * self._relative_sd(areas) + of_census(areas, stream)
+            noise = stratified_normal(stream, *shift.shape)
+            drawn = self._true_values(areas, shifts, shift, noise if lasting is None else lasting[areas, areas] @ noise)
             return np.where(study.unsampled[areas, None] > 0, drawn, observed[areas, None])
 
         return Draws.stacked(len(observed), self.posterior.context.threads.map(of_block, shifts.blocks(random)))
+
+    def _relative_sd(self, areas: slice) -> Floats | float:
+        """(areas, 1) of their units' residuals, and so of the fit's error."""
+        return 1.0
 
     @abstractmethod
     def _true_values(self, areas: slice, shifts: Shifts, shift: Floats, noise: Floats) -> Floats:
@@ -70,6 +79,7 @@ class UnitForecast(Forecast):
         super().__init__(domains, goal)
         self.dtype = self.study.population.dtype
         self._slopes, self._shift = (values.astype(self.dtype) for values in domains.linear_predictor())
+        self._centre = float(self.posterior.units.raw_centre @ self._slopes)
 
     def run(self) -> Predictions:
         """The pass. It also sets `rest`: the sums over each area's unsampled units, but the means of their features."""
@@ -78,6 +88,7 @@ class UnitForecast(Forecast):
             context.remarks.approximate("The pass over the population is in single precision.")
         block_rows = rows_per_block(self.tables * (posterior.units.width + self.responses) * self.dtype().itemsize)
         rest = Measures(population_totals(study, self._measure, context, block_rows), self.responses)
+        rest.table[:2] += self._by_drift(rest)
         predicted, whole_slope = rest.predicted.copy(), rest.slope.copy()
         # Only the sampled areas have anything to take away, and in a large job they are few.
         sampled, position = np.unique(study.sample.area, return_inverse=True)
@@ -86,7 +97,7 @@ class UnitForecast(Forecast):
             enough = rest.slope[sampled] - taken.slope > LEAST_REST * whole_slope[sampled]
             taken.slope *= enough
             taken.features *= enough
-        rest.table[:, sampled] -= taken.table
+        rest.table[:, sampled] -= taken.table * study.keeps_sample
         if self.goal.draws:
             rest.features /= rest.slope
         self.rest, self.features = rest, rest.features.T
@@ -98,6 +109,16 @@ class UnitForecast(Forecast):
         total = self.study.observed_total[areas, None] + self._unsampled_total(areas, shifts, shift, noise)
         return np.asarray(total / self.study.areas.size[areas, None])
 
+    def _by_drift(self, whole: Measures) -> Floats:
+        """(D,) what each domain's total gains as its units' η move from the table's."""
+        posterior, family, size = self.posterior, self.study.family, self.study.areas.size
+        moved, variance = self.domains.compare_census(whole.census)
+        eta = family.link((whole.mean / size - posterior.centre) / posterior.scale, MARGIN)
+        # One unit's link moves one for one with its η, and a mean over unlike units by less.
+        rate = np.minimum(whole.slope / size / family.variance(family.inverse(eta)), 1)
+        change = family.mean(eta + rate * moved, rate**2 * variance) - family.inverse(eta)
+        return np.asarray(posterior.scale * size * change * (variance > 0))
+
     def _sum_of_sample(self, sampled: Ints, position: Ints) -> Floats:
         """(k, sampled areas). `position` is each row's among them."""
 
@@ -108,15 +129,17 @@ class UnitForecast(Forecast):
 
     def _measure(self, block: Units) -> Floats:
         units = self.posterior.units
-        found = Measures(np.empty((3 + self.responses + units.width, len(block)), self.dtype), self.responses)
+        found = Measures(np.empty((ALWAYS + self.responses + units.width, len(block)), self.dtype), self.responses)
         units.fill(found.features, block)
-        self._fill(found, self._slopes @ found.features + self._shift[block.area], block)
+        of_units = self._slopes @ found.features
+        comparison.measure(of_units - self._centre, block.sampling, found.census)
+        self._fill(found, of_units + self._shift[block.area], block)
         found.predicted[:] = self.goal.predicted(self.study.family, found.mean)
-        return found.table if self.goal.draws else found.table[:2]
+        return found.table if self.goal.draws else found.table[:ALWAYS]
 
     @abstractmethod
     def _fill(self, found: Measures, eta: Floats, block: Units) -> None:
-        """Set the mean; and for draws the slope and the response, and multiply the features by the slope."""
+        """Set the mean and the slope; and for draws the response, and multiply the features by the slope."""
 
     @abstractmethod
     def _unsampled_total(self, areas: slice, shifts: Shifts, shift: Floats, noise: Floats) -> Floats:

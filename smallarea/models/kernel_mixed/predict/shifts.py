@@ -7,7 +7,7 @@ slope-weighted mean features.
 import numpy as np
 from scipy.special import ndtr
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import Floats, Ints
 from smallarea.models.kernel_mixed.calibration.floor import least_variance_of
 from smallarea.models.kernel_mixed.fit.posterior import Posterior
 from smallarea.numerics.sampling import stratified_normal
@@ -32,12 +32,12 @@ def widened(shift: Floats, least_variance: Floats, stream: np.random.Generator) 
 
 
 def area_blocks(
-    areas: int, random: np.random.Generator, size: int = AREAS_PER_BLOCK
+    place: Ints, random: np.random.Generator, size: int = AREAS_PER_BLOCK
 ) -> list[tuple[slice, np.random.Generator]]:
-    """Areas with a stream of their own, so that draws do not depend on the number of threads."""
-    starts = range(0, areas, size)
-    streams = random.spawn(len(starts))
-    return [(slice(start, start + size), own) for start, own in zip(starts, streams, strict=True)]
+    """Areas with a stream of their own, so that draws do not depend on the number of threads. No place is split."""
+    starts = np.flatnonzero(np.diff(place, prepend=-1))
+    starts = np.unique(starts[np.searchsorted(starts, np.arange(0, len(place), size), side="right") - 1]).tolist()
+    return list(zip(map(slice, starts, [*starts[1:], len(place)]), random.spawn(len(starts)), strict=True))
 
 
 class Shifts:
@@ -53,7 +53,7 @@ class Shifts:
         self._common = stratified_normal(random, self._unseen_common.shape[1], draws)
 
     def blocks(self, random: np.random.Generator) -> list[tuple[slice, np.random.Generator]]:
-        return area_blocks(len(self.design_effect), random)
+        return area_blocks(self.posterior.study.domains.place, random)
 
     def of(self, areas: slice, stream: np.random.Generator) -> Floats:
         """(areas, draws)"""

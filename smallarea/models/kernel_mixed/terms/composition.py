@@ -9,7 +9,7 @@ A mean's reliability is 1 − its variance between areas by chance / its whole v
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -35,6 +35,9 @@ LEAST_WITHIN = 0.1
 """A covariate with less than this share of its variance within areas describes the area, and not its units."""
 PASS_PROGRESS = 0.6
 """Of the stage's progress, for the pass over the population."""
+
+Score: TypeAlias = tuple[Floats, Floats, Floats | None]
+"""One number for a covariate: each sampled row's, and its mean and any mean square in each area's population."""
 
 
 def composition(model: "Specification") -> Iterator[AreaTerm]:
@@ -81,13 +84,20 @@ class Composition:
             means = population_totals(study, measure, context, rows_per_block(8 * units.width), PASS_PROGRESS) / size
         # Areas differ in their means even if units are dealt out at random. Only the excess describes an area.
         between = np.append(means[1:].var(axis=1), np.log(size).var())
-        by_chance = np.append(measure(study.sample)[1:].var(axis=1) * np.mean(1 / size), 0)
+        of_sample = measure(study.sample)[1:]
+        by_chance = np.append(of_sample.var(axis=1) * np.mean(1 / size), 0)
         varies = between > np.maximum(by_chance, NEGLIGIBLE)
         varies[numeric:-1] &= ~of_areas[numeric : encode.width]
         reliability = 1 - by_chance[varies] / between[varies]
         profile = np.column_stack([means[1:].T, np.log(size)])[:, varies]
         self.profile = (profile - profile.mean(axis=0)) * np.sqrt(reliability / between[varies])  # z, (m, varying)
         self.synthetic, self.reliability = study.family.link(means[0], LEAST_SHARE), reliability.max(initial=0)
+        self.scores: dict[str, Score] = {}
+        for at, name in enumerate([*study.numeric_names, *study.category_names]):
+            if not of_areas[own := np.flatnonzero(covariate[: encode.width] == at)].all():
+                effect = np.ones(1) if at < numeric else slopes[own] - slopes[own].mean()
+                square = None if at < numeric else effect**2 @ means[1 + own]
+                self.scores[name] = (effect @ of_sample[own], effect @ means[1 + own], square)
 
 
 def _describe_areas(study: Study, encode: Standardiser, covariate: Floats) -> Mask:

@@ -4,6 +4,8 @@
 
 The drift is a Brownian motion, less its mean over the periods.
 Its covariance is −|t − t′| / 2, centred, so uneven gaps need no rule. It enters by its leading eigenvectors.
+
+A period that pools years has their mean drift, and the mean of their own effects in place of its own.
 """
 
 from collections.abc import Iterator
@@ -11,6 +13,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from smallarea.core.arrays import Floats
+from smallarea.core.domains import Periods
 from smallarea.models.kernel_mixed.terms.base import GroupTerm, Pool
 from smallarea.numerics.effects import Level
 
@@ -22,13 +26,24 @@ DRIFT_TERMS = 8
 
 
 def over_time(model: "Specification") -> Iterator[GroupTerm]:
-    if (periods := model.study.areas.periods) is None or (count := len(periods.time)) < 2:
+    if (periods := model.study.areas.periods) is None or len(periods.time) < 2:
         return
     yield GroupTerm("area:lasting", Pool.AREA, Level.of_groups(periods.place))
     # Of two periods, a drift cannot be told from their own effects.
-    if count > 2:
-        centring = np.eye(count) - 1 / count
-        values, vectors = np.linalg.eigh(centring @ -np.abs(np.subtract.outer(periods.time, periods.time)) @ centring)
-        kept = slice(-min(count - 1, DRIFT_TERMS), None)
-        drift = vectors[:, kept] * np.sqrt(count * np.maximum(values[kept], 0) / values[kept].sum())
-        yield GroupTerm("area:drift", Pool.AREA, Level(periods.place, drift[periods.period]))
+    if len(periods.time) > 2:
+        yield GroupTerm("area:drift", Pool.CHANGE, Level(periods.place, drift_loadings(periods)))
+    if periods.years is not None:
+        yield GroupTerm("area:year", Pool.CHANGE, Level(periods.place, _leading(periods.overlap())[periods.period]))
+
+
+def drift_loadings(periods: Periods) -> Floats:
+    """(m, terms)"""
+    centring = np.eye(count := len(periods.time)) - 1 / count
+    return _leading(centring @ -periods.distance() @ centring, count - 1)[periods.period]
+
+
+def _leading(covariance: Floats, rank: int = DRIFT_TERMS) -> Floats:
+    """(T, terms) loadings, whose variances add up to 1 on average."""
+    values, vectors = np.linalg.eigh(covariance)
+    kept = slice(-min(rank, DRIFT_TERMS), None)
+    return np.asarray(vectors[:, kept] * np.sqrt(len(values) * np.maximum(values[kept], 0) / values[kept].sum()))

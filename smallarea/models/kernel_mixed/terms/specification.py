@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from smallarea.core.context import Context
+from smallarea.core.problems import quote
 from smallarea.models.kernel_mixed.fit.inference import Mode, find_mode
 from smallarea.models.kernel_mixed.fit.scales import Prior
 from smallarea.models.kernel_mixed.observations.base import Observations
-from smallarea.models.kernel_mixed.terms import composition, covariates, periods, space
+from smallarea.models.kernel_mixed.terms import composition, covariates, groups, periods, space
 from smallarea.models.kernel_mixed.terms.base import AreaTerm, GroupTerm, Pool, Term, UnitTerm
 from smallarea.models.kernel_mixed.terms.columns import UnitColumns
 from smallarea.numerics.effects import Effects, Level
@@ -24,12 +25,15 @@ TERMS: list[Callable[["Specification"], Iterable[Term]]] = [
     covariates.interactions,
     periods.over_time,
     composition.composition,
+    groups.of_levels,
     space.places,
     space.neighbours,
 ]
 """The model. Each gives as many terms as the study has use for. An area's own effect comes last, in any case."""
 FIRST_TOLERANCE = 0.05
 """The first fit only makes terms and weights for the second, so it stops five times as far out."""
+MOST_CROSSED = 300
+"""Effects of a level that does not nest. Each is a dense column, and these would be as many as all the others."""
 
 
 @dataclass(frozen=True)
@@ -80,12 +84,19 @@ class Specification:
                 features[study.sample.area, :0],
             )
         nested, crossed = _nested([term for term in terms if isinstance(term, GroupTerm)])
-        of_areas += [AreaTerm(term.name, term.pool, term.level.matrix.toarray()) for term in crossed]
+        for term in crossed:
+            if term.width <= MOST_CROSSED:
+                of_areas.append(AreaTerm(term.name, term.pool, term.level.matrix.toarray()))
+            else:
+                self.context.remarks.approximate(
+                    f"The term {quote(term.name)} is left out: its {term.width:,} effects cut across another level's."
+                )
         shared = np.hstack([np.empty((areas, 0)), *(term.columns for term in of_areas)])
         effects = Effects(study.sample.area, areas, [term.level for term in nested])
         matrix = ModelMatrix(with_intercept(features), effects, shared, self.context, well_conditioned)
         matrix.heavy |= not study.of_units and shared.size * shared.shape[1] > HEAVY_WORK
-        terms = [*units.terms, *of_areas, *nested, GroupTerm("area", Pool.AREA, Level.of_groups(np.arange(areas)))]
+        pool = Pool.CHANGE if study.areas.periods and len(study.areas.periods.time) > 1 else Pool.AREA
+        terms = [*units.terms, *of_areas, *nested, GroupTerm("area", pool, Level.of_groups(np.arange(areas)))]
         return Design(terms, units, matrix, Prior(terms, study.family))
 
 

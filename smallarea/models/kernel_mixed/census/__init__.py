@@ -1,0 +1,1 @@
+"""A population table that has aged, or that is itself a sample (docs/methods.md, 21)."""
