@@ -51,6 +51,7 @@ shares, sizes = _in("~.observations.rows:SurveyRows._set_shares"), _in("survey.c
 shared, posterior = _in("~.calibration.shared_error:_of_population"), _in("~.fit.posterior:Posterior.__init__")
 shifts, distribution = _in("~.predict.shifts:Shifts.of"), _in("~.distribution.fit:fit_distribution")
 of_level, of_poverty = _in("indicators.drawing:Drawing.of_level"), _in("indicators.drawing:Drawing.of_poverty")
+shape = _in("~.distribution.shape:location_and_scale")
 CORRECTIONS = {
     "tilt": shares("outcome_tilt(", "1 + 0 * outcome_tilt(", "sought_cases", "rmse"),
     "bounds": weigh("*self._bounds", "0, np.inf", "telling_strata", "rmse"),
@@ -75,8 +76,8 @@ CORRECTIONS = {
     "unseen_categories": shifts("self._unseen_common.any()", "False", "unseen_category"),
     "relative_variance": _in("~.predict.amounts:RelativeVariance.__init__")("float(slope *", "float(0 *", "visits"),
     "centring": _in("~.predict.counts:_moments")("CENTRING_STEPS", "0", "extreme_areas", level=WHOLE),
-    "slopes": distribution("(slopes.mean,", "(0 * slopes.mean,", "unequal_slopes", "rmse", "gini"),
-    "scales": distribution("log_scale = np.clip", "log_scale = 0 * np.clip", "unequal_areas", "rmse", "gini"),
+    "slopes": shape("(slopes.mean,", "(0 * slopes.mean,", "unequal_slopes", "rmse", "gini"),
+    "scales": shape("log_scale = np.clip", "log_scale = 0 * np.clip", "unequal_areas", "rmse", "gini"),
     "left_out_variance": distribution("= _left_out", "= 1e-9 * _left_out", "two_stages", "rmse", "gini"),
     "shape": distribution("reliance[:, None]", "0", "unlike_shapes", "rmse", "head_count"),
     "own_shape": distribution("    own_shape[", "    0 * own_shape[", "unlike_shapes", indicator="median"),

@@ -7,7 +7,7 @@ from smallarea.core.problems import LimitError
 from smallarea.core.study import Study
 from smallarea.fitting import REFERENCE
 from smallarea.models.base import Goal
-from smallarea.models.kernel_mixed.model import KernelMixed, fits_distribution
+from smallarea.models.kernel_mixed.model import KernelMixed
 from smallarea.models.kernel_mixed.predict.shifts import draw_count
 from smallarea.numerics.passes import BLOCK_BYTES
 from smallarea.spec.job import TableRole
@@ -55,8 +55,8 @@ def _of_errors(study: Study, options: Options) -> int:
     """The numbers in tables of draws, and in those of a distribution."""
     domains, goal = len(study.areas), Goal(options.predictor, distribution=bool(options.indicators))
     draws = domains * draw_count(domains) * options.needs_draws
-    by_default = options.needs_draws or isinstance(options.method, KernelMixed)
-    if by_default and fits_distribution(study, goal):
+    own = options.method if isinstance(options.method, KernelMixed) else None
+    if (own or options.needs_draws) and (own or REFERENCE).may_transform(study, goal):
         return domains * CELL_TABLES + DISTRIBUTION_DRAWS * draws
     return HELD_DRAWS * min(draws, MOST_HELD_BYTES // 8) + CATEGORY_DRAWS * draws * len(study.outcome_names)
 

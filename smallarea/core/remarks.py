@@ -24,11 +24,17 @@ class Remarks:
         if description not in self.approximations:
             self.approximations.append(description)
 
+    def mark(self) -> tuple[int, int]:
+        return len(self.warnings), len(self.approximations)
+
+    def forget(self, since: tuple[int, int]) -> None:
+        del self.warnings[since[0] :], self.approximations[since[1] :]
+
     @contextmanager
     def dropped(self) -> Iterator[None]:
         """For a fit that gives none of the job's numbers."""
-        warned, approximated = len(self.warnings), len(self.approximations)
+        start = self.mark()
         try:
             yield
         finally:
-            del self.warnings[warned:], self.approximations[approximated:]
+            self.forget(start)

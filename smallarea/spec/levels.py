@@ -68,6 +68,10 @@ def check_area_level(spec: Spec, faults: Faults) -> None:
     named = [f"columns.{name}" for name in UNIT_COLUMNS if getattr(columns, name)] + _changed(spec, UNIT_FIELDS)
     for field in named + [f"The target '{spec.target}'"] * (spec.target in ("distribution", "categories")):
         faults.add("invalid_request", f"{field} needs microdata, but this job has 'areas' alone.")
+    if any(getattr(method, "transformation", None) == "normal_scores" for method in (spec.method, *spec.compare)):
+        faults.add(
+            "invalid_request", "The transformation 'normal_scores' needs microdata, but this job has 'areas' alone."
+        )
     if len(columns.errors) > 1:
         faults.add("invalid_request", f"Give only one of the columns {quote_some(columns.errors)}.")
     elif not columns.errors and not (columns.sample_size and spec.target == "proportion"):

@@ -7,6 +7,7 @@ from smallarea.core.domains import FINEST, WHOLE
 from smallarea.core.problems import Faults, quote, quote_some
 from smallarea.indicators.definitions import ADDITIVE, POVERTY
 from smallarea.models.base import Model
+from smallarea.models.kernel_mixed.model import KernelMixed
 from smallarea.models.registry import MODELS
 from smallarea.spec.job import Spec
 from smallarea.spec.replicates import ReplicateMethod
@@ -43,11 +44,23 @@ def _check_method(method: Model, spec: Spec, located: bool, faults: Faults) -> N
         faults.add(
             "method_unsuitable", f"'{method.name}' does not suit the target '{spec.target}'. These do: {suited}."
         )
+    if isinstance(method, KernelMixed):
+        _check_transformation(method.transformation, spec, faults)
     if method.needs_coordinates and not located:
         faults.add(
             "coordinates_required",
             f"'{method.name}' needs coordinates: give an areas table, and name columns.longitude and columns.latitude "
             "(or easting and northing).",
+        )
+
+
+def _check_transformation(transformation: str, spec: Spec, faults: Faults) -> None:
+    if transformation == "none" and spec.target == "distribution":
+        faults.add("method_unsuitable", "For the target 'distribution', 'kernel_mixed' always fits normal scores.")
+    if transformation == "normal_scores" and (not spec.numeric or spec.predictor != "expected"):
+        faults.add(
+            "method_unsuitable",
+            "The transformation 'normal_scores' needs a numeric outcome and the predictor 'expected'.",
         )
 
 

@@ -17,9 +17,10 @@ Shapes: n sampled rows, m areas, D domains, `raw` columns computed for a unit.
     distribution/     a whole distribution (9 to 13)
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 from pydantic import Field, StrictBool
@@ -31,7 +32,9 @@ from smallarea.core.draws import Draws
 from smallarea.core.families import numeric_family
 from smallarea.core.study import Study
 from smallarea.models.base import DistributionFit, Fit, Goal, MeanFit, Model, Predictions
+from smallarea.models.kernel_mixed.distribution.choice import Candidate, predicts_areas_better
 from smallarea.models.kernel_mixed.distribution.fit import fit_distribution
+from smallarea.models.kernel_mixed.distribution.heaps import heaped
 from smallarea.models.kernel_mixed.fit.posterior import Posterior
 from smallarea.models.kernel_mixed.observations.direct import DirectEstimates
 from smallarea.models.kernel_mixed.observations.rows import SurveyRows
@@ -47,9 +50,11 @@ from smallarea.numerics.search import untuned
 from smallarea.survey.supplied import working_errors
 
 FEWEST_VALUES, LEAST_SKEWNESS = 50, 1.5
-"""Fewer distinct values outline no distribution. With less skew, a mean on its own scale does as well."""
+"""Fewer distinct values outline no distribution. With less skew, the two scales are too alike to be worth two fits."""
 AREA_COLUMNS = 180
 """The most that the kernels of the areas' terms add up to."""
+
+Fitter: TypeAlias = Callable[[Study, Goal, Context], Fit]
 
 
 class KernelMixed(Model):
@@ -61,6 +66,11 @@ class KernelMixed(Model):
     name: Literal["kernel_mixed"] = "kernel_mixed"
     smooth_variances: StrictBool = Field(
         default=True, exclude_if=bool, description="For an area-level job: steady those supplied."
+    )
+    transformation: Literal["auto", "none", "normal_scores"] = Field(
+        default="auto",
+        exclude_if=lambda given: given == "auto",
+        description="The scale on which a numeric outcome is fitted. 'auto' goes by how well each predicts area means.",
     )
 
     targets = ("proportion", "mean", "distribution")
@@ -83,8 +93,40 @@ class KernelMixed(Model):
         )
 
     def fit(self, study: Study, goal: Goal, context: Context) -> Fit:
-        if fits_distribution(study, goal):
-            return _distribution_fit(study, goal, context)
+        if not self.may_transform(study, goal):
+            return self._on_own_scale(study, goal, context)
+        usual: Fitter = _distribution_fit
+        rival: Fitter = self._on_own_scale
+        if goal.distribution or study.sample.value is not None or self.transformation != "auto":
+            return usual(study, goal, context)
+        if heaped(study.sample.y, study.fit_weight):
+            usual, rival = rival, usual
+        with context.progress.step(0.3), context.remarks.dropped():
+            other = _candidate(rival(study, replace(goal, draws=False), context))
+        said = context.remarks.mark()
+        with context.progress.step(0.9):
+            fit = usual(study, goal, context)
+        if not predicts_areas_better(study.coarse, other, _candidate(fit)):
+            return fit
+        context.remarks.forget(said)
+        with context.progress.step(1.0):
+            return rival(study, goal, context)
+
+    def may_transform(self, study: Study, goal: Goal) -> bool:
+        """For a distribution, a share under a line, or a skewed mean. That needs each unit's own covariates."""
+        if goal.distribution or goal.predictor != "expected" or not study.of_units or self.transformation == "none":
+            return goal.distribution
+        cut = study.sample.value is not None
+        y = study.sample.y if study.sample.value is None else study.sample.value
+        if self.transformation == "normal_scores":
+            return cut or not study.family.known_dispersion
+        if study.population.area_means or len(np.unique(y)) < FEWEST_VALUES:
+            return False
+        centred = y - np.average(y, weights=study.fit_weight)
+        second, third = (np.average((centred / np.ptp(y)) ** power, weights=study.fit_weight) for power in (2, 3))
+        return cut or bool(third > LEAST_SKEWNESS * second**1.5)
+
+    def _on_own_scale(self, study: Study, goal: Goal, context: Context) -> Fit:
         random, draws = np.random.default_rng(goal.seed), draw_count(len(study.areas)) if goal.draws else 1
         direct, forecast = None, CountForecast if study.family.known_dispersion else AmountForecast
         if isinstance(study, AreaStudy):
@@ -132,20 +174,17 @@ class PosteriorFit(MeanFit):
         return self.forecast.run()
 
 
-def fits_distribution(study: Study, goal: Goal) -> bool:
-    """Also for a share under a line, or a skewed mean (docs/accuracy.md). That needs each unit's own covariates."""
-    if goal.distribution or goal.predictor != "expected" or not study.of_units:
-        return goal.distribution
-    cut = study.sample.value is not None
-    y = study.sample.y if study.sample.value is None else study.sample.value
-    if study.population.area_means or len(np.unique(y)) < FEWEST_VALUES:
-        return False
-    centred = y - np.average(y, weights=study.fit_weight)
-    second, third = (np.average((centred / np.ptp(y)) ** power, weights=study.fit_weight) for power in (2, 3))
-    return cut or bool(third > LEAST_SKEWNESS * second**1.5)
+def _candidate(fit: Fit) -> Candidate:
+    if isinstance(fit, PosteriorFit):
+        posterior = fit.forecast.posterior
+        return Candidate(posterior.centre + posterior.scale * fit.forecast.domains.fitted, fit.selection.held_out)
+    assert isinstance(fit, DistributionFit)
+    found = fit.distributions
+    fitted = np.interp(found.fitted, np.arange(len(found.kernel)), found.kernel @ found.grid.value)
+    return Candidate(fitted, fit.selection.held_out)
 
 
-def _distribution_fit(study: Study, goal: Goal, context: Context) -> DistributionFit:
+def _distribution_fit(study: Study, goal: Goal, context: Context) -> Fit:
     value = study.sample.value
     numeric = study if value is None else study.with_outcome(value, numeric_family(value))
     domains, found = fit_distribution(numeric, goal, context)

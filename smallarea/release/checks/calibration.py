@@ -41,11 +41,10 @@ def _band_variances(study: Study, held_out: Floats, band: Ints, sd: float) -> tu
     # The floor keeps one surprise among near-certain units from deciding the test.
     variance = np.maximum(of_rows, np.mean(weight**2) * (1 if study.family.known_dispersion else ROUNDING * sd**2))
     variance = np.maximum(variance, cells.variance(totals := cells.total(terms)))
-    if np.count_nonzero(study.sample_size) >= MANY_AREAS:
+    area = study.domains.place[sample.area] if study.repeated else sample.area.astype(int)
+    if len(np.unique(area)) >= MANY_AREAS:
         # An area's rows are predicted from each other, so their residuals are not independent.
-        of_areas = np.bincount(sample.area.astype(int) * bands + band, terms, len(study.areas) * bands).reshape(
-            -1, bands
-        )
+        of_areas = np.bincount(area * bands + band, terms, len(study.areas) * bands).reshape(-1, bands)
         variance = np.maximum(variance, np.sum(of_areas**2, axis=0))
     if study.family.known_dispersion:
         return variance, np.full(bands, np.inf)

@@ -20,6 +20,7 @@ from smallarea.models.base import Reliance
 from smallarea.release.checks.variances import ROUNDING, area_variance, normal_deviates, supplied_variance
 from smallarea.release.levels import LevelTable
 from smallarea.survey.cells import Cells, area_cells
+from smallarea.survey.repeats import repeats_of
 from smallarea.survey.smoothing import Smoother
 
 LEAST_VARIANCE = 1 / 16
@@ -72,6 +73,10 @@ class Gaps:
         self._moves, self._spanning = Moves(np.zeros(len(rest), int), np.zeros(1)), 1.0
         if study.design.replication or len(smoother.cells) > np.count_nonzero(np.bincount(study.sample.cluster)):
             self._allow_for_spanning_clusters(smoother.cells)
+        # So many of a place's gaps are worth one, where its periods share their sample.
+        repeats = repeats_of(study.by_area, y - fitted, 0)
+        self.repeats = float(repeats.design_effect.mean()) if repeats else 1.0
+        self._spanning *= self.repeats
 
     def allow_for_benchmark(self, table: LevelTable, moved: Mask | bool) -> None:
         """A right target moves its group by no more than the error of the group's direct estimate."""
@@ -122,7 +127,8 @@ class Gaps:
         return np.asarray(self.mass / np.where(mass > 0, mass, 1)[grouping.member])
 
     def _after_intercept(self, contrasts: Floats, weight: Floats) -> Floats:
-        spread = self._of_residuals * weight
+        # Where periods share their sample, the fit weighs them in ways that neither describes.
+        spread = self._of_residuals * weight * (not self.study.repeated)
         left = contrasts - np.outer(contrasts @ spread, weight) / (spread @ weight or 1)
         return np.asarray((left * self._of_residuals) @ left.T)
 

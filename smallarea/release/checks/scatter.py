@@ -25,7 +25,7 @@ def wald(areas: LevelTable, gaps: Gaps) -> Check:
     squares = gaps.sizes() ** 2
     count, mean = len(squares), float(squares.mean())
     # Satterthwaite's degrees of freedom: a rare or skewed outcome gives squares that vary more than χ²'s 2.
-    df = 2 * count / max(squares.var() / (mean**2 or 1), 2)
+    df = 2 * count / gaps.repeats / max(squares.var() / (mean**2 or 1), 2)
     p_value = float(special.fdtrc(df, min(gaps.pooled_df, MOST_DF), mean))
     passed = p_value >= SIGNIFICANCE
     finding = "no more than chance explains" if passed else "more than chance explains, so the model misses something"
@@ -40,7 +40,7 @@ def wald(areas: LevelTable, gaps: Gaps) -> Check:
 
 def coverage(areas: LevelTable, gaps: Gaps) -> Check:
     within = gaps.sizes() <= NORMAL_QUANTILE
-    smoothed = _binomial_test(within)
+    smoothed = _binomial_test(within, gaps.repeats)
     passed = smoothed["p_value"] >= SIGNIFICANCE or smoothed["share"] >= HARMLESS_SHARE
     message = (
         f"The direct estimate is within its 95% range of the model's in {within.sum()} of {len(within)} areas, "
@@ -62,6 +62,7 @@ def _usual(areas: LevelTable) -> tuple[Floats, Floats, Floats]:
     )
 
 
-def _binomial_test(within: Mask) -> dict[str, float]:
-    p_value = float(special.bdtr(int(within.sum()), len(within), NOMINAL))
+def _binomial_test(within: Mask, repeats: float = 1) -> dict[str, float]:
+    areas, misses = (round(count / repeats) for count in (len(within), int(np.sum(~within))))
+    p_value = float(special.bdtr(areas - misses, areas, NOMINAL))
     return {"areas": len(within), "share": float(within.mean()), "p_value": p_value}

@@ -15,7 +15,7 @@ def total(whole: LevelTable, gaps: Gaps, by_area: bool) -> Check:
         return not_checked("the whole population was sampled")
     if not whole.direct.variance[0] > 0:
         return not_checked("the whole population has no direct standard error")
-    variance, df = gaps.variance_of_direct(whole)[0], whole.direct.degrees_of_freedom[0]
+    variance, df = gaps.repeats * gaps.variance_of_direct(whole)[0], whole.direct.degrees_of_freedom[0]
     if by_area:
         contrast = gaps.shares(whole.grouping)[None] * gaps.compared
         variance = min(variance, max(gaps.covariance(contrast)[0, 0], gaps.least_variance_of(contrast)[0]))

@@ -3,9 +3,10 @@
 That prior shrinks σ where the data say little, which helps the estimates but narrows their intervals. And σ is
 measured mostly in large areas, while small ones often differ more. So each effect's error is also worked out under
 
-    var uₐ ∝ σ² (Nₐ / N₀)⁻ᵇ,   with flat priors on σ² and on b in [0, 1]
+    var uₐ ∝ σ² (Nₐ / N₀)⁻ᵇ,   with a flat prior on b in [0, 1]
 
-and an area's draws are widened if they vary less than that.
+and an exponential one on σ², whose mean is the variance that the areas show in their covariates, or else a flat one.
+An area's draws are widened if they vary less than that.
 """
 
 from dataclasses import replace
@@ -49,6 +50,8 @@ def least_variance_of(study: Study, mode: Mode) -> Floats:
         for other in (edges[1:] + edges[:-1]) / 2:
             mixture = sized.at(other)
             errors.append(error(mixture))
-            # The prior is flat in the variance of an area of average log size.
-            log_chances.append(mixture.log_likelihood + np.log(other) + exponent * smallness.mean())
+            # The prior is that of the variance of an area of average log size.
+            log_variance = 2 * np.log(other) + exponent * smallness.mean()
+            log_prior = log_variance - np.log(other) - np.exp(log_variance) / mode.conditional.prior.visible**2
+            log_chances.append(mixture.log_likelihood + log_prior)
     return np.asarray(mode.conditional.passed_on**2 * (softmax(log_chances) @ errors))

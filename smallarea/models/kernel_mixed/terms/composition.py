@@ -92,6 +92,8 @@ class Composition:
         profile = np.column_stack([means[1:].T, np.log(size)])[:, varies]
         self.profile = (profile - profile.mean(axis=0)) * np.sqrt(reliability / between[varies])  # z, (m, varying)
         self.synthetic, self.reliability = study.family.link(means[0], LEAST_SHARE), reliability.max(initial=0)
+        # In logits. Without a covariate that varies within areas, nothing shows that they are alike.
+        self.visible = np.inf if of_areas.all() else float(self.synthetic.std()) / study.family.effect_unit
         self.scores: dict[str, Score] = {}
         for at, name in enumerate([*study.numeric_names, *study.category_names]):
             if not of_areas[own := np.flatnonzero(covariate[: encode.width] == at)].all():

@@ -14,6 +14,6 @@ if TYPE_CHECKING:
 def of_levels(model: "Specification") -> Iterator[GroupTerm]:
     periods = model.study.areas.periods
     for name, group in model.study.domains.groups.items():
-        yield GroupTerm(f"group:{name}", Pool.AREA, Level.of_groups(group))
+        yield GroupTerm(f"group:{name}", Pool.GROUP, Level.of_groups(group))
         if periods and len(periods.time) > 1:
             yield GroupTerm(f"group:{name}:drift", Pool.CHANGE, Level(group, drift_loadings(periods)))

@@ -58,7 +58,8 @@ class Specification:
 
     def design(self) -> Design:
         # A fitted noise can be near zero, and coefficients then cancel.
-        return self._design(self.terms, well_conditioned=self.study.family.known_dispersion)
+        visible = self.composition.visible if self.study.of_units else np.inf
+        return self._design(self.terms, self.study.family.known_dispersion, visible)
 
     @cached_property
     def first_fit(self) -> tuple[Design, Mode]:
@@ -70,7 +71,7 @@ class Specification:
     def composition(self) -> "composition.Composition":
         return composition.Composition(*self.first_fit, self.study, self.context)
 
-    def _design(self, terms: Sequence[Term], well_conditioned: bool) -> Design:
+    def _design(self, terms: Sequence[Term], well_conditioned: bool, visible: float = np.inf) -> Design:
         study, areas = self.study, len(self.study.areas)
         units = UnitColumns([term for term in terms if isinstance(term, UnitTerm)], self.covariates)
         of_areas, features = [term for term in terms if isinstance(term, AreaTerm)], units.take_features()
@@ -97,7 +98,7 @@ class Specification:
         matrix.heavy |= not study.of_units and shared.size * shared.shape[1] > HEAVY_WORK
         pool = Pool.CHANGE if study.areas.periods and len(study.areas.periods.time) > 1 else Pool.AREA
         terms = [*units.terms, *of_areas, *nested, GroupTerm("area", pool, Level.of_groups(np.arange(areas)))]
-        return Design(terms, units, matrix, Prior(terms, study.family))
+        return Design(terms, units, matrix, Prior(terms, study.family, visible))
 
 
 def _nested(terms: Sequence[GroupTerm]) -> tuple[list[GroupTerm], list[GroupTerm]]:
