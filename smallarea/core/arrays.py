@@ -25,3 +25,10 @@ def summing_matrix(group: Ints, groups: int, weight: Floats | None = None) -> An
 def group_sums(group: Ints, values: ArrayLike, groups: int = 0) -> Floats:
     """At least `groups` of them. NumPy declares its weighted `bincount` to give integers."""
     return np.asarray(np.bincount(group, values, groups))
+
+
+def pairs(outer: Ints, inner: Ints) -> tuple[Ints, Ints, Ints]:
+    """The pairs of codes that occur, and each row's position among them."""
+    width = int(inner.max()) + 1
+    keys, position = np.unique(outer.astype(np.int64) * width + inner, return_inverse=True)
+    return keys // width, keys % width, position

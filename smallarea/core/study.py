@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from smallarea.core.arrays import Floats, Ints, group_sums
+from smallarea.core.arrays import Floats, Ints, group_sums, pairs
 from smallarea.core.domains import Domains, Grouping, Households, Periods, margin
 from smallarea.core.families import Family
 from smallarea.core.weights import expansion, remainder
@@ -233,6 +233,16 @@ class Study:
     def score_weight(self) -> Floats:
         """What each row counts for in a leave-one-out score."""
         return self.survey_weight
+
+    @property
+    def left_out_with(self) -> Ints:
+        """(n,) a code for the rows that cross-validation leaves out together: a cluster, or a unit over its periods."""
+        return self.sample.cluster if self.sample.site is None else self.sample.site
+
+    def of_others(self, values: Floats) -> Floats:
+        """(n,) their sum over the rest of each row's area, without the rows that are left out with it."""
+        member = pairs(self.sample.area, self.left_out_with)[2]
+        return np.asarray(self.total(values)[self.sample.area] - group_sums(member, values)[member])
 
     def total(self, values: Floats) -> Floats:
         """Sum a value of each sampled unit by area."""

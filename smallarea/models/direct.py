@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import TINY, Floats
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import FitSummary
 from smallarea.core.problems import name_some
@@ -41,10 +41,12 @@ class Direct(Model):
             context.remarks.warn(
                 "unsampled_areas", f"There is no sample in {named}, so the estimate there is the whole sample's mean."
             )
-        alone = study.sample_size[sample.area] == 1
-        others_total = np.where(alone, total.sum(), total[sample.area]) - weight * sample.y
-        others_mass = np.where(alone, mass.sum(), mass[sample.area]) - weight
-        held_out = others_total / np.maximum(others_mass, 1e-300)
+        alone, together = study.of_others(np.ones(len(sample))) == 0, study.left_out_with
+        others_total, others_mass = (
+            np.where(alone, values.sum() - np.bincount(together, values)[together], study.of_others(values))
+            for values in (weight * sample.y, weight)
+        )
+        held_out = np.clip(others_total / np.maximum(others_mass, TINY), sample.y.min(), sample.y.max())
         return _Means(means, selection=untuned(study, held_out, "exact"), summary=FitSummary(), reliance=UNSHRUNK)
 
 

@@ -56,9 +56,8 @@ class Klrmiv(PenalisedKernel):
         n = len(study.sample)
 
         def evaluate(candidate: Candidate, depth: Depth) -> Floats:
-            return expit(
-                held_out(_solve(study, candidate, rank_for(n, depth != "approximate"), context).solution, depth)
-            )
+            solution = _solve(study, candidate, rank_for(n, depth != "approximate"), context).solution
+            return expit(held_out(solution, depth, study.left_out_with))
 
         scaled = study.sample.numeric / _ranges(study)
         typical = float(np.abs(scaled - np.median(scaled, axis=0)).mean(axis=0).sum() * 2**0.5) or 1.0

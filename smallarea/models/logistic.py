@@ -34,7 +34,7 @@ class Logistic(CrossValidated):
         solution = fit_linear_logit(matrix, study.sample.y, study.fit_weight, slice(1, None), context)
         return UnitFit(
             lambda units: expit(solution.theta[0] + encode.product(units, solution.theta[1:])),
-            selection=untuned(study, expit(held_out(solution, depth_of(self.loocv))), self.loocv),
+            selection=untuned(study, expit(held_out(solution, depth_of(self.loocv), study.left_out_with)), self.loocv),
             summary=FitSummary(**solution.describe(context), **of_logit(study, Contrasts.of(study, encode), solution)),
             reliance=POOLED,
             block_rows=LINEAR_BLOCK_ROWS,

@@ -73,7 +73,7 @@ class LogisticMixed(CrossValidated):
         details |= of_logit(study, Contrasts.of(study, encode), joint, beta)
         return UnitFit(
             lambda units: expit(encode.product(units, beta[1:]) + (beta[0] + effects).take(units.area)),
-            selection=untuned(study, expit(held_out(joint, depth_of(self.loocv))), self.loocv),
+            selection=untuned(study, expit(held_out(joint, depth_of(self.loocv), study.left_out_with)), self.loocv),
             summary=FitSummary(**details, iterations=int(found.nit), area_sd=sd, log_likelihood=-value),
             reliance=Reliance.of_random_effect(sd**2, study.total(study.fit_weight * p * (1 - p))),
             block_rows=LINEAR_BLOCK_ROWS,

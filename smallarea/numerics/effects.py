@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from smallarea.core.arrays import Floats, Ints, summing_matrix
-from smallarea.numerics.blocks import Blocks
+from smallarea.core.blocks import Blocks
 
 
 def scale_rows(factor: Floats, values: Floats) -> Floats:

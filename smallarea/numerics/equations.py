@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import cho_solve, lapack
 
 from smallarea.core.arrays import TINY, Floats, group_sums, summing_matrix
+from smallarea.core.blocks import Blocks
 from smallarea.core.context import Context
-from smallarea.numerics.blocks import Blocks
 from smallarea.numerics.effects import Effects
 
 ROWS_PER_BLOCK, EFFECTS_PER_BLOCK = 4096, 768

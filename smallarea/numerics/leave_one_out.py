@@ -1,12 +1,15 @@
-"""Each unit's linear predictor from the fit without it."""
+"""Each unit's linear predictor from the fit without it, or without its cluster if it has one."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from smallarea.core.arrays import Floats, Ints
+from smallarea.numerics import leave_cluster_out
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
+from smallarea.numerics.leave_cluster_out import CHORD_STEPS, CHORD_TOLERANCE, DIVERGED
 from smallarea.numerics.newton import Solution, minimise
 
 Depth: TypeAlias = Literal["approximate", "checked", "exact"]
@@ -15,23 +18,29 @@ CHECKED_UNITS, CHECKED_WORK = 200, 2_000_000
 """The most units, and units × rows, that `checked` refits. More would be nearer `exact`, and slower."""
 BATCH_CELLS, SMALLEST_BATCH, LARGEST_BATCH = 1_000_000, 8, 256
 """Units are refitted together in (units, rows) tables of about 8 MB, which trades memory for longer products."""
-CHORD_STEPS, CHORD_TOLERANCE, DIVERGED = 25, 1e-7, 50
-"""A unit is settled once no η moves by the tolerance. One that is slow, or moves η by DIVERGED, is left to Newton."""
 NEGLIGIBLE_GAIN = 1e-6
 """One step errs by about the square of its length. A unit is refitted only if that could move the mean by this."""
 
 
-def held_out(solution: Solution, depth: Depth, units: Ints | None = None, budget: int = CHECKED_UNITS) -> Floats:
+def held_out(
+    solution: Solution, depth: Depth, cluster: Ints, units: Ints | None = None, budget: int = CHECKED_UNITS
+) -> Floats:
     """η₋ᵢ of `units`, or of all. `checked` is exact for up to `budget` units that move the fit most."""
     units = np.arange(len(solution.eta)) if units is None else units
+    clustered = np.bincount(cluster).max() > 1
+    refit = partial(leave_cluster_out.refitted, solution, cluster) if clustered else partial(refitted, solution)
     if depth == "exact":
-        return refitted(solution, units)
-    eta = one_step(solution)[units]
+        return refit(units)
+    if clustered:
+        score = solution.objective.score(solution.eta)
+        eta: Floats = solution.eta[units] + leave_cluster_out.one_step(solution.hessian, score, cluster, units)
+    else:
+        eta = one_step(solution)[units]
     if depth == "checked":
         move, rows = np.abs(eta - solution.eta[units]), len(solution.eta)
         influential = np.argsort(-move, kind="stable")[: min(budget, CHECKED_WORK // rows + 1)]
         influential = influential[move[influential] ** 2 > NEGLIGIBLE_GAIN * rows]
-        eta[influential] = refitted(solution, units[influential])
+        eta[influential] = refit(units[influential])
     return eta
 
 

@@ -2,6 +2,8 @@
 
 from smallarea.core.diagnostics import DesignSummary
 from smallarea.indicators.definitions import ADDITIVE, POVERTY
+from smallarea.models.kernel_mixed.model import KernelMixed
+from smallarea.release.checks.staleness import stale_covariates
 from smallarea.release.published import Published
 from smallarea.release.wording import chosen_rows, line_in_words, listed
 from smallarea.spec.job import Spec
@@ -61,6 +63,8 @@ def method_in_words(estimates: Published) -> list[str]:
         *_categories(estimates),
         *_subgroups(estimates),
         *_periods(estimates),
+        *_groups(estimates),
+        *_census(estimates),
         *(_supplied(estimates) if estimates.of_areas else _design(spec, diagnostics.design)),
     ]
     if spec.shrinkage != "none":
@@ -74,7 +78,7 @@ def method_in_words(estimates: Published) -> list[str]:
             * ({*POVERTY[:2]} <= {*spec.indicators} and not estimates.warned("negative_outcomes"))
         )
     if spec.uncertainty:
-        paragraphs += [_errors(spec, estimates.of_areas), *_comparisons(estimates), _release_rule(spec)]
+        paragraphs += [_errors(estimates), *_comparisons(estimates), _release_rule(spec)]
     return paragraphs + diagnostics.approximations
 
 
@@ -108,7 +112,8 @@ def provenance(estimates: Published) -> list[tuple[str, str]]:
 
 def _transformation(estimates: Published) -> str:
     fit = estimates.diagnostics.fit.model_extra or {}
-    if not isinstance(name := fit.get("transformation", getattr(estimates.spec.method, "transformation", None)), str):
+    name = fit.get("transformation", getattr(estimates.spec.method, "transformation", "auto"))
+    if name == "auto":
         return ""
     found = [f"{key} {fit[key]:,.6g}" for key in TRANSFORMATION_PARAMETERS if fit.get(key) and name != "none"]
     scale = TRANSFORMATIONS.get(name, f"the {name.replace('_', ' ')} transformation")
@@ -118,6 +123,10 @@ def _transformation(estimates: Published) -> str:
 
 
 def _prediction(spec: Spec) -> str:
+    if spec.columns.sample_area:
+        return (
+            f" The sample names only {spec.columns.sample_area}, so an area's figures are predicted for all its units."
+        )
     if spec.method.predicts_sample and spec.predictor == "expected":
         return " An area's figures come from the fitted distributions of all its units, sampled or not."
     if spec.target == "distribution":
@@ -170,6 +179,27 @@ def _periods(estimates: Published) -> list[str]:
     return [f"The periods ({spec.columns.period}) are estimated together.{revised} {how}"]
 
 
+def _groups(estimates: Published) -> list[str]:
+    fit = estimates.diagnostics.fit
+    terms = {block.name for own in (fit.categories or {"": fit}).values() for block in own.blocks or []}
+    levels = [level for level in estimates.spec.levels() if f"group:{level}" in terms]
+    return [f"Each {listed(levels)} has an effect too, so an area learns from the others in it."] if levels else []
+
+
+def _census(estimates: Published) -> list[str]:
+    if (found := estimates.diagnostics.census) is None:
+        return []
+    text = (
+        "The survey measures the covariates too, so it shows whether areas have changed since the population table "
+        f"was made. The chance that they have is {found.chance:.0%}, and their typical drift is {found.drift_sd:.2f} "
+        "of the spread between units. "
+    )
+    if stale := stale_covariates(found):
+        text += f"It is beyond doubt in {listed(stale)}. "
+    own = estimates.spec.method.name == KernelMixed().name
+    return [text + ("The estimates and their errors allow for that." if own else "The errors allow for that.")]
+
+
 def _comparisons(estimates: Published) -> list[str]:
     if not estimates.has("rank"):
         return []
@@ -185,6 +215,7 @@ def _design(spec: Spec, design: DesignSummary | None) -> list[str]:
     columns = spec.columns
     roles = {"weights": columns.weight, "strata": columns.stratum, "clusters": columns.cluster}
     roles |= {"finite population correction": columns.fpc, "household sizes": columns.size}
+    roles |= {"repeated units": columns.unit}
     named = ", ".join(f"{role} ({column})" for role, column in roles.items() if column)
     text = f"The survey's {named} are allowed for." if named else "The sample is treated as unweighted and unclustered."
     if design is None:
@@ -209,8 +240,9 @@ def _supplied(estimates: Published) -> list[str]:
     return [text, " ".join(["What was assumed:", *(diagnostics.design.assumptions if diagnostics.design else [])])]
 
 
-def _errors(spec: Spec, of_areas: bool) -> str:
-    if spec.method.own_errors:
+def _errors(estimates: Published) -> str:
+    spec, of_areas = estimates.spec, estimates.of_areas
+    if spec.method.own_errors and not (spec.columns.unit or estimates.warned("overlapping_periods")):
         return (
             f"The root mean squared error (rmse) and the {spec.confidence * 100:g}% interval are the method's own. "
             "They include the uncertainty of what was fitted, and hold if its model does."

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from smallarea.core.arrays import Floats, Ints, group_sums, summing_matrix
+from smallarea.core.arrays import Floats, Ints, group_sums, pairs, summing_matrix
 from smallarea.core.study import Sample, Study, SurveyDesign
 from smallarea.survey.replicates import deviations
 
@@ -75,10 +75,3 @@ class Cells:
 def area_cells(study: Study) -> Cells:
     """Without the finite population correction, so that the clusters' spread estimates their variance."""
     return Cells(study.sample, replace(study.design, fraction=None), study.sample.area, len(study.areas))
-
-
-def pairs(outer: Ints, inner: Ints) -> tuple[Ints, Ints, Ints]:
-    """The pairs of codes that occur, and each row's position among them."""
-    width = int(inner.max()) + 1
-    keys, position = np.unique(outer.astype(np.int64) * width + inner, return_inverse=True)
-    return keys // width, keys % width, position

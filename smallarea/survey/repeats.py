@@ -13,11 +13,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import toeplitz
 
-from smallarea.core.arrays import TINY, Floats, Ints, group_sums
+from smallarea.core.arrays import TINY, Floats, Ints, group_sums, pairs
+from smallarea.core.blocks import Blocks
 from smallarea.core.domains import Periods
 from smallarea.core.study import Study
-from smallarea.numerics.blocks import Blocks
-from smallarea.survey.cells import pairs
 from smallarea.survey.smoothing import PRIOR_DF
 
 LEAST_FRESH = 0.01

@@ -58,6 +58,7 @@ export function fieldsFor(tables, request, microdata, methods) {
   const areaElsewhere = Object.entries(tables)
     .filter(([role, table]) => table && (role !== "neighbours" || table.detected.shapes))
     .filter(([, table]) => typeof area === "string" && !columnOf(table, area))
+    .filter(([role]) => role !== "sample" || !request.columns.sample_area)
     .map(([role, table]) => ({
       path: `rename.${role}`,
       label: `The area's column in the ${role} table`,
@@ -66,7 +67,7 @@ export function fieldsFor(tables, request, microdata, methods) {
       show: (renamed) => Object.keys(renamed ?? {})[0],
     }));
   const main = [
-    column("area", "Area", rows),
+    column("area", "Area", request.columns.sample_area ? population : rows),
     ...areaElsewhere,
     column("outcome", microdata ? "Outcome" : "Direct estimate", rows),
     { path: "target", label: "Figure", options: asked, show: () => question },
@@ -109,6 +110,8 @@ export function fieldsFor(tables, request, microdata, methods) {
     column("cluster", "Cluster", sample),
     column("fpc", "Clusters in the stratum's population", sample),
     column("size", "Persons in the household", shared),
+    column("unit", "Person or household in a panel", sample, "Its id, the same in every period."),
+    column("population_weight", "Weight in the population table", population, "If that is itself a sample."),
     { path: "columns.replicate_weights", label: "Replicate weights", hint: "A pattern, such as rep*" },
     { path: "replicates.method", label: "How they were made", options: [["", "None"], ...REPLICATES] },
     request.replicates?.method === "fay" && { path: "replicates.rho", label: "Fay's ρ", ...NUMBER },
@@ -133,6 +136,9 @@ export function fieldsFor(tables, request, microdata, methods) {
       show: () => request.benchmark && (request.benchmark.by ?? "total"),
     },
     { path: "groups", label: "Higher levels", many: true, options: grouping },
+    microdata &&
+      request.groups?.length &&
+      column("sample_area", "The level that the sample names", request.groups, "If it does not name the areas."),
     microdata && { path: "by", label: "Subgroups in every area", many: true, options: other(shared) },
   ];
   const model = [
@@ -146,7 +152,7 @@ export function fieldsFor(tables, request, microdata, methods) {
     transformations && {
       path: "method.transformation",
       label: "Transformation",
-      options: [["", "The usual"], ...transformations],
+      options: [["", "The usual"], ...transformations.filter((name) => name !== "auto")],
     },
     method?.options.spatial && {
       path: "method.spatial",

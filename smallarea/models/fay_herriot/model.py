@@ -228,9 +228,9 @@ def _held_out(study: Study, scale: Scale, solved: Solved, terms: Terms) -> Float
     mean = np.where(alone, (sampled.sum() - z) / (len(sampled) - (weight > 0)), z - solved.residual[area] / room)  # (3)
     variance = np.where(alone, sampled.var(), known / room)
     if study.of_units:
-        # The area's other units are a direct estimate again, with n / (n − 1) times the variance.
+        # The area's other units are a direct estimate again, with information in proportion to their number.
         others = scale.forward(without_each_unit(study))
-        information = np.where(np.isnan(others), 0, weight * (1 - 1 / study.sample_size[area]))
+        information = np.where(np.isnan(others), 0, weight * study.of_others(1 / study.sample_size[area]))
         variance = variance / (1 + variance * information)
         mean = mean + variance * information * (np.nan_to_num(others) - mean)
     # As in (1), the variance leaves out that of β, which is without limit where an area's leverage is near 1.

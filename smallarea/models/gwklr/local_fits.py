@@ -23,7 +23,8 @@ from smallarea.models.shared.gaussian_kernel import gaussian_factor
 from smallarea.numerics import kernels
 from smallarea.numerics.encoding import with_intercept
 from smallarea.numerics.equations import ModelMatrix, stable_cholesky
-from smallarea.numerics.guards import LARGEST_EXPONENT, MARGIN, NEGLIGIBLE
+from smallarea.numerics.guards import LARGEST_EXPONENT, NEGLIGIBLE
+from smallarea.numerics.leave_cluster_out import Smoothing
 from smallarea.numerics.leave_one_out import held_out
 from smallarea.numerics.losses import Logistic
 from smallarea.numerics.newton import Objective, Solution, minimise, ridge
@@ -54,7 +55,7 @@ def fit_areas(inputs: Arrays, arguments: dict[str, Any], context: Context) -> Ar
         np.argsort(area, kind="stable"), np.cumsum(np.bincount(area, minlength=len(inputs["places"])))[:-1]
     )
     worth_batching = len(areas) * n * rank**2 > BATCHED_WORK and rank <= MOST_BATCHED_RANK
-    batched = _BatchSolver(pooled, area, members) if worth_batching else None
+    batched = _BatchSolver(pooled, area, members, inputs["cluster"]) if worth_batching else None
     coefficients, eta, converged, done = [], np.full(n, np.nan), True, 0
     for batch, nearness, penalty in _batches(inputs, arguments, areas):
         starts, settled = np.tile(pooled.theta, (len(batch), 1)), np.zeros(len(batch), bool)
@@ -68,7 +69,7 @@ def fit_areas(inputs: Arrays, arguments: dict[str, Any], context: Context) -> Ar
                 weight, precision = inputs["weight"] * nearness[row, area], ridge(rank, penalty[row])  # r v_k, and Λ
                 solution = minimise(replace(pooled.objective, weight=weight, precision=precision), starts[row])
                 starts[row], converged = solution.theta, converged and solution.converged
-                eta[own] = held_out(solution, arguments["depth"], own, arguments["budget"])
+                eta[own] = held_out(solution, arguments["depth"], inputs["cluster"], own, arguments["budget"])
         coefficients.append(starts)
         done += len(batch)
         context.progress.tick(done / len(areas))
@@ -105,8 +106,8 @@ class _BatchSolver:
     Each is preconditioned by H_k ≈ Σₐ v_ka Bₐ + Λ, where Bₐ is area a's block of the pooled Xᵀ diag(r p (1 − p)) X.
     """
 
-    def __init__(self, pooled: Solution, area: Ints, members: list[Ints]) -> None:
-        self.pooled, self.area, self.members = pooled, area, members
+    def __init__(self, pooled: Solution, area: Ints, members: list[Ints], cluster: Ints) -> None:
+        self.pooled, self.area, self.members, self.cluster = pooled, area, members, cluster
         self.features = pooled.objective.matrix.features  # X, (n, width)
         width = self.features.shape[1]
         self.upper = np.triu_indices(width)
@@ -152,7 +153,7 @@ class _BatchSolver:
         """Write η₋ᵢ = ηᵢ + rᵢ (pᵢ − yᵢ) σᵢ² / (1 − wᵢ σᵢ²) into `result`, (n,), for each area's own units.
 
         That is one Newton step, with w = r p (1 − p) and σᵢ² = xᵢᵀ H_k⁻¹ xᵢ. In H_k the area's own block is exact, and
-        the others are the pooled ones, rescaled to this fit's curvature.
+        the others are the pooled ones, rescaled to this fit's curvature. A cluster's rows in the area go together.
         """
         objective = self.pooled.objective
         eta = theta @ self.features.T
@@ -165,9 +166,9 @@ class _BatchSolver:
             if len(own):
                 x, w = self.features[own], curvature[row, own]
                 whitened = solve_triangular(stable_cholesky(hessian + (x.T * w) @ x), x.T, lower=True).T
-                variance = _dots(whitened, whitened)
                 score = objective.weight[own] * (expit(eta[row, own]) - objective.y[own])
-                result[own] = eta[row, own] + score * variance / np.maximum(1 - w * variance, MARGIN)
+                smoothing = Smoothing(whitened, 0 * w, 0 * own, w)
+                result[own] = eta[row, own] + smoothing.step(score, self.cluster[own])
 
     def _hessians(self, nearness: Floats, penalty: Floats) -> Floats:
         """Σₐ v_ka Bₐ + Λ, (batch, width, width)."""

@@ -114,7 +114,7 @@ class _LocalFits:
         sample, self.model, self.context = study.sample, model, context
         self.n, self.m = n, m = len(sample), len(study.areas)
         self.inputs = {"points": kernel.points, "y": sample.y, "weight": study.fit_weight, "area": sample.area}
-        self.inputs |= {"places": places, "spherical": np.array(study.areas.spherical)}
+        self.inputs |= {"cluster": study.left_out_with, "places": places, "spherical": np.array(study.areas.spherical)}
         self.search_rank = n if n <= DENSE_SEARCH_UNITS else LOW_RANK
         self.final_rank = n if m * n**3 <= DENSE_WORK and n <= DENSE_UNITS else self.search_rank
 

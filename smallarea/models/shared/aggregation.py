@@ -29,11 +29,10 @@ def aggregated(study: Study, names: Sequence[str], context: Context) -> AreaStud
 
 
 def without_each_unit(study: Study) -> Floats:
-    """(n,) the direct estimate of each row's area from its other rows; NaN if it has none."""
+    """(n,) the direct estimate of each row's area from its other clusters; NaN if it has none."""
     sample, weight = study.sample, study.sample.weight * study.sample.count
-    total, mass = study.total(weight * sample.y)[sample.area], study.total(weight)[sample.area]
-    others = (total - weight * sample.y) / np.maximum(mass - weight, TINY)
-    return np.where(study.sample_size[sample.area] > 1, np.clip(others, sample.y.min(), sample.y.max()), np.nan)
+    rows, total, mass = map(study.of_others, (np.ones(len(sample)), weight * sample.y, weight))
+    return np.where(rows > 0, np.clip(total / np.maximum(mass, TINY), sample.y.min(), sample.y.max()), np.nan)
 
 
 def _direct(study: Study, context: Context) -> Supplied:

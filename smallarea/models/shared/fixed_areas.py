@@ -51,11 +51,12 @@ class FixedAreas:
     def held_out(self, solution: Solution, features: Floats, depth: Depth) -> Floats:
         study, sample = self.study, self.study.sample
         coefficients, effects = self.split(solution)
-        others = study.sample_size[sample.area] - 1
-        other_ones = self.ones[sample.area] - sample.y
+        others, other_ones = study.of_others(np.ones(len(sample))), study.of_others(sample.y)
         probability = (other_ones > 0).astype(float)
         alone = others == 0
         probability[alone] = expit(features[alone] @ coefficients + effects[self.finite].mean())
         still_finite = np.flatnonzero(((other_ones > 0) & (other_ones < others))[self.rows])
-        probability[self.rows[still_finite]] = expit(held_out(solution, depth, still_finite))
+        probability[self.rows[still_finite]] = expit(
+            held_out(solution, depth, study.left_out_with[self.rows], still_finite)
+        )
         return probability

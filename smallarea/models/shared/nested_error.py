@@ -21,6 +21,7 @@ from smallarea.numerics.effects import Effects
 from smallarea.numerics.encoding import Standardiser, standardise_outcome, with_intercept
 from smallarea.numerics.equations import Gram, Hessian, ModelMatrix
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
+from smallarea.numerics.leave_cluster_out import one_step
 
 GRID_STEP = 2.0
 LOG_RATIOS = np.arange(-20.0, 17.0, GRID_STEP)
@@ -48,7 +49,7 @@ class LinearPredictor:
     encode: Standardiser
     coefficients: Floats
     shifts: Floats  # (m,) β₀ + û
-    held_out: Floats  # (n,) of each sampled row, from the equations without it
+    held_out: Floats  # (n,) of each sampled row, from the equations without its cluster
 
     def __call__(self, units: Units) -> Floats:
         return np.asarray(self.encode.product(units, self.coefficients) + self.shifts.take(units.area))
@@ -59,7 +60,7 @@ class NestedError:
 
     def __init__(self, study: Study, method: str, context: Context) -> None:
         sample, self.areas, self.encode = study.sample, len(study.areas), Standardiser(study.sample)
-        x = self.encode(sample)
+        x, self._cluster = self.encode(sample), study.left_out_with
         # Only directions in which the covariates vary are kept, so that collinear ones cost no precision.
         variances, directions = np.linalg.eigh((x - x.mean(axis=0)).T @ (x - x.mean(axis=0)) / len(x))
         self.basis = directions[:, variances > COLLINEAR]
@@ -101,8 +102,11 @@ class NestedError:
         hessian = Hessian(gram, self._precision(of_effects))
         theta = hessian.solve(self.matrix.transpose(gram.weight * y))
         slopes, effects = self.matrix.split(theta)
-        leverage = gram.weight * hessian.unit_variances()
-        held_out = y - (y - self.matrix.apply(theta)) / np.maximum(1 - leverage, MARGIN)
+        fitted = self.matrix.apply(theta)
+        if np.bincount(self._cluster).max() > 1:
+            held_out = fitted + one_step(hessian, gram.weight * (fitted - y), self._cluster, np.arange(len(y)))
+        else:
+            held_out = y - (y - fitted) / np.maximum(1 - gram.weight * hessian.unit_variances(), MARGIN)
         coefficients, shifts = scale * self.basis @ slopes[1:], centre + scale * (slopes[0] + effects)
         return LinearPredictor(self.encode, coefficients, shifts, centre + scale * held_out)
 

@@ -144,7 +144,7 @@ def fit_quantile_kernel(
         return factor, _Path(ModelMatrix(with_intercept(features), context=context), y, weight, candidate["cost"], loss)
 
     def evaluate(candidate: Candidate, depth: Depth) -> Floats:
-        return centre + spread * held_out(path_of(candidate)[1].solve(0.5)[1], depth)
+        return centre + spread * held_out(path_of(candidate)[1].solve(0.5)[1], depth, study.left_out_with)
 
     axes = [COSTS.axis("cost", model.cost), kernel.width_axis(model.kernel_width)]
     selection = select(
@@ -185,10 +185,10 @@ def _area_orders(study: Study, unit_order: Floats) -> Floats:
 
 
 def _at_order_of_others(study: Study, fitted: Floats, unit_order: Floats) -> Floats:
-    """(n,) m_q(xᵢ), at the order nearest to q̄ₐ without unit i."""
+    """(n,) m_q(xᵢ), at the order nearest to q̄ₐ without unit i's cluster."""
     weight, area = study.fit_weight, study.sample.area
-    mass, total = (study.total(values)[area] - values for values in (weight, weight * unit_order))
-    order = np.where(study.sample_size[area] > 1, total / np.maximum(mass, TINY), 0.5)
+    rows, mass, total = map(study.of_others, (np.ones(len(area)), weight, weight * unit_order))
+    order = np.where(rows > 0, total / np.maximum(mass, TINY), 0.5)
     nearest = np.clip(np.round(order * DIVISIONS).astype(int) - 1, 0, len(ORDERS) - 1)
     return np.asarray(fitted[np.arange(len(area)), nearest])
 

@@ -10,12 +10,17 @@ BEYOND_DOUBT = 0.99
 """From even odds, a table that is right reaches this chance less than once in a hundred jobs."""
 
 
+def stale_covariates(found: CensusSummary) -> list[str]:
+    """The stalest first."""
+    ranked = sorted(found.covariates.items(), key=lambda pair: -pair[1].drift_sd)
+    return [name for name, own in ranked if own.chance > BEYOND_DOUBT]
+
+
 def stalest(summaries: Iterable[CensusSummary | None], allowed_for: bool, remarks: Remarks) -> CensusSummary | None:
     """Of a job's fits. `allowed_for` is whether the estimates follow the drift, as their errors do in any case."""
     found = max(filter(None, summaries), key=lambda one: one.chance, default=None)
     if found and found.chance > BEYOND_DOUBT:
-        ranked = sorted(found.covariates.items(), key=lambda pair: -pair[1].drift_sd)
-        names = [name for name, own in ranked if own.chance > BEYOND_DOUBT]
+        names = stale_covariates(found)
         effect = "The estimates and their errors allow for that."
         if not allowed_for:
             effect = "The errors allow for that, but this method's estimates do not; the default's do."

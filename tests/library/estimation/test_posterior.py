@@ -149,5 +149,6 @@ def test_the_single_precision_pass_keeps_the_answers():
     frame = small_frame()
     study = frame.study(first_rows(frame))
     census = replace(study, population=Population(study.population.chunks, rows=10**7))
-    for column in ("estimate", "rmse"):
-        assert_allclose(run(census).levels["area"][column], run(study).levels["area"][column], atol=1e-5)
+    # Rounding can move one draw's count by one, and an rmse with it.
+    for column, tolerance in (("estimate", 1e-5), ("rmse", 1e-4)):
+        assert_allclose(run(census).levels["area"][column], run(study).levels["area"][column], atol=tolerance)

@@ -104,11 +104,14 @@ def test_an_area_sampled_in_full_is_exact():
 
 def test_the_currency_and_the_seed_move_no_estimate():
     frame, rows = incomes()
-    found, in_cents = run(frame.study(rows)), run(replace(frame, y=100 * frame.y).study(rows), line=70_000.0, seed=5)
+    found, in_cents = run(frame.study(rows)), run(replace(frame, y=100 * frame.y).study(rows), line=70_000.0)
+    reseeded = run(frame.study(rows), seed=5)
     for name in ALL:
         factor = 100 if name in ("mean", "p10", "median", "p90") else 1
         assert_allclose(in_cents[name][0], factor * found[name][0], rtol=1e-6)
-        assert_allclose(in_cents[name][1], factor * found[name][1], rtol=0.2)
+        assert_allclose(in_cents[name][1], factor * found[name][1], rtol=0.02)
+        assert_allclose(reseeded[name][0], found[name][0], rtol=1e-9)
+        assert np.sqrt(np.mean(np.log(reseeded[name][1] / found[name][1]) ** 2)) < 0.1
 
 
 def test_cell_counts_equal_the_population_written_out():

@@ -277,7 +277,8 @@ def test_a_population_in_many_chunks():
         separator=";"
     )
     grouped = TABLES.but(population=european.encode()).estimate({"count": "n"}, groups=["half"])
-    assert_same(grouped, counted)
+    halves = TABLES.but(population=pl.lit(70).alias("n")).but(population=(pl.col("area") < "A5").alias("half"))
+    assert_same(grouped, halves.estimate({"count": "n"}, groups=["half"]))
     assert [row["population_size"] for row in grouped.level("half").values()] == [42_000, 42_000]
     assert "row 84000 (line 84001)" in refusal(
         TABLES.but(population=copies).but(population=in_row(84_000, "area", None))

@@ -39,7 +39,7 @@ def test_periods_sort_as_they_are_meant_and_keep_their_gaps(names, gaps):
     found = timeline(names[::-1], {}, remarks)
     assert found.names == names
     assert np.diff(found.time) / np.diff(found.time)[0] == pytest.approx(np.divide(gaps, gaps[0]))
-    assert not remarks.warnings
+    assert [warning.code for warning in remarks.warnings] == ["overlapping_periods"] * ("2010-2014" in names)
 
 
 def test_other_periods_are_evenly_spaced_with_a_warning():

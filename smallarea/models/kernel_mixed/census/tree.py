@@ -4,10 +4,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from smallarea.core.arrays import TINY, Floats, Ints, group_sums
+from smallarea.core.arrays import TINY, Floats, Ints, group_sums, pairs
 from smallarea.core.study import Study
 from smallarea.numerics.effects import Level
-from smallarea.survey.cells import area_cells, pairs
+from smallarea.survey.cells import area_cells
 from smallarea.survey.smoothing import Smoother
 
 
@@ -49,7 +49,7 @@ class Tree:
         study, sample, count = self.study, self.study.sample, int(nodes.max()) + 1
         unit = np.arange(len(sample)) if sample.unit is None else sample.unit
         found = []
-        for block in (unit, sample.cluster if sample.site is None else sample.site):
+        for block in (unit, study.left_out_with):
             node, _, member = pairs(nodes[sample.area], block)
             found.append(group_sums(node, group_sums(member, study.remainder_weight) ** 2, count))
         return found

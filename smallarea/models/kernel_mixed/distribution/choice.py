@@ -27,8 +27,8 @@ def predicts_areas_better(study: Study, rival: Candidate, usual: Candidate) -> b
     difference = rival.fitted - usual.fitted
     within = (difference - study.mean(difference, weight)[area]) / 2
     y, share = study.sample.y, weight / study.total(weight)[area]
-    gains = share * ((y - usual.held_out - within) ** 2 - (y - rival.held_out + within) ** 2)
+    of_rows = share * ((y - usual.held_out - within) ** 2 - (y - rival.held_out + within) ** 2)
     # An area counts by its sample, and the periods of a place together.
     place = study.domains.place
-    gains = group_sums(place, study.total(gains) * study.sample_size)[group_sums(place, study.sample_size) > 0]
+    gains = group_sums(place, study.total(of_rows) * study.sample_size)[group_sums(place, study.sample_size) > 0]
     return bool(len(gains) > 1 and gains.mean() > BEYOND_DOUBT * gains.std(ddof=1) / np.sqrt(len(gains)))

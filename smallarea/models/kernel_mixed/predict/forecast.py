@@ -88,7 +88,10 @@ class UnitForecast(Forecast):
             context.remarks.approximate("The pass over the population is in single precision.")
         block_rows = rows_per_block(self.tables * (posterior.units.width + self.responses) * self.dtype().itemsize)
         rest = Measures(population_totals(study, self._measure, context, block_rows), self.responses)
-        rest.table[:2] += self._by_drift(rest)
+        change = self._by_drift(rest)
+        rest.mean += change
+        # Rounded predictions are the papers' own, which take the table as it is.
+        rest.predicted += 0 if self.goal.rounds(study.family) else change
         predicted, whole_slope = rest.predicted.copy(), rest.slope.copy()
         # Only the sampled areas have anything to take away, and in a large job they are few.
         sampled, position = np.unique(study.sample.area, return_inverse=True)

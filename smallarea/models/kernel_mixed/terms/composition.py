@@ -84,22 +84,23 @@ class Composition:
             means = population_totals(study, measure, context, rows_per_block(8 * units.width), PASS_PROGRESS) / size
         # Areas differ in their means even if units are dealt out at random. Only the excess describes an area.
         between = np.append(means[1:].var(axis=1), np.log(size).var())
-        of_sample = measure(study.sample)[1:]
-        by_chance = np.append(of_sample.var(axis=1) * np.mean(1 / size), 0)
+        of_sample = measure(study.sample)
+        by_chance = np.append(of_sample[1:].var(axis=1) * np.mean(1 / size), 0)
         varies = between > np.maximum(by_chance, NEGLIGIBLE)
         varies[numeric:-1] &= ~of_areas[numeric : encode.width]
         reliability = 1 - by_chance[varies] / between[varies]
         profile = np.column_stack([means[1:].T, np.log(size)])[:, varies]
         self.profile = (profile - profile.mean(axis=0)) * np.sqrt(reliability / between[varies])  # z, (m, varying)
         self.synthetic, self.reliability = study.family.link(means[0], LEAST_SHARE), reliability.max(initial=0)
-        # In logits. Without a covariate that varies within areas, nothing shows that they are alike.
-        self.visible = np.inf if of_areas.all() else float(self.synthetic.std()) / study.family.effect_unit
+        # In logits. Covariates that differ between areas mostly by chance, as sex does, cannot show them to be alike.
+        telling = means[0].var() > 2 * of_sample[0].var() * np.mean(1 / size) and not of_areas.all()
+        self.visible = float(self.synthetic.std()) / study.family.effect_unit if telling else np.inf
         self.scores: dict[str, Score] = {}
         for at, name in enumerate([*study.numeric_names, *study.category_names]):
             if not of_areas[own := np.flatnonzero(covariate[: encode.width] == at)].all():
                 effect = np.ones(1) if at < numeric else slopes[own] - slopes[own].mean()
                 square = None if at < numeric else effect**2 @ means[1 + own]
-                self.scores[name] = (effect @ of_sample[own], effect @ means[1 + own], square)
+                self.scores[name] = (effect @ of_sample[1 + own], effect @ means[1 + own], square)
 
 
 def _describe_areas(study: Study, encode: Standardiser, covariate: Floats) -> Mask:
