@@ -1,8 +1,9 @@
 """Noisy measurements of many small effects, shrunk together.
 
-    measuredₐ ~ N(cₐ, Dₐ),      cₐ − μ ~ (1 − ε) N(0, τ²) + ε N(0, (WIDER τ)²),      flat priors on μ and √τ
+    measuredₐ ~ N(cₐ, Dₐ),      cₐ − μ ~ (1 − ε) N(0, τ²) + ε N(0, (WIDER τ)²),      flat priors on μ and τ
 
-τ is integrated over a grid, so that the effects' variance is never taken to be exactly zero.
+τ is integrated over a grid, so that the effects' variance is never taken to be exactly zero. Effects that are
+centred are what a model has left over, and may well be nil, so their prior is flat on √τ.
 """
 
 from dataclasses import dataclass
@@ -41,7 +42,7 @@ def shrink(measured: Floats, precision: Floats, widest: float, centred: bool = F
             of_centre = 1 / (weight.sum(axis=1, keepdims=True) + widest**-2)
             centre = of_centre * np.sum(weight * measured, axis=1, keepdims=True)
     log_likelihood = np.logaddexp(*fit).sum(axis=1) + (0 if centred else np.log(of_centre[:, 0]) / 2)
-    of_points = softmax(log_likelihood)
+    of_points = softmax(log_likelihood + (0 if centred else np.log(roots)))
     chance *= of_points[:, None]
     means = measured + gain * (centre - measured)
     mean = np.sum(chance * means, axis=(0, 1))

@@ -61,7 +61,7 @@ def fit_distribution(wanted: Study, goal: Goal, context: Context) -> tuple[AreaD
     shape = by_regression(rows) if heaped(study.sample.y, weight) else location_and_scale(rows)
     kernels, histogram = shape.kernels, _stretched(histogram, bins, centre[member], 1 + shape.stretch[member])
     # (13)
-    reliance, own_shape = measurer.shapes(shape.residuals)
+    reliance, own_shape = measurer.shapes(shape.residuals, with_spread=not shape.shares.size)
     correction = reliance[:, None] * (_by_cell(study, grid, measurer.smoother.share) - shape.expected)
     uncertainty = None
     if goal.draws:

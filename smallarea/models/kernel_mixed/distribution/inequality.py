@@ -53,15 +53,17 @@ class Measurer:
         # Centring takes one of the area's rows.
         return shrink(so_far + excess / slope, slope**2 / variance * np.maximum(1 - 1 / self.smoother.rows, 0), WIDEST)
 
-    def shapes(self, standardised: Floats) -> tuple[Floats, Floats]:
+    def shapes(self, standardised: Floats, with_spread: bool) -> tuple[Floats, Floats]:
         """(m,) γₐ = κ² / (κ² + Dₐ), and what is then left of κ².
 
         An area's mean of any further unit-variance function of e varies by κ², and its sample's by Dₐ about that.
+        `with_spread` is for areas that have no sₐ.
         """
         order, heights = _heights(standardised, self.study.fit_weight)
         rank = np.empty(len(order))
         rank[order] = 2 * heights - 1
-        polynomials = (eval_legendre(degree, rank) * np.sqrt(2 * degree + 1) for degree in SHAPE_DEGREES)
+        degrees = np.subtract(SHAPE_DEGREES, with_spread)
+        polynomials = (eval_legendre(degree, rank) * np.sqrt(2 * degree + 1) for degree in degrees)
         means, variances = np.stack([self._mean(values, np.ones(len(rank))) for values in polynomials], axis=1)
         kappa = shrink(means.ravel(), 1 / variances.ravel(), WIDEST, centred=True)
         prior = float(np.mean(kappa.variance + kappa.mean**2))
