@@ -88,7 +88,7 @@ class Model:
         pools = np.array([term.pool.name for term in terms])
         self.same_pool = 1.0 * (pools[:, None] == pools)
         self.median = np.array([MEDIANS[pool] for pool in pools]) * (1 if self.binary else 0.5)
-        self.median[pools == "AREA"] = min(self.median[-1], 1.5 * posterior.mode.conditional.prior.visible)
+        self.median[pools == "AREA"] = min(self.median[-1], posterior.mode.conditional.prior.visible)
         self.ends = np.cumsum([1, len(self.term), len(centred), len(terms)])
 
     def unpack(self, position):

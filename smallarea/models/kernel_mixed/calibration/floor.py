@@ -5,7 +5,7 @@ measured mostly in large areas, while small ones often differ more. So each effe
 
     var uₐ ∝ σ² (Nₐ / N₀)⁻ᵇ,   with a flat prior on b in [0, 1]
 
-and an exponential one on σ², whose mean is the variance that the areas show in their covariates, or else a flat one.
+and an exponential one on σ², whose mean is v² of (1), or a flat one if there is no v.
 An area's draws are widened if they vary less than that.
 """
 

@@ -32,24 +32,23 @@ FEWEST_SIGNS = 8
 """With their mirror images, 16 points, which cost little where the design is light."""
 LEAST_ROOT = 0.2
 """Of the mode's fourth root. The normal approximation reaches below 0, and a scale must not."""
-LEAST_VISIBLE, UNSEEN_OVER_VISIBLE = 0.2, 1.5
-"""Areas that look alike are expected to differ less in what is not seen. But a few covariates, such as age and sex, can
-hide large differences, so areas are never taken to look more alike than this, and may well differ further."""
+LEAST_VISIBLE = 0.2
+"""In logits. A few covariates and a thin sample can hide differences, so areas are never expected to be more alike."""
 
 
 class Prior:
     """p(scales) ∝ Π over pools (median + Σ scale)^−(terms + 1), which is the pool's unknown mean integrated out."""
 
     def __init__(self, terms: Sequence[Term], family: Family, visible: float = np.inf) -> None:
-        """`visible` is how far the areas are seen to differ in their units' covariates, in logits."""
-        self.visible = max(visible, LEAST_VISIBLE) * family.effect_unit
+        """`visible` is how far a first fit shows the areas to differ. Those that look alike are expected to be."""
+        self.visible = max(visible, LEAST_VISIBLE * family.effect_unit)
         self.term = np.repeat(np.arange(len(terms)), [term.width for term in terms])  # each coefficient's
         self.pool = np.unique([term.pool.name for term in terms], return_inverse=True)[1]
         self.of_units = np.array([term.pool in (Pool.LINEAR, Pool.UNIT) for term in terms])
         median, largest = np.transpose([term.pool.value for term in terms])
         self.typical, self.largest = median * family.effect_unit, largest if family.known_dispersion else np.inf
         of_areas = np.array([term.pool is Pool.AREA for term in terms])
-        self.typical[of_areas] = np.minimum(self.typical[of_areas], UNSEEN_OVER_VISIBLE * self.visible)
+        self.typical[of_areas] = np.minimum(self.typical[of_areas], self.visible)
 
     def rate(self, scales: Floats) -> Floats:
         """−∂ log p / ∂ scale"""

@@ -92,9 +92,11 @@ class Composition:
         profile = np.column_stack([means[1:].T, np.log(size)])[:, varies]
         self.profile = (profile - profile.mean(axis=0)) * np.sqrt(reliability / between[varies])  # z, (m, varying)
         self.synthetic, self.reliability = study.family.link(means[0], LEAST_SHARE), reliability.max(initial=0)
-        # In logits. Covariates that differ between areas mostly by chance, as sex does, cannot show them to be alike.
-        telling = means[0].var() > 2 * of_sample[0].var() * np.mean(1 / size) and not of_areas.all()
-        self.visible = float(self.synthetic.std()) / study.family.effect_unit if telling else np.inf
+        # v of (1). Covariates that differ between areas mostly by chance, as sex does, cannot show them to be alike.
+        self.visible = np.inf
+        if means[0].var() > 2 * of_sample[0].var() * np.mean(1 / size) and not of_areas.all():
+            of_effects = mode.conditional.scales[~mode.conditional.prior.of_units]
+            self.visible = float(np.linalg.norm([self.synthetic.std(), *of_effects]))
         self.scores: dict[str, Score] = {}
         for at, name in enumerate([*study.numeric_names, *study.category_names]):
             if not of_areas[own := np.flatnonzero(covariate[: encode.width] == at)].all():
