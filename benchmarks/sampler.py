@@ -2,9 +2,9 @@
 
 python -m benchmarks.sampler      stores the reference values
 
-The sampler takes from the product the columns of the terms, the rows' weights and v of (1). The priors and the
-likelihood are written out again here, from docs/methods.md (1, 2, 6 and 15), and nothing is approximated: the scales,
-the share of outlying areas and every coefficient are sampled together.
+The sampler takes from the product only the columns of the terms and the rows' weights. The priors and the likelihood
+are written out again here, from docs/methods.md (1, 2, 6 and 15), and nothing is approximated: the scales, the share of
+outlying areas and every coefficient are sampled together.
 """
 
 import json
@@ -88,7 +88,6 @@ class Model:
         pools = np.array([term.pool.name for term in terms])
         self.same_pool = 1.0 * (pools[:, None] == pools)
         self.median = np.array([MEDIANS[pool] for pool in pools]) * (1 if self.binary else 0.5)
-        self.median[pools == "AREA"] = min(self.median[-1], posterior.mode.conditional.prior.visible)
         self.ends = np.cumsum([1, len(self.term), len(centred), len(terms)])
 
     def unpack(self, position):

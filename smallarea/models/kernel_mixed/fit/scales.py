@@ -32,8 +32,9 @@ FEWEST_SIGNS = 8
 """With their mirror images, 16 points, which cost little where the design is light."""
 LEAST_ROOT = 0.2
 """Of the mode's fourth root. The normal approximation reaches below 0, and a scale must not."""
-LEAST_VISIBLE = 0.2
-"""In logits. A few covariates and a thin sample can hide differences, so areas are never expected to be more alike."""
+LEAST_VISIBLE, ALIKE = 0.2, 0.25
+"""In logits. Areas that look nearer than ALIKE are expected to be nearer still, and those further to be further, up to
+the usual. A few covariates and a thin sample can hide differences, so they never look nearer than LEAST_VISIBLE."""
 
 
 class Prior:
@@ -48,7 +49,7 @@ class Prior:
         median, largest = np.transpose([term.pool.value for term in terms])
         self.typical, self.largest = median * family.effect_unit, largest if family.known_dispersion else np.inf
         of_areas = np.array([term.pool is Pool.AREA for term in terms])
-        self.typical[of_areas] = np.minimum(self.typical[of_areas], self.visible)
+        self.typical[of_areas] = np.minimum(self.typical[of_areas], self.visible**2 / (ALIKE * family.effect_unit))
 
     def rate(self, scales: Floats) -> Floats:
         """−∂ log p / ∂ scale"""

@@ -16,6 +16,7 @@ import numpy as np
 from smallarea.core.arrays import Floats, Mask, summing_matrix
 from smallarea.core.context import Context
 from smallarea.core.study import Study, Units
+from smallarea.models.kernel_mixed.distribution.heaps import heaped
 from smallarea.models.kernel_mixed.fit.inference import Mode
 from smallarea.models.kernel_mixed.terms.base import LINEAR_SHARE, AreaTerm, Pool, normalised
 from smallarea.models.kernel_mixed.terms.space import kernel_columns
@@ -93,8 +94,10 @@ class Composition:
         self.profile = (profile - profile.mean(axis=0)) * np.sqrt(reliability / between[varies])  # z, (m, varying)
         self.synthetic, self.reliability = study.family.link(means[0], LEAST_SHARE), reliability.max(initial=0)
         # v of (1). Covariates that differ between areas mostly by chance, as sex does, cannot show them to be alike.
+        # Nor can a heaped amount, whose standard deviation is that of its few large values.
         self.visible = np.inf
-        if means[0].var() > 2 * of_sample[0].var() * np.mean(1 / size) and not of_areas.all():
+        plain = study.family.known_dispersion or not heaped(study.sample.y, study.fit_weight)
+        if plain and means[0].var() > 2 * of_sample[0].var() * np.mean(1 / size) and not of_areas.all():
             of_effects = mode.conditional.scales[~mode.conditional.prior.of_units]
             self.visible = float(np.linalg.norm([self.synthetic.std(), *of_effects]))
         self.scores: dict[str, Score] = {}
