@@ -91,7 +91,8 @@ def tabulate_pooled(
     figure, in_order = indicator.of_sample(sample)
     influence = np.empty(len(in_order))
     influence[sample.order] = np.nan_to_num(in_order)
-    direct = replace(group_direct(study.with_outcome(influence, family), grouping), estimate=figure)
+    direct = group_direct(study.with_outcome(influence, family), grouping)
+    direct = replace(direct, estimate=np.where(direct.size > 0, figure, np.nan))
     return replace(_table(study, grouping, estimate, errors, direct), family=family, additive=False)
 
 

@@ -48,7 +48,9 @@ class ClusterSizes:
             return np.asarray(np.maximum(self.known.variance - self.known.covariance, 0))
         cells, rows = smoother.cells, np.bincount(smoother.study.sample.cluster)
         rows = rows[rows > 0]
-        if rows.mean() <= LARGEST_HOUSEHOLD and rows.std() > UNEVEN * rows.mean():
+        sample = smoother.study.sample
+        named = sample.unit is not None and np.array_equal(sample.unit, smoother.study.left_out_with)
+        if rows.mean() <= LARGEST_HOUSEHOLD and (named or rows.std() > UNEVEN * rows.mean()):
             return self._sharing(self.taken).variance
         each = (smoother.study.areas.size / (np.bincount(cells.domain, None, cells.domains) + 1))[cells.domain]
         largest = np.minimum(self.stands_for, np.quantile(each, DENSEST_SHARE))

@@ -68,8 +68,6 @@ class Gaps:
         self._of_residuals = rest**2 * (1 - reliance.least) * residuals.value
         self._least = LEAST_VARIANCE * rest * self.direct_variance
         self._precision = risk / np.where(residuals.value > 0, residuals.value, np.inf)
-        # The covariance of an estimate and its gap.
-        self.shared_noise = rest * residuals.value * (1 - rest + rest * reliance.most)
         self._moves, self._spanning = Moves(np.zeros(len(rest), int), np.zeros(1)), 1.0
         if study.design.replication or len(smoother.cells) > np.count_nonzero(np.bincount(study.sample.cluster)):
             self._allow_for_spanning_clusters(smoother.cells)
@@ -77,6 +75,8 @@ class Gaps:
         repeats = repeats_of(study.by_area, y - fitted, 0)
         self.repeats = float(repeats.design_effect.mean()) if repeats else 1.0
         self._spanning *= self.repeats
+        # The covariance of an estimate and its gap.
+        self.shared_noise = rest * residuals.value * (1 - rest + rest * np.minimum(self.repeats * reliance.most, 1))
 
     def allow_for_benchmark(self, table: LevelTable, moved: Mask | bool) -> None:
         """A right target moves its group by no more than the error of the group's direct estimate."""

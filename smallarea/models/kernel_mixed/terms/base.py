@@ -23,7 +23,7 @@ class Pool(Enum):
 
     Each has the prior's median and the largest scale, in logits. Covariates together commonly move a unit by 2, a
     further shape by half that, and areas differ by less again. `synthetic` is a slope on a logit, so 1 doubles it.
-    Groups are few, so their scales must not be shrunk for other terms' sake. Areas change far less over a few periods
+    Groups are what a survey is made to measure, so their prior is wide. Areas change far less over a few periods
     than they differ.
 
     Separated data would drive a scale without end: at the largest, units are all but certain and areas span 0 to 1.
@@ -33,8 +33,8 @@ class Pool(Enum):
     UNIT = 1.0, 20.0
     SYNTHETIC = 1.0, 4.0
     AREA = 0.75, 4.0
-    GROUP = 0.5, 4.0
-    CHANGE = 0.15, 4.0
+    GROUP = 2.0, 4.0
+    CHANGE = 0.2, 4.0
 
 
 @dataclass(frozen=True)

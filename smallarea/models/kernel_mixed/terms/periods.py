@@ -21,6 +21,8 @@ from smallarea.numerics.effects import Level
 if TYPE_CHECKING:
     from smallarea.models.kernel_mixed.terms.specification import Specification
 
+PASSING = 1 / 3
+"""Of the prior scale, for a year's own effect. What changes an area mostly stays with it, and is then drift."""
 DRIFT_TERMS = 8
 """These hold over nine tenths of the drift's variance however many periods there are. The own effects take the rest."""
 
@@ -33,7 +35,7 @@ def over_time(model: "Specification") -> Iterator[GroupTerm]:
     if len(periods.time) > 2:
         yield GroupTerm("area:drift", Pool.CHANGE, Level(periods.place, drift_loadings(periods)))
     if periods.years is not None:
-        yield GroupTerm("area:year", Pool.CHANGE, Level(periods.place, _leading(periods.overlap())[periods.period]))
+        yield GroupTerm("area:year", Pool.CHANGE, Level(periods.place, PASSING * _leading(periods.overlap())[periods.period]))
 
 
 def drift_loadings(periods: Periods) -> Floats:
