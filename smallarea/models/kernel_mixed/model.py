@@ -46,6 +46,7 @@ from smallarea.models.kernel_mixed.predict.forecast import Forecast
 from smallarea.models.kernel_mixed.predict.shifts import draw_count
 from smallarea.models.kernel_mixed.terms.covariates import WAVES, joint_rank
 from smallarea.models.kernel_mixed.terms.graph import RANK as GRAPH_RANK
+from smallarea.models.kernel_mixed.terms.specification import MOST_CROSSED
 from smallarea.numerics.search import untuned
 from smallarea.survey.supplied import working_errors
 
@@ -54,6 +55,8 @@ FEWEST_VALUES, LEAST_SKEWNESS = 50, 1.5
 AREA_COLUMNS = 180
 """The most that the kernels of the areas' terms add up to."""
 
+LINKED_TABLES = 4
+"""With a column for each period, that a thread holds where periods share their sample."""
 Fitter: TypeAlias = Callable[[Study, Goal, Context], Fit]
 
 
@@ -145,11 +148,15 @@ class KernelMixed(Model):
         n, m, sample = len(study.sample), len(study.undivided.areas if study.undivided else study.areas), study.sample
         raw = sample.columns + WAVES * sample.numeric.shape[1] + joint_rank(n)
         width, draws = sample.columns + raw + min(3 * m, AREA_COLUMNS), draw_count(len(study.areas))
+        width += sum(min(group.max() + 1, MOST_CROSSED) for group in list(study.domains.groups.values())[1:])
+        if study.repeated and study.areas.periods:
+            width += LINKED_TABLES * len(study.areas.periods.time)
         if not study.of_units:
             # The fit's tables are gone by the time that the draws are made.
             width += GRAPH_RANK * (study.areas.neighbours is not None)
             return int(m * max((3 + 2 * threads) * width, 2 * width + 2.5 * draws))
-        fitting = (3 * n + 4 * m * threads) * width + 8 * width**2 * threads + 2 * m * draws
+        fitting = (3 * n + 4 * m * threads) * width + 8 * width**2 * threads + 3 * m * draws
+        fitting += 2 * len(study.areas) * draws * (study.coarse is not study)
         return int(fitting + len(study.areas) * raw * min(len(study.population.chunks), threads + 2))
 
 

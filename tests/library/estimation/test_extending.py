@@ -35,19 +35,28 @@ def in_regions(seed):
 
 
 def test_a_term(monkeypatch):
-    surveys = [in_regions(seed) for seed in range(3)]
+    def sloping(seed):
+        """The outcome rises from north to south in some regions, and falls in others."""
+        land = Country(seed, 80, 200, 0.05)
+        north, region = (land.places[:, 1] - 50) / 29, np.arange(80) // 16
+        y = land.outcome(land.eta + (north * np.array([0.6, -0.6, 0.6, -0.6, 0])[region])[land.area], False)
+        groups = {"region": Grouping(list("abcde"), region)}
+        frame = Frame(land.area, y, land.x[:, None], coordinates=land.places, groups=groups)
+        return frame.study(np.flatnonzero(land.some(land.area, 8))), frame.truth
+
+    surveys = [sloping(seed) for seed in range(3)]
     before = score(surveys)
-    monkeypatch.setattr(specification, "TERMS", [*specification.TERMS, example("Adding a term", "regions")])
+    monkeypatch.setattr(specification, "TERMS", [*specification.TERMS, example("Adding a term", "gradients")])
     after = score(surveys)
     assert after["rmse"] < 0.6 * before["rmse"]
     assert after["coverage"] > 0.9
     blocks = KernelMixed().fit(surveys[0][0], Goal(), Context()).summary.blocks
-    assert [block.name for block in blocks[-3:]] == ["area:half", "area:region", "area"]
+    assert {block.name for block in blocks[-3:]} == {"gradient:region", "group:region", "area"}
 
 
 def test_a_family():
     def counted(seed):
-        land = Country(seed, 40, 300, 0.3)
+        land = Country(seed, 40, 300, 0.5)
         return land.survey(1.0 * land.random.poisson(np.exp(land.eta)), land.some(land.area, 10))
 
     surveys, poisson = [counted(seed) for seed in range(4)], example("Adding a family", "Poisson")()

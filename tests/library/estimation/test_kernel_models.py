@@ -89,6 +89,22 @@ def test_predictions_match_the_dense_solution(study, name):
 
 
 @pytest.mark.parametrize("name", OPTIONS)
+def test_a_clustered_sample_leaves_out_whole_clusters(name):
+    """Clusters of one to five rows, some of them in two areas."""
+    frame = small_frame(areas=5)
+    rows, cluster = first_rows(frame, 22), np.repeat(np.arange(40), np.arange(40) % 5 + 1)[:88]
+    study, refitted = frame.study(rows, cluster=cluster), np.empty(88)
+    for own in map(np.flatnonzero, cluster == np.unique(cluster)[:, None]):
+        refitted[own] = literal(name, study, np.delete(np.arange(88), own), study.sample.take(own))
+    exact, approximate = (
+        fit_method(name, study, OPTIONS[name] | {"loocv": mode}).selection.held_out for mode in ("exact", "approximate")
+    )
+    assert_allclose(exact, refitted, atol=2e-4 if name == "melr" else 1e-6)
+    by_row = fit_method(name, frame.study(rows), OPTIONS[name] | {"loocv": "exact"}).selection.held_out
+    assert np.linalg.norm(approximate - refitted) < np.linalg.norm(by_row - refitted) / 3
+
+
+@pytest.mark.parametrize("name", OPTIONS)
 def test_exact_loocv_equals_literal_refitting(study, name):
     everyone = np.arange(len(study.sample))
     refitted = np.concatenate(

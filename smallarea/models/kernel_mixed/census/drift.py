@@ -20,6 +20,9 @@ from smallarea.numerics.sampling import stratified_normal
 
 COMMON = 2.0
 """Times the areas' own drift, the standard deviation of μ. A country that changes unevenly changes as a whole too."""
+OCCAM = 0.25
+"""With less chance than this at every level, drift is left out (Madigan and Raftery 1994). Where the covariates explain
+nearly all, a remote chance of it would otherwise be most of the error."""
 BIAS_CHANCE, BIAS_SD = 0.1, 0.4
 """Of b. So a gap that is large beside the areas' own drift is put down to the sample, and the table corrects it."""
 
@@ -42,6 +45,10 @@ class Drift:
             precision = precision / tree.design_effect(level, gaps.correlation)
         self._common_gap = float(measured[0])
         self._every = [*self._layers, *filter(None, [self._keys])]
+        if max(layer.chance_of_drift for layer in self._every) < OCCAM:
+            for layer in self._every:
+                layer.rule_out_drift()
+            self._of_key = None
         self._weigh_common_gap(float(precision[0]))
 
     def staleness(self) -> Staleness:

@@ -13,7 +13,7 @@ import numpy as np
 from smallarea.core.arrays import TINY, Floats
 from smallarea.models.kernel_mixed.census.tree import Tree
 from smallarea.numerics.guards import LEAST_REST, NEGLIGIBLE
-from smallarea.survey.smoothing import PRIOR_DF
+from smallarea.survey.smoothing import AREA_DF, PRIOR_DF
 
 POOLED = 0.1
 """Of the usual variance within domains, added to each one's. A table of cells or of means hides some of it."""
@@ -60,9 +60,11 @@ class Gaps:
         self.mean = sums.total / size / self.unit
         values, centred = values / self.unit, centred / self.unit
         found = smoother.dispersion(centred**2, np.maximum(left, NEGLIGIBLE) * self.within[area])
+        # The table gives the variance of rows drawn one by one, and only the sample that of clusters.
+        prior_df = PRIOR_DF if smoother.clustered or not within.any() else AREA_DF
         # A lone cluster cannot be told from its area, so its rows are taken to be all alike.
-        design = smoother(values, (df * found + PRIOR_DF) / (df + PRIOR_DF) * self.within[area], likely_correlation=1.0)
-        self.df, self.correlation = design.df, design.correlation
+        design = smoother(values, (df * found + prior_df) / (df + prior_df) * self.within[area], likely_correlation=1.0)
+        self.df, self.correlation = design.df + prior_df - PRIOR_DF, design.correlation
         estimate = study.total(count * values) + study.unsampled * study.total(smoother.share * values)
         self.gap = np.where(smoother.sampled, estimate / size - self.mean, 0)
         self.precision = smoother.sampled / np.maximum(rest / size * (design.within + design.between), NEGLIGIBLE)

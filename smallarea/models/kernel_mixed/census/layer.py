@@ -65,12 +65,12 @@ class Layer:
         self._add_up = summing_matrix(parent[self._seen], int(parent.max()) + 1)
         everything = self._blocks(np.arange(len(tau)), len(self._seen))
         self.chance = softmax(np.log(prior * of_factor) + np.concatenate([self._fit(own)[0] for own in everything]))
-        self._likely = np.flatnonzero(self.chance > UNLIKELY)
-        self._share = self.chance / self.chance[self._likely].sum()
+        self.chance_of_drift = float(self.chance @ (self.squared > 0))
+        self._settle()
 
-    @property
-    def chance_of_drift(self) -> float:
-        return float(self.chance @ (self.squared > 0))
+    def rule_out_drift(self) -> None:
+        self.chance *= (self.squared == 0) / (1 - self.chance_of_drift)
+        self._settle()
 
     @property
     def mean_square(self) -> float:
@@ -98,6 +98,10 @@ class Layer:
             square += np.sum(chance * (prior * gain + pulled**2), axis=(0, 2))
             follows += np.sum(chance * gain, axis=(0, 2))
         return Deviations(mean, np.maximum(square - mean**2, 0), follows)
+
+    def _settle(self) -> None:
+        self._likely = np.flatnonzero(self.chance > UNLIKELY)
+        self._share = self.chance / self.chance[self._likely].sum()
 
     def _fit(self, hypotheses: Ints) -> tuple[Floats, Floats, Floats]:
         """The restricted log-likelihood of each, and the parents' θ with its precision."""

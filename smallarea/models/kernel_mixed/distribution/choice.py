@@ -1,6 +1,6 @@
 """Whether a skewed mean is fitted on its own scale or on normal scores (docs/methods.md, 24).
 
-    errorᵢ = yᵢ − the area's level without row i's cluster − how far both fits put row i from that level
+    errorᵢ = yᵢ − the area's level without row i's cluster − how far a blend of the fits puts row i from that level
 
 Only the level differs between the fits, so their squared errors differ as those of their areas' means do.
 """
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smallarea.core.arrays import Floats, group_sums
+from smallarea.core.arrays import TINY, Floats, group_sums
 from smallarea.core.study import Study
 
 BEYOND_DOUBT = 2.0
@@ -24,11 +24,14 @@ class Candidate:
 
 def predicts_areas_better(study: Study, rival: Candidate, usual: Candidate) -> bool:
     weight, area = study.remainder_weight, study.sample.area
-    difference = rival.fitted - usual.fitted
-    within = (difference - study.mean(difference, weight)[area]) / 2
-    y, share = study.sample.y, weight / study.total(weight)[area]
-    of_rows = share * ((y - usual.held_out - within) ** 2 - (y - rival.held_out + within) ** 2)
-    # An area counts by its sample, and the periods of a place together.
-    place = study.domains.place
-    gains = group_sums(place, study.total(of_rows) * study.sample_size)[group_sums(place, study.sample_size) > 0]
-    return bool(len(gains) > 1 and gains.mean() > BEYOND_DOUBT * gains.std(ddof=1) / np.sqrt(len(gains)))
+    y, place = study.sample.y, study.domains.place[area]
+    apart = rival.fitted - usual.fitted
+    apart -= study.mean(apart, weight)[area]
+    # The blend of the two that best tells an area's rows apart.
+    blend = np.clip((weight * apart) @ (y - usual.held_out) / max(float(weight @ apart**2), TINY), 0, 1)
+    errors = y - usual.held_out - blend * apart, y - rival.held_out + (1 - blend) * apart
+    of_usual, of_rival = (group_sums(place, weight * own**2) for own in errors)
+    # Each place's gain is relative, or a few extreme values would hide any gain by their variance.
+    gains = (of_usual - of_rival) / np.maximum(of_usual + of_rival, TINY)
+    beyond_doubt = gains.sum() > BEYOND_DOUBT * np.linalg.norm(gains)
+    return bool(beyond_doubt and of_rival.sum() < of_usual.sum())

@@ -40,9 +40,10 @@ def by_regression(rows: Rows) -> Shape:
     for _ in range(RAKING_ROUNDS):
         kernel *= rows.cell_share / np.maximum(overall @ kernel, TINY)
         kernel /= kernel.sum(axis=1, keepdims=True)
-    # Dunn and Smyth's randomised quantile residuals, from a fixed stream so that no estimate moves with the job's seed.
+    # Dunn and Smyth's randomised quantile residuals, from a fixed stream and in an order that no name sets.
+    within = np.random.default_rng(0).random(len(cell))[np.argsort(np.lexsort((cell, rows.left_out)))]
     own = np.round(bins.position(rows.left_out)).astype(int), cell
-    ranks = np.cumsum(kernel, axis=1)[own] - np.random.default_rng(0).random(len(cell)) * kernel[own]
+    ranks = np.cumsum(kernel, axis=1)[own] - within * kernel[own]
     nothing = np.zeros(areas)
     return Shape(
         kernel[None],

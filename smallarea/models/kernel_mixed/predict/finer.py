@@ -17,6 +17,7 @@ from smallarea.models.base import Reliance
 from smallarea.models.kernel_mixed.fit.posterior import Posterior
 from smallarea.models.kernel_mixed.predict.domains import AreaDomains, Subgroups
 from smallarea.models.kernel_mixed.predict.shifts import Shifts, area_blocks
+from smallarea.models.kernel_mixed.terms.base import Pool
 from smallarea.survey.smoothing import PRIOR_DF
 
 
@@ -68,20 +69,20 @@ class FinerDomains(AreaDomains):
     def _spread_of_areas(self) -> tuple[float, float, float]:
         """The variances of the part of the fit's area shifts that lasts and of the rest, and the first's df."""
         posterior, domains = self.posterior, self.posterior.study.domains
-        shifts = posterior.reduce(posterior.mean)[1][:, None] + posterior.shift_draws
-        if posterior.draws == 1:
-            return 0.0, 0.0, 1.0
-        first = np.unique(domains.place, return_index=True)[1]
-        of_places, passing = _within(domains.place, shifts)
+        conditional, first = posterior.mode.conditional, np.unique(domains.place, return_index=True)[1]
+        loading, own = conditional.hessian.area_shift()
+        # The posterior mean of a sum of squares is that of the mean, and that of each loading.
+        shifts = _means(domains.place, np.column_stack([posterior.reduce(posterior.mean)[1], loading]))
         group = next(iter(domains.groups.values()), 0 * domains.place)[first]
-        return _within(group, of_places)[1], passing, float(len(first) - group.max() - 1)
+        df = float(len(first) - group.max() - 1)
+        lasting = np.sum((shifts - _means(group, shifts)[group]) ** 2) / df + own.mean()
+        changing = [term.pool is Pool.CHANGE and not term.name.startswith("group:") for term in posterior.terms]
+        return float(lasting), float(np.sum(conditional.scales[changing] ** 2)), df
 
 
-def _within(group: Ints, draws: Floats) -> tuple[Floats, float]:
-    """The groups' means in each draw, and the variance about them."""
+def _means(group: Ints, table: Floats) -> Floats:
     counts = np.bincount(group)
-    means = summing_matrix(group, len(counts), 1 / counts[group]) @ draws
-    return means, float(np.sum((draws - means[group]) ** 2) / draws.shape[1] / max(len(group) - len(counts), 1))
+    return np.asarray(summing_matrix(group, len(counts), 1 / counts[group]) @ table)
 
 
 class FinerShifts(Shifts):

@@ -35,7 +35,9 @@ def over_time(model: "Specification") -> Iterator[GroupTerm]:
     if len(periods.time) > 2:
         yield GroupTerm("area:drift", Pool.CHANGE, Level(periods.place, drift_loadings(periods)))
     if periods.years is not None:
-        yield GroupTerm("area:year", Pool.CHANGE, Level(periods.place, PASSING * _leading(periods.overlap())[periods.period]))
+        yield GroupTerm(
+            "area:year", Pool.CHANGE, Level(periods.place, PASSING * _leading(periods.overlap())[periods.period])
+        )
 
 
 def drift_loadings(periods: Periods) -> Floats:
