@@ -34,10 +34,13 @@ class Case:
     def but(self, columns=None, **fields):
         return replace(self, columns=self.columns | (columns or {}), fields=self.fields | fields)
 
-    def estimate(self):
+    def request(self):
         columns = {"area": "area", "outcome": "y", "covariates": ["x"]} | self.columns
         target = "proportion" if self.units["y"].n_unique() == 2 else "mean"
-        return smallarea.estimate(**self.tables, columns=columns, **{"target": target} | self.fields)
+        return {"columns": columns, "target": target} | self.fields
+
+    def estimate(self):
+        return smallarea.estimate(**self.tables, **self.request())
 
     def truth(self, level="area"):
         """With `change`, if there are periods."""

@@ -62,7 +62,7 @@ def estimate(
     ] = None,
     method: Annotated[str | None, _job("The default is kernel_mixed.")] = None,
     transformation: Annotated[
-        str | None, _job("For ebp: box_cox, log or none. For fay_herriot: none, log or arcsine.")
+        str | None, _job("none or normal_scores. For ebp: box_cox, log or none. For fay_herriot: none, log or arcsine.")
     ] = None,
     spatial: Annotated[
         bool, typer.Option("--spatial", help="For fay_herriot: neighbours' effects are alike.", rich_help_panel="Job")
@@ -110,6 +110,8 @@ def estimate(
     if chosen := _given({"name": method or None, "transformation": transformation, "spatial": spatial or None}):
         earlier = request.get("method")
         request["method"] = (earlier if isinstance(earlier, dict) else {"name": earlier}) | chosen
+        if not request["method"].get("name") and not spatial and transformation in ("auto", "none", "normal_scores"):
+            request["method"]["name"] = "kernel_mixed"
         if not request["method"].get("name"):
             raise typer.BadParameter(
                 f"It needs a --method, such as {'fay_herriot' if spatial else 'ebp'}.",

@@ -11,10 +11,11 @@ import polars as pl
 import pytest
 from selenium.webdriver import ActionChains, Keys
 
+from benchmarks.sources import finer
 from tests.support.browser import Page
 from tests.support.servers import eventually
 from tests.support.service import Deployment
-from tests.support.tables import SHARED, TABLES, in_row, needs_shared
+from tests.support.tables import SHARED, TABLES, Tables, in_row, needs_shared
 
 pytestmark = pytest.mark.xdist_group("page")
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -109,6 +110,18 @@ def test_from_files_to_a_result_and_a_command_that_repeats_it(page, agency, tmp_
     subprocess.run(command, shell=True, cwd=tmp_path, env=environment, check=True, capture_output=True)
     page.click("Withhold suppressed figures")
     assert page.download("CSV", "estimates.csv") == (tmp_path / "results/estimates.csv").read_bytes() == wanted
+
+
+def test_areas_that_are_finer_than_the_sample_names(page, agency, tmp_path):
+    page.upload(**Tables(**finer(0, areas=36).tables).write(tmp_path))
+    page.click("Levels, subgroups and periods")
+    for name, value in (("sample_area", "county"), ("area", "area"), ("outcome", "y")):
+        page.set(f"columns.{name}", value)
+    page.click("Estimate")
+    page.shows("35", AREAS)
+    request = agency.get("/v1/jobs").json()["items"][0]["request"]
+    assert (request["groups"], request["rename"]) == (["county"], {})
+    page.check()
 
 
 def test_a_file_can_be_dropped(page):

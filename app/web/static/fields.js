@@ -135,10 +135,8 @@ export function fieldsFor(tables, request, microdata, methods) {
       options: [["", "Nothing"], ["total", "The whole population"], ...grouping],
       show: () => request.benchmark && (request.benchmark.by ?? "total"),
     },
-    { path: "groups", label: "Higher levels", many: true, options: grouping },
-    microdata &&
-      request.groups?.length &&
-      column("sample_area", "The level that the sample names", request.groups, "If it does not name the areas."),
+    { path: "groups", label: "Higher levels", many: true, options: other([...grouping, ...(request.groups ?? [])]) },
+    microdata && column("sample_area", "The level that the sample names", sample, "If it does not name the areas."),
     microdata && { path: "by", label: "Subgroups in every area", many: true, options: other(shared) },
   ];
   const model = [

@@ -79,6 +79,8 @@ function edited(request, path, value, tables) {
   let changed = withValue(request, path, value);
   if (path.startsWith("method.")) changed.method = { name: "kernel_mixed", ...changed.method };
   if (path === "columns.area") changed = withValue(changed, "rename", undefined);
+  if (path === "columns.sample_area" && value)
+    changed = withValue(changed, "groups", [...new Set([...(changed.groups ?? []), value])]);
   if (path === "columns.outcome" && tables.sample)
     changed = withQuestion(changed, likelyTarget(columnOf(tables.sample, value)));
   // A covariate that takes another role gives up its own.

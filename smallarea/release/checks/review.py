@@ -52,23 +52,12 @@ def review(
     benchmark: Benchmark | None,
     remarks: Remarks,
     label: str,
-) -> Review:
-    if isinstance(study, FinerStudy):
-        found = _review(study.coarse, coarse_tables(study, tables), fit, benchmark, remarks, label, study.level)
-        return Review(found.checks, study.marked(found.disputed))
-    return _review(study, tables, fit, benchmark, remarks, label, FINEST)
-
-
-def _review(
-    study: Study,
-    tables: Mapping[str, LevelTable],
-    fit: SampleFit,
-    benchmark: Benchmark | None,
-    remarks: Remarks,
-    label: str,
-    finest: str,
+    finest: str = FINEST,
 ) -> Review:
     """`finest` is what the job calls the study's areas."""
+    if isinstance(study, FinerStudy):
+        coarse = review(study.coarse, coarse_tables(study, tables), fit, benchmark, remarks, label, study.level)
+        return Review(coarse.checks, study.marked(coarse.disputed))
     areas = tables[FINEST]
     gaps = Gaps(study, areas.estimate, fit.fitted, fit.reliance)
     if benchmark:

@@ -91,6 +91,13 @@ def test_the_command_line_gives_a_line_for_each_indicator(estimate, client, tmp_
     assert "fitted to the logarithm of income" in (tmp_path / "report.html").read_text()
 
 
+def test_the_defaults_transformation_needs_no_method_named(estimate, client):
+    done = estimate("--target", "mean", "--transformation", "normal_scores")
+    assert done.exit_code == 0, done.output
+    method = client.get("/v1/jobs").json()["items"][0]["request"]["method"]
+    assert method == {"name": "kernel_mixed", "transformation": "normal_scores"}
+
+
 @pytest.mark.parametrize(
     ("options", "code", "words"),
     [

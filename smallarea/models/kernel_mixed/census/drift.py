@@ -21,7 +21,7 @@ from smallarea.numerics.sampling import stratified_normal
 COMMON = 2.0
 """Times the areas' own drift, the standard deviation of μ. A country that changes unevenly changes as a whole too."""
 OCCAM = 0.25
-"""With less chance than this at every level, drift is left out (Madigan and Raftery 1994). Where the covariates explain
+"""With less chance than this at every level, drift is left out, as in Occam's window. Where the covariates explain
 nearly all, a remote chance of it would otherwise be most of the error."""
 BIAS_CHANCE, BIAS_SD = 0.1, 0.4
 """Of b. So a gap that is large beside the areas' own drift is put down to the sample, and the table corrects it."""
