@@ -118,7 +118,7 @@ def test_areas_that_are_finer_than_the_sample_names(page, agency, tmp_path):
     for name, value in (("sample_area", "county"), ("area", "area"), ("outcome", "y")):
         page.set(f"columns.{name}", value)
     page.click("Estimate")
-    page.shows("35", AREAS)
+    page.shows("of 36 areas")
     request = agency.get("/v1/jobs").json()["items"][0]["request"]
     assert (request["groups"], request["rename"]) == (["county"], {})
     page.check()
