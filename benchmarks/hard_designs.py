@@ -38,8 +38,9 @@ def wide_clusters(seed):
 
 
 def telling_strata(seed):
-    """Strata that nearly decide the outcome, with a few rows in each."""
+    """Strata that nearly decide the outcome, with a few rows in each. The covariate does not show the areas alike."""
     land = Country(seed, 30, 400, 0.3)
+    land.x = land.noise(1)
     stratum = np.arange(len(land.x)) // 200
     y = land.outcome(0.3 * land.eta + 9 * (stratum % 2) - 3.8, True)
     return land.survey(y, land.some(stratum, 3), stratum=stratum)

@@ -111,7 +111,10 @@ def test_benchmarking_to_direct_estimates_raises_no_alarm():
         study = with_groups(DESIGNS["villages"](seed)[0], state=STATES)
         return study, Options(method="linear_mixed", benchmark={"by": "state"}, uncertainty=False)
 
-    assert max(rates(draw, range(20)).values()) <= 0.15
+    found = rates(draw, range(20))
+    # The method takes a cluster's effect for its area's, which a left-out cluster shows, benchmark or none.
+    assert found.pop("calibration") == rates(draw, range(20), benchmark=None)["calibration"]
+    assert max(found.values()) <= 0.15
 
 
 def test_an_unweighted_sample_that_favours_rich_areas_is_not_held_against_the_model():
