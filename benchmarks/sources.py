@@ -51,10 +51,14 @@ class Case:
             rows = rows.unpivot(names, index=["area", *keys], variable_name="indicator", value_name="truth")
         else:
             rows = rows.agg(truth=Y.mean())
-        series = [name for name in rows.columns if name not in ("period", "truth")]
-        if "period" in keys:
-            rows = rows.sort("period").with_columns(true_change=pl.col("truth").diff().over(series))
-        return rows.with_columns(pl.exclude("truth", "true_change").cast(str))
+        return with_changes(rows)
+
+
+def with_changes(rows):
+    series = [name for name in rows.columns if name not in ("period", "truth")]
+    if "period" in rows.columns:
+        rows = rows.sort("period").with_columns(true_change=pl.col("truth").diff().over(series))
+    return rows.with_columns(pl.exclude("truth", "true_change").cast(str))
 
 
 def _units(land, y, **more):

@@ -76,6 +76,16 @@ class Result:
         return self.ranks_at("area")
 
     @property
+    def thresholds(self) -> pl.DataFrame:
+        """Each area's chance of being over each threshold, with the columns of thresholds.csv."""
+        return self.thresholds_at("area")
+
+    @property
+    def draws(self) -> pl.DataFrame:
+        """Joint draws of the areas' figures, with the columns of draws.parquet."""
+        return self.draws_at("area")
+
+    @property
     def diagnostics(self) -> dict[str, Any]:
         """As the service's route gives them. Read `warnings` and `checks` before you publish."""
         return self._published().diagnostics.model_dump(mode="json")
@@ -94,6 +104,12 @@ class Result:
 
     def ranks_at(self, level: str, *, blank_suppressed: bool = False) -> pl.DataFrame:
         return self._published(blank_suppressed).ranks(level)
+
+    def thresholds_at(self, level: str, *, blank_suppressed: bool = False) -> pl.DataFrame:
+        return self._published(blank_suppressed).thresholds(level)
+
+    def draws_at(self, level: str, *, blank_suppressed: bool = False) -> pl.DataFrame:
+        return self._published(blank_suppressed, draws=True).draws(level)
 
     def select(self, /, **keys: str | int | Iterable[str | int]) -> "Result":
         """Only the rows with these values, in every frame and file: `select(indicator=["gini", "median"])`.
@@ -120,7 +136,13 @@ class Result:
             own = self.select(by="none") if file.undivided else self
             own._write(file.route, file.level or "area", blank_suppressed, path)
 
-        files = folder_files(shown.levels, periods=PERIOD in shown.keys, subgroups=bool(shown.subgroups))
+        files = folder_files(
+            shown.levels,
+            periods=PERIOD in shown.keys,
+            subgroups=bool(shown.subgroups),
+            thresholds=bool(shown.spec.thresholds),
+            draws=bool(shown.spec.keep_draws),
+        )
         return save_folder(Path(folder), files, fetch)
 
     def write(self, file: str | os.PathLike[str], *, level: str = "area", blank_suppressed: bool = False) -> None:
@@ -134,9 +156,9 @@ class Result:
             self._write(ENDINGS[ending], level, blank_suppressed, made := Path(scratch, "file"))
             shutil.copyfile(made, path)
 
-    def _published(self, blank_suppressed: bool = False) -> Published:
+    def _published(self, blank_suppressed: bool = False, draws: bool = False) -> Published:
         withholding = Withholding.SUPPRESSED if blank_suppressed or self._blank else Withholding.NOTHING
-        return publish(self._estimates, withholding, self._selections)
+        return publish(self._estimates, withholding, self._selections, draws)
 
     def _write(self, route: str, level: str, blank_suppressed: bool, path: Path) -> None:
         write(self._estimates, Download(route, level, blank_suppressed or self._blank, self._selections), path)
@@ -157,17 +179,22 @@ def estimate(
         estimate("survey.csv", "census.csv", columns={"area": "district", "outcome": "poor", "covariates": ["age"]})
         estimate(areas="counties.csv", columns={"area": "county", "outcome": "rate", "standard_error": "se"})
 
-    Each table is a path, or a pandas or polars frame. `fields` are those of a job's request, and `read` has upload
+    Each table is a path, or a pandas or polars frame, as is `benchmark["table"]`.
+    `fields` are those of a job's request, and `read` has upload
     options by table. `progress` shows a bar, or is a function of the stage and the share done.
 
     Raises `ProblemError`, with the service's code, for input that cannot be used.
     """
+    benchmarks = None
+    if isinstance(asked := fields.get("benchmark"), Mapping) and (benchmarks := asked.get("table")) is not None:
+        fields = fields | {"benchmark": {**asked, "table": "benchmark"}}
     spec, limits, cores = _validated(Spec, fields), Limits(), machine.cores()
     given: dict[TableRole, LocalTable | None] = {
         "sample": sample,
         "population": population,
         "areas": areas,
         "neighbours": neighbours,
+        "benchmark": benchmarks,
     }
     tables = {role: table for role, table in given.items() if table is not None}
     if fault := tables_fault(tables):

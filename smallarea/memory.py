@@ -26,10 +26,12 @@ KERNEL_COLUMNS = 500
 """The highest rank of any kernel."""
 CELL_TABLES = 8 * 256
 """For a distribution: about eight tables with a column for each bin or cell."""
-HELD_DRAWS, CATEGORY_DRAWS, DISTRIBUTION_DRAWS = 3, 2, 9
+HELD_DRAWS, CATEGORY_DRAWS, RATIO_DRAWS, DISTRIBUTION_DRAWS = 3, 2, 6, 9
 """Tables of draws at the peak, as measured. A large one of the first kind lies in a file; the others are in memory."""
 BYTES_PER_AREA, BYTES_PER_ROW = 700, 500
 """Of a result, measured at a million rows: an area's names and its complements, and the columns of each of its rows."""
+ARRAY_COPIES = 4
+"""Of the kept draws and the chances: in the tables, the rows, the frames and the stored pieces."""
 
 
 def to_load(tables: Mapping[TableRole, Description], covariates: int, replicates: int) -> int:
@@ -40,37 +42,51 @@ def to_load(tables: Mapping[TableRole, Description], covariates: int, replicates
 
 
 def to_estimate(study: Study, options: Options, threads: int) -> int:
+    """Of one outcome."""
     methods = [options.method, *options.compare, *([REFERENCE] if options.needs_draws else [])]
-    numbers = max(method.memory(study, threads) for method in methods) * max(len(study.outcome_names), 1)
-    numbers += _of_errors(study, options)
+    fits = 1 + (study.sample.denominator is not None or study.sample.line is not None)
+    numbers = max(method.memory(study, threads) for method in methods) * max(len(study.outcome_names), fits)
+    numbers += fits * _of_errors(study, options)
+    if study.sample.denominator is not None:
+        # Each unit's expected denominator, in single precision.
+        numbers += study.population.rows // 2 + RATIO_DRAWS * _draws(study, options)
     if study.sample.replicate_weights is not None:
         numbers += REPLICATE_COPIES * study.sample.replicate_weights.size
     streaming = PER_CHUNK * min(len(study.population.chunks) - 1, threads + 1)
     # A block of the population's features, and the tables made from it.
     streaming += 2 * min(BLOCK_BYTES * threads, 8 * study.population.rows * (study.sample.columns + KERNEL_COLUMNS))
-    return int(INTERPRETER + streaming + 8 * numbers + _of_result(study, options))
+    return int(INTERPRETER + streaming + 8 * numbers + to_keep(study, options))
 
 
 def _of_errors(study: Study, options: Options) -> int:
     """The numbers in tables of draws, and in those of a distribution."""
     domains, goal = len(study.areas), Goal(options.predictor, distribution=bool(options.indicators))
-    draws = domains * draw_count(domains) * options.needs_draws
+    draws = _draws(study, options)
     own = options.method if isinstance(options.method, KernelMixed) else None
     if (own or options.needs_draws) and (own or REFERENCE).may_transform(study, goal):
         return domains * CELL_TABLES + DISTRIBUTION_DRAWS * draws
     return HELD_DRAWS * min(draws, MOST_HELD_BYTES // 8) + CATEGORY_DRAWS * draws * len(study.outcome_names)
 
 
-def _of_result(study: Study, options: Options) -> int:
-    rows = sum(map(len, study.domains.levels.values()))
-    return rows * (BYTES_PER_AREA + BYTES_PER_ROW * max(len(options.indicators), len(study.outcome_names), 1))
+def _draws(study: Study, options: Options) -> int:
+    return len(study.areas) * max(draw_count(len(study.areas)), options.keep_draws) * options.needs_draws
+
+
+def to_keep(study: Study, options: Options) -> int:
+    """One outcome's result."""
+    rows, printed = (
+        sum(len(study.domains.levels[own]) for own in names) for names in (study.domains.levels, study.domains.printed)
+    )
+    series = max(len(options.indicators), len(study.outcome_names), 1)
+    arrays = ARRAY_COPIES * (4 * options.keep_draws + 8 * len(options.thresholds)) * (1 + bool(study.domains.standard))
+    return rows * (BYTES_PER_AREA + BYTES_PER_ROW * series) + printed * series * arrays
 
 
 def require(needed: int, allowed: int) -> None:
     if needed > allowed:
         raise LimitError(
             f"The job needs about {needed / 2**20:,.0f} MiB of memory, and may use {allowed / 2**20:,.0f} MiB. Use "
-            "fewer covariates, categories, indicators, areas, subgroups or replicates.",
+            "fewer covariates, categories, indicators, areas, subgroups, replicates or kept draws.",
             "job_memory_bytes",
             of_size=False,
             code="memory_limit",

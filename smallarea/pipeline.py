@@ -1,6 +1,7 @@
 """A whole job on arrays: fit, predict, adjust, judge the errors, and check."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from smallarea.core.diagnostics import DistributionSummary, Findings, FitSummary
 from smallarea.core.families import BERNOULLI
 from smallarea.core.study import Study, canonical_order
 from smallarea.fitting import REFERENCE, Fits, ranking
-from smallarea.indicators.definitions import ADDITIVE, Additive, Mean, Poverty, indicator_named
-from smallarea.indicators.figures import Figures
+from smallarea.indicators.definitions import ADDITIVE, POVERTY, Additive, Indicator, Mean, Poverty, indicator_named
+from smallarea.indicators.figures import Figures, OfSample
+from smallarea.indicators.lines import OfTwoScales, in_lines
+from smallarea.indicators.ratios import Denominators, OfRatios, of_denominator
 from smallarea.indicators.shares import OfShares, Share
 from smallarea.models.base import Goal
 from smallarea.release.benchmark import rake
@@ -19,10 +22,10 @@ from smallarea.release.checks.staleness import stalest
 from smallarea.release.comparisons import warn_of_missing_periods
 from smallarea.release.density import density
 from smallarea.release.disclosure.evidence import withheld_in
-from smallarea.release.rows import graded_rows, warn_of_disclosure
+from smallarea.release.rows import graded_rows, printed, warn_of_disclosure
 from smallarea.release.series import Series, Tabulated, Tabulator
 from smallarea.release.shapes import Columns
-from smallarea.spec.options import Benchmark, Options
+from smallarea.spec.options import SEEDS, Benchmark, MatchedTable, Options
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,24 @@ class Estimated:
 def estimate_study(study: Study, options: Options, context: Context) -> Estimated:
     if study.of_units:
         study = replace(study, sample=canonical_order(study.sample))
-    return _Run(study, options, context).result()
+    goal = Goal(options.predictor, options.needs_draws, options.seed, bool(options.indicators), options.keep_draws)
+    if study.sample.denominator is None:
+        return _Run(study, options, goal, context).result()
+    with context.progress.stage("fitting", 0.35):
+        # Its draws are independent of the ratio's, so its seed is one that no job has.
+        own, of_own = (
+            of_denominator(study),
+            Goal(draws=goal.draws, seed=goal.seed + SEEDS, fewest_draws=goal.fewest_draws),
+        )
+        denominators = Denominators(own, REFERENCE.fit(own, of_own, context), of_own, context)
+        units, study = study.domains.size, denominators.ratio_study(study.sample.y)
+    if isinstance(table := options.benchmark, MatchedTable) and table.totals:
+        rows = study.domains.levels[table.level]
+        figures = {
+            name: own * rows.total(units) / rows.total(study.domains.size) for name, own in table.figures.items()
+        }
+        options = options.model_copy(update={"benchmark": table.model_copy(update={"figures": figures})})
+    return _Run(study, options, goal, context, denominators).result()
 
 
 def _series(study: Study, options: Options) -> list[Series]:
@@ -49,20 +69,21 @@ def _series(study: Study, options: Options) -> list[Series]:
         cut = study.line is not None and study.sample.value is not None
         return [Series(Poverty(study.line or 0) if cut else Mean(), study)]
     names = [name for name in ADDITIVE if name in options.indicators] or ["mean"]
-    found = []
+    found, relative = [], in_lines(study)
     for name in dict.fromkeys([*names, *options.indicators]):
-        indicator, y, own = indicator_named(name, study.line), study.sample.y, study
+        indicator, own = indicator_named(name, relative.line), relative if name in POVERTY else study
         if isinstance(indicator, Additive):
-            own = study.with_outcome(indicator.term(y), indicator.family(y))
+            own = own.with_outcome(indicator.term(own.sample.y), indicator.family(own.sample.y))
         found.append(Series(indicator, own, {"indicator": name}))
     return found
 
 
 class _Run:
-    def __init__(self, study: Study, options: Options, context: Context) -> None:
-        self.study, self.options, self.context = study, options, context
-        self.goal = Goal(options.predictor, options.needs_draws, options.seed, bool(options.indicators))
-        self.series = _series(study, options)
+    def __init__(
+        self, study: Study, options: Options, goal: Goal, context: Context, denominators: Denominators | None = None
+    ) -> None:
+        self.study, self.options, self.goal, self.context = study, options, goal, context
+        self.series, self.denominators = _series(study, options), denominators
 
     def result(self) -> Estimated:
         # The fits and their draws are gone before the rows are made.
@@ -92,37 +113,53 @@ class _Run:
         )
         if options.compare:
             with progress.stage("comparing methods", 0.97):
-                findings.compare = ranking(fits, options, self.context)
+                findings.compare = ranking(fits if self.study.outcome_names else fits[:1], options, self.context)
         if self.goal.distribution:
             findings.distribution = DistributionSummary(line=self.study.line, density=density(self.study, figures))
         return tabulated, findings
 
     def _fits(self) -> list[Fits]:
-        """One, or one for each category, with draws of its own."""
-        options, context = self.options, self.context
-        if not self.study.outcome_names:
-            return [Fits(self.study, [series.indicator for series in self.series], options, self.goal, context)]
-        fits = []
-        for at, series in enumerate(self.series):
-            with context.progress.step((at + 1) / len(self.series)):
-                goal = replace(self.goal, seed=self.goal.seed * len(self.series) + at)
-                fits.append(Fits(series.study, [series.indicator], options, goal, context))
+        """One; or one for each category, with draws of its own; or one more for poverty against lines that differ."""
+        study, goal, indicators = self.study, self.goal, [series.indicator for series in self.series]
+        if study.outcome_names:
+            seeds = (goal.seed * len(indicators) + at for at in range(len(indicators)))
+            wanted = [(own.study, [own.indicator], replace(goal, seed=next(seeds))) for own in self.series]
+        else:
+            apart: list[Indicator] = [
+                own for own in indicators if isinstance(own, Poverty) and study.sample.line is not None
+            ]
+            wanted = [(study, [own for own in indicators if own not in apart], goal), (in_lines(study), apart, goal)]
+        fits, wanted = [], [own for own in wanted if own[1]]
+        for done, (own, listed, own_goal) in enumerate(wanted, start=1):
+            with self.context.progress.step(done / len(wanted)):
+                fits.append(Fits(own, listed, self.options, own_goal, self.context))
         return fits
 
     def _joined(self, apart: list[Figures], benchmark: Benchmark | None = None) -> Figures:
         """Categories are benchmarked together, so that they still add up to one."""
+        if self.denominators:
+            return OfRatios(apart[0], self.denominators)
+        if self.study.sample.line is not None:
+            plain = any(not isinstance(series.indicator, Poverty) for series in self.series)
+            return OfTwoScales(apart[-1], apart[0] if plain else OfSample(self.study))
         if len(apart) == 1:
             return apart[0]
         shares = OfShares([series.study for series in self.series], apart)
         if benchmark:
-            shares.rest = rake(shares.studies, self.study.domains.levels[benchmark.level], shares.rest)
+            rows = self.study.domains.levels[benchmark.level]
+            targets = [benchmark.targets(rows.names, series.label) for series in self.series]
+            shares.rest = rake(shares.studies, rows, shares.rest, targets)
         return shares
 
     def _findings(self, fits: list[Fits], tabulated: list[Tabulated]) -> Findings:
         first = fits[0].own
         checks = {item.series.label: item.review.checks for item in tabulated if item.review}
         loocv, summary = first.selection.describe(self.context.remarks), first.summary
-        if len(fits) > 1:
+        if self.denominators and (own_review := self._denominator.review):
+            checks[self._denominator.series.label] = own_review.checks
+            summary = summary.model_copy(update={"denominator": self.denominators.fit.summary})
+            summary.converged = summary.converged is not False and self.denominators.fit.summary.converged
+        if self.study.outcome_names:
             each = {series.label: one.own.summary for series, one in zip(self.series, fits, strict=True)}
             summary = FitSummary(converged=all(own.converged is not False for own in each.values()), categories=each)
             loocv.score = sum(one.own.selection.score for one in fits)
@@ -135,6 +172,17 @@ class _Run:
             checks_by_series=checks if self.series[0].key else None,
         )
 
+    @cached_property
+    def _denominator(self) -> Tabulated:
+        """It is checked and protected as any figure is, though it has no rows of its own."""
+        assert self.denominators
+        series = Series(Mean(), self.denominators.study, {"part": "the denominator"})
+        return Tabulator(self.denominators.figures, None, self._of_denominator, self.context)(series, [])
+
+    @property
+    def _of_denominator(self) -> Options:
+        return Options(uncertainty=False, release_rule=self.options.release_rule.model_copy(update={"name": "cv"}))
+
     def _asked(self, tabulated: list[Tabulated]) -> list[Tabulated]:
         asked = self.options.indicators
         return [next(item for item in tabulated if item.series.label == name) for name in asked] or tabulated
@@ -144,5 +192,8 @@ class _Run:
         reviews = [item.review for item in tabulated if item.review]
         doubted = {level: np.any([own.disputed[level] for own in reviews], axis=0) for level in domains.levels}
         hidden = withheld_in(self.study, asked, self.options)
-        warn_of_disclosure(domains, hidden, self.context.remarks)
-        return graded_rows(domains, asked, doubted, hidden, self.options.release_rule)
+        if self.denominators:
+            hidden[0] |= withheld_in(self.denominators.study, [self._denominator], self._of_denominator)[0]
+        shown = [own for pair in zip(asked, hidden, strict=True) for own in printed(domains, pair[0], doubted, pair[1])]
+        warn_of_disclosure(domains, [own.withheld for own in shown], self.context.remarks)
+        return graded_rows(domains, shown, self.options.release_rule)

@@ -8,6 +8,7 @@ import re
 import shlex
 import signal
 from contextlib import nullcontext, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -15,12 +16,14 @@ import typer
 
 from app.client.api import Client, ClientError
 from app.client.display import printable
-from app.client.fields import as_request, names, options
+from app.client.fields import as_request, names, options, without_none
 from app.client.local import local_service
 from app.client.run import Order, run
 from smallarea.spec.replicates import ReplicateMethod
 
-ROLES = ("sample", "population", "areas", "neighbours")
+ROLES = ("sample", "population", "areas", "neighbours", "benchmark")
+IMPLIED = {"indicators": "distribution", "line": "distribution", "denominator": "ratio", "exposure": "rate"}
+"""The target, where these are given and it is not."""
 
 
 def _job(text: str, metavar: str | None = None) -> Any:
@@ -70,6 +73,14 @@ def estimate(
     benchmark: Annotated[
         str | None, _job("Make areas add up to the direct estimates of this column's groups, or of 'total'.")
     ] = None,
+    benchmark_table: Annotated[
+        Path | None,
+        typer.Option(exists=True, dir_okay=False, help="Published figures, by group and key.", rich_help_panel="Job"),
+    ] = None,
+    standardise: Annotated[
+        str | None,
+        _job("Add figures at the whole population's mix of this column, or as age:young=0.6,old=0.4.", "COLUMN"),
+    ] = None,
     job: Annotated[str, _job("Other fields of the request: JSON, or a file. Options override it.", "JSON")] = "{}",
     read: Annotated[
         list[str] | None, _job("An upload option, such as sample.missing=9. Repeatable.", "TABLE.OPTION=VALUE")
@@ -104,10 +115,12 @@ def estimate(
         if "area" not in columns:
             raise typer.BadParameter("It needs --area.", param_hint="--within")
         columns["area"] = [*wider, columns["area"]]
-    request, fields = _parse_job(job), fields | _given({"line": _parse_line(line)})
-    request = ({"target": "distribution"} if fields.keys() & {"indicators", "line"} else {}) | request | fields
+    request = _parse_job(job)
+    fields |= without_none({"line": _parse_line(line), "standardise": _parse_standard(standardise)})
+    implied = [target for name, target in IMPLIED.items() if name in fields or (name in columns and name != "line")]
+    request = ({"target": implied[0]} if implied else {}) | request | fields
     request["columns"] = request.get("columns", {}) | columns
-    if chosen := _given({"name": method or None, "transformation": transformation, "spatial": spatial or None}):
+    if chosen := without_none({"name": method or None, "transformation": transformation, "spatial": spatial or None}):
         earlier = request.get("method")
         request["method"] = (earlier if isinstance(earlier, dict) else {"name": earlier}) | chosen
         if not request["method"].get("name") and not spatial and transformation in ("auto", "none", "normal_scores"):
@@ -117,7 +130,7 @@ def estimate(
                 f"It needs a --method, such as {'fay_herriot' if spatial else 'ebp'}.",
                 param_hint="--spatial" if spatial else "--transformation",
             )
-    if replication := _given({"method": replicates, "rho": rho}):
+    if replication := without_none({"method": replicates, "rho": rho}):
         request["replicates"] = (request.get("replicates") or {}) | replication
     for role, column, choice in map(_parse_choice, where or []):
         request.setdefault("where", {}).setdefault(role, {})[column] = choice
@@ -129,7 +142,7 @@ def estimate(
         raise typer.BadParameter(
             "Give --key (or SMALLAREA_KEY) for a running service, or --local to start one for this run."
         )
-    files = {role: path for role, path in zip(ROLES, (sample, population, areas, neighbours), strict=True) if path}
+    files = without_none(dict(zip(ROLES, (sample, population, areas, neighbours, benchmark_table), strict=True)))
     order = Order(
         files, request, out, _parse_read_options(read or []), blank_suppressed, keep, strict, timeout, parquet
     )
@@ -146,7 +159,8 @@ def estimate(
 def _with_simple_fields(command: Any) -> None:
     """Typer reads a command's options from its signature."""
     *own, _ = inspect.signature(command).parameters.values()
-    tables, others = own[: len(ROLES)], [one.replace(kind=one.KEYWORD_ONLY) for one in own[len(ROLES) :]]
+    tables = list(takewhile(lambda one: one.name in ROLES, own))
+    others = [one.replace(kind=one.KEYWORD_ONLY) for one in own[len(tables) :]]
     command.__signature__ = inspect.Signature(parameters := [*tables, *options(), *others])
     command.__annotations__ = {one.name: one.annotation for one in parameters}
 
@@ -174,8 +188,14 @@ def demo(context: typer.Context, folder: Annotated[Path, typer.Argument(file_oka
     context.find_root().command.main(arguments, "smallarea")
 
 
-def _given(fields: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in fields.items() if value is not None}
+def _parse_standard(text: str | None) -> dict[str, Any] | None:
+    if text is None or "=" not in text:
+        return {"by": text} if text else None
+    column, _, shares = text.partition(":")
+    with suppress(ValueError):
+        pairs = (part.rsplit("=", 1) for part in next(csv.reader([shares], skipinitialspace=True)))
+        return {"by": column, "to": {name: float(share) for name, share in pairs}}
+    raise typer.BadParameter("Write a column, or its shares as age:young=0.6,old=0.4.", param_hint="--standardise")
 
 
 def _parse_line(text: str | None) -> float | dict[str, float] | None:

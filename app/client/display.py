@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 
 from smallarea.release.figures import number_format
-from smallarea.spec.result import Estimate
+from smallarea.spec.result import DENOMINATOR, Estimate
 
 Row: TypeAlias = dict[str, Any]
 
@@ -33,8 +33,9 @@ def show(rows: list[Row], whole: list[Row], diagnostics: dict[str, Any], notes: 
     )
     lines = [f"{counted} by {diagnostics['method']['name']}{shown}: {graded or 'no errors were asked for'}."]
     lines += [line for path in saved if path.name == "changes.csv" for line in _changes(path)]
-    if (poverty_line := diagnostics.get("distribution", {}).get("line")) is not None:
+    if (poverty_line := diagnostics.get("distribution", {}).get("line")) is not None and "outcomes" not in diagnostics:
         lines.append(f"The poverty line is {poverty_line:,.10g}.")
+    lines += [f"{name} failed: {own['message']}" for name, own in diagnostics.get("failed_outcomes", {}).items()]
     lines += [
         f"Check failed ({name}): {check['message']}"
         for name, check in diagnostics["checks"].items()
@@ -48,7 +49,11 @@ def show(rows: list[Row], whole: list[Row], diagnostics: dict[str, Any], notes: 
 
 
 def key_names(row: Row) -> list[str]:
-    return [name for name in row if name not in Estimate.model_fields]
+    return [
+        name
+        for name in row
+        if name not in Estimate.model_fields and not (name == DENOMINATOR and not isinstance(row[name], str))
+    ]
 
 
 def printable(text: str) -> str:

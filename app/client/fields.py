@@ -9,6 +9,8 @@ import typer
 from smallarea.spec.job import Columns, Spec
 
 SCALARS = {"string": str, "number": float, "integer": int, "boolean": bool}
+RENAMED = {"line": "line_column"}
+"""Columns whose names are other fields' too."""
 
 
 def options() -> Iterator[Parameter]:
@@ -16,7 +18,8 @@ def options() -> Iterator[Parameter]:
     schema = Spec.model_json_schema()
     for panel, fields in (("Columns", schema["$defs"]["Columns"]["properties"]), ("Job", schema["properties"])):
         for name, field in fields.items():
-            if kind := str if name == "area" else _kind(field):
+            if kind := str if name in ("area", "outcome") else _kind(field):
+                name = RENAMED.get(name, name) if panel == "Columns" else name
                 option = typer.Option(
                     help=_help(field, kind),
                     rich_help_panel=panel,
@@ -33,8 +36,16 @@ def as_request(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]
     }
     if len(listed := values["replicate_weights"] or []) == 1:
         values["replicate_weights"] = listed[0]  # a pattern
-    columns = {name: value for name, value in values.items() if value is not None and name in Columns.model_fields}
-    return columns, {name: value for name, value in values.items() if value is not None and name not in columns}
+    try:
+        values["thresholds"] = [float(text) for text in values["thresholds"] or []] or None
+    except ValueError:
+        raise typer.BadParameter("Write numbers, such as 0.2,0.3.", param_hint="--thresholds") from None
+    columns = {name: values.pop(RENAMED.get(name, name)) for name in Columns.model_fields}
+    return without_none(columns), without_none(values)
+
+
+def without_none(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
 
 
 def names(listed: list[str] | tuple[str, ...] | None) -> list[str] | None:

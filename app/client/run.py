@@ -12,7 +12,9 @@ from rich.progress import Progress
 
 from app.client.api import Client, ClientError, Exit
 from app.client.display import key_names, show
+from app.client.fields import names
 from smallarea.release.formats.folder import File, folder_files, save_folder
+from smallarea.tables.readers.table import header_key
 
 
 @dataclass(frozen=True)
@@ -33,15 +35,15 @@ def run(client: Client, order: Order) -> None:
     order.out.mkdir(parents=True, exist_ok=True)
     errors = Console(stderr=True)
     with ExitStack() as cleanup, Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
-        ids, notes = {}, []
+        request, notes = dict(order.request), []
         for role, path in order.files.items():
             task = bar.add_task(f"uploading the {role}", total=path.stat().st_size)
             dataset = client.upload(path, order.read_options.get(role, []), partial(bar.advance, task))
-            ids[role] = dataset["id"]
+            request = _with_table(request, role, dataset)
             notes += [f"{path.name}: {note}" for note in dataset["detected"]["notes"]]
             if not order.keep:
                 cleanup.callback(_quietly, client, "DELETE", f"/v1/datasets/{dataset['id']}")
-        job_id, task = client.submit(order.request | ids), bar.add_task("queued", total=1)
+        job_id, task = client.submit(request), bar.add_task("queued", total=1)
         with _cancelled_on_error(client, job_id):
             client.wait(job_id, lambda stage, done: bar.update(task, description=stage, completed=done), order.timeout)
         bar.update(task, description="downloading", completed=1)
@@ -52,14 +54,30 @@ def run(client: Client, order: Order) -> None:
             for level in ("area", "total")
         )
         keys = key_names(rows[0])
-        subgroups = bool(set(keys) - {"indicator", "category", "period"})
         files = folder_files(
-            diagnostics["levels"], periods="period" in keys, subgroups=subgroups, parquet=order.parquet
+            diagnostics["levels"],
+            periods="period" in keys,
+            subgroups=bool(request.get("by")),
+            thresholds=bool(request.get("thresholds")),
+            draws=bool(request.get("keep_draws")),
+            parquet=order.parquet,
         )
         saved = save_folder(order.out, files, partial(_fetch, client, job_id, order))
     show(rows, whole, diagnostics, [] if order.blank_suppressed else notes, saved)
     if order.strict and (failed := [name for name, check in diagnostics["checks"].items() if check["passed"] is False]):
         raise ClientError(f"These checks failed: {', '.join(failed)}.", Exit.STRICT)
+
+
+def _with_table(request: dict[str, Any], role: str, dataset: dict[str, Any]) -> dict[str, Any]:
+    """An outcome with commas is several, unless its table has a column of that name."""
+    if role == "benchmark":
+        return request | {role: request.get(role, {}) | {"table": dataset["id"]}}
+    outcome = request["columns"]["outcome"]
+    if isinstance(outcome, str) and "," in outcome and role in ("sample", "areas") and "sample" not in request:
+        known = [*(column["name"] for column in dataset["columns"]), *request.get("rename", {}).get(role, {}).values()]
+        if header_key(outcome) not in map(header_key, known):
+            request = request | {"columns": request["columns"] | {"outcome": names([outcome])}}
+    return request | {role: dataset["id"]}
 
 
 @contextmanager

@@ -82,9 +82,9 @@ def delete(database: Database, *, caller: Caller, dataset_id: str) -> None:
         dataset = find(session, agency=caller.agency, dataset_id=dataset_id)
         if dataset is None:
             raise not_found("dataset")
-        uses = or_(
-            *(role == dataset_id for role in (Job.sample_id, Job.population_id, Job.areas_id, Job.neighbours_id))
-        )
+        benchmarks = Job.request["benchmark"]["table"].as_string()
+        roles = (Job.sample_id, Job.population_id, Job.areas_id, Job.neighbours_id, benchmarks)
+        uses = or_(*(role == dataset_id for role in roles))
         if needing := session.scalars(select(Job.id).where(Job.status.in_(ACTIVE), uses)).all():
             detail = f"This dataset is needed by job {some(needing)}. Wait for it to end, or cancel it."
             raise ServiceError("dataset_in_use", detail, 409)

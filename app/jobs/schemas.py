@@ -47,7 +47,9 @@ class JobRequest(Spec):
         return self
 
     def dataset_ids(self) -> dict[TableRole, str]:
-        return {role: given for role in get_args(TableRole) if (given := getattr(self, role))}
+        given = {role: getattr(self, role) for role in get_args(TableRole)}
+        given["benchmark"] = self.benchmark and self.benchmark.table
+        return {role: dataset_id for role, dataset_id in given.items() if dataset_id}
 
 
 class JobState(BaseModel):

@@ -8,18 +8,21 @@ from typing import Any
 import polars as pl
 
 from app.jobs.schemas import JobRequest
-from app.results.tables import PLACES, level_piece
+from app.results.tables import PLACES, draws_piece, level_piece
 from smallarea.core.diagnostics import Diagnostics
 from smallarea.release.disclosure.earlier import upgraded
 from smallarea.release.downloads import write
 from smallarea.release.estimates import Estimates, as_frames, packed
-from smallarea.release.shapes import Download, Places
+from smallarea.release.shapes import DRAWS, Download, Places
 
 
 def pieces(levels: Mapping[str, pl.LazyFrame], places: Places | None) -> Iterator[tuple[str, int, bytes]]:
     for index, rows in enumerate(levels.values()):
-        for position, content in enumerate(packed(rows)):
-            yield level_piece(index), position, content
+        parts = {level_piece(index): rows.drop(DRAWS, strict=False)}
+        parts |= {draws_piece(index): rows.select(DRAWS)} if DRAWS in rows.collect_schema() else {}
+        for piece, columns in parts.items():
+            for position, content in enumerate(packed(columns)):
+                yield piece, position, content
     if places:
         yield PLACES, 0, places.model_dump_json().encode()
 
@@ -33,11 +36,11 @@ def render(
     path: Path,
 ) -> None:
     """`files` has the pieces that the download needs."""
-    levels = {
-        level: pl.scan_parquet(files[level_piece(index)], glob=False, hive_partitioning=False)
-        for index, level in enumerate(diagnostics["levels"])
-        if level_piece(index) in files
-    }
+    levels = {}
+    for index, level in enumerate(diagnostics["levels"]):
+        if pieces := [files[piece] for piece in (level_piece(index), draws_piece(index)) if piece in files]:
+            parts = [pl.scan_parquet(paths, glob=False, hive_partitioning=False) for paths in pieces]
+            levels[level] = pl.concat(parts, how="horizontal")
     places = Places.model_validate_json(files[PLACES][0].read_bytes()) if PLACES in files else None
     spec, found = JobRequest.model_validate(request), Diagnostics.model_validate(diagnostics)
     write(Estimates(spec, levels, found, places, record), download, path)

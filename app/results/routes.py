@@ -14,8 +14,8 @@ from smallarea.spec.result import Estimate
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"])
 
 ATTACHMENTS = {
-    **dict.fromkeys(("estimates.csv", "changes.csv", "ranks.csv"), "text/csv"),
-    "estimates.parquet": "application/vnd.apache.parquet",
+    **dict.fromkeys(("estimates.csv", "changes.csv", "ranks.csv", "thresholds.csv"), "text/csv"),
+    **dict.fromkeys(("estimates.parquet", "draws.parquet"), "application/vnd.apache.parquet"),
     "estimates.xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "estimates.sdmx.csv": "application/vnd.sdmx.data+csv; version=2.1.0",
 }
@@ -32,9 +32,21 @@ Decimal = Annotated[Literal[".", ","], Query(description="With ',' the separator
 
 
 async def _selections(
-    indicator: Values = None, category: Values = None, period: Values = None, by: By = None
+    indicator: Values = None,
+    category: Values = None,
+    period: Values = None,
+    outcome: Values = None,
+    adjustment: Values = None,
+    by: By = None,
 ) -> list[Selection]:
-    given = {"indicator": indicator, "category": category, "period": period, "by": [by] if by else None}
+    given = {
+        "indicator": indicator,
+        "category": category,
+        "period": period,
+        "outcome": outcome,
+        "adjustment": adjustment,
+    }
+    given["by"] = [by] if by else None
     return [{name: values} for name, values in given.items() if values]
 
 
@@ -126,6 +138,22 @@ async def get_ranks(
 ) -> Response:
     """Each area's rank, from 1 for the highest, with its interval."""
     return await send(Download("ranks.csv", level, blank_suppressed, selections, decimal == ","))
+
+
+@router.get(**_attachment("thresholds.csv"))
+async def get_thresholds(
+    send: Send, selections: Selected, level: Level = "area", blank_suppressed: Blank = False, decimal: Decimal = "."
+) -> Response:
+    """Each area's chance of being over each of the job's thresholds."""
+    return await send(Download("thresholds.csv", level, blank_suppressed, selections, decimal == ","))
+
+
+@router.get(**_attachment("draws.parquet"))
+async def get_draws(
+    send: Send, selections: Selected, level: Level = "area", blank_suppressed: Blank = False
+) -> Response:
+    """Joint draws of the figures, if the job kept them."""
+    return await send(Download("draws.parquet", level, blank_suppressed, selections))
 
 
 @router.get("/diagnostics", response_model=Diagnostics)

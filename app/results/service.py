@@ -14,7 +14,7 @@ from app.database import Database
 from app.jobs import service as jobs
 from app.jobs.tables import ACTIVE, Job
 from app.problems import ServiceError, not_found
-from app.results.tables import PLACES, Result, ResultPiece, level_piece
+from app.results.tables import PLACES, Result, ResultPiece, draws_piece, level_piece
 from app.settings import Settings
 from app.spool import scratch_folder
 from smallarea.core.domains import FINEST, WHOLE
@@ -93,6 +93,8 @@ def _needed(download: Download, levels: list[str]) -> list[str]:
     wanted = {"report": levels, "diagnostics": [], "summary": [FINEST], "map": [FINEST]}
     own = {WHOLE, *wanted.get(download.name, [download.level])}
     drawn = [PLACES] if download.name in ("report", "map") else []
+    if download.name == "draws.parquet" and download.level in levels:
+        drawn = [draws_piece(levels.index(download.level))]
     return [level_piece(index) for index, level in enumerate(levels) if level in own] + drawn
 
 

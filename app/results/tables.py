@@ -13,8 +13,13 @@ def level_piece(index: int) -> str:
     return f"level{index}"
 
 
+def draws_piece(index: int) -> str:
+    """A level's kept draws, which few downloads need."""
+    return f"draws{index}"
+
+
 class ResultPiece(Base):
-    """Some rows of a level, as Parquet; or the areas' points and outlines, as JSON."""
+    """Some rows of a level, or their draws, as Parquet; or the areas' points and outlines, as JSON."""
 
     __tablename__ = "result_pieces"
 

@@ -104,3 +104,20 @@ class AreaStudy(Study):
     @property
     def score_weight(self) -> Floats:
         return np.ones(len(self.sample))
+
+
+@dataclass(frozen=True, kw_only=True)
+class EventStudy(AreaStudy):
+    """Counts of events. An area's size is its exposure, in the rate's unit, and its estimate is their quotient.
+
+    Each subgroup of an area is an area here.
+    """
+
+    @cached_property
+    def events(self) -> Floats:
+        return np.round(np.nan_to_num(self.supplied.estimate) * self.areas.size)
+
+    @cached_property
+    def enumerated(self) -> Mask:
+        """None: the underlying rate is never seen."""
+        return np.zeros(len(self.areas), bool)

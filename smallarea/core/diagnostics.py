@@ -60,6 +60,7 @@ class FitSummary(Open):
     coefficients: IfKnown[list[Coefficient]] = None
     coefficient_errors: IfKnown[Literal["model", "design"]] = None  # what their standard errors rest on
     categories: IfKnown[dict[str, "FitSummary"]] = None
+    denominator: IfKnown["FitSummary"] = None  # of a ratio
 
 
 class Comparison(MethodUsed):
@@ -106,7 +107,8 @@ class Density(BaseModel):
 
 
 class DistributionSummary(BaseModel):
-    line: float | None = Field(description="The poverty line that was used.")
+    line: float | None = Field(description="The poverty line that was used, if there is one for all.")
+    lines: IfKnown[dict[str, float]] = Field(default=None, description="By period, where each has its own.")
     density: Density
 
 
@@ -137,7 +139,14 @@ class Findings(BaseModel):
     census: IfKnown[CensusSummary] = None
 
 
-class Diagnostics(Findings):
+class SeveralFindings(Findings):
+    """Of several outcomes, the findings are the first's, but for the checks."""
+
+    outcomes: IfKnown[dict[str, Findings]] = Field(default=None, description="Of each that was fitted.")
+    failed_outcomes: IfKnown[dict[str, Notice]] = None
+
+
+class Diagnostics(SeveralFindings):
     design: DesignSummary | None = Field(default=None, description="Null in a result stored without it.")
     levels: list[str] = Field(description="What `?level=` takes.")
     codes: dict[str, dict[str, str]] = Field(

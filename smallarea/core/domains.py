@@ -12,11 +12,21 @@ from smallarea.core.arrays import Floats, Ints, Mask, group_sums, summing_matrix
 FINEST, WHOLE = "area", "total"
 """The two levels that every job has. The second is also the name of its rows."""
 PERIOD = "period"
+OUTCOME, ADJUSTMENT = "outcome", "adjustment"
+"""The keys of a job with several outcomes, and of one that standardises."""
 
 
 def margin(level: str) -> str:
     """The same level, with its subgroups added up."""
     return f"{level} (all subgroups)"
+
+
+def crude(level: str) -> str:
+    """The same level, added up over the subgroups that are standardised by."""
+    return f"{level} (crude)"
+
+
+SUMS = (margin, crude)
 
 
 @dataclass(frozen=True)
@@ -68,7 +78,10 @@ class Coded:
 
 @dataclass(frozen=True)
 class Periods:
-    """Where a place has an area for each period. Areas are in order of place, and then of period."""
+    """Where a place has an area for each period. Areas are in order of place, and then of period.
+
+    Where each subgroup is an area of the model, it is a place too.
+    """
 
     names: Sequence[str]  # (T,) in order
     time: Floats  # (T,) rising, in any unit
@@ -91,9 +104,19 @@ class Periods:
 
 
 @dataclass(frozen=True)
+class Standard:
+    """The subgroups that figures are standardised by."""
+
+    key: str
+    code: Ints  # (D,) each domain's
+    shares: Floats | None  # by code; None for the whole population's
+
+
+@dataclass(frozen=True)
 class Domains:
     size: Floats  # (D,) population units, the sampled ones included
-    levels: Mapping[str, Grouping]  # from FINEST to WHOLE, and then any of their margins
+    levels: Mapping[str, Grouping]  # from FINEST to WHOLE, and then any of their SUMS
+    standard: Standard | None = None
 
     @classmethod
     def of_areas(cls, names: Sequence[str], size: Floats, groups: Mapping[str, Grouping]) -> Self:
@@ -122,12 +145,34 @@ class Domains:
     @property
     def published(self) -> dict[str, list[str]]:
         """The levels that a user asks for, each with the groupings whose rows it holds."""
-        margins = set(map(margin, self.levels))
+        sums = {added(level) for level in self.levels for added in SUMS}
         return {
-            level: [name for name in (level, margin(level)) if name in self.levels]
+            level: [name for name in (crude(level) if self.standard else level, margin(level)) if name in self.levels]
             for level in self.levels
-            if level not in margins
+            if level not in sums
         }
+
+    @property
+    def printed(self) -> list[str]:
+        """The groupings whose rows a result has."""
+        return [name for names in self.published.values() for name in names]
+
+    def beside(self, level: str, other: str) -> str:
+        """The grouping of the published level `other` whose rows have the same keys as those of `level`."""
+        return next((added(other) for added in SUMS if level in map(added, self.levels)), other)
+
+    def standardised(self, standard: Standard) -> Self:
+        """With other subgroups too, each level gains rows that are divided by those alone."""
+        added = {}
+        for level in self.published:
+            rows = self.levels[level]
+            keys = {name: own for name, own in rows.keys.items() if name != standard.key}
+            if keys.keys() - {PERIOD}:
+                row = _numbered(zip(rows.names, *keys.values(), strict=True))
+                first = np.unique(row, return_index=True)[1].tolist()
+                kept = {name: [own[at] for at in first] for name, own in keys.items()}
+                added[crude(level)] = Grouping([rows.names[at] for at in first], row[rows.member], kept)
+        return replace(self, levels={**self.levels, **added}, standard=standard)
 
     def code(self, level: str) -> Ints:
         """(D,) from 0: each domain's group at this level, whatever its period and subgroup."""

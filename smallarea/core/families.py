@@ -7,9 +7,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy import special
 
-from smallarea.core.arrays import Floats, Mask
+from smallarea.core.arrays import TINY, Floats, Mask
 
-Target: TypeAlias = Literal["proportion", "mean", "distribution", "categories"]
+Target: TypeAlias = Literal["proportion", "mean", "distribution", "categories", "ratio", "rate"]
 
 
 def normal_quadrature(points: int) -> tuple[Floats, Floats]:
@@ -70,6 +70,10 @@ class Family(ABC):
     def shifted(self, eta: Floats, shifts: Floats, out: Floats) -> None:
         """Write μ at η plus each shift, (shifts, rows)."""
         out[:] = self.inverse(eta + shifts[:, None])
+
+    def scale(self, y: Floats, weight: Floats) -> float:
+        """What the outcome is divided by for a fit, where the dispersion is known."""
+        return 1.0
 
     def squared_error(self, y: Floats, mean: Floats) -> Floats:
         """The steadiest estimate of each row's E (y − μ)²."""
@@ -138,6 +142,41 @@ class Bernoulli(Family):
         return lower, upper
 
 
+class Poisson(Family):
+    """Of a rate: events over exposure, with the exposure as its weight. The true rate does not move in steps."""
+
+    lowest, highest, step, known_dispersion = 0.0, np.inf, 0.0, True
+    LARGEST_LOG = 30
+    """Beyond any rate, as a multiple of the usual one, yet its square is far from overflow."""
+
+    def link(self, mean: Floats, margin: float) -> Floats:
+        return np.asarray(np.log(np.maximum(mean, max(margin, TINY))))
+
+    def inverse(self, eta: Floats) -> Floats:
+        return np.exp(np.minimum(eta, self.LARGEST_LOG))
+
+    def cumulant(self, eta: Floats) -> Floats:
+        return np.asarray(self.inverse(eta) * (1 + np.maximum(eta - self.LARGEST_LOG, 0)))
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean
+
+    def mean(self, eta: Floats, variance: Floats) -> Floats:
+        return self.inverse(eta + variance / 2)
+
+    def scale(self, y: Floats, weight: Floats) -> float:
+        """The overall rate, so that no prior depends on the exposure's unit."""
+        return float(np.average(y, weights=weight))
+
+    def interval(
+        self, estimate: Floats, variance: Floats, df: Floats, rows: Floats, effective: Floats, confidence: float
+    ) -> tuple[Floats, Floats]:
+        """Garwood's, for an exposure of `effective`."""
+        events, tail = estimate * effective, (1 - confidence) / 2
+        lower = np.where(events == 0, 0, special.gammaincinv(events, tail))
+        return lower / effective, special.gammaincinv(events + 1, 1 - tail) / effective
+
+
 @dataclass(frozen=True)
 class Normal(Family):
     """Its bounds hold for figures and their intervals, and not in the likelihood."""
@@ -170,7 +209,7 @@ class Normal(Family):
         return np.asarray(2 * np.clip((mean - y.mean()) / sd, -self.OUTER_DEVIATIONS, self.OUTER_DEVIATIONS))
 
 
-BERNOULLI, NORMAL = Bernoulli(), Normal()
+BERNOULLI, POISSON, NORMAL = Bernoulli(), Poisson(), Normal()
 
 
 def numeric_family(y: Floats) -> Normal:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from smallarea.core.arrays import Floats, Ints, Mask, summing_matrix
-from smallarea.core.domains import FINEST, Grouping, Households, margin
+from smallarea.core.domains import FINEST, SUMS, Grouping, Households, margin
 from smallarea.core.longitudes import seam, unwrapped
 from smallarea.core.study import Areas, Study, Undivided
 
@@ -31,7 +31,7 @@ class FinerStudy(Study):
             for level in self.domains.published
             if level not in (FINEST, self.level) and levels[level].holds(named)
         }
-        return names | {margin(new): margin(old) for new, old in names.items() if margin(old) in levels}
+        return names | {added(new): added(old) for added in SUMS for new, old in names.items() if added(old) in levels}
 
     @cached_property
     def to_coarse(self) -> Ints:
@@ -65,7 +65,7 @@ class FinerStudy(Study):
         """From rows of the coarse study's levels. A row of any other is marked if part of it lies in a marked one."""
         found, levels = {old: coarse[new] for new, old in self.coarse_levels.items()}, self.domains.levels
         for level, rows in levels.items():
-            named = self.level if level in self.domains.published else margin(self.level)
+            named = self.domains.beside(level, self.level)
             found.setdefault(level, rows.total(found[named][levels[named].member]) > 0)
         return {level: found[level] for level in levels}
 

@@ -57,6 +57,8 @@ class Sample(Units):
     value: Floats | None = None  # (n,) where y says whether this is under the study's line
     unit: Ints | None = None  # (n,) the same in each period that it answers in, for a panel
     site: Ints | None = None  # (n,) its cluster, likewise
+    denominator: Floats | None = None  # (n,) of a ratio
+    line: Floats | None = None  # (n,) of poverty, where it differs between units or periods
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,15 @@ class Population:
 
 
 @dataclass(frozen=True)
+class Basis:
+    """What a result prints as the domains' sizes, where their own are a denominator or an exposure. Each is (D,)."""
+
+    population: Floats
+    sample: Floats | None = None
+    denominator: Floats | None = None  # of a ratio. Where it is 0, there is no figure
+
+
+@dataclass(frozen=True)
 class Study:
     sample: Sample
     design: SurveyDesign
@@ -139,6 +150,7 @@ class Study:
     category_labels: Sequence[Sequence[str]] = ()  # of each categorical covariate, by code
     outcome_names: Sequence[str] = ()  # where y is a position among these
     undivided: Undivided | None = None
+    basis: Basis | None = None
 
     of_units: ClassVar[bool] = True  # whether the sample is microdata
     keeps_sample: ClassVar[bool] = True  # whether its outcomes are put back in their areas
@@ -162,7 +174,7 @@ class Study:
 
         sample = replace(self.sample, area=member[self.sample.area])
         population = replace(self.population, chunks=[partial(load, chunk) for chunk in self.population.chunks])
-        plain = Study(**self.fields())
+        plain = replace(Study(**self.fields()), basis=None)
         return replace(plain, sample=sample, population=population, areas=areas, domains=domains, undivided=undivided)
 
     def fields(self) -> dict[str, Any]:
@@ -182,6 +194,11 @@ class Study:
     def samples(self, grouping: Grouping) -> bool:
         """Whether each sampled row is known to lie in one of its rows."""
         return True
+
+    @property
+    def denominators(self) -> Floats | None:
+        """(D,) of a ratio."""
+        return self.basis.denominator if self.basis else None
 
     @property
     def repeated(self) -> bool:
@@ -258,6 +275,7 @@ def canonical_order(sample: Sample) -> Sample:
     """Sort the rows by their values, so that the order of a file changes no result."""
     frequencies = [np.bincount(codes)[codes] for codes in sample.categories.T]
     keys = [sample.cluster, sample.area, sample.count, sample.weight, sample.y]
+    keys += [own for own in (sample.denominator, sample.line) if own is not None]
     keys += [*sample.categories.T, *frequencies, *sample.numeric.T]
     # The two keys that count most usually settle the order, so only their ties are sorted on all.
     order = np.lexsort(keys[-2:])

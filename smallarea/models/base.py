@@ -43,6 +43,7 @@ class Goal:
     draws: bool = False  # of the areas' true values
     seed: int = 0
     distribution: bool = False  # the whole of it, and not only its mean
+    fewest_draws: int = 0
 
     def rounds(self, family: Family) -> bool:
         return self.predictor != "expected" and family.step > 0
@@ -89,15 +90,15 @@ class Fit:
         """How stale the population table looks, from a method that allows for that."""
         return None
 
+    def unit_means(self, units: Units) -> Floats:
+        """Each one's E y, roughly, from the reference model."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True)
 class DistributionFit(Fit):
     study: Study  # with the numeric outcome
     distributions: Distributions
-    of_census: CensusSummary | None = None
-
-    def census(self) -> CensusSummary | None:
-        return self.of_census
 
 
 class MeanFit(Fit, ABC):

@@ -26,7 +26,7 @@ class Direct(Model):
 
     name: Literal["direct"]
 
-    targets = linear_for = ("proportion", "mean", "distribution")
+    targets = linear_for = ("proportion", "mean", "distribution", "ratio", "rate")
     design_based = takes_areas = True
     splits_areas = False
     invertible = "always"

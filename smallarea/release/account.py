@@ -5,6 +5,7 @@ from smallarea.indicators.definitions import ADDITIVE, POVERTY
 from smallarea.models.kernel_mixed.model import KernelMixed
 from smallarea.release.checks.staleness import stale_covariates
 from smallarea.release.published import Published
+from smallarea.release.questions import questions_in_words
 from smallarea.release.wording import chosen_rows, line_in_words, listed
 from smallarea.spec.job import Spec
 
@@ -59,6 +60,7 @@ def method_in_words(estimates: Published) -> list[str]:
     paragraphs = [
         *(f"The job uses {rows}." for rows in chosen_rows(spec)),
         model,
+        *questions_in_words(estimates),
         *_distribution(estimates),
         *_categories(estimates),
         *_subgroups(estimates),
@@ -72,6 +74,8 @@ def method_in_words(estimates: Published) -> list[str]:
     if spec.benchmark:
         target = "the direct estimate" if spec.benchmark.to == "direct" else "a published figure"
         level = f"each {spec.benchmark.by}" if spec.benchmark.by else "the whole population"
+        if spec.benchmark.table:
+            target, level = "a published figure", "each row of the table of benchmarks"
         paragraphs.append(
             f"The areas are adjusted to add up to {target} for {level}, and their errors include that adjustment."
             + " The poverty gap moves as a share of the head count, so that it stays within it."
@@ -113,11 +117,11 @@ def provenance(estimates: Published) -> list[tuple[str, str]]:
 def _transformation(estimates: Published) -> str:
     fit = estimates.diagnostics.fit.model_extra or {}
     name = fit.get("transformation", getattr(estimates.spec.method, "transformation", "auto"))
-    if name == "auto":
+    if name == "auto" or len(estimates.diagnostics.outcomes or ()) > 1:
         return ""
     found = [f"{key} {fit[key]:,.6g}" for key in TRANSFORMATION_PARAMETERS if fit.get(key) and name != "none"]
     scale = TRANSFORMATIONS.get(name, f"the {name.replace('_', ' ')} transformation")
-    return f" It is fitted to {scale} of {estimates.spec.columns.outcome}" + (
+    return f" It is fitted to {scale} of {estimates.spec.columns.outcome_name}" + (
         f" ({', '.join(found)})." if found else "."
     )
 
@@ -154,9 +158,9 @@ def _categories(estimates: Published) -> list[str]:
     if not fits or spec.method.design_based:
         return []
     text = (
-        f"Each of the {len(fits)} categories of {spec.columns.outcome} is fitted against the rest. The shares of the "
-        "unsampled units are then moved by one amount on the logit scale, so that they add up to one in every area. "
-        "Their errors are joint, and the leave-one-out error is the sum of the categories'."
+        f"Each of the {len(fits)} categories of {spec.columns.outcome_name} is fitted against the rest. The shares of "
+        "the unsampled units are then moved by one amount on the logit scale, so that they add up to one in every "
+        "area. Their errors are joint, and the leave-one-out error is the sum of the categories'."
     )
     failed = [name for name, fit in fits.items() if fit.converged is False]
     return [text + (f" The fit did not converge for {listed(failed)}." if failed else "")]
@@ -167,6 +171,8 @@ def _subgroups(estimates: Published) -> list[str]:
     if not by:
         return []
     how = spec.method.subgroups_in_words
+    if estimates.of_areas and not spec.method.design_based:
+        how = "The subgroup is a covariate. An area's subgroups share an effect, and each has one of its own."
     return [f"Each area is divided into subgroups by {listed(by)}. {how} The subgroups add up to their area."]
 
 
@@ -235,6 +241,8 @@ def _supplied(estimates: Published) -> list[str]:
     given = [f"{field.replace('_', ' ')} ({getattr(columns, field)})" for field in columns.errors]
     given += [f"effective sample size ({columns.sample_size})"] * bool(columns.sample_size)
     text = f"There are no microdata. Each sampled area has a direct estimate, with its {' and '.join(given)}."
+    if columns.exposure:
+        text = f"There are no microdata. Each area has a count of events, and its exposure ({columns.exposure})."
     if done := diagnostics.fit.model_dump().get("variances"):
         text += f" The variances are {VARIANCES.get(done, done)}."
     return [text, " ".join(["What was assumed:", *(diagnostics.design.assumptions if diagnostics.design else [])])]

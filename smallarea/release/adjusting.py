@@ -18,7 +18,13 @@ FAR = 5
 
 
 def adjust(
-    study: Study, options: Options, point: Floats, draws: Draws | None, remarks: Remarks, ceiling: Floats | None = None
+    study: Study,
+    options: Options,
+    point: Floats,
+    draws: Draws | None,
+    remarks: Remarks,
+    ceiling: Floats | None,
+    series: str,
 ) -> Floats:
     """(D,). `point` itself, if the job asks for neither."""
     levels = study.domains.levels
@@ -30,9 +36,9 @@ def adjust(
     grouping = levels[options.benchmark.level]
     before, targets = (
         tabulate(study, grouping, point, draws, options.confidence),
-        options.benchmark.targets(grouping.names),
+        options.benchmark.targets(grouping.names, series),
     )
-    point = benchmark(study, grouping, targets, point, remarks, ceiling)
+    point = benchmark(study, grouping, targets, point, remarks, ceiling, series)
     if targets is not None and (far := np.abs(targets - before.estimate) > FAR * before.errors.rmse + ROUNDING).any():
         remarks.warn(
             "benchmark_far",

@@ -11,7 +11,7 @@ from scipy.optimize.elementwise import find_root
 from smallarea.core.arrays import TINY, Floats, Ints, Mask
 from smallarea.core.domains import Grouping
 from smallarea.core.families import BERNOULLI, Family
-from smallarea.core.problems import ProblemError, name_some
+from smallarea.core.problems import ProblemError, name_some, quote
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
 from smallarea.survey.direct import group_direct
@@ -28,6 +28,7 @@ def benchmark(
     estimate: Floats,
     remarks: Remarks,
     ceiling: Floats | None = None,
+    series: str = "",
 ) -> Floats:
     """`targets` has NaN to leave a group alone, and is None for the direct estimates.
 
@@ -45,7 +46,9 @@ def benchmark(
             raise ProblemError("benchmark_unreachable", message)
     elif np.isnan(targets).any():
         remarks.warn(
-            "benchmark_partial", f"No target was given for {named(np.isnan(targets))}; the areas there are unadjusted."
+            "benchmark_partial",
+            f"No target{series and f' of {quote(series)}'} was given for {named(np.isnan(targets))}; the areas there "
+            "are unadjusted.",
         )
     family, capacity = (study.family, study.unsampled) if ceiling is None else (BERNOULLI, study.unsampled * ceiling)
     population, observed, room = map(grouping.total, (size, study.observed_total, capacity))
@@ -63,6 +66,8 @@ def benchmark(
     rest: Floats = (estimate * size - study.observed_total) / np.where(capacity > 0, capacity, np.inf)
     rest = _shifted(family, grouping, capacity, rest, np.nan_to_num(needed) / np.where(room > 0, room, np.inf))
     adjusted = study.family.clip((study.observed_total + capacity * rest) / size)
+    if ceiling is not None:
+        estimate = np.minimum(estimate, (study.observed_total + capacity) / size)
     return np.where(np.isnan(targets[grouping.member]), estimate, adjusted)
 
 
@@ -88,14 +93,16 @@ def _shifted(family: Family, grouping: Grouping, capacity: Floats, rest: Floats,
     )
 
 
-def rake(studies: Sequence[Study], grouping: Grouping, rest: Floats) -> Floats:
-    """(K, D) the unsampled units in each category, scaled until groups meet their direct shares and domains add up."""
-    size, rest = grouping.total(studies[0].domains.size), rest.copy()
-    needed = [group_direct(study, grouping).estimate * size - grouping.total(study.observed_total) for study in studies]
+def rake(studies: Sequence[Study], grouping: Grouping, rest: Floats, targets: Sequence[Floats | None]) -> Floats:
+    """(K, D) the unsampled units in each category, scaled until groups meet their targets and domains add up."""
+    size, rest, needed = grouping.total(studies[0].domains.size), rest.copy(), []
+    for study, own in zip(studies, targets, strict=True):
+        shares = group_direct(study, grouping).estimate if own is None else own
+        needed.append(np.maximum(shares * size - grouping.total(study.observed_total), 0))
     for _ in range(RAKING_ROUNDS):
         before = rest.copy()
-        for counts, wanted in zip(rest, np.maximum(np.nan_to_num(needed), 0), strict=True):
-            counts *= (wanted / np.maximum(grouping.total(counts), ROUNDING**2))[grouping.member]
+        for counts, wanted in zip(rest, needed, strict=True):
+            counts *= np.nan_to_num(wanted / np.maximum(grouping.total(counts), ROUNDING**2), nan=1)[grouping.member]
         rest *= studies[0].unsampled / np.maximum(rest.sum(axis=0), ROUNDING**2)
         if (np.abs(rest - before) <= ROUNDING**1.5 * studies[0].domains.size).all():
             break

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from smallarea.core.arrays import Floats, Ints, Mask
-from smallarea.core.domains import FINEST, PERIOD, WHOLE, Grouping, margin
+from smallarea.core.domains import FINEST, PERIOD, WHOLE, Grouping
 from smallarea.core.draws import Draws
 from smallarea.core.problems import MOST_NAMED, quote_some
 from smallarea.core.remarks import Remarks
@@ -23,15 +23,15 @@ TIE = 1e-9
 def with_comparisons(
     study: Study,
     tables: Mapping[str, LevelTable],
-    draws_of: Callable[[str], Draws] | None,
+    draws_of: Callable[[str], Draws | None],
     confidence: float,
     threads: Threads,
 ) -> dict[str, LevelTable]:
     """`draws_of` gives a level's draws, if the job has errors."""
     compared = {}
     for level, table in tables.items():
-        whole = WHOLE if level in study.domains.published else margin(WHOLE)
-        draws = draws_of(level) if draws_of else None
+        whole = study.domains.beside(level, WHOLE)
+        draws = draws_of(level)
         if study.areas.periods:
             before = rows_before(table.grouping, list(study.areas.periods.names))
             if not study.of_units:
@@ -40,7 +40,7 @@ def with_comparisons(
             table = replace(table, before=before, changes=_changes(table, draws, before, confidence))
         if level != whole:
             series = _series(table.grouping, tables[whole].grouping)
-            both = (draws, draws_of(whole)[:]) if draws and draws_of else None
+            both = (draws, totals[:]) if draws and (totals := draws_of(whole)) else None
             table = replace(table, ranks=_ranks(table.estimate, series, both, confidence, threads))
         compared[level] = table
     return compared
@@ -49,9 +49,10 @@ def with_comparisons(
 def warn_of_missing_periods(study: Study, remarks: Remarks) -> None:
     if not (periods := study.areas.periods):
         return
-    has = np.zeros((periods.place.max() + 1, len(periods.names)), bool)
-    has[periods.place, periods.period] = True
-    if (lacking := ~has[periods.place].all(axis=1)).any():
+    place = study.domains.place
+    has = np.zeros((place.max() + 1, len(periods.names)), bool)
+    has[place, periods.period] = True
+    if (lacking := ~has[place].all(axis=1)).any():
         names = dict.fromkeys(np.array(study.domains.levels[FINEST].names, object)[lacking])
         effect = (
             "so their changes are left out. To estimate an area in a period, give it a row with an empty outcome"
@@ -67,9 +68,8 @@ def warn_of_missing_periods(study: Study, remarks: Remarks) -> None:
 
 def _other_areas(study: Study, grouping: Grouping, before: Ints) -> Mask:
     """Whether a row is made of other places than the row before it."""
-    assert study.areas.periods
     places: list[set[int]] = [set() for _ in before]
-    for row, place in zip(grouping.member.tolist(), study.areas.periods.place.tolist(), strict=True):
+    for row, place in zip(grouping.member.tolist(), study.domains.place.tolist(), strict=True):
         places[row].add(place)
     return np.array([own != places[earlier] for own, earlier in zip(places, before.tolist(), strict=True)])
 

@@ -25,19 +25,19 @@ class _Format(NamedTuple):
 def write(estimates: Estimates, download: Download, path: Path) -> None:
     own = FORMATS[download.name]
     withholding = Withholding.SUPPRESSED if download.blank_suppressed else own.always
-    own.write(publish(estimates, withholding, download.selections), download, path)
+    own.write(publish(estimates, withholding, download.selections, download.name == "draws.parquet"), download, path)
 
 
 def _report(result: Published, _: Download, path: Path) -> None:
     from smallarea.release.report.page import render  # matplotlib takes half a second to load.
 
-    path.write_bytes(render(result).encode())
+    path.write_bytes(render(result.of_one_outcome()).encode())
 
 
 def _workbook(result: Published, download: Download, path: Path) -> None:
     from smallarea.release.formats.workbook import write_workbook
 
-    write_workbook(result, download.level, path)
+    write_workbook(result.of_one_outcome(), download.level, path)
 
 
 def _summary(result: Published, _: Download, path: Path) -> None:
@@ -67,6 +67,8 @@ FORMATS = {
     "estimates.csv": _csv(Published.estimates),
     "changes.csv": _csv(Published.changes),
     "ranks.csv": _csv(Published.ranks),
+    "thresholds.csv": _csv(Published.thresholds),
+    "draws.parquet": _Format(lambda result, own, path: result.draws(own.level).write_parquet(path)),
     "estimates": _Format(lambda result, own, path: write_json(result, own.level, path)),
     "estimates.parquet": _Format(lambda result, own, path: result.estimates(own.level).write_parquet(path)),
     "estimates.xlsx": _Format(_workbook),

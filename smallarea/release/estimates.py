@@ -12,7 +12,7 @@ from smallarea.release.shapes import KEY_PREFIX, RANKS, Columns, Places
 from smallarea.spec.job import Spec
 
 WHOLE_NUMBERS = ("sample_size", *RANKS[:3])
-ROWS_PER_PIECE = 50_000
+ROWS_PER_PIECE, VALUES_PER_PIECE = 50_000, 1_250_000
 """About 5 MB, which is as much of a result as the API process holds at once."""
 
 
@@ -39,7 +39,9 @@ def as_frames(levels: Mapping[str, Columns]) -> dict[str, pl.LazyFrame]:
 
 def packed(rows: pl.LazyFrame) -> Iterator[bytes]:
     """A level's rows as they are stored: in order, each piece a Parquet file."""
-    for some in rows.collect().iter_slices(ROWS_PER_PIECE):
+    table = rows.collect()
+    width = sum(kind.size if isinstance(kind, pl.Array) else 0 for kind in table.dtypes)
+    for some in table.iter_slices(min(ROWS_PER_PIECE, VALUES_PER_PIECE // max(width, 1))):
         some.write_parquet(piece := io.BytesIO(), compression="lz4")
         yield piece.getvalue()
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from smallarea.core.area_study import AreaStudy
-from smallarea.core.arrays import Floats, Ints
+from smallarea.core.area_study import AreaStudy, EventStudy
+from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.domains import FINEST, Grouping
 from smallarea.core.draws import Draws
 from smallarea.core.families import Family
 from smallarea.core.finer import FinerStudy
-from smallarea.core.study import Study
+from smallarea.core.study import Basis, Study
 from smallarea.indicators.definitions import Indicator
 from smallarea.indicators.errors import Errors, judge
 from smallarea.indicators.figures import ranked
@@ -39,6 +39,9 @@ class LevelTable:
     before: Ints | None = None  # the row that a change is measured from, or -1
     changes: Floats | None = None  # (rows, 4) as `shapes.Change`
     ranks: Floats | None = None  # (rows, 4) as `shapes.Rank`
+    basis: Basis | None = None  # of these rows
+    chances: Floats | None = None  # (rows, thresholds)
+    draws: Floats | None = None  # (rows, those kept)
 
     @property
     def cv(self) -> Floats:
@@ -54,6 +57,11 @@ def coarse_tables(study: FinerStudy, tables: Mapping[str, LevelTable]) -> dict[s
 def level_draws(study: Study, grouping: Grouping, draws: Draws) -> Draws:
     """From those of the domains."""
     return draws if grouping is study.domains.levels[FINEST] else draws.combined(study.domains.averaging(grouping))
+
+
+def left_empty(table: LevelTable, rows: Mask) -> LevelTable:
+    estimate, *errors = (np.where(rows, np.nan, own) for own in (table.estimate, *vars(table.errors).values()))
+    return replace(table, estimate=estimate, errors=Errors(*errors))
 
 
 def tabulate(study: Study, grouping: Grouping, estimate: Floats, draws: Draws | None, confidence: float) -> LevelTable:
@@ -82,11 +90,8 @@ def tabulate_pooled(
     study: Study, indicator: Indicator, grouping: Grouping, estimate: Floats, draws: Draws | None, confidence: float
 ) -> LevelTable:
     """For an indicator that does not add up. Its direct variance is that of its influence's mean."""
-    family, rows = indicator.family(study.sample.y), len(grouping)
-    errors = Errors(*np.full((3, rows), np.nan))
-    if draws is not None:
-        lowest, highest, step = (np.full(rows, bound) for bound in (family.lowest, family.highest, 0.0))
-        errors = judge(estimate, draws, lowest, highest, step, confidence)
+    family = indicator.family(study.sample.y)
+    errors = bounded_errors(estimate, draws, family, confidence)
     sample = ranked(study, grouping, study.survey_weight)
     figure, in_order = indicator.of_sample(sample)
     influence = np.empty(len(in_order))
@@ -96,11 +101,25 @@ def tabulate_pooled(
     return replace(_table(study, grouping, estimate, errors, direct), family=family, additive=False)
 
 
+def bounded_errors(estimate: Floats, draws: Draws | None, family: Family, confidence: float) -> Errors:
+    """Of figures that move smoothly within the family's bounds. NaN without draws."""
+    if draws is None:
+        return Errors(*np.full((3, len(estimate)), np.nan))
+    lowest, highest, step = (np.full(len(estimate), bound) for bound in (family.lowest, family.highest, 0.0))
+    return judge(estimate, draws, lowest, highest, step, confidence)
+
+
 def _table(study: Study, grouping: Grouping, estimate: Floats, errors: Errors, direct: Direct) -> LevelTable:
     size, households = grouping.total(study.domains.size), study.areas.households
     units = size if households is None else grouping.total(households.number)
     sample_total = grouping.total(study.total(study.sample.y))
     table = LevelTable(grouping, size, units, sample_total, estimate, errors, direct, study.family)
+    if basis := study.basis:
+        sample = None if basis.sample is None else grouping.total(basis.sample) * study.samples(grouping)
+        denominator = None if basis.denominator is None else grouping.total(basis.denominator)
+        table = replace(table, basis=Basis(grouping.total(basis.population), sample, denominator))
+    if isinstance(study, EventStudy):
+        table = replace(table, units=np.full(len(size), np.inf))
     return replace(table, counted=study.counted, of_units=False) if isinstance(study, AreaStudy) else table
 
 

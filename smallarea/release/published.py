@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 import polars as pl
 
 from smallarea.core.diagnostics import Diagnostics
-from smallarea.core.domains import FINEST, PERIOD, WHOLE
+from smallarea.core.domains import FINEST, OUTCOME, PERIOD, WHOLE
 from smallarea.core.problems import ProblemError, quote, quote_some
-from smallarea.release.shapes import CHANGES, KEY_PREFIX, RANKS, UNDIVIDED, Places, Selection
+from smallarea.release.shapes import CHANCES, CHANGES, DRAWS, KEY_PREFIX, RANKS, UNDIVIDED, Places, Selection
 from smallarea.spec.job import Spec
-from smallarea.spec.result import COLUMNS, Change, Rank
+from smallarea.spec.result import COLUMNS, DENOMINATOR, DRAW_COLUMNS, THRESHOLD_COLUMNS, Change, Rank
 
 
 def key(name: str) -> pl.Expr:
@@ -26,6 +27,7 @@ class Published:
     diagnostics: Diagnostics
     places: Places | None
     record: Mapping[str, str]
+    withholding: bool = False
 
     @cached_property
     def areas(self) -> list[str]:
@@ -45,6 +47,19 @@ class Published:
     def subgroups(self) -> list[str]:
         """The keys of `by`. They are null in a row for all subgroups together."""
         return [name for name, values in self._whole_keys.items() if values.has_nulls()]
+
+    @cached_property
+    def measures(self) -> list[str]:
+        """The keys that say what a figure is of, such as the indicator."""
+        return [name for name in self.keys if name != PERIOD and name not in self.subgroups]
+
+    def of_one_outcome(self) -> Self:
+        """With that outcome's own findings, if only one of several is selected."""
+        found = self.diagnostics.outcomes
+        if not found or len(names := self.keys[OUTCOME]) > 1:
+            return self
+        own = dict(found[names[0]]) | {"outcomes": None, "checks_by_series": self.diagnostics.checks_by_series}
+        return replace(self, spec=self.spec.of_outcome(names[0]), diagnostics=self.diagnostics.model_copy(update=own))
 
     def has(self, column: str) -> bool:
         """A result that an older release stored lacks some."""
@@ -74,7 +89,10 @@ class Published:
 
     def estimates(self, level: str) -> pl.DataFrame:
         """The columns of estimates.csv. Sizes are integers if all of them are whole."""
-        found = self._table(self.rows(level), dict(zip(COLUMNS, COLUMNS, strict=True)), list(self.keys))
+        columns = list(COLUMNS)
+        if self.has(DENOMINATOR):
+            columns.insert(columns.index("total") + 1, DENOMINATOR)
+        found = self._table(self.rows(level), dict(zip(columns, columns, strict=True)), list(self.keys))
         size = found["population_size"]
         whole = ((size == size.round()) & (size < 2**63)).all()
         return found.replace_column(COLUMNS.index("population_size"), size.cast(pl.Int64)) if whole else found
@@ -97,6 +115,37 @@ class Published:
             raise ProblemError("no_ranks", f"The level '{WHOLE}' is the whole population, which has no rank.")
         columns = {"area": "area", **dict(zip(RANKS, Rank._fields, strict=True))}
         return self._table(self.rows(level), columns, list(self.keys))
+
+    def thresholds(self, level: str) -> pl.DataFrame:
+        """The columns of thresholds.csv."""
+        if not self.has(CHANCES):
+            raise ProblemError("no_thresholds", "This job has no thresholds. List them in 'thresholds'.")
+        return self._long(
+            self.rows(level), CHANCES, pl.Series(self.spec.thresholds, dtype=pl.Float64), THRESHOLD_COLUMNS
+        )
+
+    def draws(self, level: str) -> pl.DataFrame:
+        """The columns of draws.parquet. A row that is withheld or undefined has none."""
+        if not self.spec.keep_draws:
+            raise ProblemError("no_draws", "This job kept no draws. Say how many in 'keep_draws'.")
+        if self.withholding and (level != FINEST or (self.spec.by and not self.subgroups)):
+            raise ProblemError(
+                "no_draws",
+                "With blank_suppressed there are draws only of the finest rows: a sum's, less those of its other "
+                "parts, would be a withheld row's.",
+            )
+        rows = self.rows(level).filter(pl.col(DRAWS).is_not_null(), pl.col("estimate").is_not_null())
+        return self._long(rows, DRAWS, pl.int_range(1, self.spec.keep_draws + 1, eager=True), DRAW_COLUMNS)
+
+    def _long(self, rows: pl.LazyFrame, column: str, labels: pl.Series, headings: tuple[str, str]) -> pl.DataFrame:
+        """A line for each of a row's values in a column of arrays."""
+        table = rows.select("area", column, pl.selectors.starts_with(KEY_PREFIX)).collect()
+        values, lines = table.drop_in_place(column).to_numpy().ravel(), np.arange(len(table) * len(labels))
+        table = table[lines // len(labels)].with_columns(
+            labels.gather(lines % len(labels)).alias(headings[0]),
+            pl.Series(headings[1], values, pl.Float64, nan_to_null=True),
+        )
+        return self._table(table.lazy(), {name: name for name in ("area", *headings)}, list(self.keys))
 
     @staticmethod
     def _table(rows: pl.LazyFrame, headings: Mapping[str, str], keys: Sequence[str]) -> pl.DataFrame:

@@ -1,11 +1,12 @@
 """A job's tables as the rows that are stored, each with its grade and with what it withholds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from smallarea.core.arrays import Mask
-from smallarea.core.domains import Domains
+from smallarea.core.domains import ADJUSTMENT, Domains
 from smallarea.core.problems import name_some
 from smallarea.core.remarks import Remarks
 from smallarea.release.disclosure.marks import marks
@@ -13,38 +14,64 @@ from smallarea.release.disclosure.rules import Withheld
 from smallarea.release.levels import LevelTable
 from smallarea.release.quality import quality
 from smallarea.release.series import Tabulated
-from smallarea.release.shapes import CHANGES, KEY_PREFIX, RANKS, Columns
+from smallarea.release.shapes import CHANCES, CHANGES, DRAWS, KEY_PREFIX, RANKS, Columns
 from smallarea.spec.options import ReleaseRule
+from smallarea.spec.result import DENOMINATOR
 
 
-def graded_rows(
-    domains: Domains,
-    series: Sequence[Tabulated],
-    doubted: Mapping[str, Mask],
-    withheld: Sequence[Withheld],
-    rule: ReleaseRule,
-) -> dict[str, Columns]:
-    """An area's rows stand together, in the order of `series`. One that is not checked is as `doubted` as any."""
-    spans = _spans(domains)
+@dataclass(frozen=True)
+class Printed:
+    """One figure of each row. Masks are of all levels' rows in turn."""
 
-    def of_series(level: str, item: Tabulated, own: Withheld) -> Columns:
-        table, disputed = item.tables[level], (item.review.disputed if item.review else doubted)[level]
-        grades, rows, risk = quality(table, rule, disputed), own.rows[spans[level]], own.risk[spans[level]]
-        keys = {name: [value] * len(rows) for name, value in item.series.key.items()} | dict(table.grouping.keys)
+    key: Mapping[str, str]
+    tables: Mapping[str, LevelTable]
+    disputed: Mask
+    withheld: Withheld
+    adjustment: str | None = None
+
+
+def printed(domains: Domains, item: Tabulated, doubted: Mapping[str, Mask], withheld: Withheld) -> Iterator[Printed]:
+    """A series that is not checked is as `doubted` as any."""
+    disputed = np.concatenate([(item.review.disputed if item.review else doubted)[level] for level in domains.levels])
+    yield Printed(item.series.key, item.tables, disputed, withheld, "crude" if item.standardised else None)
+    if item.standardised:
+        # A function of figures that could be published gives nothing away. It is in no sum, so needs no complement.
+        risk, direct = (_with_parts(domains, own) for own in (withheld.risk, withheld.rows | withheld.direct))
+        hidden = withheld | Withheld(risk, risk, direct)
+        yield Printed(item.series.key, item.standardised, _with_parts(domains, disputed), hidden, "standardised")
+
+
+def graded_rows(domains: Domains, series: Sequence[Printed], rule: ReleaseRule) -> dict[str, Columns]:
+    """An area's rows stand together, in the order of `series`."""
+    spans, unprinted = _spans(domains), domains.standard and domains.standard.key
+
+    def of_series(level: str, item: Printed) -> Columns:
+        table, span = item.tables[level], spans[level]
+        grades, rows, risk = (
+            quality(table, rule, item.disputed[span]),
+            item.withheld.rows[span],
+            item.withheld.risk[span],
+        )
+        keys: dict[str, Sequence[str | None]] = {name: [value] * len(rows) for name, value in item.key.items()}
+        keys |= {name: values for name, values in table.grouping.keys.items() if name != unprinted}
+        keys |= {ADJUSTMENT: [item.adjustment] * len(rows)} if item.adjustment else {}
         return {
             **_figures(table),
             "quality": np.where(rows, np.array("suppress", object), grades),
             "disclosure_risk": risk,
             "disclosure_complement": rows & ~risk,
-            **marks(rows, own.direct[spans[level]], grades == "suppress", table.before),
+            **marks(rows, item.withheld.direct[span], grades == "suppress", table.before),
+            **{name: own for name, own in ((CHANCES, table.chances), (DRAWS, table.draws)) if own is not None},
             **{KEY_PREFIX + name: np.array(values, object) for name, values in keys.items()},
         }
 
     def joined(levels: Sequence[str]) -> Columns:
-        parts = [[of_series(level, *pair) for pair in zip(series, withheld, strict=True)] for level in levels]
+        parts = [[of_series(level, item) for item in series] for level in levels]
         return {
-            name: np.concatenate([np.column_stack([own[name] for own in part]).ravel() for part in parts])
-            for name in parts[0][0]
+            name: np.concatenate(
+                [np.stack([own[name] for own in part], axis=1).reshape(-1, *first.shape[1:]) for part in parts]
+            )
+            for name, first in parts[0][0].items()
         }
 
     return {level: joined(names) for level, names in domains.published.items()}
@@ -52,7 +79,9 @@ def graded_rows(
 
 def warn_of_disclosure(domains: Domains, withheld: Sequence[Withheld], remarks: Remarks) -> None:
     """It counts a row of each series, as the downloads have them."""
-    risk, further = np.array([own.risk for own in withheld]), np.array([own.rows & ~own.risk for own in withheld])
+    shown = np.repeat([level in domains.printed for level in domains.levels], list(map(len, domains.levels.values())))
+    risk = shown & np.array([own.risk for own in withheld])
+    further = shown & np.array([own.rows & ~own.risk for own in withheld])
 
     def places(chosen: Mask) -> str:
         own = {level: np.asarray(chosen[:, span].any(axis=0)) for level, span in _spans(domains).items()}
@@ -71,6 +100,16 @@ def warn_of_disclosure(domains: Domains, withheld: Sequence[Withheld], remarks: 
             f"So that no answer can be worked out by subtraction, {count:,} more "
             f"{'row is' if count == 1 else 'rows are'} marked 'suppress': {places(further)}.",
         )
+
+
+def _with_parts(domains: Domains, marked: Mask) -> Mask:
+    """And the printed rows that have a marked subgroup."""
+    spans, found = _spans(domains), marked.copy()
+    for level, names in domains.published.items():
+        of_domains = marked[spans[level]][domains.levels[level].member]
+        for name in names:
+            found[spans[name]] |= domains.levels[name].total(of_domains) > 0
+    return found
 
 
 def _spans(domains: Domains) -> dict[str, slice]:
@@ -94,6 +133,10 @@ def _figures(table: LevelTable) -> Columns:
         "direct": table.direct.estimate,
         "direct_se": np.sqrt(table.direct.variance),
     }
+    if basis := table.basis:
+        columns["population_size"] = basis.population
+        columns |= {} if basis.sample is None else {"sample_size": basis.sample}
+        columns |= {} if basis.denominator is None else {DENOMINATOR: basis.denominator if table.additive else unknown}
     columns |= dict(zip(RANKS, [unknown] * len(RANKS) if table.ranks is None else table.ranks.T, strict=True))
     columns |= {} if table.changes is None else dict(zip(CHANGES, table.changes.T, strict=True))
     return {name: values if name == "area" else np.asarray(values, float) for name, values in columns.items()}

@@ -1,23 +1,35 @@
 """One series, such as an indicator, taken from a fit's figures to its checked tables at every level."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import Floats, Mask
 from smallarea.core.context import Context
-from smallarea.core.domains import FINEST, WHOLE
+from smallarea.core.domains import FINEST, WHOLE, Grouping
 from smallarea.core.draws import Draws
 from smallarea.core.problems import name_some
 from smallarea.core.study import Study
 from smallarea.indicators.definitions import Additive, Indicator, Poverty
 from smallarea.indicators.figures import Figures
+from smallarea.models.kernel_mixed.model import KernelMixed
 from smallarea.release.adjusting import adjust
 from smallarea.release.checks.review import Review, SampleFit, review
 from smallarea.release.comparisons import with_comparisons
-from smallarea.release.levels import LevelTable, design_errors, level_draws, tabulate, tabulate_pooled, with_own_errors
+from smallarea.release.levels import (
+    LevelTable,
+    design_errors,
+    left_empty,
+    level_draws,
+    tabulate,
+    tabulate_pooled,
+    with_own_errors,
+)
 from smallarea.release.quality import NCHS_CONFIDENCE
+from smallarea.release.standardising import Standardised
+from smallarea.release.thresholds import with_draws
 from smallarea.spec.options import Options
 
 
@@ -37,6 +49,7 @@ class Tabulated:
     series: Series
     tables: dict[str, LevelTable]
     review: Review | None = None  # only an additive one is checked
+    standardised: dict[str, LevelTable] | None = None  # of the printed levels
 
 
 @dataclass(frozen=True)
@@ -49,77 +62,90 @@ class Tabulator:
     def __call__(self, series: Series, earlier: list[Tabulated]) -> Tabulated:
         if isinstance(series.indicator, Additive):
             return self._additive(series, series.indicator, _ceiling(series, earlier))
-        truth = self.truth if self.options.uncertainty else None
-        draws = (
-            {level: truth.pooled_draws(series.indicator, level) for level in series.study.domains.levels}
-            if truth
-            else {}
-        )
-        tables = {level: self._pooled(series, level, draws.get(level)) for level in series.study.domains.levels}
-        return Tabulated(
-            series,
-            with_comparisons(
-                series.study,
-                tables,
-                draws.__getitem__ if draws else None,
-                self.options.confidence,
-                self.context.threads,
-            ),
-        )
+        truth, levels = self.truth if self.options.uncertainty else None, series.study.domains.levels
+        draws = {level: truth.pooled_draws(series.indicator, level) if truth else None for level in levels}
+        tables = {level: self._pooled(series, level, draws[level]) for level in levels}
+        return Tabulated(series, self._finished(series.study, tables, draws.__getitem__))
 
     def _additive(self, series: Series, indicator: Additive, ceiling: Floats | None) -> Tabulated:
         study, options, remarks = series.study, self.options, self.context.remarks
         predicted = self.figures.additive(indicator, study)
         draws = self.truth.additive_draws(indicator, study) if self.truth else None
-        point = adjust(study, options, predicted.point, draws, remarks, ceiling)
+        point = adjust(study, options, predicted.point, draws, remarks, ceiling, series.label)
         if not np.isfinite(point).all():
             raise FloatingPointError("an estimate is not a finite number")
-        design_based = options.method.design_based
+        design_based, levels = options.method.design_based, study.domains.levels
+        draws = draws if options.uncertainty else None
 
-        def at(confidence: float) -> dict[str, LevelTable]:
-            tables = {
-                level: tabulate(study, grouping, point, draws if options.uncertainty else None, confidence)
-                for level, grouping in study.domains.levels.items()
-            }
-            if options.uncertainty and point is predicted.point:
-                finest = replace(tables[FINEST], design_based=design_based)
-                own = self.figures.own_errors(confidence) if options.method.keeps_own_errors(study) else None
-                own = design_errors(finest, confidence) if design_based else own
-                tables[FINEST] = with_own_errors(finest, study, own) if own else finest
-            return tables
+        def at(level: str, confidence: float) -> LevelTable:
+            table = tabulate(study, levels[level], point, draws, confidence)
+            if level != FINEST or not options.uncertainty or point is not predicted.point:
+                return table
+            table = replace(table, design_based=design_based)
+            own = self.figures.own_errors(confidence) if options.method.keeps_own_errors(study) else None
+            own = design_errors(table, confidence) if design_based else own
+            return with_own_errors(table, study, own) if own else table
 
-        tables = at(options.confidence)
-        if options.release_rule.name == "nchs" and options.confidence != NCHS_CONFIDENCE:
-            for level, standard in at(NCHS_CONFIDENCE).items():
-                tables[level] = replace(tables[level], standard_width=standard.errors.upper - standard.errors.lower)
-
-        def draws_of(level: str) -> Draws:
-            assert draws
-            return level_draws(study, study.domains.levels[level], draws)
-
-        tables = with_comparisons(
-            study, tables, draws_of if options.uncertainty else None, options.confidence, self.context.threads
-        )
+        tables = {level: self._for_rule(partial(at, level)) for level in levels}
         of_sample = SampleFit(predicted.fitted, predicted.held_out, predicted.reliance, not design_based)
-        return Tabulated(series, tables, review(study, tables, of_sample, options.benchmark, remarks, series.label))
+        reviewed = review(study, tables, of_sample, options.benchmark, remarks, series.label)
+        standardised = self._standardised(study, tables, point, draws) if study.domains.standard else None
+        if (denominators := study.denominators) is not None:
+            self._warn_undefined("The ratio", FINEST, levels[FINEST], denominators == 0)
+            tables = {level: left_empty(own, own.grouping.total(denominators) == 0) for level, own in tables.items()}
+        tables = self._finished(study, tables, lambda level: draws and level_draws(study, levels[level], draws))
+        return Tabulated(series, tables, reviewed, standardised)
+
+    def _standardised(
+        self, study: Study, crude: Mapping[str, LevelTable], point: Floats, draws: Draws | None
+    ) -> dict[str, LevelTable]:
+        found = {level: Standardised(study, crude[level], point, draws) for level in study.domains.printed}
+        if (lacking := found[finest := study.domains.printed[0]].lacking).any():
+            self.context.remarks.warn(
+                "standardised_undefined",
+                f"A subgroup of the standard has nobody in {name_some(crude[finest].grouping.labels, lacking)}, so the "
+                "standardised figure is left empty there. Use wider bands.",
+            )
+        tables = {level: self._for_rule(own.at) for level, own in found.items()}
+        return self._finished(study, tables, lambda level: found[level].draws)
+
+    def _for_rule(self, at: Callable[[float], LevelTable]) -> LevelTable:
+        """At the job's confidence, with the width at any other that its release rule judges by."""
+        table = at(self.options.confidence)
+        if self.options.release_rule.name != "nchs" or self.options.confidence == NCHS_CONFIDENCE:
+            return table
+        standard = at(NCHS_CONFIDENCE).errors
+        return replace(table, standard_width=standard.upper - standard.lower)
+
+    def _finished(
+        self, study: Study, tables: dict[str, LevelTable], draws_of: Callable[[str], Draws | None]
+    ) -> dict[str, LevelTable]:
+        """With all that the printed levels take from their draws."""
+        options, printed = self.options, {level: tables[level] for level in study.domains.printed}
+        printed = with_comparisons(study, printed, draws_of, options.confidence, self.context.threads)
+        adjusted = options.benchmark or options.shrinkage != "none" or options.predictor != "expected"
+        centred = isinstance(options.method, KernelMixed) and not adjusted
+        for level, table in printed.items() if options.thresholds or options.keep_draws else ():
+            if draws := draws_of(level):
+                printed[level] = with_draws(table, draws, options, centred)
+        return tables | printed
 
     def _pooled(self, series: Series, level: str, draws: Draws | None) -> LevelTable:
         study, options, grouping = series.study, self.options, series.study.domains.levels[level]
         estimate = self.figures.pooled(series.indicator, level)
-        if (undefined := np.isnan(estimate)).any():
-            where = (
-                "the whole population"
-                if level == WHOLE and len(grouping) == 1
-                else f"{level} {name_some(grouping.labels, undefined)}"
-            )
-            self.context.remarks.warn(
-                "indicator_undefined",
-                f"'{series.label}' is left empty for {where}: a total that it is a ratio of is, or may well be, zero "
-                "or less.",
-            )
+        self._warn_undefined(f"'{series.label}'", level, grouping, np.isnan(estimate))
         table = tabulate_pooled(study, series.indicator, grouping, estimate, draws, options.confidence)
         own_errors = options.method.design_based and options.uncertainty
         return with_own_errors(table, study, design_errors(table, options.confidence)) if own_errors else table
+
+    def _warn_undefined(self, what: str, level: str, grouping: Grouping, rows: Mask) -> None:
+        if rows.any():
+            whole = level == WHOLE and len(grouping) == 1
+            where = "the whole population" if whole else f"{level} {name_some(grouping.labels, rows)}"
+            self.context.remarks.warn(
+                "indicator_undefined",
+                f"{what} is left empty for {where}: a total that it is a ratio of is, or may well be, zero or less.",
+            )
 
 
 def _ceiling(series: Series, earlier: list[Tabulated]) -> Floats | None:

@@ -26,6 +26,8 @@ KEY_PREFIX = "key:"
 CHANGES = ("change", "change_rmse", "change_lower", "change_upper")
 RANKS = ("rank", "rank_lower", "rank_upper", "probability_above_total")
 """The columns that hold a `Change` and a `Rank`."""
+CHANCES, DRAWS = "chances", "draws"
+"""Columns of arrays: each row's chance of passing each threshold, and its kept draws."""
 
 
 class ResultSummary(BaseModel):

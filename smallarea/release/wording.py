@@ -2,23 +2,24 @@
 
 from collections.abc import Sequence
 
-from smallarea.core.domains import PERIOD
+from smallarea.core.domains import ADJUSTMENT, OUTCOME, PERIOD
 from smallarea.core.problems import some
 from smallarea.indicators.definitions import NAMED
 from smallarea.release.published import Published
 from smallarea.release.shapes import Key
 from smallarea.spec.job import Choice, RelativeLine, Spec, Without
 
+NAMED_OUTCOMES = 3
 INDICATORS = {
     "mean": ("Mean", "The mean of {outcome} over all {units}."),
-    "head_count": ("Head count", "The share of {units} whose {outcome} is under the line of {line}."),
+    "head_count": ("Head count", "The share of {units} whose {outcome} is under the line{line}."),
     "poverty_gap": (
         "Poverty gap",
-        "The shortfall of {outcome} from the line of {line}, as a share of the line, averaged over all {units}.",
+        "The shortfall of {outcome} from the line{line}, as a share of the line, averaged over all {units}.",
     ),
     "poverty_severity": (
         "Poverty severity",
-        "The square of the shortfall of {outcome}, as a share of the line of {line}, averaged over all {units}.",
+        "The square of the shortfall of {outcome}, as a share of the line{line}, averaged over all {units}.",
     ),
     "gini": ("Gini coefficient", "0 if all {units} have the same {outcome}, and 1 if one of them has it all."),
     "median": ("Median", "The {outcome} that half of the {units} are at or under."),
@@ -31,7 +32,12 @@ INDICATORS = {
 
 
 def title(spec: Spec) -> str:
-    outcome, persons = spec.columns.outcome, spec.columns.size is not None
+    names, columns, persons = spec.columns.outcomes, spec.columns, spec.columns.size is not None
+    outcome = listed(names) if len(names) <= NAMED_OUTCOMES else f"each of {len(names)} outcomes"
+    if spec.target == "ratio":
+        return f"Ratio of {outcome}{'' if spec.positive is None else f' = {spec.positive}'} to {columns.denominator}"
+    if spec.target == "rate":
+        return f"Rate of {outcome} per {f'{amount(spec.per)} ' if spec.per else ''}{columns.exposure}"
     if spec.target == "distribution":
         return f"Distribution of {outcome}" + " over persons" * persons
     if spec.target == "categories":
@@ -39,6 +45,8 @@ def title(spec: Spec) -> str:
     if spec.target == "mean":
         return f"Mean of {outcome}" + " over persons" * persons
     proportion = "Proportion of persons" if persons else "Proportion"
+    if columns.line:
+        return f"{proportion} with {outcome} below {columns.line}"
     for side, line in (("below", spec.below), ("above", spec.above)):
         if line is not None:
             return f"{proportion} with {outcome} {side} {line:,.10g}"
@@ -49,7 +57,10 @@ def series_title(spec: Spec, key: Key) -> str:
     def part(name: str, value: str) -> str:
         if name == "indicator":
             return _indicator(value)[0]
-        return value if name == PERIOD else f"{spec.columns.outcome if name == 'category' else name}: {value}"
+        if name == PERIOD or (name in (OUTCOME, ADJUSTMENT) and name not in spec.by):
+            return value
+        several = isinstance(spec.columns.outcome, list)
+        return f"{spec.columns.outcome if name == 'category' and not several else name}: {value}"
 
     parts = [part(name, value) for name, value in key.items() if value is not None]
     if None in key.values():
@@ -71,8 +82,11 @@ def definition(estimates: Published, indicator: str | None) -> str:
     if indicator is None:
         return ""
     columns, line = estimates.spec.columns, _line(estimates)
-    units = "persons" if columns.size else "units"
-    return _indicator(indicator)[1].format(outcome=columns.outcome, units=units, line=amount(line or 0))
+    return _indicator(indicator)[1].format(
+        outcome=columns.outcome_name if len(columns.outcomes) == 1 else "outcome",
+        units="persons" if columns.size else "units",
+        line="" if line is None else f" of {amount(line)}",
+    )
 
 
 def percent(indicator: str | None) -> float | None:
@@ -85,9 +99,15 @@ def amount(value: float) -> str:
 
 
 def line_in_words(estimates: Published) -> str:
-    if (line := _line(estimates)) is None:
+    asked, line, found = estimates.spec.line, _line(estimates), estimates.diagnostics.distribution
+    if estimates.spec.columns.line:
+        return f"Each unit has a poverty line of its own, in {estimates.spec.columns.line}."
+    if isinstance(asked, RelativeLine) and line is None:
+        lines = found.lines if found and not estimates.diagnostics.outcomes else None
+        each = f": {some((f'{amount(own)} in {period}' for period, own in lines.items()), 12)}" if lines else ""
+        return f"The poverty line is {asked.share_of_median * 100:g}% of the sample's median in each case{each}."
+    if line is None:
         return ""
-    asked = estimates.spec.line
     source = f", {asked.share_of_median * 100:g}% of the sample's median" if isinstance(asked, RelativeLine) else ""
     return f"The poverty line is {amount(line)}{source}."
 
@@ -115,4 +135,5 @@ def _indicator(name: str) -> tuple[str, str]:
 
 def _line(estimates: Published) -> float | None:
     distribution = estimates.diagnostics.distribution
-    return distribution.line if distribution else None
+    own = len(estimates.diagnostics.outcomes or ()) > 1 and isinstance(estimates.spec.line, RelativeLine)
+    return distribution.line if distribution and not own else None

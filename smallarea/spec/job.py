@@ -9,7 +9,8 @@ from smallarea.core.fields import Name, Number, Strict, is_empty
 from smallarea.spec.options import Options
 from smallarea.spec.replicates import MOST_REPLICATES, Replicates
 
-TableRole: TypeAlias = Literal["sample", "population", "areas", "neighbours"]
+TableRole: TypeAlias = Literal["sample", "population", "areas", "neighbours", "benchmark"]
+MOST_OUTCOMES = 200
 ERROR_COLUMNS = ("variance", "standard_error", "margin_of_error")
 MARGIN_CONFIDENCE = 0.9
 """That of the American Community Survey's published margins."""
@@ -28,6 +29,11 @@ PatternOrNames: TypeAlias = Annotated[
 
 NameOrNames: TypeAlias = Annotated[
     Annotated[Name, Tag("<pattern>")] | Annotated[list[Name], Field(min_length=1, max_length=8), Tag("<list>")],
+    Discriminator(_names_kind),
+]
+Outcomes: TypeAlias = Annotated[
+    Annotated[Name, Tag("<pattern>")]
+    | Annotated[list[Name], Field(min_length=1, max_length=MOST_OUTCOMES), Tag("<list>")],
     Discriminator(_names_kind),
 ]
 Values: TypeAlias = Annotated[
@@ -51,7 +57,18 @@ Choice: TypeAlias = Annotated[
 
 class Columns(Strict):
     area: NameOrNames = Field(description="The area's code, in every table. Several columns are joined, as 01/003.")
-    outcome: Name = Field(description="What was measured, in the sample; or the direct estimate.")
+    outcome: Outcomes = Field(
+        description="What was measured, in the sample; or the direct estimate, or the events. It can be several."
+    )
+    denominator: Name | None = Field(
+        default=None, exclude_if=is_empty, description="For a ratio, in the sample: such as being in the labour force."
+    )
+    exposure: Name | None = Field(
+        default=None,
+        exclude_if=is_empty,
+        description="For a rate, in the areas table: person-years, or expected counts.",
+    )
+    line: Name | None = Field(default=None, exclude_if=is_empty, description="In the sample: each unit's poverty line.")
     covariates: list[Name] = Field(
         default=[], max_length=500, description="In the sample and the population, or in areas."
     )
@@ -115,6 +132,14 @@ class Columns(Strict):
         return "/".join(self.area_parts)
 
     @property
+    def outcomes(self) -> list[str]:
+        return [self.outcome] if isinstance(self.outcome, str) else self.outcome
+
+    @property
+    def outcome_name(self) -> str:
+        return ", ".join(self.outcomes)
+
+    @property
     def errors(self) -> list[str]:
         """Which of the fields for a direct estimate's error are given."""
         return [field for field in ERROR_COLUMNS if getattr(self, field)]
@@ -122,7 +147,7 @@ class Columns(Strict):
 
 class RelativeLine(Strict):
     share_of_median: Annotated[Number, Field(gt=0, le=100)] = Field(
-        description="Of the whole sample's weighted median."
+        description="Of the whole sample's weighted median, in each period."
     )
 
 
@@ -130,6 +155,15 @@ Line: TypeAlias = Annotated[
     Annotated[Number, Tag("<figure>")] | Annotated[RelativeLine, Tag("<relative>")],
     Discriminator(lambda given: "<relative>" if isinstance(given, dict | RelativeLine) else "<figure>"),
 ]
+
+
+class Standardise(Strict):
+    by: Name = Field(description="A column of subgroups, such as age bands.")
+    to: Annotated[
+        Annotated[Literal["population"], Tag("<population>")]
+        | Annotated[dict[Name, Annotated[Number, Field(ge=0)]], Field(min_length=1), Tag("<shares>")],
+        Discriminator(lambda given: "<population>" if isinstance(given, str) else "<shares>"),
+    ] = Field(default="population", description="Each subgroup's share or number in the standard, or 'population'.")
 
 
 class Spec(Options):
@@ -145,7 +179,8 @@ class Spec(Options):
     replicates: Replicates | None = Field(default=None, description="How columns.replicate_weights were made.")
     target: Target = Field(
         default="proportion",
-        description="'categories' is the share of each value; 'distribution', poverty and inequality.",
+        description="'categories' is the share of each value; 'distribution', poverty and inequality; 'ratio', a total "
+        "over columns.denominator's; 'rate', events over columns.exposure.",
     )
     positive: Name | StrictBool | StrictInt | Number | None = Field(
         default=None, description="The outcome that counts as 1."
@@ -153,6 +188,12 @@ class Spec(Options):
     below: Number | None = Field(default=None, description="Estimate the proportion strictly under this line.")
     above: Number | None = Field(default=None, description="Estimate the proportion strictly over this line.")
     line: Line | None = Field(default=None, description="For the target 'distribution': the poverty line.")
+    per: Annotated[Number, Field(ge=1e-6, le=1e12)] | None = Field(
+        default=None, exclude_if=is_empty, description="For a rate: the exposure that it is for, such as 100000."
+    )
+    standardise: Standardise | None = Field(
+        default=None, exclude_if=is_empty, description="Gives figures at one mix of subgroups, beside the crude ones."
+    )
     population_includes_sample: StrictBool = Field(default=True, description="False if it has only unsampled units.")
     margin_confidence: Annotated[Number, Field(ge=0.5, le=0.999)] = Field(
         default=MARGIN_CONFIDENCE,
@@ -170,14 +211,25 @@ class Spec(Options):
     @classmethod
     def _with_usual_indicators(cls, given: Any) -> Any:
         if isinstance(given, dict) and given.get("target") == "distribution" and "indicators" not in given:
-            poverty = ["head_count", "poverty_gap"] if given.get("line") is not None else []
+            columns = given.get("columns")
+            own = columns.get("line") if isinstance(columns, dict) else getattr(columns, "line", None)
+            poverty = ["head_count", "poverty_gap"] if own or given.get("line") is not None else []
             return given | {"indicators": ["mean", *poverty, "median", "gini"]}
         return given
 
     @property
     def numeric(self) -> bool:
         """Whether the outcome's column must hold numbers."""
-        return self.target in ("mean", "distribution") or self.below is not None or self.above is not None
+        lines = (self.below, self.above, self.columns.line)
+        return self.target in ("mean", "distribution") or any(line is not None for line in lines)
+
+    @property
+    def subgroups(self) -> list[str]:
+        """The columns that divide the areas in the fit."""
+        return [*self.by, self.standardise.by] if self.standardise else self.by
+
+    def of_outcome(self, name: str) -> Self:
+        return self.model_copy(update={"columns": self.columns.model_copy(update={"outcome": name})})
 
     @property
     def fitted_as(self) -> Target:

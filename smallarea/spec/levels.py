@@ -16,9 +16,16 @@ UNIT_COLUMNS = (
     "unit",
     "population_weight",
     "sample_area",
+    "denominator",
+    "line",
 )
-UNIT_FIELDS = ("replicates", "positive", "below", "above", "predictor", "population_includes_sample", "by")
+UNIT_FIELDS = ("replicates", "positive", "below", "above", "predictor", "population_includes_sample")
+OF_SUBGROUPS = ("by", "standardise")
 AREA_COLUMNS = (*ERROR_COLUMNS, "sample_size")
+INSTEAD = {
+    **dict.fromkeys(("'above'", "'below'"), " For the chance that an area is past a value, use 'thresholds'."),
+    "columns.denominator": " For counts of events, use the target 'rate' and columns.exposure.",
+}
 
 
 def tables_fault(roles: Collection[str]) -> str | None:
@@ -34,6 +41,12 @@ def check_unit_level(spec: Spec, faults: Faults) -> None:
     for field in [*named, *_changed(spec, ["margin_confidence"])]:
         faults.add("invalid_request", f"{field} is for a job with 'areas' alone, and this one has a sample.")
     columns = spec.columns
+    if spec.target == "rate":
+        faults.add(
+            "invalid_request",
+            "The target 'rate' is for a job with 'areas' alone. From a sample, use the target 'ratio', with the "
+            "exposure as columns.denominator.",
+        )
     if columns.unit and not columns.period:
         faults.add(
             "invalid_request", "columns.unit needs columns.period. For rows of one household, use columns.cluster."
@@ -66,19 +79,26 @@ def _check_sample_area(spec: Spec, level: str, faults: Faults) -> None:
 def check_area_level(spec: Spec, faults: Faults) -> None:
     columns = spec.columns
     named = [f"columns.{name}" for name in UNIT_COLUMNS if getattr(columns, name)] + _changed(spec, UNIT_FIELDS)
-    for field in named + [f"The target '{spec.target}'"] * (spec.target in ("distribution", "categories")):
-        faults.add("invalid_request", f"{field} needs microdata, but this job has 'areas' alone.")
+    named += _changed(spec, OF_SUBGROUPS) if spec.target != "rate" else []
+    for field in named + [f"The target '{spec.target}'"] * (spec.target in ("distribution", "categories", "ratio")):
+        faults.add(
+            "invalid_request", f"{field} needs microdata, but this job has 'areas' alone.{INSTEAD.get(field, '')}"
+        )
     if any(getattr(method, "transformation", None) == "normal_scores" for method in (spec.method, *spec.compare)):
         faults.add(
             "invalid_request", "The transformation 'normal_scores' needs microdata, but this job has 'areas' alone."
         )
-    if len(columns.errors) > 1:
+    if spec.target == "rate":
+        for name in (name for name in (*AREA_COLUMNS, "count") if getattr(columns, name)):
+            faults.add("invalid_request", f"A rate takes no columns.{name}: its exposure gives its size and precision.")
+    elif len(columns.errors) > 1:
         faults.add("invalid_request", f"Give only one of the columns {quote_some(columns.errors)}.")
     elif not columns.errors and not (columns.sample_size and spec.target == "proportion"):
         faults.add(
             "variance_required",
             "A job with 'areas' alone needs its estimates' precision: name columns.variance, columns.standard_error or "
-            "columns.margin_of_error. For a proportion, columns.sample_size is enough.",
+            "columns.margin_of_error. For a proportion, columns.sample_size is enough. For counts of events, set "
+            "'target' to 'rate', and name columns.exposure.",
         )
     if _changed(spec, ["margin_confidence"]) and not columns.margin_of_error:
         faults.add("invalid_request", "'margin_confidence' needs columns.margin_of_error.")

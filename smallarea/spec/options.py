@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, StrictBool, StrictInt, Tag, model_validator
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import Floats, Mask
 from smallarea.core.domains import WHOLE
 from smallarea.core.fields import Name, Number, Strict, is_empty
 from smallarea.core.problems import quote, suggest
@@ -20,6 +20,7 @@ from smallarea.models.registry import MODELS
 
 MOST_INDICATORS = 110
 """Every whole percentile, and the rest."""
+MOST_THRESHOLDS, MOST_KEPT_DRAWS, SEEDS = 20, 2000, 2**63
 FEWEST_RESPONDENTS = 3
 """Of two, each can work out the other's answer."""
 USUAL_PERCENT = 10.0
@@ -57,9 +58,14 @@ class Benchmark(Strict):
         | Annotated[dict[Name, Number], Field(min_length=1), Tag("<figures>")],
         Discriminator(_target_kind),
     ] = Field(default="direct", description="'direct', a figure for each group, or one for the whole population.")
+    table: Name | None = Field(
+        default=None, exclude_if=is_empty, description="In place of 'to': a dataset of figures, by group and key."
+    )
 
     @model_validator(mode="after")
     def _figures_suit_the_level(self) -> Self:
+        if self.table and self.to != "direct":
+            raise ValueError("Give 'to' or 'table', not both")
         if self.to != "direct" and isinstance(self.to, dict) != (self.by is not None):
             raise ValueError("With 'by', 'to' has a figure for each group; without it, 'to' is one number")
         return self
@@ -68,11 +74,34 @@ class Benchmark(Strict):
     def level(self) -> str:
         return self.by or WHOLE
 
-    def targets(self, groups: Sequence[str]) -> Floats | None:
+    @property
+    def published(self) -> bool:
+        """Whether the figures come from outside the survey."""
+        return bool(self.table) or self.to != "direct"
+
+    def targets(self, groups: Sequence[str], series: str = "") -> Floats | None:
         """One for each group, NaN to leave it alone; None for the direct estimates."""
         if isinstance(self.to, str):
             return None
         return np.array([self.to.get(name, np.nan) for name in groups] if isinstance(self.to, dict) else [self.to])
+
+    def known(self, groups: Sequence[str]) -> Mask:
+        """Whether anyone can look a group's figure up."""
+        targets = self.targets(groups)
+        return np.zeros(len(groups), bool) if targets is None else ~np.isnan(targets)
+
+
+class MatchedTable(Benchmark):
+    """A table of benchmarks, once it has been read."""
+
+    figures: dict[str, Any]  # by indicator or category: one for each row of the level, or NaN
+    totals: bool = False  # whether they were given as that, and so depend on the rows' sizes
+
+    def targets(self, groups: Sequence[str], series: str = "") -> Floats:
+        return np.asarray(self.figures.get(series, np.full(len(groups), np.nan)))
+
+    def known(self, groups: Sequence[str]) -> Mask:
+        return np.asarray(~np.isnan(list(self.figures.values())).all(axis=0))
 
 
 class Dominance(Strict):
@@ -147,9 +176,20 @@ class Options(Strict):
     )
     benchmark: Benchmark | None = None
     release_rule: ReleaseRule = ReleaseRule()
+    thresholds: list[Number] = Field(
+        default=[],
+        max_length=MOST_THRESHOLDS,
+        exclude_if=is_empty,
+        description="Gives the chance that each area's figure is over each of these.",
+    )
+    keep_draws: Annotated[StrictInt, Field(ge=0, le=MOST_KEPT_DRAWS)] = Field(
+        default=0,
+        exclude_if=is_empty,
+        description="How many joint draws of the figures to keep, for your own formulas.",
+    )
     uncertainty: StrictBool = Field(default=True, description="Whether to give errors and grades.")
     confidence: Annotated[Number, Field(ge=0.5, le=0.995)] = Field(default=0.95, description="Of the intervals.")
-    seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = Field(default=0, description="Of the draws behind the errors.")
+    seed: Annotated[StrictInt, Field(ge=0, lt=SEEDS)] = Field(default=0, description="Of the draws behind the errors.")
 
     @property
     def needs_draws(self) -> bool:

@@ -26,7 +26,10 @@ class Rank(NamedTuple):
 
 
 class Estimate(BaseModel):
-    """Null is what cannot be computed, or is withheld. Further text fields, such as `indicator`, tell rows apart."""
+    """Null is what cannot be computed, or is withheld. Further text fields, such as `indicator`, tell rows apart.
+
+    A ratio has the number `denominator_total` too.
+    """
 
     model_config = ConfigDict(extra="allow")
 
@@ -52,4 +55,7 @@ class Estimate(BaseModel):
 
 COLUMNS = tuple(name for name in Estimate.model_fields if not name.startswith(("disclosure_", "code")))
 """Those of a CSV, before its keys."""
+DENOMINATOR = "denominator_total"
+"""A ratio has this column too, after `total`."""
+THRESHOLD_COLUMNS, DRAW_COLUMNS = ("threshold", "probability_above"), ("draw", "value")
 FIGURES = tuple(name for name, own in Estimate.model_fields.items() if own.annotation == float | None)

@@ -10,6 +10,7 @@ from smallarea.models.base import Model
 from smallarea.models.kernel_mixed.model import KernelMixed
 from smallarea.models.registry import MODELS
 from smallarea.spec.job import Spec
+from smallarea.spec.questions import check_questions
 from smallarea.spec.replicates import ReplicateMethod
 
 
@@ -25,6 +26,7 @@ def check_spec(spec: Spec, located: bool, bordered: bool, faults: Faults) -> Non
     _check_target(spec, faults)
     _check_indicators(spec, faults)
     _check_categories(spec, faults)
+    check_questions(spec, faults)
     _check_replicates(spec, faults)
     columns = spec.columns
     for name in columns.categorical:
@@ -57,7 +59,9 @@ def _check_method(method: Model, spec: Spec, located: bool, faults: Faults) -> N
 def _check_transformation(transformation: str, spec: Spec, faults: Faults) -> None:
     if transformation == "none" and spec.target == "distribution":
         faults.add("method_unsuitable", "For the target 'distribution', 'kernel_mixed' always fits normal scores.")
-    if transformation == "normal_scores" and (not spec.numeric or spec.predictor != "expected"):
+    if transformation == "normal_scores" and (
+        not (spec.numeric or spec.target == "ratio") or spec.predictor != "expected"
+    ):
         faults.add(
             "method_unsuitable",
             "The transformation 'normal_scores' needs a numeric outcome and the predictor 'expected'.",
@@ -90,11 +94,17 @@ def _check_target(spec: Spec, faults: Faults) -> None:
     given = [name for name in ("positive", "below", "above") if getattr(spec, name) is not None]
     if len(given) > 1:
         faults.add("invalid_request", f"Give only one of {quote_some(given)}.")
+    elif spec.columns.line and (given or spec.line is not None):
+        faults.add("invalid_request", f"Give columns.line or '{given[0] if given else 'line'}', not both.")
     if spec.target != "proportion":
-        for_proportions = [f"'{name}'" for name in given]
+        for_proportions = [f"'{name}'" for name in given if (name, spec.target) != ("positive", "ratio")]
         if spec.predictor == "classified":
             for_proportions.append("The predictor 'classified'")
-        if spec.release_rule.name == "nchs" and "head_count" not in spec.indicators and spec.numeric:
+        if (
+            spec.release_rule.name == "nchs"
+            and "head_count" not in spec.indicators
+            and (spec.numeric or spec.target == "rate")
+        ):
             for_proportions.append("The release rule 'nchs'")
         for option in for_proportions:
             faults.add("invalid_request", f"{option} is for proportions, but the target is '{spec.target}'.")
@@ -117,7 +127,8 @@ def _check_categories(spec: Spec, faults: Faults) -> None:
         )
     if spec.benchmark and spec.benchmark.to != "direct":
         faults.add(
-            "benchmark_unsuitable", "A published figure is for one category, and this job has several. Use 'direct'."
+            "benchmark_unsuitable",
+            "A published figure is for one category, and this job has several. Use benchmark.table, or 'direct'.",
         )
 
 
@@ -131,8 +142,12 @@ def _check_indicators(spec: Spec, faults: Faults) -> None:
         return
     if not names or len(set(names)) < len(names):
         faults.add("invalid_request", "'indicators' must list at least one indicator, and none twice.")
-    if spec.line is None and (poverty := [name for name in names if name in POVERTY]):
-        faults.add("invalid_line", f"{quote_some(poverty)} need a 'line': a number, or {{\"share_of_median\": 0.6}}.")
+    if spec.line is None and not spec.columns.line and (poverty := [name for name in names if name in POVERTY]):
+        faults.add(
+            "invalid_line",
+            f"{quote_some(poverty)} need a 'line': a number, or {{\"share_of_median\": 0.6}}. For each unit's own, "
+            "name columns.line.",
+        )
     if isinstance(spec.line, float):
         check_line(spec.line, names, faults)
     if spec.predictor != "expected" or spec.shrinkage != "none":
@@ -140,7 +155,7 @@ def _check_indicators(spec: Spec, faults: Faults) -> None:
             "invalid_request",
             "The target 'distribution' takes no 'predictor' or 'shrinkage': its indicators would then disagree.",
         )
-    if spec.benchmark and (pooled := [name for name in names if name not in ADDITIVE]):
+    if spec.benchmark and not spec.benchmark.table and (pooled := [name for name in names if name not in ADDITIVE]):
         faults.add(
             "benchmark_unsuitable",
             f"{quote_some(pooled)} cannot be benchmarked, since a group's figure is not the mean of its areas'. "
@@ -148,7 +163,8 @@ def _check_indicators(spec: Spec, faults: Faults) -> None:
         )
     elif spec.benchmark and spec.benchmark.to != "direct" and len(names) > 1:
         faults.add(
-            "benchmark_unsuitable", "A published figure is for one indicator. Ask for that alone, or use 'direct'."
+            "benchmark_unsuitable",
+            "A published figure is for one indicator. Ask for that alone, or use benchmark.table or 'direct'.",
         )
 
 

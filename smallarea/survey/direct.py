@@ -1,10 +1,10 @@
 """Design-based estimates: weighted means of domains, with Taylor or replicate variances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smallarea.core.area_study import AreaStudy
+from smallarea.core.area_study import AreaStudy, EventStudy
 from smallarea.core.arrays import Floats, Ints, group_sums
 from smallarea.core.domains import Grouping
 from smallarea.core.families import Family
@@ -23,7 +23,7 @@ class Direct:
     estimate: Floats
     variance: Floats
     size: Floats  # sampled rows; infinite for a supplied estimate that does not say
-    effective_size: Floats  # Kish's, with each cluster as one unit
+    effective_size: Floats  # Kish's, with each cluster as one unit; of a rate, its exposure
     degrees_of_freedom: Floats
 
     def interval(self, family: Family, confidence: float) -> tuple[Floats, Floats]:
@@ -52,12 +52,34 @@ def direct_estimates(sample: Sample, design: SurveyDesign, domain: Ints, domains
 
 def group_direct(study: Study, grouping: Grouping) -> Direct:
     if not study.samples(grouping):
-        unknown = np.full(len(grouping), np.nan)
-        return Direct(unknown, unknown, np.zeros(len(grouping)), unknown, np.ones(len(grouping)))
+        return _unknown(len(grouping))
     row = grouping.member[study.sample.area]
     if isinstance(study, AreaStudy):
         return _from_supplied(study, row, len(grouping))
     return direct_estimates(study.sample, study.design, row, len(grouping))
+
+
+def standardised_direct(study: Study, grouping: Grouping, cells: Grouping, share: Floats) -> Direct:
+    """Σ share · the direct estimate of each of a row's `cells` (docs/methods.md, 27). Each must have a sample."""
+    if not study.samples(grouping):
+        return _unknown(len(grouping))
+    sample, row, of_cells = study.sample, grouping.member[cells.first], group_direct(study, cells)
+    estimate = group_sums(row, np.where(share > 0, share * of_cells.estimate, 0), len(grouping))
+    found = group_direct(study, grouping)
+    if isinstance(study, AreaStudy):
+        variance = group_sums(row, share**2 * np.nan_to_num(of_cells.variance), len(grouping))
+        variance = np.where(variance > 0, variance, np.nan)
+    else:
+        cell, mass = cells.member[sample.area], sample.weight * sample.count
+        factor = share[cell] / group_sums(cell, mass)[cell] * group_sums(row[cell], mass)[row[cell]]
+        linearised = replace(sample, y=factor * (sample.y - of_cells.estimate[cell]))
+        variance = direct_estimates(linearised, study.design, row[cell], len(grouping)).variance
+    return replace(found, estimate=estimate, variance=np.where(np.isnan(estimate), np.nan, variance))
+
+
+def _unknown(rows: int) -> Direct:
+    unknown = np.full(rows, np.nan)
+    return Direct(unknown, unknown, np.zeros(rows), unknown, np.ones(rows))
 
 
 def _from_supplied(study: AreaStudy, row: Ints, rows: int) -> Direct:
@@ -71,4 +93,7 @@ def _from_supplied(study: AreaStudy, row: Ints, rows: int) -> Direct:
     estimate = np.where(sampled, np.bincount(row, share * sample.y, rows), np.nan)
     variance = np.where(variance > 0, variance, np.nan)
     total = group_sums(row, np.where(np.isnan(size), np.inf, size), rows)
-    return Direct(estimate, variance, total, np.where(np.isfinite(total), total, np.nan), np.full(rows, KNOWN_DF))
+    effective = group_sums(row, sample.weight, rows) if isinstance(study, EventStudy) else total
+    return Direct(
+        estimate, variance, total, np.where(np.isfinite(effective), effective, np.nan), np.full(rows, KNOWN_DF)
+    )

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, polygamma
 
-from smallarea.core.area_study import AreaStudy
+from smallarea.core.area_study import AreaStudy, EventStudy
 from smallarea.core.arrays import Floats, Mask
 from smallarea.core.problems import ProblemError, name_some
 from smallarea.core.remarks import Remarks
@@ -38,6 +38,9 @@ class Working:
 def working_errors(study: AreaStudy, smooth: bool, remarks: Remarks | None = None) -> Working:
     given, family = study.supplied, study.family
     noisy = ~np.isnan(given.estimate) & ~study.enumerated
+    if isinstance(study, EventStudy):
+        exposed = np.where(noisy, 1 / study.areas.size, np.nan)
+        return Working(exposed * family.scale(study.sample.y, study.sample.weight), exposed, "Poisson", False)
     unit = family.variance(np.nan_to_num(given.estimate))
     measured = noisy & (given.variance > 0) & (unit > 0)
     relative = np.where(measured, given.variance / np.where(measured, unit, 1), np.nan)

@@ -26,7 +26,9 @@ def chosen_rows(spec: Spec, sources: Mapping[TableRole, Source], remarks: Remark
     finder.faults.raise_any()
     for role, source in sources.items():
         if own := [(bound, _kept(source, bound, choice, remarks)) for bound, choice in choices if bound.table == role]:
-            narrowed[role] = _described(_narrowed(source, own), role, finder.find(spec.columns.outcome, role))
+            names = [*spec.columns.outcomes, *filter(None, [spec.columns.denominator])]
+            answers = [bound.column for name in names if (bound := finder.find(name, role))]
+            narrowed[role] = _described(_narrowed(source, own), role, answers)
     return narrowed
 
 
@@ -83,12 +85,12 @@ def _narrowed(source: Source, kept: list[tuple[Bound, set[str | None]]]) -> Sour
     )
 
 
-def _described(source: Source, role: TableRole, outcome: Bound | None) -> Source:
-    """The outcome, and columns that mix words with numbers, are described afresh."""
+def _described(source: Source, role: TableRole, answers: list[Column]) -> Source:
+    """The outcomes, and columns that mix words with numbers, are described afresh."""
     uploaded, columns = source.origin.rows, []
     for column in source.description.columns:
         mixed = 0 < column.unreadable < uploaded - column.missing
-        if mixed or (outcome and outcome.column == column):
+        if mixed or column in answers:
             columns.append(_profiled(source, Bound(role, column)))
         else:
             columns.append(column.model_copy(update={"extent": None}))

@@ -9,7 +9,7 @@ Numbers in brackets, here and in this folder, are sections of docs/methods.md, w
 Shapes: n sampled rows, m areas, D domains, `raw` columns computed for a unit.
 
     terms/            φ, ψ and the effects of groups: the list in specification.py is the model
-    observations/     λ and π of (2) to (5), or direct estimates (15)
+    observations/     λ and π of (2) to (5), direct estimates (15), or events (26)
     fit/              the posterior: scales s, outlying areas (6), and what a fit without a cluster predicts
     calibration/      what areas share (7), and a floor under the errors (8)
     census/           how far the population has moved from its table (21)
@@ -25,25 +25,27 @@ from typing import Literal, TypeAlias
 import numpy as np
 from pydantic import Field, StrictBool
 
-from smallarea.core.area_study import AreaStudy
+from smallarea.core.area_study import AreaStudy, EventStudy
+from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import CensusSummary
 from smallarea.core.draws import Draws
 from smallarea.core.families import numeric_family
-from smallarea.core.study import Study
+from smallarea.core.study import Study, Units
 from smallarea.models.base import DistributionFit, Fit, Goal, MeanFit, Model, Predictions
 from smallarea.models.kernel_mixed.distribution.choice import Candidate, predicts_areas_better
-from smallarea.models.kernel_mixed.distribution.fit import fit_distribution
+from smallarea.models.kernel_mixed.distribution.fit import bins_of, fit_distribution
 from smallarea.models.kernel_mixed.distribution.heaps import heaped
 from smallarea.models.kernel_mixed.fit.posterior import Posterior
-from smallarea.models.kernel_mixed.observations.direct import DirectEstimates
+from smallarea.models.kernel_mixed.observations.direct import AreaObservations, DirectEstimates, Events
 from smallarea.models.kernel_mixed.observations.rows import SurveyRows
 from smallarea.models.kernel_mixed.predict.amounts import AmountForecast
 from smallarea.models.kernel_mixed.predict.areas import AreaForecast
 from smallarea.models.kernel_mixed.predict.counts import CountForecast
+from smallarea.models.kernel_mixed.predict.domains import AreaDomains
 from smallarea.models.kernel_mixed.predict.finer import domains_of
 from smallarea.models.kernel_mixed.predict.forecast import Forecast
-from smallarea.models.kernel_mixed.predict.shifts import draw_count
+from smallarea.models.kernel_mixed.predict.shifts import draw_count, draws_for
 from smallarea.models.kernel_mixed.terms.covariates import WAVES, joint_rank
 from smallarea.models.kernel_mixed.terms.graph import RANK as GRAPH_RANK
 from smallarea.models.kernel_mixed.terms.specification import MOST_CROSSED
@@ -76,7 +78,7 @@ class KernelMixed(Model):
         description="The scale on which a numeric outcome is fitted. 'auto' goes by how well each predicts area means.",
     )
 
-    targets = ("proportion", "mean", "distribution")
+    targets = ("proportion", "mean", "distribution", "ratio", "rate")
     linear_for = ("mean",)
     takes_areas = True
     invertible = "never"
@@ -130,9 +132,12 @@ class KernelMixed(Model):
         return cut or bool(third > LEAST_SKEWNESS * second**1.5)
 
     def _on_own_scale(self, study: Study, goal: Goal, context: Context) -> Fit:
-        random, draws = np.random.default_rng(goal.seed), draw_count(len(study.areas)) if goal.draws else 1
-        direct, forecast = None, CountForecast if study.family.known_dispersion else AmountForecast
-        if isinstance(study, AreaStudy):
+        random, draws = np.random.default_rng(goal.seed), draws_for(goal, len(study.areas))
+        direct: AreaObservations | None = None
+        forecast = CountForecast if study.family.known_dispersion else AmountForecast
+        if isinstance(study, EventStudy):
+            direct = Events(study)
+        elif isinstance(study, AreaStudy):
             direct = DirectEstimates(study, working_errors(study, self.smooth_variances, context.remarks))
         domains = domains_of(Posterior(direct or SurveyRows(study.coarse.by_area), context, draws, random), study)
         return PosteriorFit(
@@ -176,9 +181,25 @@ class PosteriorFit(MeanFit):
         _ = self._predictions
         return self.forecast.domains.census
 
+    def unit_means(self, units: Units) -> Floats:
+        posterior = self.forecast.posterior
+        return posterior.centre + posterior.scale * posterior.study.family.inverse(self.forecast.domains.eta(units))
+
     @cached_property
     def _predictions(self) -> Predictions:
         return self.forecast.run()
+
+
+@dataclass(frozen=True)
+class PosteriorDistributionFit(DistributionFit):
+    domains: AreaDomains
+
+    def census(self) -> CensusSummary | None:
+        return self.domains.census
+
+    def unit_means(self, units: Units) -> Floats:
+        found, bins = self.distributions, bins_of(self.domains.posterior.y)
+        return np.interp(self.domains.eta(units), bins.centres, found.kernel @ found.grid.value)
 
 
 def _candidate(fit: Fit) -> Candidate:
@@ -197,10 +218,10 @@ def _distribution_fit(study: Study, goal: Goal, context: Context) -> Fit:
     domains, found = fit_distribution(numeric, goal, context)
     outcome = found.grid.value if value is None or study.line is None else 1.0 * (found.grid.value < study.line)
     held_out = np.interp(found.held_out, np.arange(len(found.kernel)), found.kernel @ outcome)
-    return DistributionFit(
+    return PosteriorDistributionFit(
         numeric,
         found,
-        domains.census,
+        domains,
         selection=untuned(study.coarse, held_out, "approximate"),
         summary=domains.summary().model_copy(update={"transformation": "normal_scores"}),
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from smallarea.core.arrays import Floats, Mask
 from smallarea.core.diagnostics import Check
-from smallarea.core.domains import FINEST, WHOLE, Grouping, margin
+from smallarea.core.domains import FINEST, SUMS, WHOLE, Grouping
 from smallarea.core.finer import FinerStudy
 from smallarea.core.problems import name_some, quote
 from smallarea.core.remarks import Remarks
@@ -56,13 +56,16 @@ def review(
 ) -> Review:
     """`finest` is what the job calls the study's areas."""
     if isinstance(study, FinerStudy):
+        if benchmark:
+            level = next(new for new, old in study.coarse_levels.items() if old == benchmark.level)
+            benchmark = benchmark.model_copy(update={"by": level})
         coarse = review(study.coarse, coarse_tables(study, tables), fit, benchmark, remarks, label, study.level)
         return Review(coarse.checks, study.marked(coarse.disputed))
     areas = tables[FINEST]
     gaps = Gaps(study, areas.estimate, fit.fitted, fit.reliance)
     if benchmark:
-        table = tables[FINEST if benchmark.level == finest else benchmark.level]
-        targets = benchmark.targets(table.grouping.names)
+        table = tables[benchmark.level]
+        targets = benchmark.targets(table.grouping.names, label)
         gaps.allow_for_benchmark(table, targets is None or ~np.isnan(targets))
     enough = np.sum((areas.direct.variance > 0) & gaps.compared) >= FEWEST_AREAS
     too_few = f"fewer than {FEWEST_AREAS} areas have a direct standard error and unsampled units"
@@ -104,7 +107,7 @@ def _warn(
     label: str,
     finest: str,
 ) -> None:
-    names = {FINEST: finest, margin(FINEST): margin(finest)}
+    names = {FINEST: finest, **{added(FINEST): added(finest) for added in SUMS}}
     places = [
         "the whole population"
         if level == WHOLE and len(rows) == 1
@@ -114,7 +117,7 @@ def _warn(
     ]
     if not places:
         return
-    outside = "the benchmark measures what the survey does, that " if benchmark and benchmark.to != "direct" else ""
+    outside = "the benchmark measures what the survey does, that " if benchmark and benchmark.published else ""
     affected, advice = (
         ", and those of the areas in them,",
         "the covariates mean the same in the sample and the population",

@@ -238,8 +238,7 @@ class Complements:
         """The rows that were made to meet a figure published elsewhere."""
         known, benchmark, levels = np.zeros(len(self.domain), bool), self.options.benchmark, self.sheet.levels
         if benchmark and benchmark.level in levels:
-            targets = benchmark.targets(levels[benchmark.level].names)
-            known[self.sheet.level == benchmark.level] = targets is not None and ~np.isnan(targets)
+            known[self.sheet.level == benchmark.level] = benchmark.known(levels[benchmark.level].names)
         return known
 
     @cached_property

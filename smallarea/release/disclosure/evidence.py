@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from smallarea.core.area_study import EventStudy
 from smallarea.core.arrays import Floats, Ints, Mask, group_sums
 from smallarea.core.domains import FINEST
 from smallarea.core.finer import FinerStudy
@@ -39,6 +40,9 @@ def withheld_in(study: Study, series: Sequence[Tabulated], options: Options) -> 
 def sheet_of(study: Study, series: Sequence[Tabulated], options: Options) -> Sheet:
     first, rule = series[0].tables, options.release_rule
     sample_size = _stacked(first, lambda own: own.direct.size)
+    if isinstance(study, EventStudy):
+        # Each event is someone's, so it counts as a respondent.
+        sample_size = _stacked(first, lambda own: own.grouping.total(study.events))
     return Sheet(
         study.domains.levels,
         _stacked(first, lambda own: own.size),
@@ -52,7 +56,7 @@ def sheet_of(study: Study, series: Sequence[Tabulated], options: Options) -> She
 
 def _figures(study: Study, item: Tabulated, rule: ReleaseRule) -> SeriesFigures:
     tables, family = item.tables, item.tables[FINEST].family
-    kind = Kind.of(item.series.key.get("indicator"), family.step > 0)
+    kind = Kind.of(item.series.key.get("indicator"), family.known_dispersion)
     exposed = _stacked(tables, lambda own: identifying(own, rule))
     if kind is Kind.PERCENTILE:
         values, holders = np.unique(study.sample.y, return_counts=True)
@@ -98,7 +102,8 @@ def _respondents(study: Study, sample_size: Floats, dominance: Dominance | str) 
         order = np.argsort(-amount)
         parts = [_dominated(amount[order], own.member[sample.area[order]], len(own), dominance) for own in levels]
         shortfall, cover = np.hstack(parts)
-    poor = total(1.0 * (sample.y < (-np.inf if study.line is None else study.line)))
+    line = study.line if sample.line is None else sample.line
+    poor = total(1.0 * (sample.y < (-np.inf if line is None else line)))
     return Respondents(total(weight), total(sample.y != 0), poor, shortfall, cover)
 
 

@@ -5,15 +5,18 @@ from typing import Any
 
 import polars as pl
 
-from smallarea.core.diagnostics import Check, Density, Diagnostics, DistributionSummary, FitSummary
+from smallarea.core.diagnostics import Check, Density, Diagnostics, DistributionSummary, Findings, FitSummary
+from smallarea.core.domains import OUTCOME
 from smallarea.core.remarks import Notice
+from smallarea.release.shapes import KEY_PREFIX
 from smallarea.spec.job import RelativeLine, Spec
 
 DIGITS = 4
 """A figure of the whole sample is one more equation in the withheld answers. So rounded, it solves for none."""
-AS_THEY_ARE = ("method", "design", "levels", "codes", "approximations", "timings", "provenance")
+AS_THEY_ARE = ("design", "levels", "codes", "approximations", "timings", "provenance")
 FIT_FIGURES = ("transformation", "variances", "lambda", "effective_sample_size", "finer_area_sd")
 """Beside the summary's own fields. `shift` is the lowest answer's, and `area_order` each area's own sample's."""
+FURTHER_FITS = {"categories", "denominator"}
 
 PLAIN_WARNINGS = frozenset(
     """
@@ -27,6 +30,8 @@ PLAIN_WARNINGS = frozenset(
     second_stage_omitted separation similar_areas single_cluster_stratum skewed_outcome stacked_periods
     subgroup_not_sampled taken_as_enumerated total_row unsampled_areas upload_notes variance_imputed where_unmatched
     zero_area_variance zero_counts zero_sizes zero_weights
+    areas_enumerated benchmark_unused codes_as_amounts line_on_yes_or_no outcome_failed outcome_missing
+    standardised_undefined
     """.split()  # noqa: SIM905
 )
 """Their messages quote no answer, and name no area for how it answered."""
@@ -54,23 +59,36 @@ def discreet(diagnostics: Diagnostics, spec: Spec, whole: pl.DataFrame) -> Diagn
     """`whole` has the stored rows of the whole population."""
     confidential = whole["confidential"]
     without_gap = bool((confidential | whole["direct_discloses"]).any())
-    by_series, distribution = diagnostics.checks_by_series, diagnostics.distribution
+
+    def shown(found: Findings, outcome: str | None) -> dict[str, Any]:
+        by_series, distribution = found.checks_by_series, found.distribution
+        own = confidential.filter(whole[KEY_PREFIX + OUTCOME] == outcome) if outcome else confidential
+        return dict(_rounded(found.model_dump(include={"loocv", "compare", "census"}))) | {
+            "method": found.method,
+            "fit": _fit(found.fit),
+            "checks": _checks(found.checks, without_gap),
+            "checks_by_series": by_series and {name: _checks(own, without_gap) for name, own in by_series.items()},
+            "distribution": distribution and _distribution(distribution, spec, bool(own.all())),
+        }
+
+    outcomes, failed = diagnostics.outcomes or {}, diagnostics.failed_outcomes or {}
     return Diagnostics.model_validate(
         {name: getattr(diagnostics, name) for name in AS_THEY_ARE}
-        | _rounded(diagnostics.model_dump(include={"loocv", "compare", "census"}))
+        | shown(diagnostics, next(iter(outcomes), None))
         | {
-            "fit": _fit(diagnostics.fit),
-            "checks": _checks(diagnostics.checks, without_gap),
-            "checks_by_series": by_series and {name: _checks(own, without_gap) for name, own in by_series.items()},
-            "distribution": distribution and _distribution(distribution, spec, bool(confidential.all())),
             "warnings": _warnings(diagnostics.warnings),
+            "outcomes": {name: shown(own, name) for name, own in outcomes.items()} or None,
+            "failed_outcomes": {name: Notice(code=own.code, message=DETAILS) for name, own in failed.items()} or None,
         }
     )
 
 
 def _fit(fit: FitSummary) -> dict[str, Any]:
-    shown: dict[str, Any] = _rounded(fit.model_dump(include={*FitSummary.model_fields, *FIT_FIGURES} - {"categories"}))
-    return shown | {"categories": {name: _fit(own) for name, own in (fit.categories or {}).items()} or None}
+    shown: dict[str, Any] = _rounded(fit.model_dump(include={*FitSummary.model_fields, *FIT_FIGURES} - FURTHER_FITS))
+    return shown | {
+        "denominator": fit.denominator and _fit(fit.denominator),
+        "categories": {name: _fit(own) for name, own in (fit.categories or {}).items()} or None,
+    }
 
 
 def _checks(checks: Mapping[str, Check], without_gap: bool) -> dict[str, Check]:
@@ -86,7 +104,11 @@ def _distribution(found: DistributionSummary, spec: Spec, confidential: bool) ->
     """A line from the median is a multiple of one respondent's answer."""
     line, density = _rounded(found.line) if isinstance(spec.line, RelativeLine) else found.line, found.density
     shares = Density(edges=density.edges, sample=_rounded(density.sample), fitted=_rounded(density.fitted))
-    return DistributionSummary(line=line, density=Density(edges=[], sample=[], fitted=None) if confidential else shares)
+    return DistributionSummary(
+        line=line,
+        lines=_rounded(found.lines),
+        density=Density(edges=[], sample=[], fitted=None) if confidential else shares,
+    )
 
 
 def _warnings(warnings: list[Notice]) -> list[Notice]:

@@ -10,12 +10,14 @@ from smallarea.core.domains import WHOLE
 from smallarea.release.disclosure.findings import discreet
 from smallarea.release.estimates import Estimates
 from smallarea.release.published import Published
-from smallarea.release.shapes import CHANGES, KEY_PREFIX, RANKS, Selection
+from smallarea.release.shapes import CHANCES, CHANGES, DRAWS, KEY_PREFIX, RANKS, Selection
+from smallarea.spec.result import DENOMINATOR
 
 OPEN = ("area", "series", "population_size", "sample_size")
 """With the keys. They come from the population and the sample's design, and not from any answer."""
-OF_ROW = ("estimate", "rmse", "cv", "lower", "upper", "total", *RANKS)
-OF_SAMPLE = ("direct", "direct_se")
+OF_ROW = ("estimate", "rmse", "cv", "lower", "upper", "total", DENOMINATOR, CHANCES, *RANKS)
+OF_SAMPLE = ("direct", "direct_se", DRAWS)
+"""The lowest draw can be the sample's own total."""
 
 
 class Withholding(Enum):
@@ -24,17 +26,23 @@ class Withholding(Enum):
     SUPPRESSED = auto()  # and the figures that are too imprecise
 
 
-def publish(estimates: Estimates, withholding: Withholding, selections: Sequence[Selection] = ()) -> Published:
+def publish(
+    estimates: Estimates, withholding: Withholding, selections: Sequence[Selection] = (), draws: bool = False
+) -> Published:
+    """The `draws` are large, so they come only if asked for."""
     diagnostics, hidden_totals = estimates.diagnostics, []
+    stored = {level: rows if draws else rows.drop(DRAWS, strict=False) for level, rows in estimates.levels.items()}
     if withholding is not Withholding.NOTHING:
-        whole = estimates.levels[WHOLE].collect()
+        whole = stored[WHOLE].collect()
         hidden_totals = whole.filter(_row_hidden(withholding))["series"].to_list()
         diagnostics = discreet(diagnostics, estimates.spec, whole)
     levels = {
         level: _shown(rows, withholding, diagnostics.codes.get(level, {}), hidden_totals)
-        for level, rows in estimates.levels.items()
+        for level, rows in stored.items()
     }
-    everything = Published(estimates.spec, levels, diagnostics, estimates.places, estimates.record)
+    everything = Published(
+        estimates.spec, levels, diagnostics, estimates.places, estimates.record, withholding is not Withholding.NOTHING
+    )
     return reduce(Published.select, selections, everything)
 
 

@@ -23,6 +23,10 @@ class Withheld:
     rows: Mask  # those, and their complements
     direct: Mask  # the rows that lose only their direct estimate
 
+    def __or__(self, other: "Withheld") -> "Withheld":
+        rows = self.rows | other.rows
+        return Withheld(self.risk | other.risk, rows, (self.direct | other.direct) & ~rows)
+
 
 def identifying(table: LevelTable, rule: ReleaseRule) -> Mask:
     """A figure gives answers away if a respondent is one of very few, or if nearly all answered, and alike.

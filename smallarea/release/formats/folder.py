@@ -17,7 +17,9 @@ class File(NamedTuple):
     undivided: bool = False  # as with ?by=none
 
 
-def folder_files(levels: Iterable[str], *, periods: bool, subgroups: bool, parquet: bool = False) -> dict[str, File]:
+def folder_files(
+    levels: Iterable[str], *, periods: bool, subgroups: bool, thresholds: bool, draws: bool, parquet: bool = False
+) -> dict[str, File]:
     """By file name. With `parquet`, the estimates are in that format too."""
     tables: dict[str, File] = {}
     for level in levels:
@@ -26,12 +28,15 @@ def folder_files(levels: Iterable[str], *, periods: bool, subgroups: bool, parqu
     if periods:
         tables["changes"] = File("changes.csv", "area")
     tables["ranks"] = File("ranks.csv", "area")
+    if thresholds:
+        tables["thresholds"] = File("thresholds.csv", "area")
     if subgroups:
         tables |= {f"{stem}-all-subgroups": file._replace(undivided=True) for stem, file in tables.items()}
     files = {f"{stem}.csv": file for stem, file in tables.items()}
     for stem, file in tables.items():
         if parquet and file.route == "estimates.csv":
             files[f"{stem}.parquet"] = file._replace(route="estimates.parquet")
+    files |= {"draws.parquet": File("draws.parquet", "area")} if draws else {}
     return files | {"diagnostics.json": File("diagnostics"), "report.html": File("report")}
 
 
@@ -44,7 +49,8 @@ def save_folder(folder: Path, files: dict[str, File], fetch: Callable[[File, Pat
         # A file that only the last run had would otherwise lie beside these, and disagree with them.
         with suppress(OSError, ValueError, KeyError, TypeError):
             levels = json.loads((folder / "diagnostics.json").read_bytes())["levels"]
-            for name in folder_files(levels, periods=True, subgroups=True, parquet=True).keys() - files:
+            every = folder_files(levels, periods=True, subgroups=True, thresholds=True, draws=True, parquet=True)
+            for name in every.keys() - files:
                 if _ours(folder / name):
                     (folder / name).unlink()
         for name in files:
@@ -60,6 +66,9 @@ def _ours(path: Path) -> bool:
             file.seek(-8, os.SEEK_END)
             file.seek(-8 - int.from_bytes(file.read(4), "little"), os.SEEK_END)
             footer = file.read()
-            return b"population_size" in footer and b"direct_se" in footer
-        return file.read(32).startswith((b"area,population_size,", b"area,period,change,", b"area,rank,lower,"))
+            names = (b"area", b"draw", b"value") if path.stem == "draws" else (b"population_size", b"direct_se")
+            return all(name in footer for name in names)
+        return file.read(32).startswith(
+            (b"area,population_size,", b"area,period,change,", b"area,rank,lower,", b"area,threshold,probability_")
+        )
     return False

@@ -8,11 +8,12 @@ import polars as pl
 from smallarea.release.formats.text import ROWS_PER_BLOCK, as_sizes
 from smallarea.release.published import Published
 from smallarea.release.shapes import KEY_PREFIX
-from smallarea.spec.result import Estimate
+from smallarea.spec.result import DENOMINATOR, Estimate
 
 
 def write_json(result: Published, level: str, path: Path) -> None:
-    names = {name: name for name in Estimate.model_fields} | {KEY_PREFIX + name: name for name in result.keys}
+    names = {name: name for name in (*Estimate.model_fields, *[DENOMINATOR] * result.has(DENOMINATOR))}
+    names |= {KEY_PREFIX + name: name for name in result.keys}
     rows = result.rows(level).select(list(names)).collect()
     with path.open("wb") as file:
         file.write(b"[")

@@ -9,7 +9,7 @@ import xlsxwriter
 from smallarea.indicators.definitions import POVERTY
 from smallarea.release import account, wording
 from smallarea.release.published import Published
-from smallarea.spec.result import COLUMNS, FIGURES
+from smallarea.spec.result import FIGURES
 
 SHARE, AMOUNT = "0.0000", "#,##0.00"
 ROWS_PER_SHEET = 1_048_575
@@ -17,7 +17,7 @@ ROWS_PER_SHEET = 1_048_575
 
 
 def write_workbook(result: Published, level: str, path: Path) -> None:
-    table = result.estimates(level)
+    table, amounts = result.estimates(level), result.spec.target == "mean" or (result.spec.per or 0) > 1
     # Rows wait in a file beside the workbook, which is as private a place as it is.
     with xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": path.parent, "use_zip64": True}) as book:
         bold = book.add_format({"bold": True, "valign": "top"})
@@ -25,8 +25,9 @@ def write_workbook(result: Published, level: str, path: Path) -> None:
         for at, rows in enumerate(list(table.iter_slices(ROWS_PER_SHEET)) or [table]):
             sheet = book.add_worksheet(f"Estimates {at + 1}" if at else "Estimates")
             sheet.set_column(1, 2, 17)
-            sheet.set_column(3, len(COLUMNS) - 1, 13, formats[AMOUNT if result.spec.target == "mean" else SHARE])
-            for position in (0, *range(len(COLUMNS), rows.width)):
+            first_key = rows.width - len(result.keys)
+            sheet.set_column(3, first_key - 1, 13, formats[AMOUNT if amounts else SHARE])
+            for position in (0, *range(first_key, rows.width)):
                 sheet.set_column(position, position, _width(rows.to_series(position)))
             # The generic write() would turn text such as =SUM(A1) or {=A1} into a formula.
             for position, name in enumerate(rows.columns):

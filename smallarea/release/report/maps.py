@@ -12,13 +12,13 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import Floats, Mask
 from smallarea.release.published import Published
 from smallarea.release.report.drawing import MANY, PLAIN, as_image, label
 from smallarea.release.report.summaries import Summary
 from smallarea.release.shapes import Places
 
-WIDTH = 8.6
+WIDTH, WITHHELD = 8.6, "#e4e4e4"
 MOST_CORNERS = 10_000
 """Outlines with more weigh more than their picture does."""
 NAMED_AREAS = 15
@@ -53,9 +53,16 @@ class Atlas:
 
     def large(self, summary: Summary, title: str, light: bool) -> str:
         """A `light` map is one of several, and has detailed outlines as pixels."""
-        figure, scale = Figure((WIDTH, float(np.clip(0.87 * WIDTH * self._shape, 3, 6.5)))), _scale([summary])
+        return self._large(summary.figures.estimate, summary.figures.suppressed, _scale([summary]), title, light)
+
+    def of_chances(self, chance: Floats, title: str) -> str:
+        scale = ScalarMappable(Normalize(0, 1), colormaps["RdYlBu_r"].with_extremes(bad=WITHHELD))
+        return self._large(chance, np.zeros(len(chance), bool), scale, title, light=True)
+
+    def _large(self, values: Floats, suppressed: Mask, scale: ScalarMappable, title: str, light: bool) -> str:
+        figure = Figure((WIDTH, float(np.clip(0.87 * WIDTH * self._shape, 3, 6.5))))
         axes = figure.subplots()
-        self._draw(axes, summary, scale, 1, light and self._detailed)
+        self._draw(axes, values, suppressed, scale, 1, light and self._detailed)
         backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
         for name, (x, y) in zip(self._names, self._points, strict=True) if len(self._names) <= NAMED_AREAS else ():
             axes.annotate(
@@ -72,7 +79,7 @@ class Atlas:
         figure = Figure((WIDTH, down * height + 0.65))
         grid = figure.subplots(down, across, squeeze=False).ravel()
         for axes, (name, summary) in zip(grid, panels, strict=False):
-            self._draw(axes, summary, scale, 1 / across, bool(self._paths))
+            self._draw(axes, summary.figures.estimate, summary.figures.suppressed, scale, 1 / across, bool(self._paths))
             axes.set_title(label(name, 100 // across), size=9)
         for axes in grid[len(panels) :]:
             axes.set_axis_off()
@@ -88,9 +95,11 @@ class Atlas:
         )
         return as_image(figure)
 
-    def _draw(self, axes: Axes, summary: Summary, scale: ScalarMappable, zoom: float, as_pixels: bool) -> None:
-        values: Floats = np.append(summary.figures.estimate, np.nan)[self._row]
-        colours, weak = scale.to_rgba(values), np.append(summary.figures.suppressed, False)[self._row]
+    def _draw(
+        self, axes: Axes, values: Floats, suppressed: Mask, scale: ScalarMappable, zoom: float, as_pixels: bool
+    ) -> None:
+        values = np.append(values, np.nan)[self._row]
+        colours, weak = scale.to_rgba(values), np.append(suppressed, False)[self._row]
         drawn, many = np.isin(np.arange(len(values)), list(self._paths)), len(values) > MANY
         for hatched in (False, True):
             if len(chosen := np.flatnonzero(drawn & (weak == hatched))):
@@ -123,4 +132,4 @@ class Atlas:
 
 def _scale(summaries: Sequence[Summary]) -> ScalarMappable:
     ends = [end for summary in summaries for end in summary.extremes or ()] or [0, 1]
-    return ScalarMappable(Normalize(min(ends), max(ends)), colormaps["viridis"].with_extremes(bad="#e4e4e4"))
+    return ScalarMappable(Normalize(min(ends), max(ends)), colormaps["viridis"].with_extremes(bad=WITHHELD))

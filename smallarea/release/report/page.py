@@ -53,7 +53,9 @@ def render(estimates: Published) -> str:
         mapped=atlas is not None,
         scope=[*_scope(estimates, summaries), *wording.chosen_rows(spec)],
         of_areas=estimates.of_areas,
-        whole_name="Mean of the areas" if estimates.of_areas and not spec.columns.count else "Whole population",
+        whole_name="Mean of the areas"
+        if estimates.of_areas and not (spec.columns.count or spec.columns.exposure)
+        else "Whole population",
         coefficients=account.coefficients(estimates),
         outlined=bool(places and places.outlines),
         images=images,
@@ -74,7 +76,7 @@ def _scope(estimates: Published, summaries: list[Summary]) -> list[str]:
     if subgroups := {summary.subgroup for summary in summaries} - {""}:
         scope.append(f"{len(subgroups):,} subgroup" + "s" * (len(subgroups) > 1))
     if estimates.of_areas:
-        return [*scope, "from their direct estimates"]
+        return [*scope, f"from their {'counts of events' if estimates.spec.columns.exposure else 'direct estimates'}"]
     whole = next(summary.whole for summary in summaries if summary.anchor)
     sizes = (
         "{:,} households sampled, for {:,.0f} persons"
@@ -86,11 +88,11 @@ def _scope(estimates: Published, summaries: list[Summary]) -> list[str]:
 
 def _images(estimates: Published, summaries: list[Summary]) -> dict[str, str | None]:
     """Those of the job as a whole."""
-    diagnostics, outcome = estimates.diagnostics, estimates.spec.columns.outcome
-    fitted = diagnostics.distribution
+    diagnostics, outcome = estimates.diagnostics, estimates.spec.columns.outcome_name
+    fitted = diagnostics.distribution if len(diagnostics.outcomes or ()) < 2 else None
     return {
         "density": distribution.fitted_against_sample(fitted, outcome) if fitted and fitted.density.edges else None,
-        "percentiles": distribution.percentiles(summaries, outcome),
+        "percentiles": distribution.percentiles(summaries, outcome) if fitted else None,
         "search": charts.search(diagnostics),
         "blocks": charts.contributions(diagnostics),
     }

@@ -13,6 +13,7 @@ from smallarea.release.report import charts
 from smallarea.release.report.maps import Atlas
 from smallarea.release.report.rows import Row, as_rows
 from smallarea.release.report.summaries import SUMMARISED, Summary, summarise
+from smallarea.release.report.thresholds import Threshold, thresholds
 from smallarea.release.shapes import KEY_PREFIX, Key
 
 FEWEST_SECTIONS, MOST_SECTIONS, MOST_ROWS = 5, 12, 21_000
@@ -29,6 +30,7 @@ class Section:
     images: dict[str, str | None]
     highest: list[Row]  # where the chart of ranks names no area
     sides: tuple[int, int] | None  # how many areas are surely above the whole population, and below it
+    thresholds: list[Threshold]
 
 
 def sections_of(estimates: Published, atlas: Atlas | None) -> tuple[list[Summary], list[Section]]:
@@ -44,7 +46,8 @@ def sections_of(estimates: Published, atlas: Atlas | None) -> tuple[list[Summary
         summaries.append(summary := summarise(estimates, key, whole, of_series.pop((series,)), anchor))
         if anchor:
             own = {level: rows.filter(series=series) for level, rows in estimates.levels.items() if level != WHOLE}
-            groups = {level: as_rows(rows.collect()) for level, rows in own.items()}
+            tables = {level: rows.collect() for level, rows in own.items()}
+            groups = {level: as_rows(table) for level, table in tables.items()}
             areas = groups.pop(FINEST)
             legend, several = wording.series_title(spec, summary.measure), len(featured) > 1
             # Several categories have their maps side by side.
@@ -56,9 +59,8 @@ def sections_of(estimates: Published, atlas: Atlas | None) -> tuple[list[Summary
                 "cv": charts.cv_before_and_after(areas, spec.release_rule),
             }
             definition = wording.definition(estimates, key.get("indicator"))
-            sections.append(
-                Section(summary, definition, areas, groups, images, _highest(areas), _sides(areas, spec.confidence))
-            )
+            sides, chances = _sides(areas, spec.confidence), thresholds(estimates, tables[FINEST], atlas, several)
+            sections.append(Section(summary, definition, areas, groups, images, _highest(areas), sides, chances))
     return summaries, sections
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from smallarea.core.domains import OUTCOME
 from smallarea.release import wording
 from smallarea.release.published import Published
 from smallarea.release.report.drawing import BLUE, GREY, MANY, PLAIN, as_image, label
@@ -53,8 +54,14 @@ def comparisons(estimates: Published, summaries: Sequence[Summary], atlas: Atlas
         whole = _whole(chosen(MOST_LINES), overall, legend)
         found.append(Comparison(title + when, kind, len(members), panels, whole, areas, table))
 
-    if len(categories := [one for one in latest if "category" in one.key and not one.subgroup]) > 1:
-        add(f"The categories of {spec.columns.outcome}", "categories", "Share", categories, None)
+    of_each: dict[str, list[Summary]] = {}
+    for one in (one for one in latest if "category" in one.key and not one.subgroup):
+        others = [str(value) for name, value in one.measure.items() if name != "category"]
+        named = [] if OUTCOME in one.measure else [spec.columns.outcome_name]
+        of_each.setdefault(", ".join([*named, *others]), []).append(one)
+    for name, categories in of_each.items():
+        if len(categories) > 1:
+            add(f"The categories of {name}", "categories", "Share", categories, None)
     for own in by_measure(latest):
         if members := [summary for summary in own if summary.subgroup]:
             legend, overall = wording.series_title(spec, own[0].measure), next(one for one in own if one.anchor)

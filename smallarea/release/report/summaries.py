@@ -10,7 +10,7 @@ import polars as pl
 
 from smallarea.core.arrays import Floats, Mask
 from smallarea.core.diagnostics import Check
-from smallarea.core.domains import PERIOD
+from smallarea.core.domains import ADJUSTMENT, PERIOD
 from smallarea.release import wording
 from smallarea.release.figures import number_format
 from smallarea.release.published import Published
@@ -18,7 +18,6 @@ from smallarea.release.report.rows import Row
 from smallarea.release.shapes import CHANGES, Key
 from smallarea.spec.result import Quality
 
-MEASURES = ("indicator", "category")
 SUMMARISED = ("quality", "population_size", "estimate", "lower", "upper", "direct", *CHANGES)
 
 
@@ -37,6 +36,7 @@ class Figures(NamedTuple):
 @dataclass(frozen=True)
 class Summary:
     key: Key
+    measure: Key  # its part that says what the figure is of
     title: str
     whole: Row
     figures: Figures
@@ -52,10 +52,6 @@ class Summary:
         return sum(check.passed is False for check in self.checks.values())
 
     @property
-    def measure(self) -> Key:
-        return {name: value for name, value in self.key.items() if name in MEASURES}
-
-    @property
     def period(self) -> str | None:
         return self.key.get(PERIOD)
 
@@ -64,9 +60,11 @@ def summarise(job: Published, key: Key, whole: Row, areas: pl.DataFrame, anchor:
     """`areas` has the columns in SUMMARISED, and each row's `position` among the job's areas."""
     known = areas["estimate"].drop_nulls().to_numpy()
     extremes = (float(known.min()), float(known.max())) if len(known) else None
-    checked = key.get("indicator") or key.get("category") or ""
+    measure = {name: key[name] for name in job.measures}
+    checked = ", ".join(value for name, value in measure.items() if value and name != ADJUSTMENT)
     return Summary(
         key=key,
+        measure=measure,
         title=wording.series_title(job.spec, key),
         whole=whole,
         figures=_figures(areas, len(job.areas)),

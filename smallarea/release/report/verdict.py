@@ -38,16 +38,22 @@ def verdict(estimates: Published) -> tuple[Tone, str]:
     if estimates.subgroups:
         own = _grades(estimates, divided=False)
         counted += f", as are {own['release'] + own['caution']:,} of {own.total():,} for whole areas"
+    if left_out := len(diagnostics.failed_outcomes or ()):
+        counted += f" ({left_out} outcome{'s' * (left_out > 1)} could not be fitted)"
+    if estimates.warned("areas_enumerated"):
+        return "bad", f"Review before publishing: {counted}, but only because most areas are taken as counted in full."
     if estimates.warned("survey_disagrees"):
         return "bad", f"Review before publishing: {counted}, but the survey contradicts some of the estimates."
     checks = titled(diagnostics.checks)
     if failed := [heading.lower() for heading, check in checks if check.passed is False]:
         return "bad", f"Review before publishing: {counted}, but these checks failed: {', '.join(failed)}."
-    if diagnostics.fit.converged is False:
+    if any(own.fit.converged is False for own in (diagnostics, *(diagnostics.outcomes or {}).values())):
         return "bad", "Review before publishing: the fit did not converge."
     made = sum(check.passed is not None for _, check in checks)
     checked = "every check passed" if made == len(checks) else f"all {made} checks that could be made passed"
-    return "good" if 2 * usable >= grades.total() else "mixed", f"{counted}, and {checked}."
+    if estimates.warned("outcome_missing"):
+        return "mixed", f"{counted}, and {checked}. Many rows have no outcome: was everyone asked?"
+    return "good" if not left_out and 2 * usable >= grades.total() else "mixed", f"{counted}, and {checked}."
 
 
 def _grades(estimates: Published, divided: bool) -> Counter[Quality | None]:

@@ -1,17 +1,24 @@
 """Find each column that an area-level request names, from its tables' descriptions alone."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 from smallarea.core.problems import Faults, ProblemError, quote
 from smallarea.spec.job import Spec, TableRole
 from smallarea.spec.levels import check_area_level
+from smallarea.spec.questions import check_questions
 from smallarea.spec.validation import check_spec
+from smallarea.tables.binding.benchmarks import bind_benchmarks, with_benchmark_level
 from smallarea.tables.binding.choices import OF_ROWS, bind_choices
+from smallarea.tables.binding.domains import free_names
 from smallarea.tables.binding.finder import Bound, Covariate, Finder
 from smallarea.tables.binding.map import MapBinding, bind_map, has_polygons
 from smallarea.tables.binding.units import Binding, bind
 from smallarea.tables.readers.table import Description
+
+OF_REQUEST = ("invalid_request", "unknown_column")
+"""Faults that are the whole job's, even if they name one of its outcomes."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +28,8 @@ class AreaBinding:
     outcome: Bound
     error: Bound | None  # the variance, standard error or margin of error
     sample_size: Bound | None
-    count: Bound | None
+    count: Bound | None  # or the exposure
+    by: dict[str, Bound]
     covariates: list[Covariate]
     groups: dict[str, Bound]
     map: MapBinding
@@ -34,11 +42,18 @@ def bind_job(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults
 
 def check_job(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) -> None:
     """Before any row is read. What `where` may yet mend is left for the job to find."""
-    try:
-        bind_job(spec, tables, faults)
-    except ProblemError:
-        faults.found = [fault for fault in faults.found if not (any(spec.where.values()) and fault.code in OF_ROWS)]
-        faults.raise_any()
+    spec, found = with_benchmark_level(spec, tables), []
+    check_questions(spec, faults)
+    for name in spec.columns.outcomes:
+        with suppress(ProblemError):
+            bind_job(spec.of_outcome(name), tables, own := Faults())
+        found.append([fault for fault in own.found if not (any(spec.where.values()) and fault.code in OF_ROWS)])
+    # An outcome that cannot be fitted fails alone, when the job runs.
+    for fault in (fault for own in found for fault in own if all(found) or fault.code in OF_REQUEST):
+        faults.add(fault.code, fault.detail)
+    if spec.benchmark and spec.benchmark.table:
+        bind_benchmarks(spec, tables, faults)
+    faults.raise_any()
 
 
 def _bind_areas(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) -> AreaBinding:
@@ -51,9 +66,15 @@ def _bind_areas(spec: Spec, tables: Mapping[TableRole, Description], faults: Fau
     errors = [getattr(columns, field) for field in columns.errors]
     outcome, error, sample_size, count = (
         finder.numeric(finder.require(name, "areas"))
-        for name in (columns.outcome, errors[0] if errors else None, columns.sample_size, columns.count)
+        for name in (
+            columns.outcome_name,
+            errors[0] if errors else None,
+            columns.sample_size,
+            columns.exposure or columns.count,
+        )
     )
-    finder.count(count)
+    finder.count(None if columns.exposure else count)
+    by = {name: bound for name in free_names(spec, faults) if (bound := finder.require(name, "areas"))}
     bind_choices(spec, finder)
     covariates = [
         finder.covariate(name, name in columns.categorical)
@@ -61,7 +82,13 @@ def _bind_areas(spec: Spec, tables: Mapping[TableRole, Description], faults: Fau
         if finder.require(name, "areas")
     ]
     roles = {"area": area, "outcome": outcome, **dict.fromkeys(columns.errors[:1], error)}
-    _check_distinct(roles, {"period": period, "sample_size": sample_size, "count": count}, covariates, faults)
+    others = {"period": period, "sample_size": sample_size, "exposure" if columns.exposure else "count": count}
+    _check_distinct(roles, others, covariates, faults)
+    if len(
+        {bound.column.position for bound in by.values()}
+        - {own.column.position for own in (area, outcome, period, count) if own}
+    ) < len(by):
+        faults.add("invalid_request", "A column in 'by' is listed twice, or has another role in the job.")
     groups = {level: finder.require(level, "areas") for level in spec.levels()}
     where = bind_map(spec, tables, finder)
     faults.raise_any()
@@ -74,6 +101,7 @@ def _bind_areas(spec: Spec, tables: Mapping[TableRole, Description], faults: Fau
         error,
         sample_size,
         count,
+        by,
         [covariate for covariate in covariates if covariate],
         {level: bound for level, bound in groups.items() if bound},
         where,

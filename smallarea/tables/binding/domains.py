@@ -6,6 +6,7 @@ from math import prod
 
 from smallarea.core.domains import PERIOD
 from smallarea.core.problems import Faults, quote
+from smallarea.core.study import Study
 from smallarea.spec.job import Spec
 from smallarea.spec.result import Change, Estimate, Rank
 from smallarea.tables.binding.finder import Bound, Finder
@@ -13,6 +14,8 @@ from smallarea.tables.readers.table import header_key
 
 MOST_ROWS = 1_000_000
 """About what a spreadsheet holds."""
+MOST_LINES = 100_000_000
+"""Of draws. They take 400 MB."""
 MOST_COMBINATIONS = 1_000
 """Of subgroups and periods. A survey of 30,000 then has 30 units for each, over all its areas."""
 RESULT_COLUMNS = (*Estimate.model_fields, *Change._fields, *Rank._fields, "indicator", "category", PERIOD, "by")
@@ -30,13 +33,8 @@ def bind_dividers(spec: Spec, finder: Finder, reserved: list[Bound | None]) -> d
     faults, found = finder.faults, {}
     if (name := spec.columns.period) and (period := finder.require(name, "sample")):
         found[PERIOD] = Divider(period, finder.find(name, "population"))
-    for name in spec.by:
-        if header_key(name) in map(header_key, RESULT_COLUMNS):
-            faults.add(
-                "invalid_request",
-                f"'by' has {quote(name)}, which is a column of the result too. Give it another name with 'rename'.",
-            )
-        elif finder.find(name, "areas") and not finder.find(name, "sample"):
+    for name in free_names(spec, faults):
+        if finder.find(name, "areas") and not finder.find(name, "sample"):
             faults.add("invalid_request", f"{quote(name)} does not divide an area. List it in 'groups', not in 'by'.")
         else:
             sample, population = finder.require(name, "sample"), finder.require(name, "population")
@@ -48,6 +46,17 @@ def bind_dividers(spec: Spec, finder: Finder, reserved: list[Bound | None]) -> d
         if divider.sample in reserved:
             faults.add("invalid_request", f"The {divider.sample} is the area or the outcome, so it cannot divide them.")
     return found
+
+
+def free_names(spec: Spec, faults: Faults) -> list[str]:
+    """Of the subgroups' columns, those that the result does not have already."""
+    taken = [name for name in spec.subgroups if header_key(name) in map(header_key, RESULT_COLUMNS)]
+    for name in taken:
+        faults.add(
+            "invalid_request",
+            f"'by' has {quote(name)}, which is a column of the result too. Give it another name with 'rename'.",
+        )
+    return [name for name in spec.subgroups if name not in taken]
 
 
 def check_known_size(spec: Spec, area: Bound, outcome: Bound, dividers: Mapping[str, Divider], faults: Faults) -> None:
@@ -68,11 +77,30 @@ def check_size(areas: int, sizes: Mapping[str, int], series: int, faults: Faults
             f"estimated. {advice}",
         )
     elif (rows := areas * combinations * max(series, 1)) > MOST_ROWS:
-        advice = advice if sizes else "Ask for fewer indicators or categories, or choose some areas with 'where'."
+        advice = (
+            advice if sizes else "Ask for fewer outcomes, indicators or categories, or choose some areas with 'where'."
+        )
         parts = [f"{areas:,} areas", *parts, *[f"{series:,} figures"] * (series > 1)]
         faults.add(
             "crossing_too_large", f"{' × '.join(parts)} make {rows:,} rows, and the limit is {MOST_ROWS:,}. {advice}"
         )
+
+
+def check_result_size(spec: Spec, study: Study) -> None:
+    """With all of the job's outcomes, and the draws that it keeps."""
+    domains, faults = study.domains, Faults()
+    rows = len(domains.levels[domains.printed[0]])
+    series = max(len(study.outcome_names), len(spec.indicators), 1) * len(spec.columns.outcomes)
+    series *= 1 + bool(spec.standardise)
+    check_size(rows, {}, series, faults)
+    for field, each in (("keep_draws", spec.keep_draws), ("thresholds", len(spec.thresholds))):
+        if rows * series * each > MOST_LINES:
+            faults.add(
+                "crossing_too_large",
+                f"{rows * series:,} figures × {each:,} in '{field}' make more than {MOST_LINES:,} values. Ask for "
+                f"{MOST_LINES // (rows * series):,} at most, or choose some rows with 'where'.",
+            )
+    faults.raise_any()
 
 
 def _distinct(bound: Bound) -> int:

@@ -16,7 +16,7 @@ class Bound:
 
     def __str__(self) -> str:
         return f"column {quote(self.column.name)} of the {self.table}" + " table" * (
-            self.table in ("areas", "neighbours")
+            self.table in ("areas", "neighbours", "benchmark")
         )
 
 

@@ -12,7 +12,7 @@ from smallarea.tables.binding.domains import Divider, bind_dividers, check_known
 from smallarea.tables.binding.finder import Bound, Covariate, Finder
 from smallarea.tables.binding.map import MapBinding, bind_map, has_polygons
 from smallarea.tables.binding.replicates import check_count
-from smallarea.tables.load.outcome import binary_coding, category_coding
+from smallarea.tables.load.outcome import binary_coding, category_coding, is_coded
 from smallarea.tables.readers.table import Description
 
 
@@ -20,6 +20,8 @@ from smallarea.tables.readers.table import Description
 class Binding:
     area: dict[TableRole, Bound]
     outcome: Bound
+    denominator: Bound | None
+    line: Bound | None
     covariates: list[Covariate]
     weight: Bound | None
     stratum: Bound | None
@@ -43,9 +45,19 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
     check_spec(spec, located, "neighbours" in tables or has_polygons(tables.get("areas")), faults)
     finder, columns = Finder(spec, tables, faults), spec.columns
     named_by = {"sample": [columns.sample_area]} if columns.sample_area else {}
-    area = {role: finder.area(named_by.get(role, columns.area_parts), role) for role in tables if role != "neighbours"}
+    area = {
+        role: finder.area(named_by.get(role, columns.area_parts), role)
+        for role in tables
+        if role not in ("neighbours", "benchmark")
+    }
     bind_choices(spec, finder)
-    outcome = finder.require(columns.outcome, "sample")
+    outcome, denominator = (finder.require(name, "sample") for name in (columns.outcome_name, columns.denominator))
+    line = finder.numeric(finder.require(columns.line, "sample"))
+    if denominator:
+        _check_amount(denominator, None, finder)
+    for name, bound in {"denominator": denominator, "line": line}.items():
+        if bound and bound in (outcome, area["sample"]):
+            faults.add("invalid_request", f"The {bound} is the area or the outcome, so it cannot be columns.{name}.")
     if outcome:
         _check_outcome(spec, outcome, finder)
     dividers = bind_dividers(spec, finder, [area["sample"], outcome])
@@ -67,7 +79,7 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
     for role, other, name in (("sample", weight, "weight"), ("population", count, counted_by)):
         if other and other in size.values():
             faults.add("invalid_request", f"columns.size and columns.{name} are the same column of the {role}.")
-    named = [area["sample"], outcome, weight, stratum, cluster, unit, fpc, size["sample"]]
+    named = [area["sample"], outcome, weight, stratum, cluster, unit, fpc, size["sample"], denominator, line]
     named += [covariate.sample for covariate in covariates if covariate]
     named += [divider.sample for divider in dividers.values()]
     if unit and unit in [area["sample"], outcome, *(divider.sample for divider in dividers.values())]:
@@ -82,6 +94,8 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
     return Binding(
         {role: bound for role, bound in area.items() if bound},
         outcome,
+        denominator,
+        line,
         [covariate for covariate in covariates if covariate],
         weight,
         stratum,
@@ -101,8 +115,11 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
 def _check_outcome(spec: Spec, outcome: Bound, finder: Finder) -> None:
     if spec.target == "categories":
         category_coding(outcome.column, str(outcome), finder.faults)
+    elif spec.target == "ratio":
+        _check_amount(outcome, spec.positive, finder)
     elif spec.numeric:
-        finder.numeric(outcome)
+        cut = spec.above is not None or spec.below is not None
+        finder.numeric(outcome, "; for the chance that an area's share is past a value, use 'thresholds'" * cut)
     elif outcome.column.values is not None:
         binary_coding(outcome.column, str(outcome), spec.positive, finder.faults)
     else:
@@ -111,6 +128,13 @@ def _check_outcome(spec: Spec, outcome: Bound, finder: Finder) -> None:
             f"The outcome, {outcome}, is not binary: it has many values. For a numeric outcome set 'target' to "
             "'mean', or give a line in 'below' or 'above'.",
         )
+
+
+def _check_amount(bound: Bound, positive: object, finder: Finder) -> None:
+    if is_coded(bound.column, positive):
+        binary_coding(bound.column, str(bound), positive, finder.faults)
+    else:
+        finder.numeric(bound)
 
 
 def _check_distinct(covariates: list[Covariate | None], reserved: list[Bound | None], faults: Faults) -> None:

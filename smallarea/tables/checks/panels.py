@@ -43,6 +43,7 @@ def check_panel(binding: Binding, source: Source, rows: pl.DataFrame, remarks: R
 def _candidates(binding: Binding, source: Source, periods: int) -> Iterator[Bound]:
     """Columns that the job does not use, with enough values for each of a period's households to have its own."""
     used = [binding.area["sample"], binding.outcome, binding.weight, binding.cluster, *binding.replicate_weights]
+    used += [binding.denominator, binding.line]
     taken = [bound.column for bound in (*used, *(item.sample for item in binding.covariates)) if bound]
     for column in source.description.columns:
         distinct = column.distinct or len(column.values or []) or source.description.rows

@@ -118,7 +118,10 @@ def check_counts(binding: Binding, population: Description, weight: Floats, stud
         )
         advice += f" Otherwise: {TOO_MANY}"
     elif expanding and unlike * weights < covered:
-        advice = f"{TOO_MANY} If the weights are only on another scale, no harm is done."
+        advice = (
+            f"{TOO_MANY} If the sample is of a part of it alone, send every row, and name that part in "
+            "columns.denominator. If the weights are only on another scale, no harm is done."
+        )
     elif expanding and weights > unlike * units and (binding.count or weights <= 2 * units):
         advice = (
             "Does the sample hold several years? Is the population a part of the whole, or counted in tens or "

@@ -1,4 +1,4 @@
-"""The rows of an area-level job's table, in order of place and then of period."""
+"""The rows of an area-level job's table, in order of place, period and subgroup."""
 
 import numpy as np
 import polars as pl
@@ -10,6 +10,7 @@ from smallarea.core.remarks import Remarks
 from smallarea.tables.binding.areas import AreaBinding
 from smallarea.tables.binding.finder import Bound
 from smallarea.tables.geography.areas import ONE_ROW, AreaCodes
+from smallarea.tables.geography.matching import display_names, merge_spellings
 from smallarea.tables.geography.periods import timeline
 from smallarea.tables.readers.codes import factorise
 from smallarea.tables.source import BadCells, Coder, Source
@@ -18,14 +19,16 @@ from smallarea.tables.source import BadCells, Coder, Source
 class AreaRows:
     """Raises if the rows cannot be told apart, since no other fault could then be named."""
 
-    def __init__(self, source: Source, binding: AreaBinding, faults: Faults, remarks: Remarks) -> None:
+    def __init__(self, source: Source, binding: AreaBinding, kind: str, faults: Faults, remarks: Remarks) -> None:
+        """`kind` is what a row's size is: its count, or its exposure."""
         self.binding, self.faults, bad = binding, faults, BadCells()
-        self.chunks = source.whole([binding.area, binding.period], [])
+        self.chunks = source.whole([binding.area, binding.period, *binding.by.values()], [])
         keys = [(bound, code) for bound, code in ((binding.area, "area"), (binding.period, "period")) if bound]
+        keys += [(bound, "subgroup") for bound in binding.by.values()]
         for chunk in self.chunks:
             for bound, code in keys:
                 bad.required(chunk, bound, f"missing_{code}", chunk.text(bound.column).is_null().to_numpy())
-        count = np.concatenate([bad.amounts(chunk, binding.count, "count") for chunk in self.chunks])
+        count = np.concatenate([bad.amounts(chunk, binding.count, kind) for chunk in self.chunks])
         bad.report(faults)
         if not bad and not count.any():
             faults.add("empty_population", f"The {binding.count} is zero in every area.")
@@ -34,7 +37,7 @@ class AreaRows:
         self.row, codes = np.flatnonzero(count), self._all_text(binding.area)
         self.places = AreaCodes(factorise(codes.gather(self.row)).distinct, binding.area, remarks)
         if empty := codes.filter(pl.Series(count == 0)).unique(maintain_order=True).to_list():
-            remarks.warn("empty_areas", f"Rows with a count of zero are left out: {quote_some(empty)}.")
+            remarks.warn("empty_areas", f"Rows whose {kind} is zero are left out: {quote_some(empty)}.")
             self.places.left_out += empty
         place = Coder(self.places.position)(self.text(binding.area))
         period, line = np.zeros(len(place), int), None
@@ -42,16 +45,20 @@ class AreaRows:
             cells = self.text(binding.period)
             line = timeline(factorise(cells).distinct, binding.period.column.labels, remarks)
             period = Coder(line.position)(cells)
-        order = np.lexsort([period, place])
+        by = {name: self.coded(bound) for name, bound in binding.by.items()}
+        order = np.lexsort([*(own.code for own in reversed(by.values())), period, place])
+        self.by = {name: Coded(own.names, own.code[order].astype(int)) for name, own in by.items()}
         self.row, self.place, period = self.row[order], place[order].astype(int), period[order].astype(int)
         self.size, self.names = count[self.row], np.array(self.places.names, object)[self.place].tolist()
-        self.periods = Periods(line.names, line.time, period, self.place, line.years) if line else None
-        if line:
-            self.names = [f"{name}, {line.names[at]}" for name, at in zip(self.names, period.tolist(), strict=True)]
-        if (again := np.append(False, (np.diff(self.place) == 0) & (np.diff(period) == 0))).any():
+        lasting = np.column_stack([self.place, *(own.code for own in self.by.values())])
+        series = np.unique(lasting, axis=0, return_inverse=True)[1] if by else self.place
+        self.periods = Periods(line.names, line.time, period, series, line.years) if line else None
+        for key in [*([Coded(line.names, period)] if line else []), *self.by.values()]:
+            self.names = [f"{name}, {key.names[at]}" for name, at in zip(self.names, key.code.tolist(), strict=True)]
+        if (again := np.append(False, (np.diff(series) == 0) & (np.diff(period) == 0))).any():
             repeated = quote_some(dict.fromkeys(self.names[at] for at in np.flatnonzero(again)), 10)
             advice = "" if line else " If they are for different periods, name that column in columns.period."
-            advice += f" {ONE_ROW}"
+            advice += " If they are subgroups, list that column in 'by'." * (kind == "exposure") + f" {ONE_ROW}"
             faults.add("repeated_area", f"The areas table has several rows for {repeated}.{advice}")
         faults.raise_any()
 
@@ -60,6 +67,14 @@ class AreaRows:
 
     def text(self, bound: Bound) -> pl.Series:
         return self._all_text(bound).gather(self.row)
+
+    def coded(self, bound: Bound) -> Coded:
+        codes, position = merge_spellings(factorise(text := self.text(bound)).distinct)
+        return Coded(display_names(codes, bound.column.labels), Coder(position)(text))
+
+    def left_out(self, bound: Bound) -> Floats:
+        """Its numbers in the rows of size zero."""
+        return np.delete(np.concatenate([chunk.number(bound.column) for chunk in self.chunks]), self.row)
 
     def numbers(self, bound: Bound | None) -> Floats:
         """NaN where a cell is missing, or without a column."""
@@ -86,10 +101,10 @@ class AreaRows:
             pairs = zip(self.place.tolist(), self.text(bound), strict=True)
             groups[level] = self.places.grouping(bound, pairs, self.faults)
         self.faults.raise_any()
-        if self.periods is None:
+        if self.periods is None and not self.by:
             return Domains.of_areas(self.names, self.size, groups)
-        period = Coded(self.periods.names, self.periods.period)
-        return Domains.crossed(Coded(self.places.names, self.place), self.size, groups, period)
+        period = Coded(self.periods.names, self.periods.period) if self.periods else None
+        return Domains.crossed(Coded(self.places.names, self.place), self.size, groups, period, self.by)
 
     def _all_text(self, bound: Bound) -> pl.Series:
         return pl.concat([chunk.text(bound.column) for chunk in self.chunks])

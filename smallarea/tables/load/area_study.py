@@ -1,16 +1,17 @@
 """Assemble a study from a table of direct estimates."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from smallarea.core.area_study import AreaStudy, Supplied
+from smallarea.core.area_study import AreaStudy, EventStudy, Supplied
 from smallarea.core.arrays import Floats, Mask, group_sums
 from smallarea.core.domains import Coded
-from smallarea.core.families import BERNOULLI, numeric_family
+from smallarea.core.families import BERNOULLI, POISSON, numeric_family
 from smallarea.core.problems import Faults, quote, quote_some
 from smallarea.core.remarks import Remarks
-from smallarea.core.study import Areas, Sample, Units
+from smallarea.core.study import Areas, Basis, Sample, Units
 from smallarea.spec.job import Spec, TableRole
 from smallarea.tables.binding.areas import AreaBinding
 from smallarea.tables.binding.domains import check_size
@@ -24,19 +25,23 @@ from smallarea.tables.geography.matching import display_names, merge_spellings
 from smallarea.tables.load.census import check_category_count
 from smallarea.tables.load.covariates import warn_constant, warn_of_categories
 from smallarea.tables.load.ordering import data_order
-from smallarea.tables.load.supplied import read_supplied
+from smallarea.tables.load.supplied import read_events, read_supplied
 from smallarea.tables.readers.codes import factorise
 from smallarea.tables.readers.numbers import is_missing_mark
 from smallarea.tables.source import Coder, Source
+
+FAMILIES = {"proportion": BERNOULLI, "rate": POISSON}
 
 
 def load_areas(
     spec: Spec, binding: AreaBinding, sources: Mapping[TableRole, Source], max_categories: int, remarks: Remarks
 ) -> tuple[AreaStudy, Layout]:
-    faults = Faults()
-    rows = AreaRows(sources["areas"], binding, faults, remarks)
+    faults, rate = Faults(), spec.target == "rate"
+    rows = AreaRows(sources["areas"], binding, "exposure" if rate else "count", faults, remarks)
     check_size(len(rows.names), {}, 1, faults)
-    supplied = read_supplied(rows, spec, remarks)
+    check_size(1, {name: len(own.names) for name, own in rows.by.items()}, 1, faults)
+    population, rows.size = rows.size, rows.size / (spec.per or 1)
+    supplied = read_events(rows, remarks) if rate else read_supplied(rows, spec, remarks)
     sampled = ~np.isnan(supplied.estimate)
     _check_rows(rows, supplied, remarks)
     numeric, coded = {}, {}
@@ -45,6 +50,8 @@ def load_areas(
             coded[item.name] = _categories(rows, item, sampled, max_categories, remarks)
         else:
             numeric[item.name] = _numbers(rows, item, sampled, remarks)
+    listed = [item.source for item in binding.covariates if item.categorical]
+    coded |= {name: own for name, own in rows.by.items() if binding.by[name] not in listed and len(own.names) > 1}
     columns = len(numeric) + sum(len(np.unique(column.code[sampled])) - 1 for column in coded.values())
     if columns + 1 >= sampled.sum() and not faults.found:
         widest = max(coded, key=lambda name: len(coded[name].names), default=None)
@@ -67,9 +74,22 @@ def load_areas(
     units, numeric_names, coded = _in_order(numeric, coded, supplied, rows.size)
     points = None if layout.coordinates is None else layout.coordinates[rows.place]
     areas = Areas(rows.names, rows.size, points, layout.spherical, periods=rows.periods, neighbours=layout.neighbours)
-    family = BERNOULLI if spec.target == "proportion" else numeric_family(supplied.estimate[sampled])
+    family = FAMILIES.get(spec.target) or numeric_family(supplied.estimate[sampled])
     counted, labels = binding.count is not None, [column.names for column in coded.values()]
-    return AreaStudy.of(areas, domains, family, supplied, units, numeric_names, list(coded), counted, labels), layout
+    kind = EventStudy if rate else AreaStudy
+    study = kind.of(areas, domains, family, supplied, units, numeric_names, list(coded), counted, labels)
+    _check_enumerated(study, remarks)
+    return replace(study, basis=Basis(population)) if rate else study, layout
+
+
+def _check_enumerated(study: AreaStudy, remarks: Remarks) -> None:
+    if study.counted and 2 * np.sum(study.enumerated & (study.supplied.size >= study.areas.size)) > len(study.sample):
+        remarks.warn(
+            "areas_enumerated",
+            "In most areas the sample size is the whole count, so the estimate is taken as exact, with no error. If "
+            "these are events in person-years, set 'target' to 'rate', with the events as the outcome, and name the "
+            "person-years in columns.exposure.",
+        )
 
 
 def _check_rows(rows: AreaRows, supplied: Supplied, remarks: Remarks) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from smallarea.core.area_study import AreaStudy
+from smallarea.core.area_study import AreaStudy, EventStudy
 from smallarea.core.diagnostics import DesignSummary
 from smallarea.core.finer import FinerStudy
 from smallarea.core.problems import quote
@@ -66,6 +66,8 @@ def _of_population(spec: Spec, study: Study) -> list[str]:
 def _of_supplied(spec: Spec, study: AreaStudy) -> list[str]:
     columns = spec.columns
     found = ["The direct estimates are taken to be unbiased, with sampling errors that are independent between areas."]
+    if isinstance(study, EventStudy):
+        found = ["Every event is taken to be counted, and to happen apart from the others, given the area's rate."]
     found += _of_periods(study)
     if columns.margin_of_error:
         found.append(f"A margin of error is half the width of a normal {100 * spec.margin_confidence:g}% interval.")

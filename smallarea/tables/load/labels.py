@@ -13,7 +13,7 @@ def codes_of_labels(
 ) -> dict[str, dict[str, str]]:
     """`printed` has the names in each level and key."""
     if isinstance(binding, AreaBinding):
-        columns = {FINEST: binding.area}
+        columns = {FINEST: binding.area} | binding.by
     else:
         columns = {name: item.population or item.sample for name, item in binding.dividers.items()}
         columns |= {FINEST: binding.area["population"], "category": binding.outcome}

@@ -10,6 +10,11 @@ SELF_EVIDENT = {"1": "0", "true": "false", "t": "f", "yes": "no", "y": "n"}
 """Values that say they are 1, each with the value that is then 0."""
 
 
+def is_coded(column: Column, positive: object) -> bool:
+    """Whether a ratio's column says yes or no, in place of holding amounts."""
+    return positive is not None or (column.type in ("text", "labelled") and column.values is not None)
+
+
 def binary_coding(column: Column, where: str, positive: object, faults: Faults) -> dict[str, float]:
     """0 or 1 for each cell's text; missing marks are left out."""
     asked = None if positive is None else _key(str(positive))

@@ -10,7 +10,7 @@ import polars as pl
 
 from smallarea.core.arrays import Floats, Ints, Mask, group_sums
 from smallarea.core.context import Context
-from smallarea.core.domains import PERIOD, Domains, Grouping
+from smallarea.core.domains import PERIOD, Coded, Domains, Grouping
 from smallarea.core.families import BERNOULLI, numeric_family
 from smallarea.core.finer import FinerStudy
 from smallarea.core.problems import Faults, quote_some
@@ -27,14 +27,16 @@ from smallarea.tables.geography.division import Division
 from smallarea.tables.geography.layout import read_layout
 from smallarea.tables.geography.sample_areas import SampleAreas
 from smallarea.tables.load import covariates
-from smallarea.tables.load.census import Spread, check_category_count, take_census
+from smallarea.tables.load.answers import cutting_line
+from smallarea.tables.load.census import Spread, check_category_count
 from smallarea.tables.load.covariates import CategoryCodes
 from smallarea.tables.load.design import lasting_codes, replicated, survey_design
-from smallarea.tables.load.line import poverty_line
+from smallarea.tables.load.line import Lines, poverty_lines
 from smallarea.tables.load.ordering import data_order
 from smallarea.tables.load.outcome import category_coding
 from smallarea.tables.load.population import Categorical, Locator, Numeric, population_chunks
-from smallarea.tables.load.survey import cutting_line, read_survey
+from smallarea.tables.load.shared import SharedReading
+from smallarea.tables.load.survey import read_survey
 from smallarea.tables.load.usable_rows import usable_rows
 from smallarea.tables.source import Coder, Source
 
@@ -49,11 +51,12 @@ class StudyLoader:
         sources: Mapping[TableRole, Source],
         max_categories: int,
         context: Context,
+        shared: SharedReading,
     ) -> None:
         self.spec, self.binding, self.remarks, self.max_categories = spec, binding, context.remarks, max_categories
         self.faults, self.source, self.context = Faults(), sources["population"], context
         self.survey = read_survey(sources["sample"], binding, spec, self.faults, self.remarks)
-        self.census = take_census(self.source, binding, max_categories, self.faults, context)
+        self.census, self.shared = shared.census(self.source, binding, max_categories, self.faults, context), shared
         if not any(self.census.size.values()):
             self.faults.add("empty_population", "The population has no units.")
             raise self.faults.problem()
@@ -110,7 +113,8 @@ class StudyLoader:
         balance = self._balance(used, cluster)
         rows, numeric = np.flatnonzero(used), self._numeric(area_numbers, used, balance)
         self._check_shares(categories, used, balance)
-        order = data_order(self._everyone(numeric, categories, cluster).take(rows))
+        unordered = self._everyone(numeric, categories, cluster).take(rows)
+        order = data_order(replace(unordered, y=np.nan_to_num(unordered.y)))
         numeric = [numeric[at] for at in order.numeric]
         categories = [categories[at].renumbered(order.codes[at]) for at in order.categorical]
         categorical = []
@@ -131,8 +135,10 @@ class StudyLoader:
             outside = units.take(np.flatnonzero((cell >= 0) & (survey.size > 0)))
         unit, site = lasting_codes(survey, self.area)
         sample = replace(everyone, replicate_weights=survey.replicate_weights, value=survey.value, unit=unit, site=site)
-        sample = sample.take(rows)
+        sample = replace(sample, denominator=survey.denominator, line=survey.line).take(rows)
         sample, outcome_names = self._with_categories(sample)
+        self.lines = self._lines(sample, rows)
+        sample = replace(sample, line=self.lines.of_rows)
         if self.spec.replicates:
             sample, design = replicated(sample, design, self.spec.replicates, self.remarks)
         area_means = (
@@ -155,7 +161,7 @@ class StudyLoader:
             [item.covariate.name for item in numeric],
             [item.covariate.name for item in categorical],
             [codes.unseen for codes in categories],
-            poverty_line(self.spec, sample, self.remarks) if survey.value is None else cutting_line(self.spec),
+            self.lines.common,
             [codes.labels for codes in categories],
             outcome_names,
         )
@@ -172,6 +178,14 @@ class StudyLoader:
         y = survey.y if survey.value is None else survey.value
         keys = {"area": self.area, "period": self.division.values[PERIOD].sample, "y": y}
         return pl.DataFrame(keys | {str(at): values for at, values in enumerate(own)})
+
+    def _lines(self, sample: Sample, rows: Ints) -> Lines:
+        if sample.value is not None:
+            return Lines(cutting_line(self.spec))
+        period = self.division and self.division.period
+        return poverty_lines(
+            self.spec, sample, Coded(period.names, period.sample[rows]) if period else None, self.remarks
+        )
 
     def _area_table(self, sources: Mapping[TableRole, Source]) -> AreaTable | None:
         if "areas" not in sources:

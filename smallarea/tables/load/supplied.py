@@ -63,6 +63,29 @@ def read_supplied(rows: AreaRows, spec: Spec, remarks: Remarks) -> Supplied:
     return Supplied(estimate, error if spec.columns.variance else error**2, size)
 
 
+def read_events(rows: AreaRows, remarks: Remarks) -> Supplied:
+    """As rates. The rows' sizes are their exposures, in the rate's unit."""
+    bound, faults = rows.binding.outcome, rows.faults
+    events = rows.numbers(bound)
+    if (invalid := (events < 0) | (np.abs(events - np.round(events)) > 0)).any():
+        faults.add(
+            "invalid_events",
+            f"The {bound} must count events, but has {rows.examples(events, invalid)}. If these are rates, multiply "
+            "them by their exposure. If one means 'not known', declare it with the upload option 'missing'.",
+        )
+    if (rows.left_out(bound) > 0).any():
+        faults.add("invalid_exposure", f"The {rows.binding.count} is zero in rows that have events.")
+    if (unknown := np.isnan(events)).any():
+        remarks.warn(
+            "sample_without_estimate",
+            f"There is no count of events for {rows.named(unknown)}, so the model's rate stands alone there. If an "
+            "empty cell means none, write 0. If small counts were withheld, all rates will be too high.",
+        )
+    check_missing_codes(bound, events, remarks)
+    _check_enough(rows, rates := events / rows.size, ~unknown)
+    return Supplied(rates, rates / rows.size, np.full(len(rows), np.nan))
+
+
 def _check_proportions(rows: AreaRows, spec: Spec, estimate: Floats, error: Floats) -> None:
     if (outside := (estimate < 0) | (estimate > 1)).any():
         advice = "For anything else, set 'target' to 'mean'."

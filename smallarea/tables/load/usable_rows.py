@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smallarea.core.arrays import Ints, Mask
+from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.problems import Faults, quote, some
 from smallarea.core.remarks import Remarks
 from smallarea.spec.job import Spec
@@ -11,6 +11,9 @@ from smallarea.tables.geography.division import Division
 from smallarea.tables.load.census import Census
 from smallarea.tables.load.covariates import missing_categories
 from smallarea.tables.load.survey import Survey
+
+NOTICED_MISSING = 0.05
+"""Of the rows. Were they not asked, a total would be too high by more than most are published to."""
 
 
 def usable_rows(
@@ -23,9 +26,13 @@ def usable_rows(
     faults: Faults,
     remarks: Remarks,
 ) -> Mask:
-    missing = {binding.outcome.column.name: np.isnan(survey.y)} | {
-        name: np.isnan(values) for name, values in survey.numeric.items()
-    }
+    # A ratio's row without its outcome still tells of the denominator.
+    needed, answer = (
+        (binding.denominator or binding.outcome),
+        survey.y if survey.denominator is None else survey.denominator,
+    )
+    missing = {needed.column.name: np.isnan(answer)} | {name: np.isnan(own) for name, own in survey.numeric.items()}
+    missing |= {binding.line.column.name: np.isnan(survey.line)} if binding.line and survey.line is not None else {}
     missing |= {name: missing_categories(text, census.categories[name]) for name, text in survey.categories.items()}
     if division:
         missing |= {name: values.sample < 0 for name, values in division.values.items()}
@@ -40,6 +47,17 @@ def usable_rows(
         remarks.warn(
             "rows_left_out",
             f"{np.sum(counted & ~used):,} of {counted.sum():,} sample rows were left out for missing values: {causes}.",
+        )
+    if (share := np.sum(np.isnan(answer) & counted) / max(counted.sum(), 1)) >= NOTICED_MISSING:
+        advice = "If that means none, write 0."
+        if not binding.denominator:
+            advice += (
+                " If they were not asked, as those outside the labour force are not, the figures and totals wrongly "
+                "cover them too: set 'target' to 'ratio', and name who was asked in columns.denominator."
+            )
+        remarks.warn(
+            "outcome_missing",
+            f"The {needed} is empty in {share:.0%} of the rows, which are taken to be like the others. {advice}",
         )
     if zero := int(np.sum(survey.weight == 0)):
         remarks.warn("zero_weights", f"Sample rows left out for a weight of zero: {zero:,}.")
@@ -56,6 +74,8 @@ def usable_rows(
                 "empty_sample",
                 f"No sample row can be used: values are missing ({causes})." if causes else nothing,
             )
+    elif survey.denominator is not None:
+        _check_ratio(survey.y[used], survey.denominator[used], binding, faults, remarks)
     elif np.ptp(survey.y[used]) == 0 and counted.sum() >= wanted.sum():
         lines = [f", given the line {line:g}" for line in (spec.below, spec.above) if line is not None]
         faults.add(
@@ -67,3 +87,26 @@ def usable_rows(
         if item.sample and not item.categorical and not census.numeric[item.name].present:
             faults.add("missing_values", f"The {item.source} has no values.")
     return used
+
+
+def _check_ratio(y: Floats, z: Floats, binding: Binding, faults: Faults, remarks: Remarks) -> None:
+    asked = (z > 0) & ~np.isnan(y)
+    if unanswered := int(np.isnan(y).sum()):
+        share = unanswered / max(int(np.count_nonzero(z)), 1)
+        remarks.warn(
+            "outcome_missing" if share >= NOTICED_MISSING else "rows_left_out",
+            f"The {binding.outcome} is empty in {unanswered:,} rows that have a denominator, which are taken to be "
+            "like the others. If that means none, write 0.",
+        )
+    if np.ptp(z) == 0:
+        faults.add(
+            "invalid_denominator",
+            f"The {binding.denominator} is {z[0]:g} in every row that has it. Write 0 for whoever is outside it; or if "
+            "nobody is, estimate a proportion or a mean.",
+        )
+    elif not asked.any() or np.ptp(y[asked] / z[asked]) == 0:
+        faults.add(
+            "constant_outcome",
+            "The outcome over its denominator is the same in the whole sample. With no variation, nothing can be "
+            "estimated.",
+        )

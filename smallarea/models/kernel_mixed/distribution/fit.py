@@ -25,7 +25,7 @@ from smallarea.models.kernel_mixed.fit.posterior import Posterior
 from smallarea.models.kernel_mixed.observations.rows import SurveyRows
 from smallarea.models.kernel_mixed.predict.domains import AreaDomains
 from smallarea.models.kernel_mixed.predict.finer import domains_of
-from smallarea.models.kernel_mixed.predict.shifts import draw_count
+from smallarea.models.kernel_mixed.predict.shifts import draws_for
 from smallarea.numerics.guards import NEGLIGIBLE
 from smallarea.survey.cells import Cells, area_cells
 from smallarea.survey.smoothing import Smoother
@@ -40,11 +40,10 @@ def fit_distribution(wanted: Study, goal: Goal, context: Context) -> tuple[AreaD
     random, areas, area = np.random.default_rng(goal.seed), len(study.areas), study.sample.area
     on_scale = wanted.with_outcome(normal_scores(study.sample.y, study.fit_weight), NORMAL)
     with context.progress.step(0.75):
-        draws = draw_count(len(member)) if goal.draws else 1
-        posterior = Posterior(SurveyRows(on_scale.coarse.by_area), context, draws, random)
+        posterior = Posterior(SurveyRows(on_scale.coarse.by_area), context, draws_for(goal, len(member)), random)
         domains = domains_of(posterior, on_scale)
     t, weight, correlation = posterior.y, study.fit_weight, posterior.mode.weighting.correlation
-    bins = Bins(t.min() - BEYOND, (float(np.ptp(t)) + 2 * BEYOND) / (BINS - 1), BINS)
+    bins = bins_of(t)
     with context.progress.step(1.0):
         rest = unsampled_units(domains, bins)
     histogram, features = rest.histogram, rest.features
@@ -96,6 +95,10 @@ def fit_distribution(wanted: Study, goal: Goal, context: Context) -> tuple[AreaD
         uncertainty=uncertainty,
         spreads=Spreads(kernels[1:] - kernels[0], shape.shares[member]),
     )
+
+
+def bins_of(t: Floats) -> Bins:
+    return Bins(t.min() - BEYOND, (float(np.ptp(t)) + 2 * BEYOND) / (BINS - 1), BINS)
 
 
 def _stretched(histogram: Floats, bins: Bins, centre: Floats, factor: Floats) -> Floats:

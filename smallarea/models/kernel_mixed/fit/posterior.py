@@ -73,20 +73,20 @@ class Posterior:
 
     def summary(self) -> FitSummary:
         conditional, mixture = self.mode.conditional, self.mode.conditional.mixture
-        term_of = np.append(-1, conditional.prior.term)
+        term_of, unit = np.append(-1, conditional.prior.term), self.observations.effect_scale
         blocks = [
             BlockSummary(
                 name=term.name,
                 rank=term.width,
-                scale=conditional.scales[at] * self.scale,
+                scale=conditional.scales[at] * unit,
                 effective_parameters=conditional.effective_parameters[at],
-                contribution_sd=self.matrix.apply(self.mean * (term_of == at)).std() * self.scale,
+                contribution_sd=self.matrix.apply(self.mean * (term_of == at)).std() * unit,
             )
             for at, term in enumerate(self.terms)
         ]
         return FitSummary(
             **describe_convergence(self.mode.converged, self.context),
-            area_sd=np.sqrt(np.mean(mixture.average(mixture.prior) - conditional.effects.shared)) * self.scale,
+            area_sd=np.sqrt(np.mean(mixture.average(mixture.prior) - conditional.effects.shared)) * unit,
             iterations=self.mode.rounds,
             rank=self.matrix.width,
             blocks=blocks,

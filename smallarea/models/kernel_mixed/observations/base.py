@@ -38,13 +38,18 @@ class Weighting:
 
 
 class Observations(ABC):
-    """A family whose dispersion is fitted is normal, and is standardised: the outcome is centre + scale · y."""
+    """The outcome is centre + scale · y. A family whose dispersion is fitted is normal, and is standardised."""
 
     cells: Cells | None = None  # the rows' clusters, if they may have any
 
     def __init__(self, study: Study) -> None:
         self.study, self.family, y = study, study.family, study.sample.y
-        self.y, self.centre, self.scale = (y, 0.0, 1.0) if self.family.known_dispersion else standardise_outcome(y)
+        if self.family.known_dispersion:
+            self.centre, self.scale, self.effect_scale = 0.0, self.family.scale(y, study.sample.weight), 1.0
+            self.y = y / self.scale
+        else:
+            self.y, self.centre, self.scale = standardise_outcome(y)
+            self.effect_scale = self.scale  # of η, as the diagnostics give it
         # Of the usual variance, that an area's own effect has. Periods that overlap have next to nothing to themselves.
         self.own_share = LEAST_FRESH if study.areas.periods and study.areas.periods.years is not None else 1.0
 

@@ -13,6 +13,7 @@ Tables are (D, k), with a column for each value of τ.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from scipy.special import softmax
 
 from smallarea.core.arrays import TINY, Floats, Ints, group_sums, summing_matrix
 from smallarea.core.diagnostics import CensusSummary, FitSummary
-from smallarea.core.study import Study
+from smallarea.core.study import Study, Units
 from smallarea.models.base import Reliance
 from smallarea.models.kernel_mixed.census.comparison import drift_of, summarise
 from smallarea.models.kernel_mixed.census.drift import Drift
@@ -28,6 +29,7 @@ from smallarea.models.kernel_mixed.fit.posterior import Posterior
 from smallarea.models.kernel_mixed.observations.rows import SurveyRows
 from smallarea.models.kernel_mixed.predict.shifts import AREAS_PER_BLOCK, Shifts, area_blocks, unseen_categories
 from smallarea.numerics.guards import LEAST_REST, MARGIN
+from smallarea.numerics.passes import rows_per_block
 from smallarea.survey.cells import area_cells
 from smallarea.survey.smoothing import Smoother
 
@@ -66,6 +68,20 @@ class AreaDomains:
         """A unit's mean η is (raw,) times its raw columns, plus its domain's of (D,)."""
         slopes, shift = self.posterior.reduce(self.posterior.mean)
         return slopes, shift[self.area] + self.offset - self.posterior.units.raw_centre @ slopes
+
+    def eta(self, units: Units) -> Floats:
+        """Each one's posterior mean."""
+        (slopes, shift), columns = self._linear_predictor, self.posterior.units
+
+        def of_block(block: Units) -> Floats:
+            columns.fill(raw := np.empty((columns.width, len(block))), block)
+            return np.asarray(slopes @ raw + shift[block.area])
+
+        return np.concatenate([np.empty(0), *map(of_block, units.blocks(rows_per_block(8 * columns.width)))])
+
+    @cached_property
+    def _linear_predictor(self) -> tuple[Floats, Floats]:
+        return self.linear_predictor()
 
     def compare_census(self, sums: Floats) -> tuple[Floats, Floats]:
         """(D,) the mean and variance of how far each domain's η has moved from the table's, whose `sums` these are."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from smallarea.core.arrays import Floats, Ints
+from smallarea.models.base import Goal
 from smallarea.models.kernel_mixed.calibration.floor import least_variance_of
 from smallarea.models.kernel_mixed.fit.posterior import Posterior
 from smallarea.numerics.sampling import stratified_normal
@@ -22,6 +23,10 @@ LEAST_UNSEEN = 1e-4
 
 def draw_count(areas: int) -> int:
     return int(np.clip(CELLS // areas, FEWEST_DRAWS, MOST_DRAWS))
+
+
+def draws_for(goal: Goal, areas: int) -> int:
+    return max(draw_count(areas), goal.fewest_draws) if goal.draws else 1
 
 
 def widened(shift: Floats, least_variance: Floats, stream: np.random.Generator) -> Floats:

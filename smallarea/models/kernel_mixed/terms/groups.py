@@ -12,8 +12,12 @@ if TYPE_CHECKING:
 
 
 def of_levels(model: "Specification") -> Iterator[GroupTerm]:
-    periods = model.study.areas.periods
-    for name, group in model.study.domains.groups.items():
-        yield GroupTerm(f"group:{name}", Pool.GROUP, Level.of_groups(group))
+    periods, domains = model.study.areas.periods, model.study.domains
+    levels = [(f"group:{name}", Pool.GROUP, group) for name, group in domains.groups.items()]
+    if domains.series.max() > domains.place.max():
+        # Each subgroup is an area of the model (26).
+        levels.append(("area:shared", Pool.AREA, domains.place))
+    for name, pool, group in levels:
+        yield GroupTerm(name, pool, Level.of_groups(group))
         if periods and len(periods.time) > 1:
-            yield GroupTerm(f"group:{name}:drift", Pool.CHANGE, Level(group, drift_loadings(periods)))
+            yield GroupTerm(f"{name}:drift", Pool.CHANGE, Level(group, drift_loadings(periods)))

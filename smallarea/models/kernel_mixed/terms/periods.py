@@ -15,7 +15,7 @@ import numpy as np
 
 from smallarea.core.arrays import Floats
 from smallarea.core.domains import Periods
-from smallarea.models.kernel_mixed.terms.base import GroupTerm, Pool
+from smallarea.models.kernel_mixed.terms.base import AreaTerm, GroupTerm, Pool, Term
 from smallarea.numerics.effects import Level
 
 if TYPE_CHECKING:
@@ -27,9 +27,12 @@ DRIFT_TERMS = 8
 """These hold over nine tenths of the drift's variance however many periods there are. The own effects take the rest."""
 
 
-def over_time(model: "Specification") -> Iterator[GroupTerm]:
+def over_time(model: "Specification") -> Iterator[Term]:
     if (periods := model.study.areas.periods) is None or len(periods.time) < 2:
         return
+    if not model.study.of_units:
+        # Units have the period among their covariates.
+        yield from AreaTerm.of("category:period", np.eye(len(periods.time))[periods.period], Pool.UNIT)
     yield GroupTerm("area:lasting", Pool.AREA, Level.of_groups(periods.place))
     # Of two periods, a drift cannot be told from their own effects.
     if len(periods.time) > 2:

@@ -36,8 +36,10 @@ def places(model: "Specification") -> Iterator[AreaTerm]:
 
 def neighbours(model: "Specification") -> Iterator[AreaTerm]:
     if (areas := model.study.areas).neighbours is not None:
-        columns = normalised(graph_features(areas.neighbours))
-        yield from AreaTerm.of("spatial:neighbours", columns[areas.periods.place] if areas.periods else columns)
+        columns, place = normalised(graph_features(areas.neighbours)), model.study.domains.place
+        if areas.periods and model.study.of_units:
+            place = areas.periods.place
+        yield from AreaTerm.of("spatial:neighbours", columns[place])
 
 
 def kernel_columns(kernel: Kernel, points: Floats, rank: int) -> Floats:
