@@ -71,6 +71,10 @@ class Family(ABC):
         """Write μ at η plus each shift, (shifts, rows)."""
         out[:] = self.inverse(eta + shifts[:, None])
 
+    def drawn(self, mean: Floats, eta: Floats, shift: Floats) -> Floats:
+        """(areas, draws) of μ, from its posterior mean and η's, (areas, 1), and draws of η's error."""
+        return self.inverse(eta + shift)
+
     def scale(self, y: Floats, weight: Floats) -> float:
         """What the outcome is divided by for a fit, where the dispersion is known."""
         return 1.0
@@ -163,6 +167,13 @@ class Poisson(Family):
 
     def mean(self, eta: Floats, variance: Floats) -> Floats:
         return self.inverse(eta + variance / 2)
+
+    def drawn(self, mean: Floats, eta: Floats, shift: Floats) -> Floats:
+        """From the gamma whose logarithm varies as η does, by Wilson and Hilferty's cube (docs/methods.md, 26)."""
+        sd = np.maximum(shift.std(axis=1, keepdims=True), TINY**0.25)
+        spread = 1 / (9 * (1 / sd**2 + 1 / 2))  # 1 / 9k, where trigamma(k) = var η
+        cubes = np.maximum(1 - spread + np.sqrt(spread) * (shift - shift.mean(axis=1, keepdims=True)) / sd, 0) ** 3
+        return np.asarray(mean * cubes / cubes.mean(axis=1, keepdims=True))
 
     def scale(self, y: Floats, weight: Floats) -> float:
         """The overall rate, so that no prior depends on the exposure's unit."""

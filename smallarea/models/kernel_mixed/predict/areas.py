@@ -22,11 +22,12 @@ class AreaForecast(Forecast):
             chance * self.study.family.mean(eta + moved, np.maximum(variance + wider, 0))
             for chance, moved, wider in zip(*self.posterior.mode.conditional.components(), strict=True)
         )
-        estimates = self._value(slice(None), np.reshape(mean, (-1, 1)), None)[:, 0]
+        self._mean = np.reshape(mean, (-1, 1))
+        estimates = self._value(slice(None), self._mean, None)[:, 0]
         return Predictions(estimates * self.study.areas.size, estimates[self.study.sample.area], estimates)
 
     def _true_values(self, areas: slice, shifts: Shifts, shift: Floats, noise: Floats) -> Floats:
-        return self._value(areas, self.study.family.inverse(self._eta[areas] + shift), noise)
+        return self._value(areas, self.study.family.drawn(self._mean[areas], self._eta[areas], shift), noise)
 
     def _value(self, areas: slice, mean: Floats, noise: Floats | None) -> Floats:
         """Given μ: expected, or drawn from as many standard normal numbers."""
