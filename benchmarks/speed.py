@@ -2,7 +2,7 @@
 
 python -m benchmarks.speed [SECTION...]
 
-The sections are regional, national, clustered, indicators, domains, areas, small, scaling, gwklr and workers.
+The sections are regional, national, clustered, indicators, domains, outcomes, areas, small, scaling, gwklr and workers.
 """
 
 import json
@@ -17,6 +17,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from benchmarks import peers
 from benchmarks.census import COLUMNS, DESIGN, census_folder, grid_of_areas
@@ -130,6 +131,18 @@ def domains():
         run.job("kernel_mixed", base, by=["sex", "tenure"], target="proportion")
 
 
+def outcomes():
+    """Ten yes-or-no outcomes, from rare to common, in one job and in ten."""
+    with bench("national") as run:
+        sample, random = pl.read_csv(run.folder / "sample.csv"), np.random.default_rng(0)
+        noisy = {f"y{at}": sample["amount"] + random.normal(0, sample["amount"].std(), len(sample)) for at in range(10)}
+        answers = {name: (own > own.quantile(0.5 + at / 22)).cast(int) for at, (name, own) in enumerate(noisy.items())}
+        run.request["sample"] = run.client.upload(sample.with_columns(**answers))
+        apart = sum(run.timed(columns=COLUMNS | {"outcome": name})[0] for name in answers)
+        print(f"  ten jobs          {apart:7.2f} s")
+        run.job("kernel_mixed", {"ten jobs": apart}, target="proportion", columns=COLUMNS | {"outcome": list(answers)})
+
+
 def areas():
     """From the upload to the report. COUNTIES names a folder with the US counties' poverty rates and neighbours."""
     with bench("national") as run:
@@ -197,7 +210,19 @@ def workers():
 if __name__ == "__main__":
     SECTIONS = {
         section.__name__: section
-        for section in (regional, national, clustered, indicators, domains, areas, small, scaling, gwklr, workers)
+        for section in (
+            regional,
+            national,
+            clustered,
+            indicators,
+            domains,
+            outcomes,
+            areas,
+            small,
+            scaling,
+            gwklr,
+            workers,
+        )
     }
     if not set(sys.argv[1:]) <= SECTIONS.keys():
         sys.exit(__doc__)

@@ -1,8 +1,8 @@
 """The fits of one job to one outcome: its method's, the reference model's, and any others' that it compares."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
+from smallarea.core.cached import cached_property
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import CensusSummary, Comparison
 from smallarea.core.problems import ProblemError

@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 
@@ -12,7 +13,7 @@ from smallarea import memory
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import Diagnostics, Provenance
 from smallarea.core.problems import Faults, LimitError, ProblemError
-from smallarea.loading import Allowance, Loader
+from smallarea.loading import Allowance, Loaded, Loader
 from smallarea.pipeline import estimate_study
 from smallarea.release.estimates import Estimates, as_frames
 from smallarea.release.outcomes import Outcome, together
@@ -55,34 +56,47 @@ class _Job:
     places: Places | None = None  # once an outcome is loaded
 
     def __init__(self, loader: Loader, allowance: Allowance) -> None:
-        self._load, self._allowance, self._side_by_side = loader, allowance, 1
+        self._load, self._allowance = loader, allowance
 
     def one(self, outcome: str, context: Context) -> Outcome:
-        allowed, cores = self._allowance.memory_bytes, range(1, self._allowance.cores + 1)
         with context.progress.stage("loading", 0.1):
             loaded = self._load(outcome, context)
             study, spec, self.places = loaded.study, loaded.spec, self.places or _places(loaded.layout)
-            kept = (len(self._load.spec.columns.outcomes) - 1) * memory.to_keep(study, spec)
-            needs = {threads: memory.to_estimate(study, spec, threads) for threads in cores}
-            memory.require(kept + needs[1], allowed)
-            context.threads.most = max(threads for threads, need in needs.items() if kept + need <= allowed)
-            self._side_by_side = (allowed - kept) // needs[1]
+            room, cores = self._room(loaded), range(1, self._allowance.cores + 1)
+            context.threads.most = max(threads for threads in cores if memory.to_estimate(study, spec, threads) <= room)
         figures = estimate_study(study, spec, context)
         if figures.findings.distribution:
             figures.findings.distribution.lines = loaded.lines
         return Outcome(figures.levels, figures.findings, describe_design(spec, study), loaded.codes, context.remarks)
 
     def several(self, names: list[str], context: Context) -> Outcome:
-        """The first shows how many fit in the memory side by side. Each of the others then has a core to itself."""
+        """Side by side with a core each, which wastes less than sharing the cores. Any left over go one by one."""
         found: dict[str, Outcome | ProblemError] = {}
         with context.progress.stage("fitting", 0.98):
-            for part in filter(None, (names[:1], names[1:])):
+            at_once = min(self._fitting_in_memory(names, context), context.threads.count())
+            whole_rounds = len(names) - len(names) % at_once
+            for part in filter(None, [names[:whole_rounds], *([name] for name in names[whole_rounds:])]):
                 with context.progress.step((len(found) + len(part)) / len(names)):
-                    context.threads.most = self._side_by_side if found else None
+                    context.threads.most = at_once
                     found |= zip(part, context.divide(self._or_failure, part), strict=True)
         if not any(isinstance(own, Outcome) for own in found.values()):
             raise next(own for own in found.values() if isinstance(own, ProblemError))
         return together(found, context.remarks)
+
+    def _fitting_in_memory(self, names: list[str], context: Context) -> int:
+        """How many outcomes do, if each needs as much as the first that loads."""
+        for name in names:
+            with suppress(ProblemError), context.remarks.dropped(), context.progress.step(0):
+                loaded = self._load(name, context)
+                return self._room(loaded) // memory.to_estimate(loaded.study, loaded.spec, 1)
+        return 1
+
+    def _room(self, loaded: Loaded) -> int:
+        """The memory for fits, beside what the job's other outcomes share and leave."""
+        others = len(self._load.spec.columns.outcomes) - 1
+        held = self._load.held_bytes + others * memory.to_keep(loaded.study, loaded.spec)
+        memory.require(held + memory.to_estimate(loaded.study, loaded.spec, 1), self._allowance.memory_bytes)
+        return self._allowance.memory_bytes - held
 
     def _or_failure(self, outcome: str, context: Context) -> Outcome | ProblemError:
         try:

@@ -44,8 +44,10 @@ class Loaded:
 
 class Loader:
     def __init__(self, spec: Spec, sources: Mapping[TableRole, Source], allowance: Allowance) -> None:
-        self.spec, self.sources, self.allowance, self.shared = spec, sources, allowance, SharedReading()
+        self.spec, self.sources, self.allowance = spec, sources, allowance
         self._tables, self._benchmarks = {role: source.description for role, source in sources.items()}, None
+        self.held_bytes = memory.to_share(self._tables, spec, allowance.memory_bytes)
+        self.shared = SharedReading(keeps_rows=bool(self.held_bytes))
         if "benchmark" in sources:
             binding = bind_benchmarks(spec, self._tables, faults := Faults())
             faults.raise_any()

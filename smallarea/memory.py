@@ -10,7 +10,7 @@ from smallarea.models.base import Goal
 from smallarea.models.kernel_mixed.model import KernelMixed
 from smallarea.models.kernel_mixed.predict.shifts import draw_count
 from smallarea.numerics.passes import BLOCK_BYTES
-from smallarea.spec.job import TableRole
+from smallarea.spec.job import Spec, TableRole
 from smallarea.spec.options import Options
 from smallarea.tables.readers.table import Description
 
@@ -39,6 +39,13 @@ def to_load(tables: Mapping[TableRole, Description], covariates: int, replicates
     per_row = (covariates + OTHER_COLUMNS) * BYTES_PER_CELL + REPLICATE_COPIES * 8 * replicates
     pairs = tables["neighbours"].rows if "neighbours" in tables else 0
     return INTERPRETER + tables["sample" if "sample" in tables else "areas"].rows * per_row + 3 * BYTES_PER_CELL * pairs
+
+
+def to_share(tables: Mapping[TableRole, Description], spec: Spec, allowed: int) -> int:
+    """The decoded population, if the job has several outcomes and that leaves most of the memory to their fits."""
+    rows = tables["population"].rows if "population" in tables and len(spec.columns.outcomes) > 1 else 0
+    needed = 8 * rows * (len(spec.columns.covariates) + 3)
+    return needed if needed <= allowed / 4 else 0
 
 
 def to_estimate(study: Study, options: Options, threads: int) -> int:

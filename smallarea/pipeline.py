@@ -1,10 +1,10 @@
 """A whole job on arrays: fit, predict, adjust, judge the errors, and check."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from smallarea.core.cached import cached_property
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import DistributionSummary, Findings, FitSummary, MethodUsed
 from smallarea.core.families import BERNOULLI

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 
 from smallarea.core.arrays import Floats, Mask
+from smallarea.core.cached import cached_property
 from smallarea.core.domains import Domains
 from smallarea.core.families import Family
 from smallarea.core.study import Areas, Population, Sample, Study, SurveyDesign, Units

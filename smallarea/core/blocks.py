@@ -1,13 +1,13 @@
 """A symmetric matrix whose entries link only the members of one group, such as the periods of a place."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from smallarea.core.arrays import Floats, Ints, Mask
+from smallarea.core.cached import cached_property
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,12 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from smallarea.core.arrays import Floats, Ints, Mask, group_sums, summing_matrix
+from smallarea.core.cached import cached_property
 
 FINEST, WHOLE = "area", "total"
 """The two levels that every job has. The second is also the name of its rows."""

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from smallarea.core.arrays import Floats, Ints, Mask, summing_matrix
+from smallarea.core.cached import cached_property
 from smallarea.core.domains import FINEST, SUMS, Grouping, Households, margin
 from smallarea.core.longitudes import seam, unwrapped
 from smallarea.core.study import Areas, Study, Undivided

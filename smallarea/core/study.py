@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from smallarea.core.arrays import Floats, Ints, group_sums, pairs
+from smallarea.core.cached import cached_property
 from smallarea.core.domains import Domains, Grouping, Households, Periods, margin
 from smallarea.core.families import Family
 from smallarea.core.weights import expansion, remainder
@@ -41,6 +42,12 @@ class Units:
         if isinstance(rows, slice):
             return type(self)(**{name: values[rows] for name, values in given.items()})
         return type(self)(**{name: values.T.take(rows, axis=-1).T for name, values in given.items()})
+
+    def by_area(self) -> Self:
+        """Sorted, with each area's rows in their order. A narrow type gets NumPy's radix sort."""
+        if (self.area[1:] >= self.area[:-1]).all():
+            return self
+        return self.take(np.argsort(self.area.astype(np.min_scalar_type(self.area.max())), kind="stable"))
 
     def blocks(self, rows: int) -> Iterator[Self]:
         return (self.take(slice(start, start + rows)) for start in range(0, len(self), rows))

@@ -6,12 +6,11 @@ The first is read from a table. The others have the moments of the indicator's i
 correlate as their influences do.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy.special import ndtri
 
 from smallarea.core.arrays import TINY, Floats
+from smallarea.core.cached import cached_property
 from smallarea.core.distributions import NODES, Distributions
 from smallarea.core.study import Study
 from smallarea.indicators.tabulation import IndicatorTable, Pooling

@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from smallarea.core.arrays import Floats
+from smallarea.core.cached import cached_property
 from smallarea.core.context import Context
 from smallarea.core.domains import FINEST, WHOLE, Grouping
 from smallarea.core.draws import Draws

@@ -1,11 +1,11 @@
 """Populations known by their share and their total in each cell of a grid."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from smallarea.core.arrays import TINY, Floats, Ints
+from smallarea.core.cached import cached_property
 from smallarea.core.distributions import Grid
 
 

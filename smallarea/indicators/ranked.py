@@ -1,10 +1,9 @@
 """A weighted sample sorted within domains, from which an indicator is worked out exactly."""
 
-from functools import cached_property
-
 import numpy as np
 
 from smallarea.core.arrays import Floats, Ints
+from smallarea.core.cached import cached_property
 
 TIE = 1e-11
 """A running share this near to a quantile's own is equal to it, whatever the rounding."""

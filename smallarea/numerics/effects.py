@@ -11,7 +11,6 @@ Where a place's periods share their sample, diag(mass) has a block for each plac
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from scipy import sparse
 
 from smallarea.core.arrays import Floats, Ints, summing_matrix
 from smallarea.core.blocks import Blocks
+from smallarea.core.cached import cached_property
 
 
 def scale_rows(factor: Floats, values: Floats) -> Floats:

@@ -4,7 +4,6 @@
 Schur complement and costs no cubic time.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy.linalg import cho_solve, lapack
 
 from smallarea.core.arrays import TINY, Floats, group_sums, summing_matrix
 from smallarea.core.blocks import Blocks
+from smallarea.core.cached import cached_property
 from smallarea.core.context import Context
 from smallarea.numerics.effects import Effects
 

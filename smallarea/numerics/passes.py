@@ -31,8 +31,8 @@ def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, bl
     if width == 1:
         values = np.concatenate([measure(block)[0] for block in units.blocks(block_rows)])
         return group_sums(units.area, values * units.count, areas)[None]
-    # Sorted by area, a block's sums are a few contiguous runs. A narrow type gets NumPy's radix sort.
-    units = units.take(np.argsort(units.area.astype(np.min_scalar_type(areas)), kind="stable"))
+    # Sorted by area, a block's sums are a few contiguous runs.
+    units = units.by_area()
     counted, totals = bool((units.count != 1).any()), np.zeros((areas, width))
     begins_run = np.diff(units.area, prepend=-1) != 0
     begins_run[starts] = True

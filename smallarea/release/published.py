@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 import polars as pl
 
+from smallarea.core.cached import cached_property
 from smallarea.core.diagnostics import Diagnostics
 from smallarea.core.domains import FINEST, OUTCOME, PERIOD, WHOLE
 from smallarea.core.problems import ProblemError, quote, quote_some

@@ -7,7 +7,6 @@ R is the correlation of one unit's residuals. U is Σ π π′ / √(Σ π² Σ 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +14,7 @@ from scipy.linalg import toeplitz
 
 from smallarea.core.arrays import TINY, Floats, Ints, group_sums, pairs
 from smallarea.core.blocks import Blocks
+from smallarea.core.cached import cached_property
 from smallarea.core.domains import Periods
 from smallarea.core.study import Study
 from smallarea.survey.smoothing import PRIOR_DF

@@ -9,7 +9,7 @@ K′ = −K Λ′ K,      K″ = 2 K Λ′ K Λ′ K − K Λ″ K
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from smallarea.core.arrays import TINY, Floats, summing_matrix
+from smallarea.core.cached import cached_property
 from smallarea.core.domains import Periods
 from smallarea.core.study import Areas
 

@@ -12,7 +12,6 @@
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -21,6 +20,7 @@ from scipy.special import ndtri
 
 from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import TINY, Floats
+from smallarea.core.cached import cached_property
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import FitSummary
 from smallarea.core.draws import Draws

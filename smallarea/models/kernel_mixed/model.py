@@ -19,7 +19,6 @@ Shapes: n sampled rows, m areas, D domains, `raw` columns computed for a unit.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -27,6 +26,7 @@ from pydantic import Field, StrictBool
 
 from smallarea.core.area_study import AreaStudy, EventStudy
 from smallarea.core.arrays import Floats
+from smallarea.core.cached import cached_property
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import CensusSummary
 from smallarea.core.draws import Draws

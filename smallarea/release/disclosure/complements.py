@@ -13,13 +13,13 @@ Whatever sum can be worked out then has a respondent from every hand (docs/relea
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum, auto
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from smallarea.core.arrays import Floats, Ints, Mask
+from smallarea.core.cached import cached_property
 from smallarea.core.domains import FINEST, WHOLE, margin
 from smallarea.numerics.circuits import in_circuits
 from smallarea.release.disclosure.sheet import Sheet

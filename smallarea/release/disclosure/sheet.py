@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cached_property
 from itertools import permutations
 
 import numpy as np
 
 from smallarea.core.arrays import Floats, Ints, Mask
+from smallarea.core.cached import cached_property
 from smallarea.core.domains import FINEST, Grouping
 from smallarea.indicators.definitions import POVERTY
 

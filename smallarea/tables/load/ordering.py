@@ -6,11 +6,11 @@ colour refinement: a value's is a hash of its rows', and a row's is a hash of it
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from smallarea.core.arrays import Floats, Ints
+from smallarea.core.cached import cached_property
 from smallarea.core.study import Sample
 
 ROUNDS = 2

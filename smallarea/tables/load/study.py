@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from math import prod
 
 import numpy as np
 import polars as pl
 
 from smallarea.core.arrays import Floats, Ints, Mask, group_sums
+from smallarea.core.cached import cached_property
 from smallarea.core.context import Context
 from smallarea.core.domains import PERIOD, Coded, Domains, Grouping
 from smallarea.core.families import BERNOULLI, numeric_family
@@ -130,6 +131,12 @@ class StudyLoader:
         if self.division:
             locator, cell = self.division.locator(locator), self.division.sample_cells(self.area)
         chunks, outside = population_chunks(self.source, self.binding, locator, numeric, categorical), None
+        coding = (
+            [item.covariate for item in numeric],
+            [item.covariate for item in categorical],
+            [codes.population for codes in categories],
+        )
+        chunks = list(self.shared.chunks(coding, chunks, prod(self.division.shape[1:]) if self.division else 1))
         if not self.spec.population_includes_sample:
             units = Units(cell, everyone.numeric, everyone.categories, everyone.count)
             outside = units.take(np.flatnonzero((cell >= 0) & (survey.size > 0)))

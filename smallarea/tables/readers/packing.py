@@ -2,9 +2,10 @@
 
 import io
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import polars as pl
+
+from smallarea.core.cached import cached_property
 
 WORTHWHILE_COMPRESSION = 3
 

@@ -10,12 +10,12 @@ where the ½ is the Jacobian of the root, and rate is the prior's. Scales are (t
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import hadamard
 
 from smallarea.core.arrays import TINY, Floats, group_sums
+from smallarea.core.cached import cached_property
 from smallarea.core.families import Family
 from smallarea.models.kernel_mixed.fit.evidence import Fitted
 from smallarea.models.kernel_mixed.fit.outliers import AreaEffects

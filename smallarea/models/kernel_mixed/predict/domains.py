@@ -13,13 +13,13 @@ Tables are (D, k), with a column for each value of τ.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
 from smallarea.core.arrays import TINY, Floats, Ints, group_sums, summing_matrix
+from smallarea.core.cached import cached_property
 from smallarea.core.diagnostics import CensusSummary, FitSummary
 from smallarea.core.study import Study, Units
 from smallarea.models.base import Reliance

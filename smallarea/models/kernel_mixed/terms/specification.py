@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from smallarea.core.cached import cached_property
 from smallarea.core.context import Context
 from smallarea.core.problems import quote
 from smallarea.models.kernel_mixed.fit.inference import Mode, find_mode
