@@ -11,6 +11,7 @@ import polars as pl
 import pytest
 from selenium.webdriver import ActionChains, Keys
 
+from benchmarks.questions import unemployment
 from benchmarks.sources import finer
 from tests.support.browser import Page
 from tests.support.servers import eventually
@@ -122,6 +123,29 @@ def test_areas_that_are_finer_than_the_sample_names(page, agency, tmp_path):
     request = agency.get("/v1/jobs").json()["items"][0]["request"]
     assert (request["groups"], request["rename"]) == (["county"], {})
     page.check()
+
+
+def test_a_standardised_ratio_with_thresholds_and_published_figures(page, agency, tmp_path):
+    page.upload(**Tables(**unemployment(0, areas=10).tables).write(tmp_path))
+    for name, value in (
+        ("columns.area", "area"),
+        ("columns.outcome", "y"),
+        ("target", "ratio"),
+        ("columns.denominator", "z"),
+    ):
+        page.set(name, value)
+    page.click("Further figures")
+    page.set("standardise.by", "sex")
+    page.set("thresholds", "0.15, 0.2")
+    page.click("Published figures to add up to")
+    (tmp_path / "published.csv").write_text("region,estimate\n0,0.17\n1,0.18\n")
+    page.upload(benchmark=tmp_path / "published.csv")
+    page.check()
+    page.click("Estimate")
+    page.shows("of 20 area figures")
+    page.set("adjustment", "standardised")
+    assert page.download("Thresholds", "thresholds.csv").count(b"standardised") == 20
+    assert agency.get("/v1/jobs").json()["items"][0]["request"]["benchmark"]["table"]
 
 
 def test_a_file_can_be_dropped(page):

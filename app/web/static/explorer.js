@@ -7,7 +7,7 @@ import { AreaMap, scaleOf } from "./map.js";
 import { differences } from "./request.js";
 import { Action, Field, html, inPageWords, Tick, useAnswer, useMemo, useState, Waiting } from "./ui.js";
 
-const SELECTABLE = ["indicator", "category", "period"];
+const SELECTABLE = ["indicator", "category", "period", "outcome", "adjustment"];
 const MARKS = { good: "✓", mixed: "!", bad: "✗" };
 
 /** @param {{jobs: Job[]}} props */
@@ -24,7 +24,7 @@ export function Explorer({ jobs }) {
 function viewOf({ summary }, chosen) {
   const pick = (name, values, usual) => (values.includes(chosen.get(name)) ? chosen.get(name) : usual);
   const query = { level: pick(" level", summary.levels, "area") };
-  for (const name of SELECTABLE.filter((one) => summary.keys[one])) {
+  for (const name of SELECTABLE.filter((one) => summary.keys[one] && !summary.subgroups.includes(one))) {
     query[name] = pick(name, summary.keys[name], summary.keys[name].at(name === "period" ? -1 : 0));
   }
   const divided = summary.subgroups.some((name) => summary.keys[name].includes(chosen.get(name)));
@@ -35,9 +35,11 @@ function viewOf({ summary }, chosen) {
 }
 
 /** Only figures in one unit share a scale, or have a difference. @param {JobRequest} request @param {string} [indicator] */
-function unitOf({ target, columns }, indicator = target) {
+function unitOf({ target, columns, per }, indicator = target) {
   if (["proportion", "categories", "head_count"].includes(indicator)) return "share";
-  return /^(mean|median|p[\d.]+)$/.test(indicator) ? columns.outcome : indicator;
+  if (["ratio", "rate"].includes(target))
+    return JSON.stringify([columns.outcome, columns.denominator, columns.exposure, per]);
+  return /^(mean|median|p[\d.]+)$/.test(indicator) ? String(columns.outcome) : indicator;
 }
 
 function Results({ results }) {
@@ -166,6 +168,8 @@ function Downloads({ job, summary, blank_suppressed, letter, level }) {
   ];
   if (level !== "total") files.push(["Ranks", "ranks.csv", rows]);
   if (summary.keys.period) files.push(["Changes", "changes.csv", rows]);
+  if (job.request.thresholds) files.push(["Thresholds", "thresholds.csv", rows]);
+  if (job.request.keep_draws) files.push(["Draws", "draws.parquet", rows]);
   if (summary.subgroups.length)
     files.push([
       "CSV of all subgroups together",

@@ -9,10 +9,8 @@ const PAGE = 25;
 /** @param {JobRequest} request */
 export function jobTitle({ target, below, above, by = [], columns }) {
   const line = below !== null ? ` under ${below}` : above !== null ? ` over ${above}` : "";
-  const what = { proportion: "Share with", mean: "Mean", categories: "Categories of", distribution: "Distribution of" }[
-    target
-  ];
-  return `${what} ${columns.outcome}${line}, by ${[columns.area, ...by, columns.period ?? []].flat().join(", ")}`;
+  const what = { proportion: "Share with", mean: "Mean" }[target] ?? `${target[0].toUpperCase()}${target.slice(1)} of`;
+  return `${what} ${[columns.outcome].flat().join(", ")}${line}, by ${[columns.area, ...by, columns.period ?? []].flat().join(", ")}`;
 }
 
 /** @param {string} kind */

@@ -76,7 +76,13 @@ function edited(request, path, value, tables) {
   if (path === "method.name") return { ...request, method: { name: value } };
   if (path === "benchmark.by")
     return withValue(request, "benchmark", value && (value === "total" ? { to: "direct" } : { by: value }));
+  if (path === "outcomes") {
+    const [first] = [request.columns.outcome].flat();
+    return withValue(request, "columns.outcome", value.length ? [first, ...value] : first);
+  }
   let changed = withValue(request, path, value);
+  if (path === "standardise.by") changed = withValue(request, "standardise", value && { by: value });
+  if (path === "columns.line" && value) changed = withValue(changed, "line", undefined);
   if (path.startsWith("method.")) changed.method = { name: "kernel_mixed", ...changed.method };
   if (path === "columns.area") changed = withValue(changed, "rename", undefined);
   if (path === "columns.sample_area" && value)
@@ -85,7 +91,7 @@ function edited(request, path, value, tables) {
     changed = withQuestion(changed, likelyTarget(columnOf(tables.sample, value)));
   // A covariate that takes another role gives up its own.
   const { area, outcome, covariates = [], categorical = [] } = changed.columns;
-  const kept = covariates.filter((name) => ![area, outcome].includes(name));
+  const kept = covariates.filter((name) => ![area, outcome].flat().includes(name));
   changed = withValue(changed, "columns.covariates", kept);
   return withValue(
     changed,
@@ -102,6 +108,7 @@ function Form({ methods, earlier, start }) {
   const [chosen, setChosen] = useState(/** @type {JobRequest | undefined} */ (start && withoutIds(start.request)));
   const [faults, setFaults] = useState(/** @type {Fault[]} */ (start?.job.error?.errors ?? []));
   const [version, setVersion] = useState(0);
+  const [published, setPublished] = useState(/** @type {Dataset | undefined} */ (undefined));
   const form = useRef(/** @type {HTMLFormElement | null} */ (null));
   const sending = useRef(false);
   useEffect(() => form.current?.querySelector("[role=alert]")?.scrollIntoView({ block: "center" }), [faults]);
@@ -169,6 +176,12 @@ function Form({ methods, earlier, start }) {
     html`<${TableSlot} key=${`${microdata} ${role}`} ...${{ role, title, hint, earlier }} dataset=${tables[role]}
       faults=${faultsAt(role).length ? faultsAt(role) : undefined}
       set=${(dataset) => setTables((now) => ({ ...now, [role]: dataset }))} />`;
+  function setBenchmarks(dataset) {
+    setPublished(dataset);
+    setChosen((now) => withValue(now ?? request, "benchmark", dataset && { table: dataset.id }));
+  }
+
+  const benchmarks = [published, ...earlier].find((one) => one && one.id === request.benchmark?.table);
   const section = ({ title, fields }) =>
     title
       ? fields.length > 0 &&
@@ -192,6 +205,11 @@ function Form({ methods, earlier, start }) {
         <h2>2. What to estimate</h2>
         ${!start && html`<p class="hint">These are guesses from the columns' names. Check them.</p>`}
         ${sections.map(section)}
+        <details>
+          <summary>Published figures to add up to</summary>
+          <${TableSlot} role="benchmark" title="Benchmarks (optional)" earlier=${earlier} dataset=${benchmarks} set=${setBenchmarks}
+            hint="A column for the group, one for each period or other key, and the figures under “estimate”." />
+        </details>
         <details>
           <summary>The whole request, for any other field</summary>
           <textarea aria-label="The request as JSON" rows="14" spellcheck=${false} onChange=${fromJson}

@@ -89,10 +89,11 @@ def _scope(estimates: Published, summaries: list[Summary]) -> list[str]:
 def _images(estimates: Published, summaries: list[Summary]) -> dict[str, str | None]:
     """Those of the job as a whole."""
     diagnostics, outcome = estimates.diagnostics, estimates.spec.columns.outcome_name
-    fitted = diagnostics.distribution if len(diagnostics.outcomes or ()) < 2 else None
+    several = len(diagnostics.outcomes or ()) > 1
+    fitted = None if several else diagnostics.distribution
     return {
         "density": distribution.fitted_against_sample(fitted, outcome) if fitted and fitted.density.edges else None,
-        "percentiles": distribution.percentiles(summaries, outcome) if fitted else None,
+        "percentiles": None if several else distribution.percentiles(summaries, outcome),
         "search": charts.search(diagnostics),
         "blocks": charts.contributions(diagnostics),
     }

@@ -126,7 +126,8 @@ def test_the_request_rate_is_limited_for_each_agency(deploy):
 
 def test_queued_jobs_and_storage_are_limited_and_needed_datasets_stay(deploy):
     client = deploy("production", workers=0, max_queued_jobs=2, max_storage_bytes=100_000).agency()
-    request = TABLES.request(client)
+    published = client.upload(pl.DataFrame({"estimate": [0.4]}))
+    request = TABLES.request(client, benchmark={"table": published})
     jobs = [client.submit(request), client.submit(request)]
     third = client.post("/v1/jobs", json=request)
     assert (third.status_code, third.json()["code"], third.headers["retry-after"]) == (429, "too_many_jobs", "5")
@@ -134,10 +135,11 @@ def test_queued_jobs_and_storage_are_limited_and_needed_datasets_stay(deploy):
     assert "smallarea_queue_depth 2.0" in client.get("/metrics").text
     with pytest.raises(RefusedError, match="MAX_STORAGE_BYTES"):
         client.upload(pl.DataFrame({"a": pl.int_range(50_000, eager=True).hash()}))
-    assert client.get("/v1/datasets").json()["total"] == 3
+    assert client.get("/v1/datasets").json()["total"] == 4
 
     for job in jobs:
-        assert client.delete(f"/v1/datasets/{request['areas']}").json()["code"] == "dataset_in_use"
+        for dataset in (request["areas"], published):
+            assert client.delete(f"/v1/datasets/{dataset}").json()["code"] == "dataset_in_use"
         assert client.post(f"/v1/jobs/{job}/cancel").json()["status"] == "cancelled"
     assert client.delete(f"/v1/datasets/{request['areas']}").status_code == 204
 

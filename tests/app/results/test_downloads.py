@@ -94,20 +94,22 @@ def test_parquet_has_the_csvs_table(result):
 
 def test_no_route_gives_a_respondent_away(client):
     tables = TABLES.but(sample=TABLES.sample.slice(19))
-    result = tables.run(client, {"outcome": "income"}, target="mean", method="direct")
+    result = tables.run(client, {"outcome": "income"}, target="mean", method="direct", thresholds=[1], keep_draws=9)
     answer, blank = f"{TABLES.sample['income'][19]}", {"blank_suppressed": True}
     assert (result.rows["A1"]["quality"], answer in result.get("estimates.csv").text) == ("suppress", True)
     assert "'A1'" in result.warnings["disclosure_risk"]
     paths = client.get("/openapi.json").json()["paths"]
     routes = {path.rpartition("/")[2]: own["get"] for path, own in paths.items() if "{id}/" in path and "get" in own}
     assert routes.keys() >= FORMATS.keys()
-    for route in FORMATS.keys() - {"changes.csv", "estimates.xlsx", "estimates.parquet"}:
+    for route in FORMATS.keys() - {"changes.csv", "estimates.xlsx", "estimates.parquet", "draws.parquet"}:
         options = blank if "blank_suppressed" in str(routes[route]["parameters"]) else {}
         text = result.get(route, **options).text
         assert answer[:-1] not in text, route
         assert "'A1'" not in text, route
     assert openpyxl.load_workbook(io.BytesIO(result.file("estimates.xlsx", **blank)))["Estimates"]["D2"].value is None
     assert pl.read_parquet(result.file("estimates.parquet", **blank))["estimate"][0] is None
+    assert "A1" not in pl.read_parquet(result.file("draws.parquet", **blank))["area"]
+    assert "A1,1.0,\r\n" in result.get("thresholds.csv", **blank).text
 
 
 def test_a_download_leaves_nothing_in_the_data_folder(embedded, result):
