@@ -141,6 +141,12 @@ class Basis:
     sample: Floats | None = None
     denominator: Floats | None = None  # of a ratio. Where it is 0, there is no figure
 
+    def added_up(self, member: Ints) -> "Basis":
+        sample, denominator = (
+            None if own is None else group_sums(member, own) for own in (self.sample, self.denominator)
+        )
+        return Basis(group_sums(member, self.population), sample, denominator)
+
 
 @dataclass(frozen=True)
 class Study:
@@ -181,7 +187,7 @@ class Study:
 
         sample = replace(self.sample, area=member[self.sample.area])
         population = replace(self.population, chunks=[partial(load, chunk) for chunk in self.population.chunks])
-        plain = replace(Study(**self.fields()), basis=None)
+        plain = replace(Study(**self.fields()), basis=self.basis and self.basis.added_up(member))
         return replace(plain, sample=sample, population=population, areas=areas, domains=domains, undivided=undivided)
 
     def fields(self) -> dict[str, Any]:

@@ -114,10 +114,9 @@ def _table(study: Study, grouping: Grouping, estimate: Floats, errors: Errors, d
     units = size if households is None else grouping.total(households.number)
     sample_total = grouping.total(study.total(study.sample.y))
     table = LevelTable(grouping, size, units, sample_total, estimate, errors, direct, study.family)
-    if basis := study.basis:
-        sample = None if basis.sample is None else grouping.total(basis.sample) * study.samples(grouping)
-        denominator = None if basis.denominator is None else grouping.total(basis.denominator)
-        table = replace(table, basis=Basis(grouping.total(basis.population), sample, denominator))
+    if study.basis:
+        basis = study.basis.added_up(grouping.member)
+        table = replace(table, basis=basis if study.samples(grouping) else replace(basis, sample=None))
     if isinstance(study, EventStudy):
         table = replace(table, units=np.full(len(size), np.inf))
     return replace(table, counted=study.counted, of_units=False) if isinstance(study, AreaStudy) else table

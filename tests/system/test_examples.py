@@ -48,6 +48,12 @@ def test_the_guides_example_gives_what_it_says(tmp_path):
     assert regions["estimate"].to_list() == pytest.approx(regions["direct"].to_list())
 
 
+def test_the_example_of_ratios_and_rates_prints_each(tmp_path):
+    write_example(tmp_path)
+    printed = subprocess.check_output([sys.executable, EXAMPLES / "figures.py"], cwd=tmp_path, text=True)
+    assert all(word in printed for word in ("denominator_total", "direct", "standardised", "probability_above", "std"))
+
+
 def test_every_link_in_the_docs_leads_somewhere():
     root, broken = EXAMPLES.parents[1], []
     for page in [root / "README.md", *root.glob("docs/*.md")]:

@@ -94,9 +94,11 @@ class Composition:
         self.profile = (profile - profile.mean(axis=0)) * np.sqrt(reliability / between[varies])  # z, (m, varying)
         self.synthetic, self.reliability = study.family.link(means[0], LEAST_SHARE), reliability.max(initial=0)
         # v of (1). Covariates that differ between areas mostly by chance, as sex does, cannot show them to be alike.
-        # Nor can a heaped amount, whose standard deviation is that of its few large values.
+        # Nor can a heaped amount, whose standard deviation is that of its few large values. Nor a ratio, for which
+        # who lives in an area is itself a model's guess.
         self.visible = np.inf
         plain = study.family.known_dispersion or not heaped(study.sample.y, study.fit_weight)
+        plain &= study.denominators is None
         if plain and means[0].var() > 2 * of_sample[0].var() * np.mean(1 / size) and not of_areas.all():
             of_effects = mode.conditional.scales[~mode.conditional.prior.of_units]
             self.visible = float(np.linalg.norm([self.synthetic.std(), *of_effects]))
