@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,7 +25,8 @@ from smallarea.job import Allowance, run_job
 from smallarea.release.disclosure.policy import Withholding, publish
 from smallarea.release.downloads import write
 from smallarea.release.estimates import Estimates
-from smallarea.release.formats.folder import File, folder_files, save_folder
+from smallarea.release.explanations import explanation, revisions, validation
+from smallarea.release.formats.folder import FURTHER, File, folder_files, save_folder
 from smallarea.release.published import Published
 from smallarea.release.shapes import Download, Selection
 from smallarea.spec.job import Spec, TableRole
@@ -86,6 +88,16 @@ class Result:
         return self.draws_at("area")
 
     @property
+    def validation(self) -> pl.DataFrame:
+        """Each method's real error beside its claimed one, with the columns of validation.csv."""
+        return validation(self._published())
+
+    @property
+    def explanation(self) -> pl.DataFrame:
+        """Each area's estimate in five parts, with the columns of explanation.csv."""
+        return self.explanation_at("area")
+
+    @property
     def diagnostics(self) -> dict[str, Any]:
         """As the service's route gives them. Read `warnings` and `checks` before you publish."""
         return self._published().diagnostics.model_dump(mode="json")
@@ -110,6 +122,14 @@ class Result:
 
     def draws_at(self, level: str, *, blank_suppressed: bool = False) -> pl.DataFrame:
         return self._published(blank_suppressed, draws=True).draws(level)
+
+    def explanation_at(self, level: str, *, sentences: bool = False, blank_suppressed: bool = False) -> pl.DataFrame:
+        return explanation(self._published(blank_suppressed), level, sentences)
+
+    def revisions(self, previous: "Result", *, level: str = "area", blank_suppressed: bool = False) -> pl.DataFrame:
+        """From an earlier result to this one, with the columns of revisions.csv."""
+        blank = blank_suppressed or self._blank or previous._blank
+        return revisions(replace(self._published(blank), previous=previous._published(blank)), level)
 
     def select(self, /, **keys: str | int | Iterable[str | int]) -> "Result":
         """Only the rows with these values, in every frame and file: `select(indicator=["gini", "median"])`.
@@ -136,32 +156,45 @@ class Result:
             own = self.select(by="none") if file.undivided else self
             own._write(file.route, file.level or "area", blank_suppressed, path)
 
-        files = folder_files(
-            shown.levels,
-            periods=PERIOD in shown.keys,
-            subgroups=bool(shown.subgroups),
-            thresholds=bool(shown.spec.thresholds),
-            draws=bool(shown.spec.keep_draws),
-        )
+        asked = FURTHER.keys() & shown.spec.model_dump().keys()
+        files = folder_files(shown.levels, periods=PERIOD in shown.keys, subgroups=bool(shown.subgroups), asked=asked)
         return save_folder(Path(folder), files, fetch)
 
-    def write(self, file: str | os.PathLike[str], *, level: str = "area", blank_suppressed: bool = False) -> None:
-        """Write one file, by its ending: .csv, .xlsx, .parquet, .sdmx.csv, or .html for the report."""
+    def write(
+        self,
+        file: str | os.PathLike[str],
+        *,
+        level: str = "area",
+        blank_suppressed: bool = False,
+        previous: "Result | None" = None,
+    ) -> None:
+        """Write one file, by its ending: .csv, .xlsx, .parquet, .sdmx.csv, or .html for the report.
+
+        The report shows the revisions from any `previous` result.
+        """
         path = Path(file)
         ending = ".sdmx.csv" if path.name.lower().endswith(".sdmx.csv") else path.suffix.lower()
         if ending not in ENDINGS:
             *others, last = ENDINGS
             raise ValueError(f"The file's name must end in {', '.join(others)} or {last}, and not {quote(ending)}.")
         with tempfile.TemporaryDirectory(prefix="smallarea-") as scratch:
-            self._write(ENDINGS[ending], level, blank_suppressed, made := Path(scratch, "file"))
+            self._write(ENDINGS[ending], level, blank_suppressed, made := Path(scratch, "file"), previous)
             shutil.copyfile(made, path)
 
     def _published(self, blank_suppressed: bool = False, draws: bool = False) -> Published:
         withholding = Withholding.SUPPRESSED if blank_suppressed or self._blank else Withholding.NOTHING
         return publish(self._estimates, withholding, self._selections, draws)
 
-    def _write(self, route: str, level: str, blank_suppressed: bool, path: Path) -> None:
-        write(self._estimates, Download(route, level, blank_suppressed or self._blank, self._selections), path)
+    def _write(
+        self, route: str, level: str, blank_suppressed: bool, path: Path, previous: "Result | None" = None
+    ) -> None:
+        blank = blank_suppressed or self._blank or bool(previous and previous._blank)
+        write(
+            self._estimates,
+            Download(route, level, blank, self._selections),
+            path,
+            previous._estimates if previous else None,
+        )
 
 
 def estimate(

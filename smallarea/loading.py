@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from smallarea import memory
 from smallarea.core.context import Context
 from smallarea.core.domains import FINEST
-from smallarea.core.problems import Faults
+from smallarea.core.problems import Faults, ProblemError
 from smallarea.core.study import Study
 from smallarea.spec.job import Spec, TableRole
 from smallarea.spec.options import Benchmark
@@ -14,6 +14,7 @@ from smallarea.tables.binding.areas import AreaBinding, bind_job
 from smallarea.tables.binding.benchmarks import bind_benchmarks
 from smallarea.tables.binding.domains import check_result_size
 from smallarea.tables.binding.units import Binding
+from smallarea.tables.checks.clusters import suspected_clusters
 from smallarea.tables.checks.panels import check_panel
 from smallarea.tables.checks.suspicions import check_counts, check_reused_codes, check_stacked, check_uploads
 from smallarea.tables.geography.layout import Layout
@@ -87,6 +88,15 @@ class Loader:
         if study.areas.periods and not study.repeated:
             suspected = check_panel(binding, sample, loader.rows(), remarks)
             study = replace(study, design=replace(study.design, unnamed_panel=suspected))
+        if spec.validation and spec.validation.folds and not (study.design.clustered or binding.unit):
+            of_places = replace(study.sample, area=loader.area[loader.used])
+            clusters = suspected_clusters(binding, sample, tables["population"], of_places, loader.used, remarks)
+            study = replace(study, sample=replace(study.sample, suspected=clusters))
+        if binding.rehearsal and (study.sample.line is not None or (study.design.clustered and not binding.cluster)):
+            what = (
+                "clusters that only replicate weights reveal" if study.sample.line is None else "a line for each period"
+            )
+            raise ProblemError("validation_unsuitable", f"A rehearsal does not take {what}. Use validate.folds.")
         return study, loader
 
 

@@ -1,5 +1,6 @@
 """Upper estimates of a job's memory in bytes, so that one too large is refused before it allocates."""
 
+import math
 from collections.abc import Mapping
 
 from smallarea.core.draws import MOST_HELD_BYTES
@@ -57,6 +58,15 @@ def to_estimate(study: Study, options: Options, threads: int) -> int:
     if study.sample.denominator is not None:
         # Each unit's expected denominator, in single precision.
         numbers += study.population.rows // 2 + RATIO_DRAWS * _draws(study, options)
+    if options.validation:
+        # Each thread has a fit of its own; for a rehearsal, they share the whole population.
+        numbers *= threads * (1 + bool(options.compare)) * math.ceil(max(options.validation.sample_scale))
+        numbers += (
+            bool(options.validation.truth)
+            * 2
+            * study.population.rows
+            * (study.sample.numeric.shape[1] + study.sample.categories.shape[1] + 12)
+        )
     if study.sample.replicate_weights is not None:
         numbers += REPLICATE_COPIES * study.sample.replicate_weights.size
     streaming = PER_CHUNK * min(len(study.population.chunks) - 1, threads + 1)

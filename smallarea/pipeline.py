@@ -1,31 +1,18 @@
-"""A whole job on arrays: fit, predict, adjust, judge the errors, and check."""
+"""A whole job on arrays: fit, predict, adjust, judge the errors, check, validate and withhold."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smallarea.core.cached import cached_property
 from smallarea.core.context import Context
-from smallarea.core.diagnostics import DistributionSummary, Findings, FitSummary, MethodUsed
-from smallarea.core.families import BERNOULLI
-from smallarea.core.study import Study, canonical_order
-from smallarea.fitting import REFERENCE, Fits, ranking
-from smallarea.indicators.definitions import ADDITIVE, POVERTY, Additive, Indicator, Mean, Poverty, indicator_named
-from smallarea.indicators.figures import Figures, OfSample
-from smallarea.indicators.lines import OfTwoScales, in_lines
-from smallarea.indicators.ratios import Denominators, OfRatios, of_denominator
-from smallarea.indicators.shares import OfShares, Share
-from smallarea.models.base import Goal
-from smallarea.release.benchmark import rake
-from smallarea.release.checks.review import summarised
-from smallarea.release.checks.staleness import stalest
-from smallarea.release.comparisons import warn_of_missing_periods
-from smallarea.release.density import density
+from smallarea.core.diagnostics import Findings
+from smallarea.core.study import Study
+from smallarea.estimation import Estimation
 from smallarea.release.disclosure.evidence import withheld_in
 from smallarea.release.rows import graded_rows, printed, warn_of_disclosure
-from smallarea.release.series import Series, Tabulated, Tabulator
 from smallarea.release.shapes import Columns
-from smallarea.spec.options import SEEDS, Benchmark, MatchedTable, Options
+from smallarea.spec.options import Options
+from smallarea.validation.running import Validator
 
 
 @dataclass(frozen=True)
@@ -35,165 +22,30 @@ class Estimated:
 
 
 def estimate_study(study: Study, options: Options, context: Context) -> Estimated:
-    if study.of_units:
-        study = replace(study, sample=canonical_order(study.sample))
-    goal = Goal(options.predictor, options.needs_draws, options.seed, bool(options.indicators), options.keep_draws)
-    if study.sample.denominator is None:
-        return _Run(study, options, goal, context).result()
-    with context.progress.stage("fitting", 0.35):
-        # Its draws are independent of the ratio's, so its seed is one that no job has.
-        own, of_own = (
-            of_denominator(study),
-            Goal(draws=goal.draws, seed=goal.seed + SEEDS, fewest_draws=goal.fewest_draws),
-        )
-        denominators = Denominators(own, REFERENCE.fit(own, of_own, context), of_own, context)
-        units, study = study.domains.size, denominators.ratio_study(study.sample.y)
-    if isinstance(table := options.benchmark, MatchedTable) and table.totals:
-        rows = study.domains.levels[table.level]
-        figures = {
-            name: own * rows.total(units) / rows.total(study.domains.size) for name, own in table.figures.items()
-        }
-        options = options.model_copy(update={"benchmark": table.model_copy(update={"figures": figures})})
-    return _Run(study, options, goal, context, denominators).result()
-
-
-def _series(study: Study, options: Options) -> list[Series]:
-    """In the order in which they are worked out. The first is additive, so that every job is checked."""
-    if study.outcome_names:
-        shares = {name: Share(at) for at, name in enumerate(study.outcome_names)}
-        return [
-            Series(share, study.with_outcome(share.term(study.sample.y), BERNOULLI), {"category": name})
-            for name, share in shares.items()
-        ]
-    if not options.indicators:
-        cut = study.line is not None and study.sample.value is not None
-        return [Series(Poverty(study.line or 0) if cut else Mean(), study)]
-    names = [name for name in ADDITIVE if name in options.indicators] or ["mean"]
-    found, relative = [], in_lines(study)
-    for name in dict.fromkeys([*names, *options.indicators]):
-        indicator, own = indicator_named(name, relative.line), relative if name in POVERTY else study
-        if isinstance(indicator, Additive):
-            own = own.with_outcome(indicator.term(own.sample.y), indicator.family(own.sample.y))
-        found.append(Series(indicator, own, {"indicator": name}))
-    return found
-
-
-class _Run:
-    def __init__(
-        self, study: Study, options: Options, goal: Goal, context: Context, denominators: Denominators | None = None
-    ) -> None:
-        self.study, self.options, self.goal, self.context = study, options, goal, context
-        self.series, self.denominators = _series(study, options), denominators
-
-    def result(self) -> Estimated:
-        # The fits and their draws are gone before the rows are made.
-        tabulated, findings = self._tabulated()
-        with self.context.progress.stage("checking", 0.98):
-            return Estimated(self._rows(tabulated), findings)
-
-    def _tabulated(self) -> tuple[list[Tabulated], Findings]:
-        options, progress = self.options, self.context.progress
-        with progress.stage("fitting", 0.6):
-            fits = self._fits()
-        truths = None
-        if self.goal.draws:
-            with progress.stage("measuring errors", 0.7):
-                truths = [one.truth() for one in fits]
-        tabulated: list[Tabulated] = []
-        with progress.stage("predicting", 0.93):
-            figures = self._joined([one.figures for one in fits], options.benchmark)
-            tabulator = Tabulator(figures, self._joined(truths) if truths else None, options, self.context)
-            for done, series in enumerate(self.series, start=1):
-                with progress.step(done / len(self.series)):
-                    tabulated.append(tabulator(series, tabulated))
-        warn_of_missing_periods(self.study, self.context.remarks)
-        findings = self._findings(fits, tabulated)
-        findings.census = stalest(
-            [one.census() for one in fits], options.method.name == REFERENCE.name, self.context.remarks
-        )
-        if options.compare:
-            with progress.stage("comparing methods", 0.97):
-                findings.compare = ranking(fits if self.study.outcome_names else fits[:1], options, self.context)
-        if self.goal.distribution:
-            findings.distribution = DistributionSummary(line=self.study.line, density=density(self.study, figures))
-        return tabulated, findings
-
-    def _fits(self) -> list[Fits]:
-        """One; or one for each category, with draws of its own; or one more for poverty against lines that differ."""
-        study, goal, indicators = self.study, self.goal, [series.indicator for series in self.series]
-        if study.outcome_names:
-            seeds = (goal.seed * len(indicators) + at for at in range(len(indicators)))
-            wanted = [(own.study, [own.indicator], replace(goal, seed=next(seeds))) for own in self.series]
-        else:
-            apart: list[Indicator] = [
-                own for own in indicators if isinstance(own, Poverty) and study.sample.line is not None
-            ]
-            wanted = [(study, [own for own in indicators if own not in apart], goal), (in_lines(study), apart, goal)]
-        fits, wanted = [], [own for own in wanted if own[1]]
-        for done, (own, listed, own_goal) in enumerate(wanted, start=1):
-            with self.context.progress.step(done / len(wanted)):
-                fits.append(Fits(own, listed, self.options, own_goal, self.context))
-        return fits
-
-    def _joined(self, apart: list[Figures], benchmark: Benchmark | None = None) -> Figures:
-        """Categories are benchmarked together, so that they still add up to one."""
-        if self.denominators:
-            return OfRatios(apart[0], self.denominators)
-        if self.study.sample.line is not None:
-            plain = any(not isinstance(series.indicator, Poverty) for series in self.series)
-            return OfTwoScales(apart[-1], apart[0] if plain else OfSample(self.study))
-        if len(apart) == 1:
-            return apart[0]
-        shares = OfShares([series.study for series in self.series], apart)
-        if benchmark:
-            rows = self.study.domains.levels[benchmark.level]
-            targets = [benchmark.targets(rows.names, series.label) for series in self.series]
-            shares.rest = rake(shares.studies, rows, shares.rest, targets)
-        return shares
-
-    def _findings(self, fits: list[Fits], tabulated: list[Tabulated]) -> Findings:
-        first = fits[0].own
-        checks = {item.series.label: item.review.checks for item in tabulated if item.review}
-        loocv, summary = first.selection.describe(self.context.remarks), first.summary
-        if self.denominators and (own_review := self._denominator.review):
-            checks[self._denominator.series.label] = own_review.checks
-            summary = summary.model_copy(update={"denominator": self.denominators.fit.summary})
-            summary.converged = summary.converged is not False and self.denominators.fit.summary.converged
-        if self.study.outcome_names:
-            each = {series.label: one.own.summary for series, one in zip(self.series, fits, strict=True)}
-            summary = FitSummary(converged=all(own.converged is not False for own in each.values()), categories=each)
-            loocv.score = sum(one.own.selection.score for one in fits)
-            loocv.candidates = [{**first.selection.best, "score": loocv.score}]
-        return Findings(
-            method=MethodUsed(name=self.options.method.name, **first.selection.best),
-            loocv=loocv,
-            fit=summary,
-            checks=summarised(checks),
-            checks_by_series=checks if self.series[0].key else None,
-        )
-
-    @cached_property
-    def _denominator(self) -> Tabulated:
-        """It is checked and protected as any figure is, though it has no rows of its own."""
-        assert self.denominators
-        series = Series(Mean(), self.denominators.study, {"part": "the denominator"})
-        return Tabulator(self.denominators.figures, None, self._of_denominator, self.context)(series, [])
-
-    @property
-    def _of_denominator(self) -> Options:
-        return Options(uncertainty=False, release_rule=self.options.release_rule.model_copy(update={"name": "cv"}))
-
-    def _asked(self, tabulated: list[Tabulated]) -> list[Tabulated]:
-        asked = self.options.indicators
-        return [next(item for item in tabulated if item.series.label == name) for name in asked] or tabulated
-
-    def _rows(self, tabulated: list[Tabulated]) -> dict[str, Columns]:
-        domains, asked = self.study.domains, self._asked(tabulated)
-        reviews = [item.review for item in tabulated if item.review]
+    share = Validator.share_left(options)
+    estimation = Estimation.of(study, options, context, share)
+    study, options, hidden_too = estimation.study, estimation.options, None
+    validator = Validator(study, options, context) if options.validation else None
+    tabulated = estimation.tabulated(share)
+    findings = estimation.findings(tabulated, share)
+    if estimation.denominators:
+        (hidden_too,) = withheld_in(estimation.denominators.study, [estimation.denominator], estimation.of_denominator)
+    del estimation  # The fits and their draws are gone before any others, or the rows, are made.
+    understated = False
+    if validator:
+        with context.progress.stage("validating", 0.97):
+            understated = validator.finish(tabulated, findings)
+    with context.progress.stage("checking", 0.98):
+        domains, reviews = study.domains, [item.review for item in tabulated if item.review]
         doubted = {level: np.any([own.disputed[level] for own in reviews], axis=0) for level in domains.levels}
-        hidden = withheld_in(self.study, asked, self.options)
-        if self.denominators:
-            hidden[0] |= withheld_in(self.denominators.study, [self._denominator], self._of_denominator)[0]
-        shown = [own for pair in zip(asked, hidden, strict=True) for own in printed(domains, pair[0], doubted, pair[1])]
-        warn_of_disclosure(domains, [own.withheld for own in shown], self.context.remarks)
-        return graded_rows(domains, shown, self.options.release_rule)
+        asked = [
+            next(item for item in tabulated if item.series.label == name) for name in options.indicators
+        ] or tabulated
+        hidden = withheld_in(study, asked, options)
+        hidden = [own | hidden_too for own in hidden] if hidden_too else hidden
+        shown = [own for item, one in zip(asked, hidden, strict=True) for own in printed(domains, item, doubted, one)]
+        if understated:
+            modelled = np.concatenate([rows.total(study.unsampled) > 0 for rows in domains.levels.values()])
+            shown = [replace(own, disputed=own.disputed | modelled) for own in shown]
+        warn_of_disclosure(domains, [own.withheld for own in shown], context.remarks)
+        return Estimated(graded_rows(domains, shown, options.release_rule), findings)

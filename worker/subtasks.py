@@ -21,8 +21,11 @@ from app.database import changed, new_id, now
 from app.jobs import lifecycle
 from app.jobs.tables import Job, Subtask, SubtaskInputs
 from smallarea.core.arrays import Arrays
-from smallarea.core.context import Context, Subtasks
+from smallarea.core.context import VALIDATION, Context, Subtasks
+from smallarea.core.problems import ProblemError
+from smallarea.job import run_trial
 from smallarea.models.registry import MODELS
+from worker.inputs import inputs_of
 from worker.lease import Heartbeat, LeaseLostError, patiently
 from worker.resources import Resources
 
@@ -68,10 +71,10 @@ def assist(resources: Resources, job_id: str) -> None:
         waiting = session.scalar(select(Job.id).where(Job.status == "queued").order_by(Job.created_at).limit(1))
         if waiting is None:
             subtask.helper, subtask.held_until = resources.name, now() + lease
-            inputs = _unpack(session.get_one(SubtaskInputs, job_id).arrays)
+            inputs, job = _unpack(session.get_one(SubtaskInputs, job_id).arrays), session.get_one(Job, job_id)
     if waiting is None:
         with suppress(LeaseLostError):
-            _Helper(resources, subtask).run(inputs)
+            _Helper(resources, subtask).run(job, inputs)
     else:
         # Were the job's own message lost, this task would go round the queue until the sweep resent it.
         resources.broker.send(RUN_TASK, waiting)
@@ -88,13 +91,20 @@ class _Helper:
         self.heartbeat = Heartbeat(self._renew, resources.settings.lease_seconds)
         self._slot_wanted = False
 
-    def run(self, inputs: Arrays) -> None:
+    def run(self, job: Job, inputs: Arrays) -> None:
         try:
             with self.heartbeat:
-                result = MODELS[self.subtask.function].run_subtask(inputs, self.subtask.arguments, Context(self._check))
+                arguments, context = self.subtask.arguments, Context(self._check)
+                if self.subtask.function == VALIDATION:
+                    result = run_trial(*inputs_of(self.resources, job), arguments, context)
+                else:
+                    result = MODELS[self.subtask.function].run_subtask(inputs, arguments, context)
         except _SlotWantedError:
             self._save(helper=None, held_until=None)
             logs.event("subtask handed back for a waiting job", position=self.subtask.position)
+        except ProblemError:
+            # The job's own worker will meet the same problem, and report it.
+            self._save(helper=None, result=b"")
         else:
             self._save(result=_pack(result))
             logs.event("subtask done", position=self.subtask.position)

@@ -81,6 +81,9 @@ def estimate(
         str | None,
         _job("Add figures at the whole population's mix of this column, or as age:young=0.6,old=0.4.", "COLUMN"),
     ] = None,
+    folds: Annotated[int | None, _job("Validate the errors on the survey itself, in so many folds.")] = None,
+    truth: Annotated[str | None, _job("Rehearse on the population, whose outcome is in this column.", "COLUMN")] = None,
+    previous: Annotated[str | None, _job("An earlier job of the same service, to give revisions from.", "JOB")] = None,
     job: Annotated[str, _job("Other fields of the request: JSON, or a file. Options override it.", "JSON")] = "{}",
     read: Annotated[
         list[str] | None, _job("An upload option, such as sample.missing=9. Repeatable.", "TABLE.OPTION=VALUE")
@@ -134,6 +137,8 @@ def estimate(
         request["replicates"] = (request.get("replicates") or {}) | replication
     for role, column, choice in map(_parse_choice, where or []):
         request.setdefault("where", {}).setdefault(role, {})[column] = choice
+    if validation := without_none({"folds": folds, "truth": truth}):
+        request["validate"] = (request.get("validate") or {}) | validation
     if benchmark:
         request["benchmark"] = request.get("benchmark", {}) | {"by": None if benchmark == "total" else benchmark}
     if missing := [f"--{name}" for name in ("area", "outcome") if name not in request["columns"]]:
@@ -144,7 +149,7 @@ def estimate(
         )
     files = without_none(dict(zip(ROLES, (sample, population, areas, neighbours, benchmark_table), strict=True)))
     order = Order(
-        files, request, out, _parse_read_options(read or []), blank_suppressed, keep, strict, timeout, parquet
+        files, request, out, _parse_read_options(read or []), blank_suppressed, keep, strict, timeout, parquet, previous
     )
     # A scheduler stops a command with SIGTERM, which should cancel the job and clean up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -216,9 +221,14 @@ def _parse_job(text: str) -> dict[str, Any]:
         raise typer.BadParameter(str(error), param_hint="--job") from None
     if not isinstance(request, dict) or not all(
         isinstance(part, dict)
-        for part in (request.get("columns", {}), request.get("benchmark", {}), request.get("replicates") or {})
+        for part in (
+            request.get("columns", {}),
+            request.get("benchmark", {}),
+            request.get("replicates") or {},
+            request.get("validate") or {},
+        )
     ):
-        message = "It must be a JSON object, as must its 'columns', 'benchmark' and 'replicates'."
+        message = "It must be a JSON object, as must its 'columns', 'benchmark', 'replicates' and 'validate'."
         raise typer.BadParameter(message, param_hint="--job")
     return request
 

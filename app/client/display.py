@@ -9,7 +9,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from smallarea.release.figures import number_format
+from smallarea.core.diagnostics import Validation
+from smallarea.release.figures import number_format, validation_in_words
 from smallarea.spec.result import DENOMINATOR, Estimate
 
 Row: TypeAlias = dict[str, Any]
@@ -18,7 +19,9 @@ SHOWN_ROWS = 15
 GRADES = ("release", "caution", "suppress")
 
 
-def show(rows: list[Row], whole: list[Row], diagnostics: dict[str, Any], notes: list[str], saved: list[Path]) -> None:
+def show(
+    rows: list[Row], whole: list[Row], diagnostics: dict[str, Any], notes: list[str], saved: list[Path], job_id: str
+) -> None:
     """`rows` are the areas', and `whole` the whole population's: one for each series, such as an indicator."""
     # Area names are the user's text, so they must not be read as rich's markup.
     console = Console(markup=False, highlight=False, emoji=False)
@@ -35,6 +38,7 @@ def show(rows: list[Row], whole: list[Row], diagnostics: dict[str, Any], notes: 
     lines += [line for path in saved if path.name == "changes.csv" for line in _changes(path)]
     if (poverty_line := diagnostics.get("distribution", {}).get("line")) is not None and "outcomes" not in diagnostics:
         lines.append(f"The poverty line is {poverty_line:,.10g}.")
+    lines += validation_in_words(Validation.model_validate(found)) if (found := diagnostics.get("validation")) else []
     lines += [f"{name} failed: {own['message']}" for name, own in diagnostics.get("failed_outcomes", {}).items()]
     lines += [
         f"Check failed ({name}): {check['message']}"
@@ -44,7 +48,7 @@ def show(rows: list[Row], whole: list[Row], diagnostics: dict[str, Any], notes: 
     lines += [f"Note: {note}" for note in notes] + [
         f"Warning: {warning['message']}" for warning in diagnostics["warnings"]
     ]
-    for line in [*lines, *(f"Saved {path}" for path in saved)]:
+    for line in [*lines, f"The job is {job_id}.", *(f"Saved {path}" for path in saved)]:
         console.print(printable(line), soft_wrap=True)
 
 

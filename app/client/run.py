@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from rich.console import Console
 from rich.progress import Progress
@@ -28,10 +29,13 @@ class Order:
     strict: bool = False
     timeout: float | None = None
     parquet: bool = False
+    previous: str | None = None
 
 
 def run(client: Client, order: Order) -> None:
     client.call("GET", "/v1/methods", patience=0)
+    if order.previous:
+        client.call("GET", f"/v1/jobs/{quote(order.previous, safe='')}/summary")
     order.out.mkdir(parents=True, exist_ok=True)
     errors = Console(stderr=True)
     with ExitStack() as cleanup, Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
@@ -58,12 +62,11 @@ def run(client: Client, order: Order) -> None:
             diagnostics["levels"],
             periods="period" in keys,
             subgroups=bool(request.get("by")),
-            thresholds=bool(request.get("thresholds")),
-            draws=bool(request.get("keep_draws")),
+            asked=[field for field, given in (request | {"previous": order.previous}).items() if given],
             parquet=order.parquet,
         )
         saved = save_folder(order.out, files, partial(_fetch, client, job_id, order))
-    show(rows, whole, diagnostics, [] if order.blank_suppressed else notes, saved)
+    show(rows, whole, diagnostics, [] if order.blank_suppressed else notes, saved, job_id)
     if order.strict and (failed := [name for name, check in diagnostics["checks"].items() if check["passed"] is False]):
         raise ClientError(f"These checks failed: {', '.join(failed)}.", Exit.STRICT)
 
@@ -96,5 +99,6 @@ def _quietly(client: Client, method: str, path: str) -> None:
 
 def _fetch(client: Client, job_id: str, order: Order, file: File, path: Path) -> None:
     query = {"blank_suppressed": order.blank_suppressed, "level": file.level, "by": "none" if file.undivided else None}
+    query["previous"] = order.previous if file.route in ("revisions.csv", "report") else None
     given = {name: value for name, value in query.items() if value is not None}
     path.write_bytes(client.call("GET", f"/v1/jobs/{job_id}/{file.route}", params=given).content)

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from app.jobs.schemas import JobRequest
-from app.results.tables import PLACES, draws_piece, level_piece
+from app.results.tables import PLACES, Stored, draws_piece, level_piece
 from smallarea.core.diagnostics import Diagnostics
 from smallarea.release.disclosure.earlier import upgraded
 from smallarea.release.downloads import write
@@ -27,23 +27,19 @@ def pieces(levels: Mapping[str, pl.LazyFrame], places: Places | None) -> Iterato
         yield PLACES, 0, places.model_dump_json().encode()
 
 
-def render(
-    request: dict[str, Any],
-    diagnostics: dict[str, Any],
-    record: dict[str, str],
-    files: Mapping[str, list[Path]],
-    download: Download,
-    path: Path,
-) -> None:
-    """`files` has the pieces that the download needs."""
-    levels = {}
-    for index, level in enumerate(diagnostics["levels"]):
+def render(download: Download, path: Path, stored: Stored, previous: Stored | None = None) -> None:
+    write(_opened(stored), download, path, _opened(previous) if previous else None)
+
+
+def _opened(stored: Stored) -> Estimates:
+    levels, files = {}, stored.files
+    for index, level in enumerate(stored.diagnostics["levels"]):
         if pieces := [files[piece] for piece in (level_piece(index), draws_piece(index)) if piece in files]:
             parts = [pl.scan_parquet(paths, glob=False, hive_partitioning=False) for paths in pieces]
             levels[level] = pl.concat(parts, how="horizontal")
     places = Places.model_validate_json(files[PLACES][0].read_bytes()) if PLACES in files else None
-    spec, found = JobRequest.model_validate(request), Diagnostics.model_validate(diagnostics)
-    write(Estimates(spec, levels, found, places, record), download, path)
+    spec, found = JobRequest.model_validate(stored.request), Diagnostics.model_validate(stored.diagnostics)
+    return Estimates(spec, levels, found, places, stored.record)
 
 
 def upgrade(request: dict[str, Any], levels: Path, places: Path) -> tuple[list[str], dict[tuple[str, int], Path]]:

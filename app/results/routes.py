@@ -15,6 +15,7 @@ router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"])
 
 ATTACHMENTS = {
     **dict.fromkeys(("estimates.csv", "changes.csv", "ranks.csv", "thresholds.csv"), "text/csv"),
+    **dict.fromkeys(("validation.csv", "explanation.csv", "revisions.csv"), "text/csv"),
     **dict.fromkeys(("estimates.parquet", "draws.parquet"), "application/vnd.apache.parquet"),
     "estimates.xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "estimates.sdmx.csv": "application/vnd.sdmx.data+csv; version=2.1.0",
@@ -28,6 +29,7 @@ Blank = Annotated[
 ]
 Values = Annotated[list[str] | None, Query(description="Only the rows with this value. Repeat it for several.")]
 By = Annotated[Literal["none"] | None, Query(description="The areas' own rows, in place of their subgroups'.")]
+PREVIOUS = Query(description="An earlier job, which the revisions are from.", min_length=1, max_length=100)
 Decimal = Annotated[Literal[".", ","], Query(description="With ',' the separator is a semicolon.")]
 
 
@@ -156,6 +158,42 @@ async def get_draws(
     return await send(Download("draws.parquet", level, blank_suppressed, selections))
 
 
+@router.get(**_attachment("validation.csv"))
+async def get_validation(
+    send: Send, selections: Selected, blank_suppressed: Blank = False, decimal: Decimal = "."
+) -> Response:
+    """Each method's real error beside its claimed one, at each level."""
+    return await send(Download("validation.csv", "area", blank_suppressed, selections, decimal == ","))
+
+
+@router.get(**_attachment("explanation.csv"))
+async def get_explanation(
+    send: Send,
+    selections: Selected,
+    level: Level = "area",
+    blank_suppressed: Blank = False,
+    decimal: Decimal = ".",
+    sentences: Annotated[bool, Query(description="With a last column that says it in words.")] = False,
+) -> Response:
+    """Each estimate in five parts that add up to it."""
+    return await send(
+        Download("explanation.csv", level, blank_suppressed, selections, decimal == ",", sentences=sentences)
+    )
+
+
+@router.get(**_attachment("revisions.csv"))
+async def get_revisions(
+    send: Send,
+    selections: Selected,
+    previous: Annotated[str, PREVIOUS],
+    level: Level = "area",
+    blank_suppressed: Blank = False,
+    decimal: Decimal = ".",
+) -> Response:
+    """How far each figure has moved since an earlier job, and by which parts."""
+    return await send(Download("revisions.csv", level, blank_suppressed, selections, decimal == ",", previous=previous))
+
+
 @router.get("/diagnostics", response_model=Diagnostics)
 async def get_diagnostics(send: Send, blank_suppressed: Blank = False) -> Response:
     return await send(Download("diagnostics", blank_suppressed=blank_suppressed))
@@ -174,6 +212,8 @@ async def get_map(send: Send) -> Response:
 
 
 @router.get("/report", response_class=HTMLResponse)
-async def get_report(send: Send, selections: Selected, blank_suppressed: Blank = False) -> Response:
+async def get_report(
+    send: Send, selections: Selected, blank_suppressed: Blank = False, previous: Annotated[str | None, PREVIOUS] = None
+) -> Response:
     """One self-contained page. Figures that risk disclosure are always withheld from it."""
-    return await send(Download("report", blank_suppressed=blank_suppressed, selections=selections))
+    return await send(Download("report", blank_suppressed=blank_suppressed, selections=selections, previous=previous))

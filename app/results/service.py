@@ -14,7 +14,7 @@ from app.database import Database
 from app.jobs import service as jobs
 from app.jobs.tables import ACTIVE, Job
 from app.problems import ServiceError, not_found
-from app.results.tables import PLACES, Result, ResultPiece, draws_piece, level_piece
+from app.results.tables import PLACES, Result, ResultPiece, Stored, draws_piece, level_piece
 from app.settings import Settings
 from app.spool import scratch_folder
 from smallarea.core.domains import FINEST, WHOLE
@@ -37,17 +37,23 @@ class Downloads:
             return await anyio.to_thread.run_sync(self._open, caller, job_id, download, limiter=self._turns)
 
     def _open(self, caller: Caller, job_id: str, download: Download) -> BinaryIO:
-        job = _succeeded(self.database, caller.agency, job_id)
-        assert job.finished_at
+        ids = [job_id, *filter(None, [download.previous])]
         with scratch_folder(self.settings) as folder:
             (path := folder / "body").touch()
-            diagnostics = self._diagnostics(job, folder)
-            files = self._fetch(job.id, _needed(download, diagnostics["levels"]), folder)
-            record = {"Job": job.id, **finished(job.finished_at)}
-            self.children.run("render", job.request, diagnostics, record, files, download, path)
+            stored = [self._stored(caller, own, download, folder / str(at)) for at, own in enumerate(ids)]
+            self.children.run("render", download, path, *stored)
             with self.database.write() as session:
-                audit.record(session, caller, "result.downloaded", job_id, detail=download.name)
+                for own in ids:
+                    audit.record(session, caller, "result.downloaded", own, detail=download.name)
             return path.open("rb")
+
+    def _stored(self, caller: Caller, job_id: str, download: Download, folder: Path) -> Stored:
+        job = _succeeded(self.database, caller.agency, job_id)
+        assert job.finished_at
+        folder.mkdir()
+        diagnostics = self._diagnostics(job, folder)
+        files = self._fetch(job.id, _needed(download, diagnostics["levels"]), folder)
+        return Stored(job.request, diagnostics, {"Job": job.id, **finished(job.finished_at)}, files)
 
     def _diagnostics(self, job: Job, folder: Path) -> dict[str, Any]:
         with self.database.read() as session:
@@ -90,7 +96,7 @@ class Downloads:
 
 
 def _needed(download: Download, levels: list[str]) -> list[str]:
-    wanted = {"report": levels, "diagnostics": [], "summary": [FINEST], "map": [FINEST]}
+    wanted = {"report": levels, "diagnostics": [], "validation.csv": [], "summary": [FINEST], "map": [FINEST]}
     own = {WHOLE, *wanted.get(download.name, [download.level])}
     drawn = [PLACES] if download.name in ("report", "map") else []
     if download.name == "draws.parquet" and download.level in levels:

@@ -1,4 +1,5 @@
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from sqlalchemy import ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column, relationship
@@ -6,6 +7,15 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 from app.database import Base
 
 PLACES = "places"
+
+
+class Stored(NamedTuple):
+    """A result on its way to a child process."""
+
+    request: dict[str, Any]
+    diagnostics: dict[str, Any]
+    record: dict[str, str]
+    files: dict[str, list[Path]]  # the pieces that a download needs
 
 
 def level_piece(index: int) -> str:

@@ -9,12 +9,15 @@ from smallarea.core.progress import Listener, Progress
 from smallarea.core.remarks import Remarks
 from smallarea.core.threads import Item, Result, Threads
 
+VALIDATION = "validation"
+"""Its subtasks have no inputs: another machine loads the job's tables for itself."""
+
 
 @dataclass(frozen=True)
 class Subtasks:
     """Long, independent steps of one fit, which other machines could run."""
 
-    method: str  # by which they look up `function`, its `run_subtask`
+    method: str  # by which they look up `function`: a method's `run_subtask`, or VALIDATION
     function: Callable[[Arrays, dict[str, Any], "Context"], Arrays]
     inputs: Arrays  # that all share
     arguments: Sequence[dict[str, Any]]  # of each, as JSON can hold them
@@ -36,6 +39,10 @@ class Context:
     ) -> None:
         self.remarks, self.progress, self.distribute = Remarks(), Progress(listener), distribute
         self.threads = Threads(self.progress, threads)
+
+    def aside(self) -> "Context":
+        """For work with stages of its own, that takes up the current step. Its remarks are not kept."""
+        return Context(self.progress.split(1)[0], self.threads.count)
 
     def divide(
         self, function: Callable[[Item, "Context"], Result], items: Sequence[Item], heavy: bool = True

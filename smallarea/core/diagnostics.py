@@ -66,6 +66,7 @@ class FitSummary(Open):
 class Comparison(MethodUsed):
     rank: int | None
     score: float | None
+    validated_rmse: IfKnown[float] = None
     mode: IfKnown[str] = None
     error: IfKnown[str] = None
 
@@ -126,17 +127,66 @@ class CensusSummary(Staleness):
     covariates: dict[str, Staleness] = Field(description="Of each by itself: a number's ranks, or a category's effect.")
 
 
+Verdict: TypeAlias = Literal["too_small", "hold", "too_large", "cannot_tell"]
+
+
+class Validated(BaseModel):
+    """The real error of one method's figures at one level."""
+
+    method: str
+    level: str
+    areas: Literal["all", "small", "large"] = Field(description="The halves are by sample size.")
+    sample_scale: float
+    key: dict[str, str] = Field(description="The indicator or category, if the job has several.")
+    rank: int | None = None
+    rmse: float | None
+    lower: float | None
+    upper: float | None
+    coverage: float | None = Field(description="Of the intervals. From folds, what the rmse implies.")
+    claimed_rmse: float | None
+    verdict: Verdict = Field(description="On the claimed errors.")
+    own: bool = Field(description="Whether it is the job's own method.")
+    bias: IfKnown[float] = None
+    released: IfKnown[float] = Field(default=None, description="The share of figures graded 'release'.")
+
+
+class Validation(BaseModel):
+    kind: Literal["folds", "rehearsal"]
+    rows: list[Validated]
+    assumptions: list[str]
+
+    def of_job(self) -> list[Validated]:
+        """Each series' row for the job's own method, at its finest level and the real sample's size."""
+        rows = [row for row in self.rows if row.own and row.areas == "all" and row.sample_scale == 1]
+        return [row for row in rows if row.level == rows[0].level]
+
+
+class Effect(BaseModel):
+    """Of a unit's covariate, on the model's scale, with the others as they are."""
+
+    covariate: str
+    values: list[float] | list[str]
+    effects: list[float]
+    standard_errors: list[float]
+    spread: float = Field(description="Its standard deviation over those values.")
+    adds_nothing: bool = Field(description="Whether that is less than its own error.")
+
+
 class Findings(BaseModel):
     """What the estimation itself finds."""
 
     method: MethodUsed = Field(description="The name, and the hyperparameters used.")
     loocv: Loocv
     fit: FitSummary
-    compare: list[Comparison] = Field(default=[], description="Methods ranked by squared leave-one-out error.")
+    compare: list[Comparison] = Field(
+        default=[], description="Methods ranked by their validated error, or else by squared leave-one-out error."
+    )
     checks: dict[str, Check] = Field(description="Of several series: the first failure of each, or else the first's.")
     checks_by_series: IfKnown[dict[str, dict[str, Check]]] = None
     distribution: IfKnown[DistributionSummary] = None
     census: IfKnown[CensusSummary] = None
+    validation: IfKnown[Validation] = None
+    effects: IfKnown[list[Effect]] = None
 
 
 class SeveralFindings(Findings):

@@ -94,6 +94,7 @@ class Distributions:
     correction: Floats | None = None  # (D, G) each row adds up to 0
     uncertainty: Uncertainty | None = None
     spreads: Spreads | None = None
+    of_areas: Floats | None = None  # (2, D) in bins: what a domain's own effects add to η, and its surroundings
 
 
 def moved(histogram: Floats, shift: Floats) -> Floats:

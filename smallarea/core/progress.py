@@ -20,7 +20,7 @@ class Progress:
     @contextmanager
     def stage(self, name: str, until: float) -> Iterator[None]:
         """A named step that takes the job's progress up to `until`."""
-        self._stage, self._start, self._end = name, self._reached, until
+        self._stage, self._start, self._end = name, self._reached, max(until, self._reached)
         began = time.perf_counter()
         self.tick()
         yield

@@ -27,6 +27,8 @@ class Units:
     count: Floats  # (rows,) how many units each row stands for
     # (rows,) (w − 1) · size, in a table that is a sample with weights w. Σ count · this is the variance of its size.
     sampling: Floats | None = field(default=None, kw_only=True)
+    # (rows, 4) for a rehearsal: the outcome before any line, the size, and codes for the stratum and the cluster.
+    known: Floats | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.area)
@@ -66,6 +68,8 @@ class Sample(Units):
     site: Ints | None = None  # (n,) its cluster, likewise
     denominator: Floats | None = None  # (n,) of a ratio
     line: Floats | None = None  # (n,) of poverty, where it differs between units or periods
+    suspected: Ints | None = None  # (n,) its cluster, by a column that looks like one and was not named
+    stratum: Ints | None = None  # (n,) for a rehearsal, in the population's codes
 
 
 @dataclass(frozen=True)

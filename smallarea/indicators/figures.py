@@ -15,9 +15,9 @@ from smallarea.core.study import Study
 from smallarea.indicators.definitions import Additive, Indicator, Poverty
 from smallarea.indicators.drawing import Drawing
 from smallarea.indicators.errors import Errors
-from smallarea.indicators.predictors import area_estimates, reliance_with_predictor, with_observed
+from smallarea.indicators.predictors import area_estimates, reliance_with_predictor, rest_means, with_observed
 from smallarea.indicators.ranked import Ranked
-from smallarea.indicators.tabulation import IndicatorTable, Pooling
+from smallarea.indicators.tabulation import IndicatorTable, Pooling, parts_of
 from smallarea.models.base import UNSHRUNK, DistributionFit, Fit, Goal, MeanFit, Reliance
 
 
@@ -29,6 +29,7 @@ class Predicted:
     fitted: Floats  # (n,) each row's predicted term
     held_out: Floats  # (n,) the same, from a fit without the row
     reliance: Reliance
+    parts: Floats  # (D, 2) of the point, that are the domain's surroundings' and its own sample's
 
 
 class Figures(ABC):
@@ -49,6 +50,10 @@ class Figures(ABC):
         raise NotImplementedError
 
     def pooled_draws(self, indicator: Indicator, level: str) -> Draws:
+        raise NotImplementedError
+
+    def pooled_parts(self, indicator: Indicator, level: str) -> Floats:
+        """(rows, 2) as in `Predicted`."""
         raise NotImplementedError
 
     def shares_under(self, edges: Floats) -> Floats | None:
@@ -74,7 +79,10 @@ class OfMeans(Figures):
         if predictions.final is None:
             reliance = reliance_with_predictor(of_terms, self.goal, reliance)
         point = area_estimates(of_terms, self.goal, predictions, self.context.remarks)
-        return Predicted(point, predictions.fitted, self.fit.selection.held_out, reliance)
+        rest = rest_means(of_terms, point)
+        alone, apart = self.fit.without_areas(of_terms, rest if predictions.final is None else point)
+        parts = np.column_stack([alone - apart, point - alone])
+        return Predicted(point, predictions.fitted, self.fit.selection.held_out, reliance, parts)
 
     def additive_draws(self, indicator: Additive, of_terms: Study) -> Draws:
         return self.fit.draws()
@@ -93,18 +101,23 @@ class OfSample(Figures):
     def additive(self, indicator: Additive, of_terms: Study) -> Predicted:
         means = self._direct(indicator, FINEST)
         fitted = means[self.study.sample.area]
-        return Predicted(with_observed(of_terms, means), fitted, fitted, UNSHRUNK)
+        return Predicted(with_observed(of_terms, means), fitted, fitted, UNSHRUNK, self.pooled_parts(indicator, FINEST))
+
+    def pooled_parts(self, indicator: Indicator, level: str) -> Floats:
+        own = self.pooled(indicator, level) - self._of_everyone(indicator)
+        return np.column_stack([0 * own, own])
 
     def pooled(self, indicator: Indicator, level: str) -> Floats:
         return _with_enumerated(self.study, indicator, self.study.domains.levels[level], self._direct(indicator, level))
 
     def _direct(self, indicator: Indicator, level: str) -> Floats:
-        study, levels = self.study, self.study.domains.levels
-        everyone = Grouping([WHOLE], np.zeros(len(study.areas), int))
-        own, whole = (
-            indicator.of_sample(ranked(study, rows, study.survey_weight))[0] for rows in (levels[level], everyone)
-        )
-        return np.where(levels[level].total(study.sample_size) > 0, own, whole)
+        study, rows = self.study, self.study.domains.levels[level]
+        own = indicator.of_sample(ranked(study, rows, study.survey_weight))[0]
+        return np.where(rows.total(study.sample_size) > 0, own, self._of_everyone(indicator))
+
+    def _of_everyone(self, indicator: Indicator) -> Floats:
+        everyone = Grouping([WHOLE], np.zeros(len(self.study.areas), int))
+        return indicator.of_sample(ranked(self.study, everyone, self.study.survey_weight))[0]
 
 
 class OfDistributions(Figures):
@@ -115,6 +128,7 @@ class OfDistributions(Figures):
         self._additive = list({*(item for item in indicators if isinstance(item, Additive)), *map(Poverty, lines)})
         self._pooled = [item for item in indicators if not isinstance(item, Additive)]
         self._levels: dict[str, tuple[Pooling, dict[Indicator, IndicatorTable]]] = {}
+        self._parts: dict[str, dict[Indicator, Floats]] = {}
 
     def additive(self, indicator: Additive, of_terms: Study) -> Predicted:
         found = self.found
@@ -122,7 +136,14 @@ class OfDistributions(Figures):
         fitted, held_out = (np.interp(at, np.arange(len(by_bin)), by_bin) for at in (found.fitted, found.held_out))
         point = self._with_sample(of_terms, self._predicted[1][indicator].estimate[:, None])[:, 0]
         point = with_observed(of_terms, point) if found.keeps_sample else point
-        return Predicted(of_terms.family.clip(point), fitted, of_terms.family.clip(held_out), self.fit.reliance)
+        clip, parts = of_terms.family.clip, self.pooled_parts(indicator, FINEST)
+        return Predicted(clip(point), fitted, clip(held_out), self.fit.reliance, parts)
+
+    def pooled_parts(self, indicator: Indicator, level: str) -> Floats:
+        if level not in self._parts:
+            rows, indicators = self.study.domains.levels[level], [*self._additive, *self._pooled]
+            self._parts[level] = parts_of(self.study, self.found, rows, indicators, self.context)
+        return self._parts[level][indicator]
 
     def additive_draws(self, indicator: Additive, of_terms: Study) -> Draws:
         pooling, tables = self._predicted

@@ -35,6 +35,9 @@ class OfTwoScales(Figures):
     def pooled_draws(self, indicator: Indicator, level: str) -> Draws:
         return self.others.pooled_draws(indicator, level)
 
+    def pooled_parts(self, indicator: Indicator, level: str) -> Floats:
+        return self.others.pooled_parts(indicator, level)
+
     def shares_under(self, edges: Floats) -> Floats | None:
         return self.others.shares_under(edges)
 

@@ -42,6 +42,12 @@ def with_observed(study: Study, estimate: Floats) -> Floats:
     return np.where(study.unsampled > 0, estimate, study.mean(study.sample.y, study.sample.count))
 
 
+def rest_means(study: Study, estimate: Floats) -> Floats:
+    """(m,) what an estimate takes the unsampled units to average. Without any, the estimate."""
+    rest = (estimate * study.areas.size - study.observed_total) / np.where(study.unsampled > 0, study.unsampled, np.nan)
+    return np.where(np.isnan(rest), estimate, rest)
+
+
 def reliance_with_predictor(study: Study, goal: Goal, of_fit: Reliance) -> Reliance:
     """Rounded predictions follow the sample in steps, which no γ describes. `bias_adjusted` adds the whole residual."""
     if goal.rounds(study.family):

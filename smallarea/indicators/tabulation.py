@@ -5,7 +5,7 @@ spreads the row's units apart, so it is integrated inside.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -153,3 +153,20 @@ class Pooling:
             of_spread,
             loading.astype(np.float32),
         )
+
+
+def parts_of(
+    study: Study, found: Distributions, grouping: Grouping, indicators: Sequence[Indicator], context: Context
+) -> dict[Indicator, Floats]:
+    """(rows, 2) of each figure, what the surroundings add and what the row's own sample does (docs/methods.md, 31)."""
+    assert found.of_areas is not None
+    whole, model = Pooling(study, found, grouping), Pooling(study, replace(found, correction=None), grouping, False)
+    nodes = -(model.average @ np.cumsum(found.of_areas, axis=0).T) / np.maximum(model.shift_sd, TINY)[:, None]
+
+    def of_block(rows: slice) -> Floats:
+        seen, without = whole.population(rows, np.zeros(1))[0], model.population(rows, nodes[rows])[0]
+        figures = [np.hstack([own.of_population(seen), own.of_population(without)])[..., 0] for own in indicators]
+        return -np.diff(figures)[..., ::-1]
+
+    blocks = [slice(start, start + ROWS_PER_BLOCK) for start in range(0, len(grouping), ROWS_PER_BLOCK)]
+    return dict(zip(indicators, np.nan_to_num(np.hstack(list(context.threads.map(of_block, blocks)))), strict=True))

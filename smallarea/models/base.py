@@ -9,14 +9,15 @@ from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 import numpy as np
 from pydantic import Discriminator, Field, Tag
 
-from smallarea.core.arrays import Arrays, Floats
+from smallarea.core.arrays import Arrays, Floats, group_sums
 from smallarea.core.context import Context
-from smallarea.core.diagnostics import CensusSummary, FitSummary
+from smallarea.core.diagnostics import CensusSummary, Effect, FitSummary
 from smallarea.core.distributions import Distributions
 from smallarea.core.draws import Draws
 from smallarea.core.families import Family, Target
 from smallarea.core.fields import Strict
 from smallarea.core.study import Study, Units
+from smallarea.numerics.guards import MARGIN
 from smallarea.numerics.passes import BLOCK_ROWS, population_totals
 from smallarea.numerics.search import Mode, Selection
 
@@ -31,6 +32,9 @@ Hyperparameter = Annotated[
     Field(description="A number is fixed, a list is a set of candidates, and null is searched."),
 ]
 
+COMPARED_ROWS, OTHER_AREAS = 4, 16
+"""An explanation tries so many of an area's rows in so many others. The usual area is then known to a quarter of their
+spread."""
 LINEAR_BLOCK_ROWS = 2**18
 """A linear model forms no table of features, and long operations let threads run side by side."""
 
@@ -90,9 +94,13 @@ class Fit:
         """How stale the population table looks, from a method that allows for that."""
         return None
 
-    def unit_means(self, units: Units) -> Floats:
-        """Each one's E y, roughly, from the reference model."""
+    def unit_means(self, units: Units, term: Callable[[Floats], Floats] = np.asarray) -> Floats:
+        """Each one's E term(y), roughly, from the reference model. Only a distribution's takes another term than y."""
         raise NotImplementedError
+
+    def effects(self) -> list[Effect] | None:
+        """Of the covariates, from the reference model."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -104,6 +112,15 @@ class DistributionFit(Fit):
 class MeanFit(Fit, ABC):
     @abstractmethod
     def predictions(self, study: Study, goal: Goal, context: Context) -> Predictions: ...
+
+    def without_areas(self, study: Study, rest: Floats) -> tuple[Floats, Floats]:
+        """(m,) the unsampled units' mean `rest` without the area's own effect, and without its surroundings' too.
+
+        This is for an estimate that weighs its direct one by γ (docs/methods.md, 31).
+        """
+        gain = np.minimum(self.reliance.least, 1 - MARGIN) * (study.sample_size > 0)
+        alone = rest + gain / (1 - gain) * (rest - study.mean(study.sample.y, study.survey_weight))
+        return alone, alone
 
     def draws(self) -> Draws:
         """Of the areas' true values, from the reference model or one with `own_errors`."""
@@ -127,6 +144,26 @@ class UnitFit(MeanFit):
 
         (total,) = population_totals(study, lambda units: predict(units)[None], context, self.block_rows)
         return Predictions(total, np.concatenate([predict(block) for block in study.sample.blocks(self.block_rows)]))
+
+    def without_areas(self, study: Study, rest: Floats) -> tuple[Floats, Floats]:
+        """By how differently some of an area's sample would be predicted in other areas."""
+        sample, family, area = study.sample, study.family, study.to_coarse[study.sample.area]
+        order = np.argsort(area, kind="stable")
+        rows = order[np.arange(len(area)) - np.searchsorted(area[order], area[order]) < COMPARED_ROWS]
+        others = np.quantile(area, (np.arange(OTHER_AREAS) + 0.5) / OTHER_AREAS, method="lower")
+        units = Units(area, sample.numeric, sample.categories, sample.count).take(rows)
+        places = [units.area, *(np.full(len(rows), other) for other in others)]
+        own, *elsewhere = (
+            np.concatenate([self.predict(block) for block in replace(units, area=at).blocks(self.block_rows)])
+            for at in places
+        )
+        count = np.maximum(group_sums(units.area, np.ones(len(rows)), len(study.coarse.areas)), 1)
+        here, there = (
+            family.link(group_sums(units.area, values, len(count)) / count, MARGIN)
+            for values in (own, np.mean(elsewhere, axis=0))
+        )
+        alone = family.inverse(family.link(rest, MARGIN) - (here - there)[study.to_coarse])
+        return alone, alone
 
 
 class Model(Strict):

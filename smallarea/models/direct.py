@@ -56,3 +56,7 @@ class _Means(MeanFit):
 
     def predictions(self, study: Study, goal: Goal, context: Context) -> Predictions:
         return Predictions(self.means * study.areas.size, self.means[study.sample.area], final=self.means)
+
+    def without_areas(self, study: Study, rest: Floats) -> tuple[Floats, Floats]:
+        whole = np.full(len(rest), np.average(study.sample.y, weights=study.survey_weight))
+        return whole, whole

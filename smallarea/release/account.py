@@ -6,7 +6,7 @@ from smallarea.models.kernel_mixed.model import KernelMixed
 from smallarea.release.checks.staleness import stale_covariates
 from smallarea.release.published import Published
 from smallarea.release.questions import questions_in_words
-from smallarea.release.wording import chosen_rows, line_in_words, listed
+from smallarea.release.wording import line_in_words, listed
 from smallarea.spec.job import Spec
 
 PREDICTORS = {
@@ -40,7 +40,7 @@ TRANSFORMATIONS = {
 TRANSFORMATION_PARAMETERS = ("lambda", "power", "shift")
 
 
-def method_in_words(estimates: Published) -> list[str]:
+def model_in_words(estimates: Published) -> list[str]:
     spec, diagnostics = estimates.spec, estimates.diagnostics
     name, columns = spec.method.name, spec.columns
     model = f"The estimates come from {spec.method.in_words} (method {name})."
@@ -58,7 +58,6 @@ def method_in_words(estimates: Published) -> list[str]:
             f", the best of {searched} candidates by leave-one-out cross-validation." if searched > 1 else "."
         )
     paragraphs = [
-        *(f"The job uses {rows}." for rows in chosen_rows(spec)),
         model,
         *questions_in_words(estimates),
         *_distribution(estimates),
@@ -67,7 +66,6 @@ def method_in_words(estimates: Published) -> list[str]:
         *_periods(estimates),
         *_groups(estimates),
         *_census(estimates),
-        *(_supplied(estimates) if estimates.of_areas else _design(spec, diagnostics.design)),
     ]
     if spec.shrinkage != "none":
         paragraphs.append("Each estimate is shrunk towards zero to minimise its relative error.")
@@ -83,7 +81,12 @@ def method_in_words(estimates: Published) -> list[str]:
         )
     if spec.uncertainty:
         paragraphs += [_errors(estimates), *_comparisons(estimates), _release_rule(spec)]
-    return paragraphs + diagnostics.approximations
+    return paragraphs
+
+
+def design_in_words(estimates: Published) -> list[str]:
+    """What the design is, and then what was assumed of it."""
+    return _supplied(estimates) if estimates.of_areas else _design(estimates.spec, estimates.diagnostics.design)
 
 
 def coefficients(estimates: Published) -> list[tuple[str, str, str]]:

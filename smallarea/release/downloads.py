@@ -1,6 +1,7 @@
 """Every file that a result gives. The service and Python both write through here, and so through the policy."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import polars as pl
 
 from smallarea.release.disclosure.policy import Withholding, publish
 from smallarea.release.estimates import Estimates
+from smallarea.release.explanations import explanation, revisions, validation
 from smallarea.release.formats.records import write_json
 from smallarea.release.formats.sdmx import write_sdmx
 from smallarea.release.formats.text import write_csv
@@ -22,10 +24,11 @@ class _Format(NamedTuple):
     always: Withholding = Withholding.NOTHING  # even without `blank_suppressed`
 
 
-def write(estimates: Estimates, download: Download, path: Path) -> None:
+def write(estimates: Estimates, download: Download, path: Path, previous: Estimates | None = None) -> None:
     own = FORMATS[download.name]
     withholding = Withholding.SUPPRESSED if download.blank_suppressed else own.always
-    own.write(publish(estimates, withholding, download.selections, download.name == "draws.parquet"), download, path)
+    result = publish(estimates, withholding, download.selections, download.name == "draws.parquet")
+    own.write(replace(result, previous=publish(previous, withholding) if previous else None), download, path)
 
 
 def _report(result: Published, _: Download, path: Path) -> None:
@@ -68,6 +71,11 @@ FORMATS = {
     "changes.csv": _csv(Published.changes),
     "ranks.csv": _csv(Published.ranks),
     "thresholds.csv": _csv(Published.thresholds),
+    "validation.csv": _csv(lambda result, _: validation(result)),
+    "explanation.csv": _Format(
+        lambda result, own, path: write_csv(explanation(result, own.level, own.sentences), path, own.decimal_comma)
+    ),
+    "revisions.csv": _csv(revisions),
     "draws.parquet": _Format(lambda result, own, path: result.draws(own.level).write_parquet(path)),
     "estimates": _Format(lambda result, own, path: write_json(result, own.level, path)),
     "estimates.parquet": _Format(lambda result, own, path: result.estimates(own.level).write_parquet(path)),

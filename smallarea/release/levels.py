@@ -40,6 +40,7 @@ class LevelTable:
     changes: Floats | None = None  # (rows, 4) as `shapes.Change`
     ranks: Floats | None = None  # (rows, 4) as `shapes.Rank`
     basis: Basis | None = None  # of these rows
+    parts: Floats | None = None  # (rows, 3) of the estimate, as `shapes.PARTS`
     chances: Floats | None = None  # (rows, thresholds)
     draws: Floats | None = None  # (rows, those kept)
 

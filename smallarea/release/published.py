@@ -28,6 +28,7 @@ class Published:
     places: Places | None
     record: Mapping[str, str]
     withholding: bool = False
+    previous: "Published | None" = None  # the job that revisions are from
 
     @cached_property
     def areas(self) -> list[str]:
@@ -128,14 +129,25 @@ class Published:
         """The columns of draws.parquet. A row that is withheld or undefined has none."""
         if not self.spec.keep_draws:
             raise ProblemError("no_draws", "This job kept no draws. Say how many in 'keep_draws'.")
-        if self.withholding and (level != FINEST or (self.spec.by and not self.subgroups)):
-            raise ProblemError(
-                "no_draws",
-                "With blank_suppressed there are draws only of the finest rows: a sum's, less those of its other "
-                "parts, would be a withheld row's.",
-            )
+        self.require_finest(level, "no_draws", "draws")
         rows = self.rows(level).filter(pl.col(DRAWS).is_not_null(), pl.col("estimate").is_not_null())
         return self._long(rows, DRAWS, pl.int_range(1, self.spec.keep_draws + 1, eager=True), DRAW_COLUMNS)
+
+    def require_finest(self, level: str, code: str, what: str) -> None:
+        if self.withholding and (level != FINEST or (self.spec.by and not self.subgroups)):
+            raise ProblemError(
+                code,
+                f"With blank_suppressed there are {what} only of the finest rows: a sum's, less those of its other "
+                "parts, would be a withheld row's.",
+            )
+
+    def table(self, rows: pl.LazyFrame, columns: Sequence[str], last: Sequence[str] = ()) -> pl.DataFrame:
+        """The area, these columns and the keys, under the headings that a file has."""
+        if taken := [name for name in self.keys if name in (*columns, *last) and name in self.subgroups]:
+            raise ProblemError("invalid_selection", f"This file has its own {quote_some(taken)}. Rename the subgroup.")
+        # An explanation's `adjustment` is one of its parts.
+        keys = {KEY_PREFIX + name: "standardisation" if name in columns else name for name in self.keys}
+        return self._table(rows, {name: name for name in ("area", *columns)} | keys | {name: name for name in last}, [])
 
     def _long(self, rows: pl.LazyFrame, column: str, labels: pl.Series, headings: tuple[str, str]) -> pl.DataFrame:
         """A line for each of a row's values in a column of arrays."""
@@ -145,7 +157,7 @@ class Published:
             labels.gather(lines % len(labels)).alias(headings[0]),
             pl.Series(headings[1], values, pl.Float64, nan_to_null=True),
         )
-        return self._table(table.lazy(), {name: name for name in ("area", *headings)}, list(self.keys))
+        return self.table(table.lazy(), headings)
 
     @staticmethod
     def _table(rows: pl.LazyFrame, headings: Mapping[str, str], keys: Sequence[str]) -> pl.DataFrame:

@@ -14,7 +14,7 @@ from smallarea.release.disclosure.rules import Withheld
 from smallarea.release.levels import LevelTable
 from smallarea.release.quality import quality
 from smallarea.release.series import Tabulated
-from smallarea.release.shapes import CHANCES, CHANGES, DRAWS, KEY_PREFIX, RANKS, Columns
+from smallarea.release.shapes import CHANCES, CHANGES, DRAWS, KEY_PREFIX, PARTS, RANKS, UNADJUSTED, Columns
 from smallarea.spec.options import ReleaseRule
 from smallarea.spec.result import DENOMINATOR
 
@@ -137,6 +137,8 @@ def _figures(table: LevelTable) -> Columns:
         columns["population_size"] = basis.population
         columns |= {} if basis.sample is None else {"sample_size": basis.sample}
         columns |= {} if basis.denominator is None else {DENOMINATOR: basis.denominator if table.additive else unknown}
+    if table.parts is not None:
+        columns |= dict(zip(PARTS, table.parts.T, strict=True)) | {UNADJUSTED: table.estimate - table.parts[:, -1]}
     columns |= dict(zip(RANKS, [unknown] * len(RANKS) if table.ranks is None else table.ranks.T, strict=True))
     columns |= {} if table.changes is None else dict(zip(CHANGES, table.changes.T, strict=True))
     return {name: values if name == "area" else np.asarray(values, float) for name, values in columns.items()}

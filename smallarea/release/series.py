@@ -77,8 +77,11 @@ class Tabulator:
         design_based, levels = options.method.design_based, study.domains.levels
         draws = draws if options.uncertainty else None
 
+        parts = np.column_stack([predicted.parts, point - predicted.point])
+
         def at(level: str, confidence: float) -> LevelTable:
             table = tabulate(study, levels[level], point, draws, confidence)
+            table = replace(table, parts=study.domains.averaging(levels[level]) @ parts)
             if level != FINEST or not options.uncertainty or point is not predicted.point:
                 return table
             table = replace(table, design_based=design_based)
@@ -99,7 +102,10 @@ class Tabulator:
     def _standardised(
         self, study: Study, crude: Mapping[str, LevelTable], point: Floats, draws: Draws | None
     ) -> dict[str, LevelTable]:
-        found = {level: Standardised(study, crude[level], point, draws) for level in study.domains.printed}
+        found = {
+            level: Standardised(study, crude[level], point, crude[FINEST].parts, draws)
+            for level in study.domains.printed
+        }
         if (lacking := found[finest := study.domains.printed[0]].lacking).any():
             self.context.remarks.warn(
                 "standardised_undefined",
@@ -135,6 +141,9 @@ class Tabulator:
         estimate = self.figures.pooled(series.indicator, level)
         self._warn_undefined(f"'{series.label}'", level, grouping, np.isnan(estimate))
         table = tabulate_pooled(study, series.indicator, grouping, estimate, draws, options.confidence)
+        table = replace(
+            table, parts=np.column_stack([self.figures.pooled_parts(series.indicator, level), 0 * estimate])
+        )
         own_errors = options.method.design_based and options.uncertainty
         return with_own_errors(table, study, design_errors(table, options.confidence)) if own_errors else table
 

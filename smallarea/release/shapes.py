@@ -26,6 +26,8 @@ KEY_PREFIX = "key:"
 CHANGES = ("change", "change_rmse", "change_lower", "change_upper")
 RANKS = ("rank", "rank_lower", "rank_upper", "probability_above_total")
 """The columns that hold a `Change` and a `Rank`."""
+PARTS, UNADJUSTED = ("surroundings", "own_sample", "adjustment"), "unadjusted"
+"""Those of an explanation that are stored. The other two follow from the whole population's unadjusted estimate."""
 CHANCES, DRAWS = "chances", "draws"
 """Columns of arrays: each row's chance of passing each threshold, and its kept draws."""
 
@@ -71,6 +73,8 @@ class Download:
     decimal_comma: bool = False
     dataflow: str = DATAFLOW
     time_period: str | None = None
+    sentences: bool = False
+    previous: str | None = None  # the job that revisions are from
 
 
 def finished(moment: datetime) -> dict[str, str]:

@@ -15,7 +15,9 @@ from smallarea.survey.direct import standardised_direct
 class Standardised:
     """One level's rows. A cell is a row's part of one subgroup."""
 
-    def __init__(self, study: Study, crude: LevelTable, point: Floats, draws: Draws | None) -> None:
+    def __init__(
+        self, study: Study, crude: LevelTable, point: Floats, parts: Floats | None, draws: Draws | None
+    ) -> None:
         domains, rows, standard = study.domains, crude.grouping, study.domains.standard
         assert standard
         shares = group_sums(standard.code, domains.size) if standard.shares is None else standard.shares
@@ -33,6 +35,7 @@ class Standardised:
             estimate=study.family.clip(mix @ (of_domains @ point)),
             direct=replace(direct, estimate=estimate, variance=variance),
             additive=False,
+            parts=mix @ (of_domains @ parts),
         )
 
     def at(self, confidence: float) -> LevelTable:

@@ -88,6 +88,8 @@ def check_area_level(spec: Spec, faults: Faults) -> None:
         faults.add(
             "invalid_request", "The transformation 'normal_scores' needs microdata, but this job has 'areas' alone."
         )
+    if spec.validation and spec.validation.truth:
+        faults.add("validation_unsuitable", "A rehearsal needs a population of units. Use validate.folds.")
     if spec.target == "rate":
         for name in (name for name in (*AREA_COLUMNS, "count") if getattr(columns, name)):
             faults.add("invalid_request", f"A rate takes no columns.{name}: its exposure gives its size and precision.")

@@ -7,7 +7,17 @@ from operator import or_
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, StrictBool, StrictInt, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    StrictBool,
+    StrictInt,
+    Tag,
+    model_validator,
+)
 
 from smallarea.core.arrays import Floats, Mask
 from smallarea.core.domains import WHOLE
@@ -156,17 +166,50 @@ class ReleaseRule(Strict):
         return self
 
 
+class Validate(Strict):
+    folds: Annotated[StrictInt, Field(ge=2, le=20)] | None = Field(
+        default=None, exclude_if=is_empty, description="On the survey itself: how many parts to hold out in turn."
+    )
+    truth: Name | None = Field(
+        default=None,
+        exclude_if=is_empty,
+        description="For a rehearsal: the population's column of the outcome, or a proxy.",
+    )
+    samples: Annotated[StrictInt, Field(ge=2, le=200)] = Field(default=20, description="To draw at each scale.")
+    sample_scale: list[Annotated[Number, Field(ge=0.05, le=100)]] = Field(
+        default=[1.0], min_length=1, max_length=8, description="Their sizes, as multiples of the real one."
+    )
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if bool(self.folds) == bool(self.truth):
+            raise ValueError("Give either 'folds' or 'truth'")
+        if self.folds and (self.samples, self.sample_scale) != (20, [1]):
+            raise ValueError("'samples' and 'sample_scale' are for a rehearsal, which needs 'truth'")
+        if len(set(self.sample_scale)) < len(self.sample_scale):
+            raise ValueError("'sample_scale' lists a value twice")
+        return self
+
+
 IndicatorName = Annotated[str, Field(max_length=20), AfterValidator(_known_indicator)]
 
 
 class Options(Strict):
+    # Pydantic's models have a method called `validate`.
+    model_config = ConfigDict(serialize_by_alias=True)
+
     indicators: Annotated[list[IndicatorName], Field(max_length=MOST_INDICATORS)] = Field(
         default=[],
         exclude_if=is_empty,
         description=f"For the target 'distribution': any of {', '.join(NAMED)}, or a percentile such as p10.",
     )
     method: Method = KernelMixed()
-    compare: list[Method] = Field(default=[], max_length=12, description="Other methods to rank by LOOCV.")
+    compare: list[Method] = Field(
+        default=[], max_length=12, description="Other methods to rank, by 'validate' or else by LOOCV."
+    )
+    validation: Validate | None = Field(
+        default=None, alias="validate", exclude_if=is_empty, description="Measure the real error of the areas' figures."
+    )
     predictor: Literal["expected", "classified", "bias_adjusted"] = Field(
         default="expected", description="How predictions for units become an area's estimate."
     )

@@ -17,6 +17,8 @@ def check_questions(spec: Spec, faults: Faults) -> None:
             "invalid_request",
             f"'by' has {quote(name)}, which is a column of this result too. Give it another name with 'rename'.",
         )
+    for what in _unrehearsed(spec):
+        faults.add("validation_unsuitable", f"A rehearsal does not take {what}. Use validate.folds.")
     if len(spec.columns.outcomes) > 1 and spec.benchmark and spec.benchmark.to != "direct":
         faults.add(
             "benchmark_unsuitable",
@@ -76,11 +78,24 @@ def _of_draws(spec: Spec) -> list[str]:
         for field in ("thresholds", "keep_draws")
         if getattr(spec, field) and not spec.uncertainty
     ]
+    found += ["'validate' judges the errors, so it needs 'uncertainty'."] * bool(
+        spec.validation and not spec.uncertainty
+    )
     if len(set(spec.thresholds)) < len(spec.thresholds):
         found.append("'thresholds' lists a value twice.")
     if spec.fitted_as == "proportion" and (outside := [f"{own:g}" for own in spec.thresholds if not 0 <= own <= 1]):
         found.append(f"'thresholds' has {', '.join(outside)}, but a proportion lies in [0, 1]. Write 30% as 0.3.")
     return found
+
+
+def _unrehearsed(spec: Spec) -> list[str]:
+    if not (spec.validation and spec.validation.truth):
+        return []
+    columns = spec.columns
+    found = [f"columns.{name}" for name in ("unit", "population_weight", "line") if getattr(columns, name)]
+    found += [f"the target '{spec.target}'"] * (spec.target in ("categories", "ratio", "rate"))
+    found += ["several outcomes"] * (len(columns.outcomes) > 1)
+    return found + ["a population without its sample"] * (not spec.population_includes_sample)
 
 
 def _further_columns(spec: Spec) -> set[str]:

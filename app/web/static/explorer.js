@@ -168,6 +168,8 @@ function Downloads({ job, summary, blank_suppressed, letter, level }) {
   ];
   if (level !== "total") files.push(["Ranks", "ranks.csv", rows]);
   if (summary.keys.period) files.push(["Changes", "changes.csv", rows]);
+  if (level === "area") files.push(["Explanations", "explanation.csv", { ...rows, sentences: true }]);
+  if (job.request.validate) files.push(["Validation", "validation.csv", { blank_suppressed }]);
   if (job.request.thresholds) files.push(["Thresholds", "thresholds.csv", rows]);
   if (job.request.keep_draws) files.push(["Draws", "draws.parquet", rows]);
   if (summary.subgroups.length)

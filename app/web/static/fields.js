@@ -169,6 +169,18 @@ export function fieldsFor(tables, request, microdata, methods) {
     },
     { path: "thresholds", label: "Thresholds", hint: "For each area's chance of being over them.", ...NUMBERS },
     { path: "keep_draws", label: "Draws to keep", hint: "For your own formulas.", ...NUMBER },
+    {
+      path: "validate.folds",
+      label: "Folds to validate on",
+      hint: "5 measures the real error on the survey itself.",
+      ...NUMBER,
+    },
+    microdata && {
+      path: "validate.truth",
+      label: "Or rehearse on the population's",
+      hint: "Its column of the outcome, or of a proxy.",
+      options: [["", "Nothing"], ...population.filter((name) => name !== area && !covariates.includes(name))],
+    },
     outcomes.length > 0 && {
       path: "outcomes",
       label: "Further outcomes",

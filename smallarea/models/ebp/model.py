@@ -117,7 +117,10 @@ def _distributions(
     grid, kernel = lattice.cells(bins, sd, scale, study.line)
     shift_sd = components.area_sd * np.sqrt(1 - reliance) / bins.width
     positions = bins.position(fitted), bins.position(predictor.held_out)
-    found = Distributions(grid, kernel, histogram, shift_sd, *positions, keeps_sample=False)
+    # An unsampled area has β₀ alone, and the sampled ones' effects add up to nothing.
+    own = (predictor.shifts - predictor.shifts[study.sample_size > 0].mean()) * (study.sample_size > 0) / bins.width
+    of_areas = np.array([own, 0 * own])
+    found = Distributions(grid, kernel, histogram, shift_sd, *positions, keeps_sample=False, of_areas=of_areas)
     if max(held[0] - reach[0], reach[1] - held[1]) > bins.width:
         context.remarks.warn(
             "predictions_capped",

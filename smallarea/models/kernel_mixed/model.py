@@ -28,7 +28,7 @@ from smallarea.core.area_study import AreaStudy, EventStudy
 from smallarea.core.arrays import Floats
 from smallarea.core.cached import cached_property
 from smallarea.core.context import Context
-from smallarea.core.diagnostics import CensusSummary
+from smallarea.core.diagnostics import CensusSummary, Effect
 from smallarea.core.draws import Draws
 from smallarea.core.families import numeric_family
 from smallarea.core.study import Study, Units
@@ -36,6 +36,7 @@ from smallarea.models.base import DistributionFit, Fit, Goal, MeanFit, Model, Pr
 from smallarea.models.kernel_mixed.distribution.choice import Candidate, predicts_areas_better
 from smallarea.models.kernel_mixed.distribution.fit import bins_of, fit_distribution
 from smallarea.models.kernel_mixed.distribution.heaps import heaped
+from smallarea.models.kernel_mixed.effects import effects_of
 from smallarea.models.kernel_mixed.fit.posterior import Posterior
 from smallarea.models.kernel_mixed.observations.direct import AreaObservations, DirectEstimates, Events
 from smallarea.models.kernel_mixed.observations.rows import SurveyRows
@@ -49,6 +50,7 @@ from smallarea.models.kernel_mixed.predict.shifts import draw_count, draws_for
 from smallarea.models.kernel_mixed.terms.covariates import WAVES, joint_rank
 from smallarea.models.kernel_mixed.terms.graph import RANK as GRAPH_RANK
 from smallarea.models.kernel_mixed.terms.specification import MOST_CROSSED
+from smallarea.numerics.guards import MARGIN
 from smallarea.numerics.search import untuned
 from smallarea.survey.supplied import working_errors
 
@@ -181,7 +183,17 @@ class PosteriorFit(MeanFit):
         _ = self._predictions
         return self.forecast.domains.census
 
-    def unit_means(self, units: Units) -> Floats:
+    def without_areas(self, study: Study, rest: Floats) -> tuple[Floats, Floats]:
+        posterior, family = self.forecast.posterior, study.family
+        eta = family.link((rest - posterior.centre) / posterior.scale, MARGIN)
+        moves = self.forecast.follows * np.cumsum(self.forecast.domains.of_areas_own(), axis=0)
+        alone, apart = rest + posterior.scale * (family.inverse(eta - moves) - family.inverse(eta))
+        return alone, apart
+
+    def effects(self) -> list[Effect] | None:
+        return effects_of(self.forecast.posterior)
+
+    def unit_means(self, units: Units, term: Callable[[Floats], Floats] = np.asarray) -> Floats:
         posterior = self.forecast.posterior
         return posterior.centre + posterior.scale * posterior.study.family.inverse(self.forecast.domains.eta(units))
 
@@ -197,9 +209,12 @@ class PosteriorDistributionFit(DistributionFit):
     def census(self) -> CensusSummary | None:
         return self.domains.census
 
-    def unit_means(self, units: Units) -> Floats:
+    def effects(self) -> list[Effect] | None:
+        return effects_of(self.domains.posterior)
+
+    def unit_means(self, units: Units, term: Callable[[Floats], Floats] = np.asarray) -> Floats:
         found, bins = self.distributions, bins_of(self.domains.posterior.y)
-        return np.interp(self.domains.eta(units), bins.centres, found.kernel @ found.grid.value)
+        return np.interp(self.domains.eta(units), bins.centres, found.kernel @ term(found.grid.value))
 
 
 def _candidate(fit: Fit) -> Candidate:

@@ -24,5 +24,6 @@ def precision(areas: LevelTable, gaps: Gaps) -> Check:
     gained = gain >= 1 - ROUNDING
     passed = gained or p_value >= SIGNIFICANCE
     finding = "" if gained else ", which is within chance of no loss" if passed else ", so the model does harm"
-    message = f"The estimates are as precise as direct ones would be from {gain:.1f} times the sample{finding}."
+    message = f"By their claimed errors, the estimates are as precise as direct ones from {gain:.1f} times the sample"
+    message += f"{finding}."
     return Check(passed=passed, message=message, areas=len(mse), gain=gain, p_value=p_value)

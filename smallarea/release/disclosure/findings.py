@@ -31,7 +31,7 @@ PLAIN_WARNINGS = frozenset(
     subgroup_not_sampled taken_as_enumerated total_row unsampled_areas upload_notes variance_imputed where_unmatched
     zero_area_variance zero_counts zero_sizes zero_weights
     areas_enumerated benchmark_unused codes_as_amounts line_on_yes_or_no outcome_failed outcome_missing
-    standardised_undefined
+    standardised_undefined clusters_not_named errors_understated
     """.split()  # noqa: SIM905
 )
 """Their messages quote no answer, and name no area for how it answered."""
@@ -63,7 +63,7 @@ def discreet(diagnostics: Diagnostics, spec: Spec, whole: pl.DataFrame) -> Diagn
     def shown(found: Findings, outcome: str | None) -> dict[str, Any]:
         by_series, distribution = found.checks_by_series, found.distribution
         own = confidential.filter(whole[KEY_PREFIX + OUTCOME] == outcome) if outcome else confidential
-        return dict(_rounded(found.model_dump(include={"loocv", "compare", "census"}))) | {
+        return dict(_rounded(found.model_dump(include={"loocv", "compare", "census", "validation", "effects"}))) | {
             "method": found.method,
             "fit": _fit(found.fit),
             "checks": _checks(found.checks, without_gap),

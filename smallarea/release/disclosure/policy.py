@@ -6,18 +6,19 @@ from functools import reduce
 
 import polars as pl
 
-from smallarea.core.domains import WHOLE
+from smallarea.core.domains import FINEST, WHOLE
 from smallarea.release.disclosure.findings import discreet
 from smallarea.release.estimates import Estimates
 from smallarea.release.published import Published
-from smallarea.release.shapes import CHANCES, CHANGES, DRAWS, KEY_PREFIX, RANKS, Selection
+from smallarea.release.shapes import CHANCES, CHANGES, DRAWS, KEY_PREFIX, PARTS, RANKS, UNADJUSTED, Selection
 from smallarea.spec.result import DENOMINATOR
 
 OPEN = ("area", "series", "population_size", "sample_size")
 """With the keys. They come from the population and the sample's design, and not from any answer."""
-OF_ROW = ("estimate", "rmse", "cv", "lower", "upper", "total", DENOMINATOR, CHANCES, *RANKS)
-OF_SAMPLE = ("direct", "direct_se", DRAWS)
-"""The lowest draw can be the sample's own total."""
+OF_ROW = ("estimate", "rmse", "cv", "lower", "upper", "total", DENOMINATOR, UNADJUSTED, CHANCES, *RANKS)
+OF_SAMPLE = ("direct", "direct_se")
+OF_FINEST = (DRAWS, *PARTS)
+"""These can be undone to the sample's figure. They add up too, and have no complements of their own."""
 
 
 class Withholding(Enum):
@@ -37,7 +38,7 @@ def publish(
         hidden_totals = whole.filter(_row_hidden(withholding))["series"].to_list()
         diagnostics = discreet(diagnostics, estimates.spec, whole)
     levels = {
-        level: _shown(rows, withholding, diagnostics.codes.get(level, {}), hidden_totals)
+        level: _shown(rows, level, withholding, diagnostics.codes.get(level, {}), hidden_totals)
         for level, rows in stored.items()
     }
     everything = Published(
@@ -51,11 +52,15 @@ def _row_hidden(withholding: Withholding) -> pl.Expr:
 
 
 def _shown(
-    rows: pl.LazyFrame, withholding: Withholding, codes: dict[str, str], hidden_totals: list[int]
+    rows: pl.LazyFrame, level: str, withholding: Withholding, codes: dict[str, str], hidden_totals: list[int]
 ) -> pl.LazyFrame:
     stored, hidden = rows.collect_schema().names(), _row_hidden(withholding)
     before = "before_suppressed" if withholding is Withholding.SUPPRESSED else "before_confidential"
     guards = dict.fromkeys(OF_ROW, hidden) | dict.fromkeys(OF_SAMPLE, hidden | pl.col("direct_discloses"))
+    sums = pl.any_horizontal(
+        level != FINEST, *(pl.col(name).is_null() for name in stored if name.startswith(KEY_PREFIX))
+    )
+    guards |= dict.fromkeys(OF_FINEST, guards["direct"] | sums)
     guards |= dict.fromkeys(CHANGES, hidden | pl.col(before))
     figures = {name: pl.col(name) for name in guards if name in stored}
     grades = {name: pl.col(name) for name in ("quality", "disclosure_risk", "disclosure_complement")}

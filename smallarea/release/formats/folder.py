@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -17,10 +17,22 @@ class File(NamedTuple):
     undivided: bool = False  # as with ?by=none
 
 
+FURTHER = {
+    "thresholds": File("thresholds.csv", "area"),
+    "keep_draws": File("draws.parquet", "area"),
+    "validate": File("validation.csv"),
+    "previous": File("revisions.csv", "area"),
+}
+HEADINGS = (
+    *(b"area,population_size,", b"area,period,change,", b"area,rank,lower,", b"area,threshold,probability_"),
+    *(b"area,estimate,overall,", b"area,previous,estimate,", b"method,level,sample_scale,"),
+)
+
+
 def folder_files(
-    levels: Iterable[str], *, periods: bool, subgroups: bool, thresholds: bool, draws: bool, parquet: bool = False
+    levels: Iterable[str], *, periods: bool, subgroups: bool, asked: Collection[str], parquet: bool = False
 ) -> dict[str, File]:
-    """By file name. With `parquet`, the estimates are in that format too."""
+    """By file name. `asked` are the request's fields in FURTHER. With `parquet`, the estimates come in it too."""
     tables: dict[str, File] = {}
     for level in levels:
         stem = "estimates" if level == "area" else "estimates-" + re.sub(r"\W", "_", level)
@@ -28,7 +40,7 @@ def folder_files(
     if periods:
         tables["changes"] = File("changes.csv", "area")
     tables["ranks"] = File("ranks.csv", "area")
-    if thresholds:
+    if "thresholds" in asked:
         tables["thresholds"] = File("thresholds.csv", "area")
     if subgroups:
         tables |= {f"{stem}-all-subgroups": file._replace(undivided=True) for stem, file in tables.items()}
@@ -36,7 +48,8 @@ def folder_files(
     for stem, file in tables.items():
         if parquet and file.route == "estimates.csv":
             files[f"{stem}.parquet"] = file._replace(route="estimates.parquet")
-    files |= {"draws.parquet": File("draws.parquet", "area")} if draws else {}
+    files["explanation.csv"] = File("explanation.csv", "area")
+    files |= {file.route: file for field, file in FURTHER.items() if field in asked}
     return files | {"diagnostics.json": File("diagnostics"), "report.html": File("report")}
 
 
@@ -49,7 +62,7 @@ def save_folder(folder: Path, files: dict[str, File], fetch: Callable[[File, Pat
         # A file that only the last run had would otherwise lie beside these, and disagree with them.
         with suppress(OSError, ValueError, KeyError, TypeError):
             levels = json.loads((folder / "diagnostics.json").read_bytes())["levels"]
-            every = folder_files(levels, periods=True, subgroups=True, thresholds=True, draws=True, parquet=True)
+            every = folder_files(levels, periods=True, subgroups=True, asked=FURTHER, parquet=True)
             for name in every.keys() - files:
                 if _ours(folder / name):
                     (folder / name).unlink()
@@ -68,7 +81,5 @@ def _ours(path: Path) -> bool:
             footer = file.read()
             names = (b"area", b"draw", b"value") if path.stem == "draws" else (b"population_size", b"direct_se")
             return all(name in footer for name in names)
-        return file.read(32).startswith(
-            (b"area,population_size,", b"area,period,change,", b"area,rank,lower,", b"area,threshold,probability_")
-        )
+        return file.read(32).startswith(HEADINGS)
     return False

@@ -20,6 +20,8 @@ def write_csv(table: pl.DataFrame, path: Path, decimal_comma: bool) -> None:
     def cells(column: pl.Series) -> pl.Series:
         if column.dtype == pl.String:
             return inert_texts(column.alias("text"))  # polars would take a name such as ^a.*$ for a pattern
+        if column.dtype == pl.Boolean:
+            return column.cast(pl.String)
         text = as_sizes(column) if column.name == "population_size" else as_texts(column)
         return text.str.replace(".", ",", literal=True) if decimal_comma else text
 

@@ -9,6 +9,7 @@ import xlsxwriter
 from smallarea.indicators.definitions import POVERTY
 from smallarea.release import account, wording
 from smallarea.release.published import Published
+from smallarea.release.statement import statement
 from smallarea.spec.result import FIGURES
 
 SHARE, AMOUNT = "0.0000", "#,##0.00"
@@ -71,7 +72,7 @@ def _about(estimates: Published) -> list[tuple[str, str]]:
     return [
         ("Estimated", wording.title(estimates.spec)),
         *((name, wording.definition(estimates, name)) for name in estimates.keys.get("indicator", ())),
-        *(("Method", paragraph) for paragraph in account.method_in_words(estimates)),
+        *(("Method", text) for paragraphs in statement(estimates).values() for text in paragraphs),
         *(
             ("Coefficient", f"{name}: {value} (standard error {error})")
             for name, value, error in account.coefficients(estimates)

@@ -9,12 +9,14 @@ from smallarea.release.published import Published
 from smallarea.release.report import charts, distribution
 from smallarea.release.report.changes import changes
 from smallarea.release.report.drawing import report_style
+from smallarea.release.report.evidence import evidence
 from smallarea.release.report.maps import Atlas
 from smallarea.release.report.sections import sections_of
 from smallarea.release.report.side_by_side import comparisons
 from smallarea.release.report.summaries import Summary
 from smallarea.release.report.trends import trends
 from smallarea.release.report.verdict import titled, verdict
+from smallarea.release.statement import statement
 
 MOST_LISTED = 5_000
 """Areas in a table: about 1 MB."""
@@ -30,7 +32,7 @@ def render(estimates: Published) -> str:
         atlas = Atlas.of(estimates)
         summaries, sections = sections_of(estimates, atlas)
         compared, trended = comparisons(estimates, summaries, atlas), trends(estimates, summaries)
-        images = _images(estimates, summaries)
+        images, shown = _images(estimates, summaries), evidence(estimates, sections[0].summary)
     tone, words = verdict(estimates)
     return _templates.get_template("series.html" if estimates.keys else "single.html").render(
         title=wording.title(spec),
@@ -60,7 +62,8 @@ def render(estimates: Published) -> str:
         outlined=bool(places and places.outlines),
         images=images,
         most_listed=MOST_LISTED,
-        method=account.method_in_words(estimates),
+        statement=statement(estimates),
+        evidence=shown,
         provenance=account.provenance(estimates),
     )
 

@@ -42,6 +42,8 @@ def verdict(estimates: Published) -> tuple[Tone, str]:
         counted += f" ({left_out} outcome{'s' * (left_out > 1)} could not be fitted)"
     if estimates.warned("areas_enumerated"):
         return "bad", f"Review before publishing: {counted}, but only because most areas are taken as counted in full."
+    if estimates.warned("errors_understated"):
+        return "bad", f"Review before publishing: {counted}, but validation shows the claimed errors to be too small."
     if estimates.warned("survey_disagrees"):
         return "bad", f"Review before publishing: {counted}, but the survey contradicts some of the estimates."
     checks = titled(diagnostics.checks)

@@ -35,6 +35,7 @@ class Binding:
     groups: dict[str, Bound]
     map: MapBinding
     dividers: dict[str, Divider]  # the period and the subgroups
+    rehearsal: dict[str, Bound]  # in the population: its "truth", and any "stratum" and "cluster"
 
 
 def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) -> Binding:
@@ -89,6 +90,16 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
         check_count(spec.replicates, [bound.column.name for bound in replicate_weights], faults)
     where = bind_map(spec, tables, finder)
     groups = {level: finder.require(level, "areas", "population") for level in spec.levels()}
+    rehearsal = {}
+    if spec.validation and (truth := finder.require(spec.validation.truth, "population")):
+        _check_outcome(spec, truth, finder)
+        design = {"stratum": columns.stratum, "cluster": columns.cluster}
+        rehearsal = {role: own for role, name in design.items() if name and (own := finder.find(name, "population"))}
+        rehearsal["truth"] = truth
+        if truth in [covariate.source for covariate in covariates if covariate]:
+            faults.add(
+                "invalid_request", f"validate.truth is the covariate {quote(truth.column.name)}, so nothing is unknown."
+            )
     faults.raise_any()
     assert outcome is not None
     return Binding(
@@ -109,6 +120,7 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
         {level: bound for level, bound in groups.items() if bound},
         where,
         dividers,
+        rehearsal,
     )
 
 

@@ -25,7 +25,9 @@ def check_panel(binding: Binding, source: Source, rows: pl.DataFrame, remarks: R
     """Whether it looks like one. `rows` has each row's `area`, `period` and `y`, and then its own covariates."""
     usable = (pl.col("area") >= 0) & (pl.col("period") >= 0) & pl.col("y").is_not_nan()
     sign = None
-    for bound in islice(_candidates(binding, source, rows["period"].n_unique()), MOST_COLUMNS):
+    for bound in islice(
+        unused_columns(binding, source, LEAST_SHARE * source.description.rows / rows["period"].n_unique()), MOST_COLUMNS
+    ):
         if _outcomes_follow(rows.select("area", "period", "y", id=source.text(bound)).filter(usable).drop_nulls()):
             sign = f"rows with the same {quote(bound.column.name)} answer alike from one period to the next"
             break
@@ -40,14 +42,14 @@ def check_panel(binding: Binding, source: Source, rows: pl.DataFrame, remarks: R
     return sign is not None
 
 
-def _candidates(binding: Binding, source: Source, periods: int) -> Iterator[Bound]:
-    """Columns that the job does not use, with enough values for each of a period's households to have its own."""
+def unused_columns(binding: Binding, source: Source, fewest: float) -> Iterator[Bound]:
+    """Of the sample, with at least so many values."""
     used = [binding.area["sample"], binding.outcome, binding.weight, binding.cluster, *binding.replicate_weights]
     used += [binding.denominator, binding.line]
     taken = [bound.column for bound in (*used, *(item.sample for item in binding.covariates)) if bound]
     for column in source.description.columns:
         distinct = column.distinct or len(column.values or []) or source.description.rows
-        if column not in taken and distinct * periods >= LEAST_SHARE * source.description.rows:
+        if column not in taken and distinct >= fewest:
             yield Bound("sample", column)
 
 

@@ -1,7 +1,7 @@
 """The population's chunks, as the units that estimators read."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Self
 
@@ -62,7 +62,12 @@ def amounts_of(chunk: Chunk, binding: Binding) -> tuple[Floats, Floats]:
 
 
 def population_chunks(
-    source: Source, binding: Binding, locator: Locator, numeric: Sequence[Numeric], categorical: Sequence[Categorical]
+    source: Source,
+    binding: Binding,
+    locator: Locator,
+    numeric: Sequence[Numeric],
+    categorical: Sequence[Categorical],
+    known: Sequence[Floats] = (),
 ) -> list[Callable[[], Units]]:
     amounts = [bound for bound in (binding.count, binding.size.get("population")) if bound]
     texts = [*locator.columns, *(item.covariate.source for item in categorical if item.covariate.sample)]
@@ -83,6 +88,7 @@ def population_chunks(
             stored = item.covariate.source.column
             coded[:] = item.population(chunk.codes(stored)) if item.by_area is None else item.by_area[area]
         units = Units(locator.cell(chunk) if binding.dividers else area, columns.T, codes.T, count, sampling=sampling)
+        units = replace(units, known=known[position]) if known else units
         return units.take(np.flatnonzero(count)) if amounts and not count.all() else units
 
     small = source.description.rows * (len(binding.covariates) + 2) <= CACHED_CELLS

@@ -38,6 +38,7 @@ from smallarea.tables.load.outcome import category_coding
 from smallarea.tables.load.population import Categorical, Locator, Numeric, population_chunks
 from smallarea.tables.load.shared import SharedReading
 from smallarea.tables.load.survey import read_survey
+from smallarea.tables.load.truth import read_truth
 from smallarea.tables.load.usable_rows import usable_rows
 from smallarea.tables.source import Coder, Source
 
@@ -130,7 +131,10 @@ class StudyLoader:
         check_total_values(self.source, self.binding, locator, len(geography.size), self.context)
         if self.division:
             locator, cell = self.division.locator(locator), self.division.sample_cells(self.area)
-        chunks, outside = population_chunks(self.source, self.binding, locator, numeric, categorical), None
+        known, stratum = list[Floats](), None
+        if self.binding.rehearsal:
+            known, stratum = read_truth(self.source, self.binding, self.spec, survey, design.clustered, self.remarks)
+        chunks, outside = population_chunks(self.source, self.binding, locator, numeric, categorical, known), None
         coding = (
             [item.covariate for item in numeric],
             [item.covariate for item in categorical],
@@ -142,9 +146,9 @@ class StudyLoader:
             outside = units.take(np.flatnonzero((cell >= 0) & (survey.size > 0)))
         unit, site = lasting_codes(survey, self.area)
         sample = replace(everyone, replicate_weights=survey.replicate_weights, value=survey.value, unit=unit, site=site)
-        sample = replace(sample, denominator=survey.denominator, line=survey.line).take(rows)
+        sample = replace(sample, denominator=survey.denominator, line=survey.line, stratum=stratum).take(rows)
         sample, outcome_names = self._with_categories(sample)
-        self.lines = self._lines(sample, rows)
+        self.lines, self.used = self._lines(sample, rows), rows
         sample = replace(sample, line=self.lines.of_rows)
         if self.spec.replicates:
             sample, design = replicated(sample, design, self.spec.replicates, self.remarks)

@@ -5,7 +5,7 @@ from typer.main import get_command
 from app.cli import with_client
 from smallarea.spec.job import Columns, Spec
 
-ONLY_IN_JOB = {"columns", "compare", "release_rule", "rename"}
+ONLY_IN_JOB = {"columns", "compare", "release_rule", "rename", "validation"}
 
 
 def test_every_field_of_a_request_has_an_option_unless_it_is_an_object():

@@ -94,6 +94,7 @@ def fit_distribution(wanted: Study, goal: Goal, context: Context) -> tuple[AreaD
         correction=correction[member],
         uncertainty=uncertainty,
         spreads=Spreads(kernels[1:] - kernels[0], shape.shares[member]),
+        of_areas=domains.of_areas_own() / bins.width,
     )
 
 

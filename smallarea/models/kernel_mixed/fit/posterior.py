@@ -28,6 +28,7 @@ class Posterior:
         model, family, cells = Specification(observations, context), self.study.family, observations.cells
         first, design = observations.refine(model), model.design()
         self.terms, self.units, self.matrix = design.terms, design.units, design.matrix
+        self.of_covariates = design.of_covariates
         self.scores = model.composition.scores if self.study.of_units else {}
         if self.matrix.variance_type is np.float32:
             context.remarks.approximate("The fit's posterior variances are in single precision.")
@@ -50,6 +51,11 @@ class Posterior:
     def reduce(self, theta: Floats) -> tuple[Floats, Floats]:
         """From θ: the (raw,) coefficients of the centred raw columns, and the (m,) shifts β₀ + ψᵀ γ + u of (1)."""
         return self.units.transform @ theta[1 : self.matrix.unit_width], theta[0] + self.matrix.area_shifts(theta)
+
+    def added_by(self, prefixes: tuple[str, ...]) -> Floats:
+        """(m,) what the terms whose names start so add to each area's η."""
+        chosen = np.array([term.name.startswith(prefixes) for term in self.terms])
+        return self.matrix.area_shifts(self.mean * np.append(False, chosen[self.mode.conditional.prior.term]))
 
     def variance_at(self, features: Floats) -> Floats:
         """(m,) of each area's η, at these raw columns, (m, raw)."""

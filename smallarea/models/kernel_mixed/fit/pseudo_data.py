@@ -14,6 +14,9 @@ from smallarea.numerics.guards import LARGEST_EXPONENT, MARGIN, NEGLIGIBLE
 
 NODES, WEIGHTS = normal_quadrature(24)
 """Twice as many as a mean needs, since a weighted likelihood can pull the mass far into one tail."""
+WIDE_CAVITY, FINE_NODES = 3.0, np.linspace(-8, 8, 481)
+"""Past this standard deviation, those nodes lie further apart than the likelihood bends. Their error can then make
+nearly separated data diverge, so such rows get these."""
 LEAST_ROOM = 1e-6
 """1 − leverage divides, and rounding can take it to 0 for a row that alone sets its η."""
 MODE_TOLERANCE = 1e-5
@@ -47,15 +50,25 @@ def about_cavity(
 
         slope = ∂ log Z / ∂ mean = weight (y − E μ),      bend = −∂² log Z / ∂ mean² = weight E V(μ) − weight² var μ
     """
-    eta = mean + np.multiply.outer(NODES, np.sqrt(variance))  # (nodes, n)
-    mass, mu = _normalised(np.log(WEIGHTS)[:, None] + weight * (y * eta - family.cumulant(eta))), family.inverse(eta)
-    expected, of_variance = np.einsum("ij,ij->j", mass, mu), np.einsum("ij,ij->j", mass, family.variance(mu))
-    mu -= expected
-    bend = weight * of_variance - weight**2 * np.einsum("ij,ij,ij->j", mass, mu, mu)
+    rows = (y, weight, mean, variance)
+    expected, bend = _tilted(family, NODES, np.log(WEIGHTS), *rows)
+    if (wide := variance > WIDE_CAVITY**2).any():
+        expected[wide], bend[wide] = _tilted(family, FINE_NODES, -(FINE_NODES**2) / 2, *(own[wide] for own in rows))
     # So that the precision is at most the weight times a unit's largest variance.
     bend = np.clip(bend, LEAST_BEND * weight, 1 / (1 / (weight * family.most_variance) + variance * (1 + NEGLIGIBLE)))
     precision = bend / (1 - bend * variance)
     return PseudoData(precision, precision * mean + weight * (y - expected) * (1 + precision * variance)), expected
+
+
+def _tilted(
+    family: Family, nodes: Floats, log_weights: Floats, y: Floats, weight: Floats, mean: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
+    """E μ, and the bend."""
+    eta = mean + np.multiply.outer(nodes, np.sqrt(variance))  # (nodes, n)
+    mass, mu = _normalised(log_weights[:, None] + weight * (y * eta - family.cumulant(eta))), family.inverse(eta)
+    expected, of_variance = np.einsum("ij,ij->j", mass, mu), np.einsum("ij,ij->j", mass, family.variance(mu))
+    mu -= expected
+    return expected, weight * of_variance - weight**2 * np.einsum("ij,ij,ij->j", mass, mu, mu)
 
 
 def about_mode(family: Family, y: Floats, weight: Floats, mean: Floats, variance: Floats) -> tuple[PseudoData, Floats]:

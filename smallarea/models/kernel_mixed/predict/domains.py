@@ -69,6 +69,14 @@ class AreaDomains:
         slopes, shift = self.posterior.reduce(self.posterior.mean)
         return slopes, shift[self.area] + self.offset - self.posterior.units.raw_centre @ slopes
 
+    def of_areas_own(self) -> Floats:
+        """(2, D) what a domain's own effects add to its η, and what its surroundings do."""
+        posterior = self.posterior
+        own = posterior.added_by(("area",)) - posterior.added_by(("area_means",))
+        seen = group_sums(place := posterior.study.domains.place, posterior.study.sample_size)[place] > 0
+        around = posterior.added_by(("spatial:", "group:"))
+        return np.array([(own * seen)[self.area] + self.offset, around[self.area]])
+
     def eta(self, units: Units) -> Floats:
         """Each one's posterior mean."""
         (slopes, shift), columns = self._linear_predictor, self.posterior.units

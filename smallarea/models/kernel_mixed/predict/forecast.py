@@ -40,6 +40,8 @@ class Measures:
 class Forecast(ABC):
     features: Floats  # (D, raw) once it has run: the raw columns of the unit that stands for a domain's unsampled ones
 
+    follows: Floats | float = 1.0  # (D,) how far the link of its units' mean moves with their η
+
     def __init__(self, domains: AreaDomains, goal: Goal) -> None:
         self.domains, self.goal, self.study, self.posterior = domains, goal, domains.study, domains.posterior
 
@@ -118,7 +120,7 @@ class UnitForecast(Forecast):
         moved, variance = self.domains.compare_census(whole.census)
         eta = family.link((whole.mean / size - posterior.centre) / posterior.scale, MARGIN)
         # One unit's link moves one for one with its η, and a mean over unlike units by less.
-        rate = np.minimum(whole.slope / size / family.variance(family.inverse(eta)), 1)
+        self.follows = rate = np.minimum(whole.slope / size / family.variance(family.inverse(eta)), 1)
         change = family.mean(eta + rate * moved, rate**2 * variance) - family.inverse(eta)
         return np.asarray(posterior.scale * size * change * (variance > 0))
 

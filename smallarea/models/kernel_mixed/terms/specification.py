@@ -44,6 +44,7 @@ class Design:
     units: UnitColumns
     matrix: ModelMatrix
     prior: Prior
+    of_covariates: UnitColumns  # the first terms', which without microdata are the areas' and not `units`
 
 
 class Specification:
@@ -75,6 +76,7 @@ class Specification:
         study, areas = self.study, len(self.study.areas)
         units = UnitColumns([term for term in terms if isinstance(term, UnitTerm)], self.covariates)
         of_areas, features = [term for term in terms if isinstance(term, AreaTerm)], units.take_features()
+        of_covariates = units
         if not study.of_units:
             # An area's covariates are then its own, whether or not it has a row.
             columns = features[np.argsort(self.covariates.rows.area)]
@@ -98,7 +100,7 @@ class Specification:
         matrix.heavy |= not study.of_units and shared.size * shared.shape[1] > HEAVY_WORK
         pool = Pool.CHANGE if study.areas.periods and len(study.areas.periods.time) > 1 else Pool.AREA
         terms = [*units.terms, *of_areas, *nested, GroupTerm("area", pool, Level.of_groups(np.arange(areas)))]
-        return Design(terms, units, matrix, Prior(terms, study.family, visible))
+        return Design(terms, units, matrix, Prior(terms, study.family, visible), of_covariates)
 
 
 def _nested(terms: Sequence[GroupTerm]) -> tuple[list[GroupTerm], list[GroupTerm]]:

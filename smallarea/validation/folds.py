@@ -1,0 +1,71 @@
+"""What each method predicts without one fold (docs/methods.md, 30)."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from smallarea.core.arrays import Arrays, Floats, group_sums
+from smallarea.core.context import Context
+from smallarea.core.problems import ProblemError
+from smallarea.core.study import Study, Units
+from smallarea.estimation import Estimation
+from smallarea.indicators.definitions import Additive
+from smallarea.indicators.predictors import rest_means
+from smallarea.models.base import MeanFit
+from smallarea.numerics.guards import MARGIN
+from smallarea.numerics.passes import over_population
+from smallarea.spec.options import Options
+from smallarea.validation.splits import Split
+
+ROWS_PER_DOMAIN, FEWEST_ROWS = 40, 100_000
+"""Where it serves only to tell how the folds' fits differ, so much of the population is enough."""
+
+
+def without_fold(
+    study: Study, split: Split, methods: Sequence[Options], fold: int, control: bool, context: Context
+) -> Arrays:
+    """`rest` is (methods, series, D): the unsampled units' mean, NaN where a method fails. The first is the reference.
+
+    `control` is (series, held-out parts): ĉ less its mean over those units, or 0.
+    """
+    training, held = split.without(fold), np.flatnonzero(split.fold == fold)
+    estimations = [Estimation(training, own.model_copy(update={"uncertainty": False}), context) for own in methods]
+    reference = estimations[0]
+    series = [own for own in reference.series if isinstance(own.indicator, Additive)]
+    rest, controls = np.full((len(methods), len(series), len(study.areas)), np.nan), np.zeros((len(series), len(held)))
+    if any(np.ptp(own.study.sample.y) == 0 for own in series):
+        raise ProblemError("validation_unsuitable", "Without one of the folds, the outcome does not vary.")
+    with context.progress.step(0.8 / len(methods)):
+        fits = [one.own for one in reference.fits]
+    control &= study.of_units and len(fits) == 1
+    # A lone fit of a mean is its own control, so its area estimates cancel, and need no pass over the whole population.
+    alone = control and len(methods) == 1 and isinstance(fits[0], MeanFit)
+    for at, own in enumerate(series) if control else ():
+        assert isinstance(own.indicator, Additive)
+        predict = partial(fits[0].unit_means, term=own.indicator.term)
+        rest[0, at] = _mean_of_rest(training, predict, alone, context)
+        controls[at] = predict(study.sample.take(held)) - rest[0, at, split.domain[held]]
+    for at, estimation in enumerate(estimations) if not alone else ():
+        try:
+            with context.progress.step((at + 1) / len(methods)):
+                points = zip(series, estimation.points(), strict=True)
+                rest[at] = [rest_means(own.study, point) for own, point in points]
+        except ProblemError:
+            if estimation is reference:
+                raise
+    return {"rest": rest, "control": controls}
+
+
+def _mean_of_rest(study: Study, predict: "partial[Floats]", roughly: bool, context: Context) -> Floats:
+    domains, sample = len(study.areas), study.sample
+    step = max(study.population.rows // max(ROWS_PER_DOMAIN * domains, FEWEST_ROWS), 1) if roughly else 1
+
+    def sums(units: Units) -> Floats:
+        return np.array([group_sums(units.area, units.count * own, domains) for own in (predict(units), 1)])
+
+    total, count = over_population(study, lambda units: sums(units.take(slice(None, None, step))), context, 0)
+    of_sample, sampled = sums(sample)
+    if step == 1:
+        total, count = total - of_sample, np.where(study.unsampled > 0, study.unsampled, 0)
+    return np.asarray(np.where(count > 0, total / np.maximum(count, MARGIN), of_sample / np.maximum(sampled, MARGIN)))
