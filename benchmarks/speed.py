@@ -2,7 +2,8 @@
 
 python -m benchmarks.speed [SECTION...]
 
-The sections are regional, national, clustered, indicators, domains, outcomes, areas, small, scaling, gwklr and workers.
+The sections are regional, national, clustered, indicators, domains, outcomes, areas, small, scaling, gwklr, workers
+and validation.
 """
 
 import json
@@ -207,6 +208,20 @@ def workers():
             run.job("gwklr")
 
 
+def validation():
+    """Five folds, on workers of one slot and one core. Needs PostgreSQL and Redis."""
+    for case in ("regional", "national"):
+        base = {}
+        for count in (1, 2):
+            with (
+                scratch_servers() as servers,
+                bench(case, count, workers=count, worker_slots=1, worker_cores=1, **servers) as run,
+            ):
+                run.timed(validate={"folds": 2})
+                base = base or {"the plain job": run.job("kernel_mixed")}
+                base["one worker"] = run.job("kernel_mixed", base, validate={"folds": 5})
+
+
 if __name__ == "__main__":
     SECTIONS = {
         section.__name__: section
@@ -222,6 +237,7 @@ if __name__ == "__main__":
             scaling,
             gwklr,
             workers,
+            validation,
         )
     }
     if not set(sys.argv[1:]) <= SECTIONS.keys():

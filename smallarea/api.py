@@ -26,6 +26,7 @@ from smallarea.release.disclosure.policy import Withholding, publish
 from smallarea.release.downloads import write
 from smallarea.release.estimates import Estimates
 from smallarea.release.explanations import explanation, revisions, validation
+from smallarea.release.figures import validation_in_words
 from smallarea.release.formats.folder import FURTHER, File, folder_files, save_folder
 from smallarea.release.published import Published
 from smallarea.release.shapes import Download, Selection
@@ -57,7 +58,8 @@ class Result:
     def __repr__(self) -> str:
         diagnostics = self._published().diagnostics
         failed = [check.message for check in diagnostics.checks.values() if check.passed is False]
-        remarks = [f"Check failed: {message}" for message in failed]
+        remarks = validation_in_words(diagnostics.validation) if diagnostics.validation else []
+        remarks += [f"Check failed: {message}" for message in failed]
         remarks += [f"Warning: {warning.message}" for warning in diagnostics.warnings]
         remarks += [f"Note: {note}" for note in self._notes]
         return "\n".join([f"Estimates by {diagnostics.method.name}", str(self.estimates), *remarks])

@@ -71,11 +71,12 @@ def _reranked(compared: list[Comparison], rows: list[Validated]) -> list[Compari
 
 def _with_gain(check: Check, row: Validated) -> Check:
     claimed = (check.model_extra or {}).get("gain")
-    if not (claimed and row.rmse and row.claimed_rmse) or row.verdict == "cannot_tell":
+    if not (claimed and row.rmse and row.upper and row.claimed_rmse) or row.verdict == "cannot_tell":
         return check
-    gain = claimed * (row.claimed_rmse / row.rmse) ** 2
+    gain, least = (claimed * (row.claimed_rmse / real) ** 2 for real in (row.rmse, row.upper))
     message = (
-        f"By their validated errors, the estimates are as precise as direct ones from {gain:.1f} times the sample."
+        f"By their validated errors, the estimates are as precise as direct ones from about {gain:.1f} times the "
+        f"sample, and at least {least:.1f}."
     )
     return check.model_copy(
         update={"validated_gain": gain, "message": message if check.passed else f"{check.message} {message}"}

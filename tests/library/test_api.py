@@ -259,6 +259,7 @@ def test_save_writes_what_the_command_line_does(result, tmp_path):
         "estimates-region.csv",
         "estimates-total.csv",
         "ranks.csv",
+        "explanation.csv",
         "diagnostics.json",
         "report.html",
     ]

@@ -48,10 +48,17 @@ def test_the_guides_example_gives_what_it_says(tmp_path):
     assert regions["estimate"].to_list() == pytest.approx(regions["direct"].to_list())
 
 
-def test_the_example_of_ratios_and_rates_prints_each(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("figures.py", ("denominator_total", "direct", "standardised", "probability_above", "std")),
+        ("evidence.py", ("claimed_rmse", "The figure for Aldbury", "own_sample", "At 3 times the sample")),
+    ],
+)
+def test_an_example_of_the_library_prints_each_figure(tmp_path, name, words):
     write_example(tmp_path)
-    printed = subprocess.check_output([sys.executable, EXAMPLES / "figures.py"], cwd=tmp_path, text=True)
-    assert all(word in printed for word in ("denominator_total", "direct", "standardised", "probability_above", "std"))
+    printed = subprocess.check_output([sys.executable, EXAMPLES / name], cwd=tmp_path, text=True)
+    assert all(word in printed for word in words)
 
 
 def test_every_link_in_the_docs_leads_somewhere():

@@ -7,10 +7,16 @@ from sqlalchemy import select
 
 from app.datasets.tables import Dataset
 from app.jobs.tables import Subtask
+from benchmarks.validation import simple
 from tests.support.jobs import fitting, slow_request
 from tests.support.servers import eventually
 from tests.support.service import kill, peak_bytes
 from tests.support.tables import TABLES, make_tables
+
+
+def helpers(service):
+    """The process that did each subtask for another worker."""
+    return [json.loads(line)["process"] for line in service.log.read_text().splitlines() if "subtask done" in line]
 
 
 def test_a_small_job_does_not_wait_behind_a_long_one(either):
@@ -65,12 +71,36 @@ def test_a_split_gwklr_job_gives_one_workers_numbers_even_if_a_helper_dies(deplo
 
     done_before, job = service.log.read_text().count("subtask done"), client.submit(request)
     eventually(lambda: service.log.read_text().count("subtask done") > done_before)
-    helper = [json.loads(line)["process"] for line in service.log.read_text().splitlines() if "subtask done" in line][
-        -1
-    ]
-    kill(process for process in service.pool_processes() if process.pid == helper)
+    kill(process for process in service.pool_processes() if process.pid == helpers(service)[-1])
     assert client.result(job).rows == alone.rows
     assert client.state(job)["attempts"] == 1
+
+
+def test_folds_and_rehearsals_give_one_workers_numbers_survive_a_helper_and_can_be_cancelled(deploy):
+    service = deploy("production", worker_cores=1, lease_seconds=6)
+    client, case = service.agency(), simple(0, binary=True)
+    tables = {"sample": client.upload(case.tables["sample"]), "population": client.upload(case.units)}
+    folds, rehearsal = (
+        tables | case.request() | {"validate": own} for own in ({"folds": 8}, {"truth": "y", "samples": 12})
+    )
+    alone = [client.run(request).file("validation.csv") for request in (folds, rehearsal)]
+    assert not helpers(service)
+
+    service.spawn("worker")
+    eventually(lambda: service.log.read_text().count("worker ready") == 2)
+    assert client.run(folds).file("validation.csv") == alone[0]
+    before, job = len(helpers(service)), client.submit(rehearsal)
+    assert before
+    eventually(lambda: len(helpers(service)) > before)
+    kill(process for process in service.pool_processes() if process.pid == helpers(service)[-1])
+    assert client.result(job).file("validation.csv") == alone[1]
+
+    job = client.submit(rehearsal | {"validate": {"truth": "y", "samples": 200}})
+    client.until(job, lambda state: state["stage"] == "validating" and state["progress"] > 0.2)
+    client.post(f"/v1/jobs/{job}/cancel")
+    assert client.ended(job)["status"] == "cancelled"
+    with service.database.read() as session:
+        assert session.scalar(select(Subtask.id)) is None
 
 
 def test_a_job_too_large_for_the_memory_limit_is_refused(deploy):

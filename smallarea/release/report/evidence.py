@@ -75,8 +75,8 @@ def _parts(rows: pl.DataFrame, parts: Sequence[str], title: str) -> str:
     """Stacked each way from 0, with a dot at their sum."""
     figure, place, ends = Figure((WIDTH, 1.1 + 0.22 * len(rows))), np.arange(len(rows)), np.zeros((2, len(rows)))
     axes = figure.subplots()
-    for part, (colour, _) in zip(parts, LINE_STYLES, strict=False):
-        if (sizes := rows[part].to_numpy()).any():
+    for part, (colour, _) in zip([*ALL_PARTS[1:], ALL_PARTS[0]], LINE_STYLES, strict=False):
+        if part in parts and (sizes := rows[part].to_numpy()).any():
             side = (1 * (sizes > 0), place)
             axes.barh(place, sizes, left=ends[side], color=colour, label=part.replace("_", " "))
             ends[side] += sizes

@@ -32,7 +32,7 @@ def test_another_agencys_things_are_not_found_on_any_route(service, either):
     assert len(with_ids) >= 11
     for method, path in with_ids:
         theirs, unknown = (
-            stranger.request(method, path.format(id=id))
+            stranger.request(method, path.format(id=id), params={"previous": id} if "revisions" in path else {})
             for id in (job if "/jobs" in path else request["sample"], "0" * 32)
         )
         assert (theirs.status_code, theirs.json()) == (404, unknown.json()), path

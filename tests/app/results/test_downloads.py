@@ -94,7 +94,8 @@ def test_parquet_has_the_csvs_table(result):
 
 def test_no_route_gives_a_respondent_away(client):
     tables = TABLES.but(sample=TABLES.sample.slice(19))
-    result = tables.run(client, {"outcome": "income"}, target="mean", method="direct", thresholds=[1], keep_draws=9)
+    everything = {"thresholds": [1], "keep_draws": 9, "validate": {"folds": 2}}
+    result = tables.run(client, {"outcome": "income"}, target="mean", method="direct", **everything)
     answer, blank = f"{TABLES.sample['income'][19]}", {"blank_suppressed": True}
     assert (result.rows["A1"]["quality"], answer in result.get("estimates.csv").text) == ("suppress", True)
     assert "'A1'" in result.warnings["disclosure_risk"]
@@ -102,7 +103,9 @@ def test_no_route_gives_a_respondent_away(client):
     routes = {path.rpartition("/")[2]: own["get"] for path, own in paths.items() if "{id}/" in path and "get" in own}
     assert routes.keys() >= FORMATS.keys()
     for route in FORMATS.keys() - {"changes.csv", "estimates.xlsx", "estimates.parquet", "draws.parquet"}:
-        options = blank if "blank_suppressed" in str(routes[route]["parameters"]) else {}
+        taken = {parameter["name"] for parameter in routes[route]["parameters"]}
+        wanted = blank | {"previous": result.job, "sentences": True}
+        options = {name: value for name, value in wanted.items() if name in taken}
         text = result.get(route, **options).text
         assert answer[:-1] not in text, route
         assert "'A1'" not in text, route

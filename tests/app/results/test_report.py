@@ -36,8 +36,19 @@ def test_a_small_report_has_every_section_in_order(browser, client, tmp_path, ou
     )
     show(browser, tmp_path, result)
     sections = [section.get_attribute("id") for section in browser.find_elements(By.TAG_NAME, "section")]
-    assert sections == ["verdict", "warnings", "checks", "map", "ranked", "direct", "loocv", "table", "method"]
-    assert len(browser.find_elements(By.TAG_NAME, "img")) == 5
+    assert sections == [
+        "verdict",
+        "warnings",
+        "checks",
+        "map",
+        "ranked",
+        "direct",
+        "explanation",
+        "loocv",
+        "table",
+        "method",
+    ]
+    assert len(browser.find_elements(By.TAG_NAME, "img")) == 6
     cells = {
         row.find_element(By.TAG_NAME, "th").text: row.text
         for row in browser.find_elements(By.CSS_SELECTOR, "#table tbody tr")

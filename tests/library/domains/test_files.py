@@ -80,7 +80,12 @@ def test_a_folder_has_every_table_and_loses_those_of_an_earlier_run(result, tmp_
     monkeypatch.setattr("smallarea.release.report.page.render", lambda *_: "")
     stems = ["estimates", "estimates-region", "estimates-total", "changes", "ranks"]
     names = [f"{stem}{ending}.csv" for ending in ("", "-all-subgroups") for stem in stems]
-    assert [path.name for path in result.save(tmp_path)] == [*names, "diagnostics.json", "report.html"]
+    assert [path.name for path in result.save(tmp_path)] == [
+        *names,
+        "explanation.csv",
+        "diagnostics.json",
+        "report.html",
+    ]
     assert pl.read_csv(tmp_path / "ranks-all-subgroups.csv").shape == (18, 6)
     (tmp_path / "changes.csv").write_text("the user's own")
     saved = TABLES.estimate(method="direct").result.save(tmp_path)

@@ -115,7 +115,7 @@ def test_periods_are_the_time_dimension_if_sdmx_can_read_them(plain, written, pe
 def test_the_report_has_a_section_for_each_indicator_in_its_own_numbers(result, written):
     page = written(result, "html")
     series = [f"series-{number}" for number in (1, 2, 3, 4)]
-    expected = ["verdict", "overview", "checks", "distribution", *series, "loocv", "method"]
+    expected = ["verdict", "overview", "checks", "distribution", *series, "explanation", "loocv", "method"]
     assert [name for name in sections(page) if name != "warnings"] == expected
     assert all(f'href="#{name}"' in page for name in series)
     gini, _, mean, _ = result.level("total")["estimate"]
