@@ -59,6 +59,15 @@ def grid_of_areas(side):
     return table, pairs, columns
 
 
+def twenty_waves(areas=400, waves=20):
+    """A sample and a population whose column `wave` can be taken for periods, or for subgroups."""
+    random, cell = np.random.default_rng(2026), np.repeat(np.arange(areas * waves), 60)
+    x, drift = random.standard_normal(len(cell)).round(2), random.normal(0, 0.08, (areas, waves)).cumsum(axis=1)
+    y = random.random(len(cell)) < expit(0.6 * x + (random.normal(-1, 0.4, (areas, 1)) + drift).ravel()[cell])
+    units = pl.DataFrame({"area": cell // waves, "wave": 2001 + cell % waves, "x": x, "y": y.astype(int)})
+    return {"sample": units.gather_every(10), "population": units.drop("y")}
+
+
 class _TwoStages:
     """An area has 20 blocks. Four are urban: they differ, and are three times as likely to be drawn."""
 

@@ -27,6 +27,13 @@ def group_sums(group: Ints, values: ArrayLike, groups: int = 0) -> Floats:
     return np.asarray(np.bincount(group, values, groups))
 
 
+def row_quantiles(table: Floats, shares: ArrayLike) -> Floats:
+    """(shares, rows), as np.quantile gives them. Its partition is several times slower than a vectorised sort."""
+    ordered, place = np.sort(table, axis=1), np.asarray(shares) * (table.shape[1] - 1)
+    below, above = ordered[:, np.floor(place).astype(int)], ordered[:, np.ceil(place).astype(int)]
+    return np.asarray(below + (above - below) * (place % 1)).T
+
+
 def pairs(outer: Ints, inner: Ints) -> tuple[Ints, Ints, Ints]:
     """The pairs of codes that occur, and each row's position among them."""
     width = int(inner.max()) + 1

@@ -48,3 +48,7 @@ class Threads:
                 yield pending.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
+
+    def each(self, function: Callable[[Item], object], items: Sequence[Item], heavy: bool = True) -> None:
+        """For steps that write their own parts of a table."""
+        deque(self.map(function, items, heavy), maxlen=0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smallarea.core.arrays import TINY, Floats
+from smallarea.core.arrays import TINY, Floats, row_quantiles
 from smallarea.core.draws import Draws
 
 SHORTEST_SIDE = 1 / 4
@@ -36,12 +36,12 @@ def judge(estimate: Floats, draws: Draws, lowest: Floats, highest: Floats, step:
             raise FloatingPointError("a draw is not a finite number")
         rmse[rows] = np.sqrt(np.mean((np.clip(truth, lowest[rows, None], highest[rows, None]) - point) ** 2, axis=1))
         truth = truth + step[rows, None] * spread
-        tails = np.quantile(truth, [(1 - confidence) / 2, (1 + confidence) / 2], axis=1)
+        tails = row_quantiles(truth, [(1 - confidence) / 2, (1 + confidence) / 2])
         shortest = np.maximum(truth.std(axis=1) * confidence * SHORTEST_SIDE, TINY)
         below, above = np.maximum(np.abs(tails - truth.mean(axis=1)), shortest)
         with np.errstate(over="ignore"):
             reach = np.maximum((point - truth) / below[:, None], (truth - point) / above[:, None])
-        stretch = np.quantile(np.minimum(reach, 1e300), confidence, axis=1)
+        stretch = row_quantiles(np.minimum(reach, 1e300), confidence)
         lower[rows], upper[rows] = estimate[rows] - stretch * below, estimate[rows] + stretch * above
     exact = rmse <= 1e-13 * np.abs(estimate)
     lower, upper = np.minimum(np.maximum(lower, lowest), estimate), np.maximum(np.minimum(upper, highest), estimate)

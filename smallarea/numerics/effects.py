@@ -1,16 +1,20 @@
-"""The areas' effects, and their block M = Eᵀ diag(mass) E + diag(precision) of the normal equations.
+"""The areas' effects, and their block M = Eᵀ A E + diag(precision) of the normal equations.
 
-E takes the effects to the m areas. Each area has one of its own, so E = I and M is diagonal. Any number of nested
-levels can come before those, the widest first: E = [Z₁, Z₂, …, I]. They are eliminated from the last. If L Lᵀ is the
-inverse for those after Z, and B = Lᵀ Eᵀ diag(mass) Z, then
+E takes the effects to the m areas, whose information A is diagonal; or, where a place's periods share their sample, has
+a block for each place. Each area has an effect of its own. Any number of nested levels can come before those, the
+widest first: E = [Z₁, Z₂, …, I]. The areas' own are eliminated first. With P their precision,
 
-    L ← [[W, 0], [−L B W, L]],      W Wᵀ = (Zᵀ diag(mass) Z + its precision − Bᵀ B)⁻¹,   which is K × K for each group
+    D = (A + P)⁻¹,      kept = D P,      left = A · kept
 
-Where a place's periods share their sample, diag(mass) has a block for each place. Every level then holds whole places.
+Each of the finest groups then has the information J = Zᵀ left Z about its own effects and the wider ones. Its own are
+eliminated, and what remains is added up in the next level's groups. If L Lᵀ is the inverse for those,
+
+    W Wᵀ = (J of its own + their precision)⁻¹,      B = Wᵀ (J between the two),      L ← [[L, 0], [−W B L, W]]
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -21,8 +25,10 @@ from smallarea.core.blocks import Blocks
 from smallarea.core.cached import cached_property
 
 
-def scale_rows(factor: Floats, values: Floats) -> Floats:
-    return np.asarray((factor * values.T).T)
+def product(matrix: Any, values: Floats) -> Floats:
+    """In the values' precision. `matrix` is sparse, or is given by its diagonal."""
+    matrix = matrix.astype(np.result_type(values, np.float32), copy=False)
+    return np.asarray((matrix * values.T).T if matrix.ndim == 1 else matrix @ values)
 
 
 @dataclass(frozen=True)
@@ -45,9 +51,7 @@ class Level:
     @cached_property
     def matrix(self) -> Any:
         """Z"""
-        starts = np.arange(len(self.group) + 1) * self.loadings.shape[1]
-        where = (self.loadings.ravel(), self.slots[self.group].ravel(), starts)
-        return sparse.csr_array(where, (len(self.group), self.slots.size))
+        return _even_rows(self.loadings, self.slots[self.group], self.slots.size)
 
     def lies_within(self, other: "Level") -> bool:
         return len(np.unique([self.group, other.group], axis=1).T) == len(np.unique(self.group))
@@ -71,71 +75,124 @@ class Effects:
 
     def to_areas(self, effects: Floats) -> Floats:
         """E effects"""
-        return np.asarray(self._shared @ effects[: -self.size] + effects[-self.size :]) if self.levels else effects
+        return np.asarray(self.shared @ effects[: -self.size] + effects[-self.size :]) if self.levels else effects
 
     def from_areas(self, sums: Floats) -> Floats:
         """Eᵀ sums"""
-        return np.concatenate([self._shared.T @ sums, sums]) if self.levels else sums
-
-    def inverse(self, mass: Floats | Blocks, precision: Floats) -> "Inverse":
-        if self.levels or isinstance(mass, Blocks):
-            return NestedInverse(self, mass, precision)
-        return Inverse(mass, precision)
+        return np.concatenate([self.shared.T @ sums, sums]) if self.levels else sums
 
     @cached_property
-    def _shared(self) -> Any:
+    def shared(self) -> Any:
+        """[Z₁, Z₂, …]"""
         return sparse.hstack([level.matrix for level in self.levels], format="csr")
+
+    @cached_property
+    def tree(self) -> "_Tree":
+        return _Tree(self.levels)
+
+
+class _Tree:
+    """The levels, with those that have the same groups taken as one."""
+
+    def __init__(self, levels: Sequence[Level]) -> None:
+        runs = (list(run) for _, run in groupby(levels, lambda level: level.group.tobytes()))
+        merged = [Level(run[0].group, np.hstack([level.loadings for level in run])) for run in runs]
+        self._loadings, self._count = np.hstack([level.loadings for level in merged]), 0
+        # Of each level: every group's parent, its own effects, and all the effects that reach it, its own last.
+        self._steps: list[tuple[Ints, Ints, Ints]] = []
+        wider, reaching = 0 * merged[0].group, np.empty((1, 0), int)
+        for level in merged:
+            parent, own = wider[np.unique(level.group, return_index=True)[1]], self._count + level.slots
+            wider, reaching, self._count = level.group, np.hstack([reaching[parent], own]), self._count + own.size
+            self._steps.append((parent, own, reaching))
+        width = reaching.shape[1]
+        self._by_group = _even_rows(self._loadings, wider[:, None] * width + np.arange(width), reaching.size).T
+
+    def root(self, left: Any, precision: Floats) -> Any:
+        """L, sparse."""
+        width, factors = self._loadings.shape[1], []
+        information = (self._by_group @ product(left, self._loadings)).reshape(-1, width, width)  # J
+        for parent, own, _ in reversed(self._steps):
+            width -= own.shape[1]
+            of_own = information[:, width:, width:] + precision[own][:, None] * np.eye(own.shape[1])
+            w = np.linalg.inv(np.linalg.cholesky(of_own)).mT
+            b = w.mT @ information[:, width:, :width]
+            factors.append((w, w @ b))
+            rest, groups = information[:, :width, :width] - b.mT @ b, int(parent.max()) + 1
+            information = (summing_matrix(parent, groups) @ rest.reshape(len(rest), -1)).reshape(groups, width, width)
+        root, rows = np.empty((1, 0, 0)), []
+        for (parent, own, reaching), (w, pull) in zip(self._steps, reversed(factors), strict=True):
+            of_own = np.concatenate([-pull @ root[parent], w], axis=2)
+            root = np.hstack([np.pad(root[parent], ((0, 0), (0, 0), (0, own.shape[1]))), of_own])
+            values, columns = of_own.swapaxes(0, 1).reshape(own.size, -1), np.tile(reaching, (own.shape[1], 1))
+            rows.append(_even_rows(values, columns, self._count))
+        return sparse.vstack(rows, format="csr")
 
 
 class Inverse:
-    """M⁻¹, where M is diagonal."""
+    """M⁻¹. `mass`, `kept`, `taken` = 1 − kept, and `left` are (m, m), as `product` takes them."""
 
-    def __init__(self, mass: Floats, precision: Floats) -> None:
-        self.diagonal = self.of_areas = 1 / (mass + precision)  # of M⁻¹, and of E M⁻¹ Eᵀ
-        self.log_determinant = float(np.log(self.diagonal).sum())
-
-    def times(self, right: Floats) -> Floats:
-        return scale_rows(self.diagonal, right)
-
-    def colour(self, noise: Floats) -> Floats:
-        """L noise"""
-        return scale_rows(np.sqrt(self.diagonal), noise)
-
-    def as_square(self, cross: Floats) -> tuple[Floats, Floats]:
-        """A table and weights, such that tableᵀ diag(weights) table = crossᵀ E M⁻¹ Eᵀ cross."""
-        return cross, self.diagonal
-
-
-class NestedInverse(Inverse):
     def __init__(self, effects: Effects, mass: Floats | Blocks, precision: Floats) -> None:
-        end = len(precision) - effects.size
+        self.effects, self.precision, self._start = effects, precision, len(precision) - effects.size
+        own = precision[self._start :]
         if isinstance(mass, Blocks):
-            of_data, alone = mass.matrix, mass.plus(precision[end:]).inverse_root().matrix
+            self.mass, self._own_root = mass.matrix, mass.plus(own).inverse_root().matrix
+            self._own = self._own_root @ self._own_root.T  # D
+            self.kept, self.taken = self._own @ sparse.diags_array(own), self._own @ self.mass
+            self.left = self.mass @ self.kept
         else:
-            of_data, alone = sparse.diags_array(mass), sparse.diags_array((mass + precision[end:]) ** -0.5)
-        # The areas' own effects go first, in closed form. They leave each area this much of its mass.
-        kept = (own := alone @ alone.T) @ sparse.diags_array(precision[end:])
-        left, root, reach = of_data @ kept, sparse.csr_array((0, 0)), sparse.csr_array((effects.size, 0))
-        for level in reversed(effects.levels):
-            slots, z, width = level.slots, level.matrix, level.slots.shape[1]
-            below = reach.T @ (weighted := left @ z)  # B
-            where = (np.repeat(slots, width, axis=1).ravel(), np.tile(slots, width).ravel())
-            blocks = sparse.csr_array(z.T @ weighted - below.T @ below)[where].reshape(-1, width, width)
-            blocks += precision[(end := end - slots.size) + slots][:, None] * np.eye(width)
-            roots = np.linalg.inv(np.linalg.cholesky(blocks)).transpose(0, 2, 1)
-            w = sparse.csr_array((roots.ravel(), where), (slots.size, slots.size))
-            root = sparse.block_array([[w, None], [-root @ below @ w, root]], format="csr")
-            reach = sparse.hstack([(z - reach @ below) @ w, reach], format="csr")
-        self._root = sparse.block_array([[root, None], [-own @ (of_data @ reach), alone]], format="csr")
-        self._of_areas = sparse.hstack([kept @ reach, alone], format="csr")  # E L
-        self.diagonal, self.of_areas = (table.power(2).sum(axis=1) for table in (self._root, self._of_areas))
-        self.log_determinant = float(2 * np.log(self._root.diagonal()).sum())
+            self.mass, self._own = mass, 1 / (mass + own)
+            self.kept, self.taken, self._own_root = self._own * own, self._own * mass, np.sqrt(self._own)
+            self.left = mass * self.kept
+        self.root = effects.tree.root(self.left, precision) if effects.levels else None  # L
+
+    @property
+    def log_determinant(self) -> float:
+        roots = [self._own_root] if self.root is None else [self._own_root, self.root]
+        return float(2 * sum(np.log(_diagonal(root)).sum() for root in roots))
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        if self.root is None:
+            return _diagonal(self._own)
+        return np.append(self.root.power(2).sum(axis=1), _diagonal(self._own) + self._from_levels(self.taken))
+
+    @cached_property
+    def of_areas(self) -> Floats:
+        """The diagonal of E M⁻¹ Eᵀ."""
+        return _diagonal(self._own) + (0 if self.root is None else self._from_levels(self.kept))
 
     def times(self, right: Floats) -> Floats:
-        return self.colour(self._root.T @ right)
+        own = product(self._own, right[self._start :])
+        if self.root is None:
+            return own
+        rest = right[: self._start] - self.effects.shared.T @ product(self.mass, own)
+        return self._given_levels(self.root @ (self.root.T @ rest), own)
 
     def colour(self, noise: Floats) -> Floats:
-        return np.asarray(self._root @ noise)
+        """Draws from N(0, M⁻¹), from standard normal columns."""
+        own = product(self._own_root, noise[self._start :])
+        return own if self.root is None else self._given_levels(self.root @ noise[: self._start], own)
 
-    def as_square(self, cross: Floats) -> tuple[Floats, Floats]:
-        return self._of_areas.T @ cross, np.ones(len(self.diagonal))
+    def _given_levels(self, of_levels: Floats, own: Floats) -> Floats:
+        return np.concatenate([of_levels, own - product(self.taken, self.effects.shared @ of_levels)])
+
+    def _from_levels(self, share: Any) -> Floats:
+        """(m,) the variance of `share` · Z · the levels' effects."""
+        if share.ndim == 1:
+            return np.asarray(share**2 * self._reach.power(2).sum(axis=1))
+        return np.asarray((share @ self._reach).power(2).sum(axis=1))
+
+    @cached_property
+    def _reach(self) -> Any:
+        return self.effects.shared @ self.root
+
+
+def _diagonal(matrix: Any) -> Floats:
+    return np.asarray(matrix if matrix.ndim == 1 else matrix.diagonal())
+
+
+def _even_rows(values: Floats, columns: Ints, width: int) -> Any:
+    """The sparse matrix with these values in these columns of each row."""
+    starts = np.arange(len(values) + 1) * values.shape[1]
+    return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(values), width))

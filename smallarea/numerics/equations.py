@@ -1,7 +1,9 @@
 """The penalised normal equations (Xᵀ W X + diag(precision)) θ = b that every model solves.
 
-θ holds the dense coefficients, then the areas' effects. Their block has a sparse inverse, so it is eliminated by a
-Schur complement and costs no cubic time.
+θ holds the dense coefficients β, then the areas' effects. Their block has a sparse inverse (see `effects`), so it is
+eliminated and costs no cubic time. With X̄ the areas' weighted means of the dense columns, that leaves
+
+    β's precision = the squares within areas + X̄ᵀ left X̄ − Cᵀ C + its prior's,      C = Lᵀ Zᵀ left X̄
 """
 
 from typing import Any
@@ -13,14 +15,33 @@ from smallarea.core.arrays import TINY, Floats, group_sums, summing_matrix
 from smallarea.core.blocks import Blocks
 from smallarea.core.cached import cached_property
 from smallarea.core.context import Context
-from smallarea.numerics.effects import Effects
+from smallarea.numerics.effects import Effects, Inverse, product
+from smallarea.numerics.encoding import with_intercept
 
 ROWS_PER_BLOCK, EFFECTS_PER_BLOCK = 4096, 768
 """What a thread takes at once. They are fixed, so that sums do not depend on the number of threads."""
-HEAVY_WORK = 2e8
-"""Past this many rows × columns², a design is worth threads, and its fit takes shortcuts."""
+HEAVY_WORK, WORK_OF_ROW = 2e8, 5e3
+"""Past this many rows or areas × columns², a design is worth threads, and its fit takes shortcuts. A row's likelihood
+costs about as much as the second does."""
 JITTERS = (0.0, 1e-13, 1e-10, 1e-7)
 """Of a matrix's largest entry: from none, through the rounding of double precision, to that of single."""
+SINGLE_ROUNDING, TOLERATED_ROUNDING = 1e-7, 0.1
+"""Single precision serves while its rounding of the data's whole information is under this share of any coefficient's
+prior precision. Errors in different blocks mostly cancel, so the real share is far less."""
+
+
+class Means:
+    """X̄, (m, width)."""
+
+    def __init__(self, table: Floats) -> None:
+        self.table = table
+
+    def held_as(self, dtype: Any) -> Floats:
+        return self._single if dtype is np.float32 else self.table
+
+    @cached_property
+    def _single(self) -> Floats:
+        return self.table.astype(np.float32)
 
 
 class ModelMatrix:
@@ -32,7 +53,7 @@ class ModelMatrix:
         effects: Effects | None = None,
         area_features: Floats | None = None,
         context: Context | None = None,
-        well_conditioned: bool = False,
+        may_round: bool = False,
     ) -> None:
         self.features, self.effects = np.ascontiguousarray(features), effects
         self.area_features = np.empty((effects.size if effects else 0, 0)) if area_features is None else area_features
@@ -41,9 +62,18 @@ class ModelMatrix:
         self.width = self.unit_width + self.area_features.shape[1]
         self.size = self.width + (effects.count if effects else 0)
         self.blocks = [slice(start, start + ROWS_PER_BLOCK) for start in range(0, len(features), ROWS_PER_BLOCK)]
-        self.heavy = features.size * self.unit_width > HEAVY_WORK
-        # Variances need only a few digits, which single precision keeps unless coefficients cancel.
-        self.variance_type: type[np.floating[Any]] = np.float32 if self.heavy and well_conditioned else np.float64
+        of_rows = len(features) * (self.unit_width**2 + WORK_OF_ROW)
+        self.heavy = max(of_rows, len(self.area_features) * self.width**2) > HEAVY_WORK
+        self.variance_type: type[np.floating[Any]] = np.float32 if self.heavy and may_round else np.float64
+
+    @cached_property
+    def fixed_means(self) -> "Means | None":
+        """X̄, where an area's rows are all alike, so that no weights change it."""
+        alike = self.effects and self.unit_width == 1 and (self.features == 1).all()
+        return Means(with_intercept(self.area_features)) if alike else None
+
+    def type_for(self, information: float, least_precision: float) -> Any:
+        return self.variance_type if SINGLE_ROUNDING * information < TOLERATED_ROUNDING * least_precision else np.float64
 
     def split(self, theta: Floats) -> tuple[Floats, Floats]:
         """The dense coefficients, and the effects."""
@@ -70,34 +100,37 @@ class ModelMatrix:
         return np.concatenate([self.features.T @ values, self.area_features.T @ sums, self.effects.from_areas(sums)])
 
 
-def weighted_square(table: Floats, weight: Floats, matrix: ModelMatrix, block_rows: int) -> Floats:
+def weighted_square(table: Floats, weight: Floats, matrix: ModelMatrix, block_rows: int, dtype: Any = float) -> Floats:
     """tableᵀ diag(weight) table, on the job's threads if the design is heavy."""
 
     def block_product(start: int) -> Floats:
-        scaled = table[start : start + block_rows] * np.sqrt(weight[start : start + block_rows, None])
+        scaled = np.multiply(table[start : start + block_rows], root[start : start + block_rows, None], dtype=dtype)
         return np.asarray(scaled.T @ scaled)
 
-    total = np.zeros((table.shape[1], table.shape[1]))
-    for product in matrix.context.threads.map(block_product, range(0, len(table), block_rows), matrix.heavy):
-        total += product
+    total, root = np.zeros((table.shape[1], table.shape[1])), np.sqrt(weight).astype(dtype, copy=False)
+    for part in matrix.context.threads.map(block_product, range(0, len(table), block_rows), matrix.heavy):
+        total += part
     return total
 
 
 class Gram:
-    """Xᵀ W X, kept as its dense block and the areas' sums."""
+    """Xᵀ W X, kept as the areas' masses and means, and the squares of the units' features about those."""
 
-    def __init__(self, matrix: ModelMatrix, weight: Floats) -> None:
-        self.matrix, self.weight = matrix, weight
-        self.dense = weighted_square(matrix.features, weight, matrix, ROWS_PER_BLOCK)
-        self.mass: Floats = np.empty(0)
-        self.cross: Floats = np.empty((0, matrix.width))
-        if effects := matrix.effects:
-            self.mass, shared = group_sums(effects.member, weight, effects.size), matrix.area_features
-            sums = summing_matrix(effects.member, effects.size, weight) @ matrix.features
-            self.cross = np.hstack([sums, self.mass[:, None] * shared])
-            border = self.cross.T @ shared
-            self.dense = np.hstack([np.vstack([self.dense, border[: matrix.unit_width].T]), border])
-        self.of_areas: Floats | Blocks = self.mass
+    def __init__(self, matrix: ModelMatrix, weight: Floats, least_precision: float = 0) -> None:
+        """That is of any coefficient's prior, if it is known."""
+        self.matrix, self.weight, self.within = matrix, weight, np.zeros((matrix.width, matrix.width))
+        effects, units = matrix.effects, slice(0, matrix.unit_width)
+        self.mass: Floats = group_sums(effects.member, weight, effects.size) if effects else np.empty(0)
+        self.of_areas: Floats | Blocks = self.mass  # A
+        self.means = matrix.fixed_means or Means(np.empty((0, matrix.width)))
+        if not matrix.fixed_means:
+            dtype = matrix.type_for(weight.sum(), least_precision)
+            self.within[units, units] = weighted_square(matrix.features, weight, matrix, ROWS_PER_BLOCK, dtype)
+        if effects and not matrix.fixed_means:
+            share = weight / np.maximum(self.mass, TINY)[effects.member]
+            means = summing_matrix(effects.member, effects.size, share) @ matrix.features
+            self.within[units, units] -= weighted_square(means, self.mass, matrix, EFFECTS_PER_BLOCK)
+            self.means = Means(np.hstack([means, matrix.area_features]))
 
     def link_areas(self, further: Blocks, shift: Floats) -> Floats:
         """Add the information √mass · `further` · √mass about the areas' weighted means of X θ.
@@ -106,24 +139,46 @@ class Gram:
         """
         assert self.matrix.effects
         member, mass = self.matrix.effects.member, np.maximum(self.mass, TINY)
-        linked, means = further.scaled(np.sqrt(self.mass)), self.cross / mass[:, None]
-        added = linked.matrix @ means
-        self.dense, self.cross, self.of_areas = self.dense + means.T @ added, self.cross + added, linked.plus(self.mass)
+        linked = further.scaled(np.sqrt(self.mass))
+        self.of_areas = linked.plus(self.mass)
         self.mass = self.of_areas.diagonal()
         pulled = linked.matrix @ (group_sums(member, shift, len(mass)) / mass)
         return np.asarray(shift + self.weight / mass[member] * pulled[member])
 
 
-class Hessian:
-    """H = Xᵀ W X + diag(precision), factorised. Given β, the effects are N(· − M⁻¹ Eᵀ cross β, M⁻¹)."""
+class _Eliminated:
+    """What the data say of β, once the effects are integrated out."""
 
-    def __init__(self, gram: Gram, precision: Floats) -> None:
-        self.matrix, self.weight = gram.matrix, gram.weight
+    def __init__(self, gram: Gram, precision: Floats, least_dense_precision: float) -> None:
+        matrix = gram.matrix
+        self.inverse = inverse = Inverse(matrix.effects or Effects(np.empty(0, int), 0), gram.of_areas, precision)
+        self.dtype = matrix.type_for((inverse.left if matrix.fixed_means else gram.weight).sum(), least_dense_precision)
+        self.means = means = gram.means.held_as(self.dtype)
+        if inverse.left.ndim == 1:
+            self.square = gram.within + weighted_square(means, inverse.left, matrix, EFFECTS_PER_BLOCK, self.dtype)
+        else:
+            self.square = gram.within + means.T @ product(inverse.left, means)
+        if inverse.root is not None:
+            sums = product(inverse.effects.shared.T, product(inverse.left, means))
+            self.of_levels = product(inverse.root.T, sums)  # C
+            self.square -= weighted_square(self.of_levels, np.ones(len(sums)), matrix, EFFECTS_PER_BLOCK, self.dtype)
+
+
+class Hessian:
+    """H = Xᵀ W X + diag(precision), factorised. Given β, the effects are N(· − M⁻¹ Eᵀ A X̄ β, M⁻¹)."""
+
+    def __init__(self, gram: Gram, precision: Floats, like: "Hessian | None" = None) -> None:
+        """`like` has the same Gram. If its effects have the same precision too, their elimination is not repeated."""
+        self.matrix, self.weight, self._means = gram.matrix, gram.weight, gram.means.table
         dense_precision, effect_precision = self.matrix.split(precision)
-        self._effects = self.matrix.effects or Effects(np.empty(0, int), 0)
-        self._cross, self._inverse = gram.cross, self._effects.inverse(gram.of_areas, effect_precision)
-        eliminated = weighted_square(*self._inverse.as_square(self._cross), self.matrix, EFFECTS_PER_BLOCK)
-        self.lower = stable_cholesky(gram.dense + np.diag(dense_precision) - eliminated)
+        self._eliminated: _Eliminated = (
+            like._eliminated
+            if like and np.array_equal(like._inverse.precision, effect_precision)
+            else _Eliminated(gram, effect_precision, dense_precision[1:].min(initial=np.inf))
+        )
+        self._inverse: Inverse = self._eliminated.inverse
+        self._effects, self.dtype = self._inverse.effects, self._eliminated.dtype
+        self.lower = stable_cholesky(self._eliminated.square + np.diag(dense_precision))
 
     @cached_property
     def root(self) -> Floats:
@@ -137,7 +192,7 @@ class Hessian:
         """H⁻¹ right, for a vector or a matrix."""
         dense, sums = self.matrix.split(right)
         own = self._inverse.times(sums)
-        dense = dense - self._cross.T @ self._effects.to_areas(own)
+        dense = dense - self._means.T @ product(self._inverse.mass, self._effects.to_areas(own))
         return self._substitute(cho_solve((self.lower, True), dense, check_finite=False), own)
 
     def colour(self, noise: Floats) -> Floats:
@@ -145,20 +200,26 @@ class Hessian:
         dense, of_areas = self.matrix.split(noise)
         return self._substitute(self.root @ dense, self._inverse.colour(of_areas))
 
+    @cached_property
+    def dense_variances(self) -> Floats:
+        return _squares(self.root)
+
     def variances(self) -> Floats:
         """The diagonal of H⁻¹."""
-        return np.concatenate([_squares(self.root), _squares(self._loading) + self._inverse.diagonal])
+        from_dense = np.append(_squares(self._loadings[0]), self._variance_of(self._inverse.taken))
+        return np.append(self.dense_variances, from_dense + self._inverse.diagonal)
 
     def area_shift(self) -> tuple[Floats, Floats]:
         """An area's features and effect together vary as loading z + N(0, own), where β varies as R z."""
-        features, root, dtype = self.matrix.area_features, self.root[self.matrix.unit_width :], self._loading.dtype
-        loading = features.astype(dtype, copy=False) @ root.astype(dtype)
-        loading += self._effects.to_areas(self._loading)
+        loading, units = product(self._inverse.kept, self._loadings[1]), slice(0, self.matrix.unit_width)
+        loading -= self._eliminated.means[:, units] @ self.root[units].astype(self.dtype)
         return loading, self._inverse.of_areas
 
     def unit_variances(self, rows_of: ModelMatrix | None = None) -> Floats:
         """The diagonal of X H⁻¹ Xᵀ, for the design's own rows or for others with the same columns."""
-        matrix, dtype = rows_of or self.matrix, self.matrix.variance_type
+        matrix, dtype = rows_of or self.matrix, self.dtype
+        if matrix.effects and self.matrix.fixed_means:
+            return (self._variance_of(self._inverse.kept) + self._inverse.of_areas)[matrix.effects.member]
         root, (loading, own) = self.root[: matrix.unit_width], self.area_shift()
         if matrix.width > matrix.unit_width:
             # Turned so that units' features load on as few columns as there are features.
@@ -178,14 +239,35 @@ class Hessian:
         return np.concatenate(list(matrix.context.threads.map(block_variances, matrix.blocks, matrix.heavy)))
 
     @cached_property
-    def _loading(self) -> Floats:
-        """Each effect's, on z."""
-        dtype = self.matrix.variance_type
-        pull = self._inverse.times(self._effects.from_areas(self._cross))
-        return np.asarray(pull.astype(dtype, copy=False) @ (-self.root).astype(dtype))
+    def _loadings(self) -> tuple[Floats, Floats, Floats]:
+        """On z: L C R, which the levels' effects make up for; G = X̄ R less that; and the squares of G's rows."""
+        root, inverse = self.root.astype(self.dtype), self._inverse
+        of_levels, of_areas = root[:0], self._times(self._eliminated.means, root)
+        if inverse.root is not None:
+            of_levels = product(inverse.root, self._times(self._eliminated.of_levels, root))
+            of_areas -= product(self._effects.shared, of_levels)
+        return of_levels, of_areas, _squares(of_areas)
+
+    def _variance_of(self, share: Any) -> Floats:
+        """(m,) of share · G z"""
+        _, of_areas, squares = self._loadings
+        return np.asarray(share**2 * squares) if share.ndim == 1 else _squares(product(share, of_areas))
+
+    def _times(self, table: Floats, root: Floats) -> Floats:
+        """R is triangular, so the first half of the columns needs only half of the table."""
+        found, half = np.empty(table.shape, self.dtype), len(root) // 2
+
+        def fill(start: int) -> None:
+            rows = slice(start, start + EFFECTS_PER_BLOCK)
+            np.matmul(table[rows, :half], root[:half, :half], out=found[rows, :half])
+            np.matmul(table[rows], root[:, half:], out=found[rows, half:])
+
+        self.matrix.context.threads.each(fill, range(0, len(table), EFFECTS_PER_BLOCK), self.matrix.heavy)
+        return found
 
     def _substitute(self, dense: Floats, own: Floats) -> Floats:
-        return np.concatenate([dense, own - self._inverse.times(self._effects.from_areas(self._cross @ dense))])
+        pulled = self._effects.from_areas(product(self._inverse.mass, self._means @ dense))
+        return np.concatenate([dense, own - self._inverse.times(pulled)])
 
 
 def stable_cholesky(matrix: Floats) -> Floats:

@@ -2,18 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import blas, lapack, solve_triangular
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import Floats, Ints
 from smallarea.core.context import Context
+from smallarea.core.threads import Threads
 
 Kernel: TypeAlias = Callable[[Floats, Floats], Floats]
 
 PIVOTS_PER_ROUND = 25
 """Drawn together, so that the work is matrix products. More would propose more that are alike."""
+POINTS_PER_BLOCK = 4096
+"""Their new features stay in the processor's cache."""
 DENSE_UNITS = 1000
 """Up to this sample size a final fit uses the whole kernel matrix, whose cost grows as n³."""
 DENSE_SEARCH_UNITS = 300
@@ -53,7 +57,9 @@ class KernelFactor:
         return {"rank": rank, "unexplained_trace": self.unexplained}
 
 
-def factorise(kernel: Kernel, points: Floats, rank: int, tolerance: float = EXHAUSTED) -> tuple[KernelFactor, Floats]:
+def factorise(
+    kernel: Kernel, points: Floats, rank: int, tolerance: float = EXHAUSTED, threads: Threads | None = None
+) -> tuple[KernelFactor, Floats]:
     """The feature map, and the points' own features (n, r). Exact if `rank` ≥ n."""
     n = len(points)
     # A fixed stream: the landmarks, and so the estimates, do not move with the job's seed.
@@ -61,6 +67,15 @@ def factorise(kernel: Kernel, points: Floats, rank: int, tolerance: float = EXHA
     features = np.zeros((min(rank, n), n))
     residual = np.ones(n)
     pivots: list[int] = []
+    blocks = [slice(start, start + POINTS_PER_BLOCK) for start in range(0, n, POINTS_PER_BLOCK)]
+
+    def extend(chosen: Ints, lower: Floats, so_far: Floats, own: slice) -> None:
+        rows = kernel(points[chosen], points[own]) - so_far @ features[: len(pivots), own]
+        # The transpose is in the order that BLAS takes, so nothing is copied.
+        new = blas.dtrsm(1, lower, rows.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+        features[len(pivots) : len(pivots) + len(new), own] = new
+        residual[own] -= np.einsum("ij,ij->j", new, new)
+
     while len(pivots) < len(features) and residual.max() > tolerance:
         done = len(pivots)
         if rank >= n:
@@ -68,15 +83,14 @@ def factorise(kernel: Kernel, points: Floats, rank: int, tolerance: float = EXHA
         else:
             mass = np.cumsum(np.where(residual > tolerance, residual, 0))
             proposed = np.unique(np.searchsorted(mass, random.random(min(PIVOTS_PER_ROUND, rank - done)) * mass[-1]))
-        rows = kernel(points[proposed], points) - features[:done, proposed].T @ features[:done]
-        block = rows[:, proposed] * (1 - TIE_BREAK * np.diag(np.linspace(0, 1, len(proposed))))
+        block = kernel(points[proposed], points[proposed]) - features[:done, proposed].T @ features[:done, proposed]
+        block *= 1 - TIE_BREAK * np.diag(np.linspace(0, 1, len(proposed)))
         lower, order, kept, _ = lapack.dpstrf(block, tol=tolerance, lower=True)
         if kept:
-            chosen = order[:kept] - 1
-            new = solve_triangular(lower[:kept, :kept], rows[chosen], lower=True, check_finite=False)
-            features[done : done + kept] = new
-            residual -= np.einsum("ij,ij->j", new, new)
-            pivots.extend(proposed[chosen])
+            chosen = proposed[order[:kept] - 1]
+            step = partial(extend, chosen, lower[:kept, :kept], features[:done, chosen].T)
+            list((threads.map if threads else map)(step, blocks))
+            pivots.extend(chosen)
         residual[proposed] = 0
     own = features[: len(pivots)].T
     return KernelFactor(kernel, points[pivots], np.tril(own[pivots]), float(np.maximum(residual, 0).mean())), own

@@ -1,12 +1,13 @@
 """A pass over the population, which sums some measure of each unit by area."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from smallarea.core.arrays import Floats, group_sums
+from smallarea.core.arrays import Floats, Ints, group_sums, summing_matrix
 from smallarea.core.context import Context
 from smallarea.core.study import Study, Units
 
@@ -17,6 +18,8 @@ BLOCK_ROWS = 4096
 """Rows measured at once: enough to outweigh Python's cost for each step, and few enough for a table of kernels."""
 BLOCK_BYTES, FEWEST_ROWS, MOST_ROWS = 24 * 2**20, 1024, 65536
 """The same trade where a row's size is known: each thread holds one block."""
+NARROW = 32
+"""Up to so many values for each row, it costs less to turn their table than to sort the rows."""
 
 
 def rows_per_block(row_bytes: int) -> int:
@@ -31,6 +34,12 @@ def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, bl
     if width == 1:
         values = np.concatenate([measure(block)[0] for block in units.blocks(block_rows)])
         return group_sums(units.area, values * units.count, areas)[None]
+    if width <= NARROW and areas <= block_rows:
+        totals = np.zeros((areas, width))
+        for block in units.blocks(block_rows):
+            context.progress.tick()
+            totals += summing_matrix(block.area, areas, block.count) @ np.ascontiguousarray(measure(block).T, float)
+        return totals.T
     # Sorted by area, a block's sums are a few contiguous runs.
     units = units.by_area()
     counted, totals = bool((units.count != 1).any()), np.zeros((areas, width))
@@ -47,15 +56,50 @@ def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, bl
     return totals.T
 
 
-def over_population(study: Study, sums: Callable[[Units], Floats], context: Context, stage_share: float = 1) -> Floats:
-    """Add up what `sums` gives for each chunk."""
+class Subsample:
+    """Rows drawn with chances in proportion to their counts, for means by area that need not be exact."""
+
+    def __init__(self, rate: Floats) -> None:
+        """`rate` is (m,), a unit's chance."""
+        self._rate, self.parts = rate, list[Units]()
+
+    def drawn(self, units: Units) -> Units:
+        chance = np.minimum(units.count * self._rate.take(units.area), 1)
+        rows = np.flatnonzero(np.random.default_rng(0).random(len(units)) < chance)
+        return replace(units.take(rows), count=units.count[rows] / chance[rows])
+
+    def totals(self, measure: Measure, context: Context, block_rows: int) -> Floats:
+        """(k, m) estimates of the population's."""
+        names = ("area", "numeric", "categories", "count")
+        units = Units(*(np.concatenate([getattr(own, name) for own in self.parts]) for name in names)).by_area()
+
+        def of_block(block: Units) -> tuple[Ints, Floats]:
+            first = np.flatnonzero(np.diff(block.area, prepend=-1))
+            return block.area[first], np.add.reduceat(measure(block) * block.count.astype(np.float32), first, axis=1)
+
+        totals = np.zeros((len(self._rate), len(measure(units.take(slice(0, 1))))))
+        for areas, sums in context.threads.map(of_block, list(units.blocks(block_rows))):
+            totals[areas] += sums.T
+        return totals.T
+
+
+def over_population(
+    study: Study,
+    sums: Callable[[Units], Floats],
+    context: Context,
+    stage_share: float = 1,
+    subsample: Subsample | None = None,
+) -> Floats:
+    """Add up what `sums` gives for each chunk, and draw any subsample on the way."""
     chunks = study.population.chunks
 
-    def of_chunk(load: Callable[[], Units]) -> Floats | float:
-        return sums(units) if len(units := load()) else 0.0
+    def of_chunk(load: Callable[[], Units]) -> tuple[Floats | float, list[Units]]:
+        return sums(units) if len(units := load()) else 0.0, [subsample.drawn(units)] if subsample else []
 
     totals: Any = 0.0
-    for done, addition in enumerate(context.threads.map(of_chunk, chunks), start=1):
+    for done, (addition, drawn) in enumerate(context.threads.map(of_chunk, chunks), start=1):
+        if subsample:
+            subsample.parts += drawn
         totals = addition if np.ndim(totals) == 0 else np.add(totals, addition, out=totals)
         context.progress.tick(stage_share * done / len(chunks))
     return np.asarray(totals)

@@ -1,6 +1,10 @@
 """Draws with given moments, each made from one standard normal number so that they can be stratified."""
 
+import itertools
+import math
+
 import numpy as np
+from scipy.linalg import circulant, hadamard
 from scipy.special import ndtr, ndtri
 
 from smallarea.core.arrays import Floats
@@ -10,6 +14,8 @@ NORMAL_FROM_VARIANCE = 9.0
 """A count with a standard deviation of 3 is near enough to normal."""
 MOST_EVENTS = 60
 """With that variance and a chance of at most ½, a count has a mean under 18 and never comes near this."""
+DISTINCT_ROWS = 16
+"""Further rows have the values of one of these, in an order of their own. The values cost more than the shuffle."""
 MOST_SKEWNESS = 6.0
 """That of a lognormal whose log has a standard deviation of 1. A lognormal with more skew keeps most of its variance
 beyond a 95% interval, so matching the third moment would shorten the interval that it should lengthen.
@@ -18,8 +24,22 @@ beyond a 95% interval, so matching the third moment would shorten the interval t
 
 def stratified_normal(random: np.random.Generator, rows: int, columns: int) -> Floats:
     """Each row holds one standard normal draw from each of `columns` equally likely strata, shuffled."""
-    strata = random.permuted(np.tile(np.arange(columns, dtype=float), (rows, 1)), axis=1)
-    return np.asarray(ndtri((strata + random.uniform(MARGIN, 1 - MARGIN, strata.shape)) / columns))
+    within = random.uniform(MARGIN, 1 - MARGIN, (min(rows, DISTINCT_ROWS), columns))
+    ordered = np.resize(ndtri((np.arange(columns) + within) / columns), (rows, columns))
+    return np.asarray(random.permuted(ordered, axis=1, out=ordered))
+
+
+def balanced_signs(columns: int) -> Floats:
+    """Orthogonal columns of ±1 that each add up to 0, in few rows: Plackett and Burman's (1946) design."""
+    prime = next(
+        number
+        for number in itertools.count(columns)
+        if number % 4 == 3 and all(number % factor for factor in range(3, math.isqrt(number) + 1))
+    )
+    if (doubling := 1 << columns.bit_length()) <= prime + 1:
+        return np.asarray(hadamard(doubling)[:, 1 : columns + 1], float)
+    first = np.where(np.isin(np.arange(prime), np.arange(prime) ** 2 % prime), 1.0, -1.0)
+    return np.vstack([circulant(first)[:, :columns], -np.ones(columns)])
 
 
 def skewed(noise: Floats, skewness: Floats) -> Floats:

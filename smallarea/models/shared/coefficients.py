@@ -132,6 +132,6 @@ def _by_design(study: Study, score: Floats, rows: Ints | None) -> Callable[[Floa
 def _unseen(matrix: ModelMatrix, fixed_areas: bool) -> Floats:
     """The directions of the dense coefficients that move no row's η, or that fixed effects of areas can undo."""
     gram = Gram(matrix, np.full(len(matrix.features), 1 / len(matrix.features)))
-    squares = gram.dense - (gram.cross.T / gram.mass) @ gram.cross if fixed_areas else gram.dense
+    squares = gram.within + (0 if fixed_areas else (gram.means.table.T * gram.mass) @ gram.means.table)
     variances, directions = np.linalg.eigh(squares)
     return np.asarray(directions[:, variances <= COLLINEAR])

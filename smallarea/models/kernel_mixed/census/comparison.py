@@ -3,7 +3,7 @@
 import numpy as np
 
 from smallarea.core.arrays import Floats
-from smallarea.core.diagnostics import CensusSummary
+from smallarea.core.diagnostics import CensusSummary, Staleness
 from smallarea.core.study import Study
 from smallarea.models.kernel_mixed.census.drift import Drift
 from smallarea.models.kernel_mixed.census.gaps import Gaps, Sums
@@ -29,9 +29,13 @@ def drift_of(posterior: Posterior, study: Study, sums: Floats) -> Drift | None:
 def summarise(posterior: Posterior, drift: Drift, sampling: Floats) -> CensusSummary:
     """`sampling` is (m,), by the fit's areas."""
     study = posterior.study
-    tree, each = drift.tree if drift.tree.study is study else Tree(study), {}
-    for name, (values, mean, square) in posterior.scores.items():
+    tree, names = drift.tree if drift.tree.study is study else Tree(study), sorted(posterior.scores)
+
+    def of_covariate(name: str) -> Staleness | None:
+        values, mean, square = posterior.scores[name]
         sums = Sums(mean * study.areas.size, None if square is None else square * study.areas.size, sampling)
-        if (gaps := Gaps(tree, np.asarray(values, float), sums)).varies:
-            each[name] = Drift(tree, gaps, uneven=False).staleness()
-    return CensusSummary(**dict(drift.staleness()), covariates=dict(sorted(each.items())))
+        gaps = Gaps(tree, np.asarray(values, float), sums)
+        return Drift(tree, gaps, uneven=False).staleness() if gaps.varies else None
+
+    each = zip(names, posterior.context.threads.map(of_covariate, names, posterior.matrix.heavy), strict=True)
+    return CensusSummary(**dict(drift.staleness()), covariates={name: own for name, own in each if own})

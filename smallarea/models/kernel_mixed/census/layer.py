@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import softmax
 
 from smallarea.core.arrays import TINY, Floats, Ints, summing_matrix
-from smallarea.core.families import normal_quadrature
+from smallarea.core.families import expit, normal_quadrature, softplus
 from smallarea.numerics.shrinkage import RARITY, WIDER
 
 SCALES = 2.0 ** (-np.arange(22) / 3)
@@ -116,10 +116,10 @@ class Layer:
 
         # Once with every node as usual, and again with the outlying ones counting for less.
         log_mass = centred(precision * gain[0])[0]
-        log_mass, centre, mass = centred(precision * np.sum(softmax(log_mass, axis=0) * gain, axis=0))
+        log_mass, centre, mass = centred(precision * (gain[1] + expit(log_mass[0] - log_mass[1]) * (gain[0] - gain[1])))
         # An only child says nothing of τ.
         siblings = self._add_up.sum(axis=1) > 1
-        of_nodes = siblings[parent] @ (np.logaddexp(*log_mass) + np.log(precision) / 2)
+        of_nodes = siblings[parent] @ (log_mass[0] + softplus(log_mass[1] - log_mass[0]) + np.log(precision) / 2)
         return of_nodes - siblings @ np.log(mass) / 2, centre, mass
 
     def _variances(self, nodes: Ints | slice, hypotheses: Ints) -> tuple[Floats, Floats]:

@@ -27,7 +27,13 @@ def unsampled_units(domains: AreaDomains, bins: Bins) -> Unsampled:
     if study.population.dtype is np.float32:
         context.remarks.approximate("The pass over the population is in single precision.")
     sums, size, rest = partial(_sums, domains, bins), study.areas.size[:, None], study.unsampled[:, None]
-    whole, ends = over_population(study, sums, context), [bins.count, bins.count + comparison.MEASURES]
+    ends, subsample = [bins.count, bins.count + comparison.MEASURES], domains.subsample()
+    whole = over_population(study, partial(sums, with_features=not subsample), context, subsample=subsample)
+    if subsample:
+        rough = subsample.totals(
+            partial(_counted_columns, domains), context, rows_per_block(8 * domains.posterior.units.width)
+        )
+        whole = np.hstack([whole, (rough[1:] / rough[0]).T * size])
     histogram, of_census, _ = np.hsplit(whole, ends)
     drift, variance = domains.compare_census(of_census.T)
     for start in range(0, len(drift) * variance.any(), ROWS_PER_BLOCK):
@@ -42,21 +48,30 @@ def unsampled_units(domains: AreaDomains, bins: Bins) -> Unsampled:
     return Unsampled(histogram, features, variance * domains.on_rest**2, of_census[:, -1] / study.areas.size**2)
 
 
-def _sums(domains: AreaDomains, bins: Bins, units: Units) -> Floats:
+def _counted_columns(domains: AreaDomains, block: Units) -> Floats:
+    table = np.ones((1 + domains.posterior.units.width, len(block)), np.float32)
+    domains.posterior.units.fill(table[1:], block)
+    return table
+
+
+def _sums(domains: AreaDomains, bins: Bins, units: Units, with_features: bool = True) -> Floats:
     posterior = domains.posterior
     features, dtype, areas = posterior.units, posterior.study.population.dtype, len(domains.area)
     slopes, shift = domains.linear_predictor()
     slopes, centre = slopes.astype(dtype), float(features.raw_centre @ slopes)
+    width = features.width * with_features
     seen: list[tuple[Floats, Floats, Ints]] = []
 
     def measure(block: Units) -> Floats:
-        table = np.empty((comparison.MEASURES + features.width, len(block)), dtype)
-        features.fill(raw := table[comparison.MEASURES :], block)
-        comparison.measure((of_units := slopes @ raw) - centre, block.sampling, table)
+        table = np.empty((comparison.MEASURES + width, len(block)), dtype)
+        if width:
+            features.fill(raw := table[comparison.MEASURES :], block)
+        of_units = slopes @ raw if width else features.weighted(slopes, block, features.covariates.ranks(block, dtype))
+        comparison.measure(of_units - centre, block.sampling, table)
         seen.append((of_units + shift[block.area], block.count, block.area))
         return table
 
-    totals = sum_by_area(units, areas, measure, posterior.context, rows_per_block(features.width * dtype().itemsize))
+    totals = sum_by_area(units, areas, measure, posterior.context, rows_per_block(width * dtype().itemsize))
     # The first call only measures the table's width.
     eta, count, area = map(np.concatenate, zip(*seen[1:], strict=True))
     return np.hstack([bins.histogram(eta, count, area, areas), totals.T])

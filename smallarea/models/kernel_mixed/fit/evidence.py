@@ -10,14 +10,17 @@ import numpy as np
 
 from smallarea.core.arrays import TINY, Floats
 from smallarea.core.families import Family
+from smallarea.core.threads import Threads
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 
 LEAST_RATE = 1e-6
 """α divides, so it stays above 0 where the fit has no information."""
 MATCHING_STEPS = 3
 """Of the fixed point that makes E μ(base + α d) equal the fit's. Each costs a quadrature, and shrinks the gap."""
-BISECTIONS = 20
-"""They leave a millionth of the bracket. The mode only centres GRID, so it need not be exact."""
+MOST_STEPS, MODE_TOLERANCE = 40, 1e-3
+"""The mode only centres GRID. A last Newton step of so many standard deviations leaves an error of about its square."""
+AREAS_PER_BLOCK = 1024
+"""Their grids then fit in the processor's cache."""
 GRID = np.linspace(-3, 3, 21)[:, None, None]
 """sinh of these, in standard deviations from the mode, reaches ±10 and is densest where the mass is."""
 
@@ -62,8 +65,17 @@ class Counts:
     family: Family
     rows: Floats  # Σ v
     expected: Floats  # Σ v E p, where the pseudo-data were made
+    threads: Threads | None = None
 
     def evidence(self, fit: Fitted, prior: Floats) -> Evidence:
+        def of_block(areas: slice) -> Floats:
+            own = Counts(self.family, self.rows[areas], self.expected[areas])
+            return own._matched(Fitted(*(values[areas] for values in vars(fit).values())), prior[:, areas])
+
+        blocks = [slice(start, start + AREAS_PER_BLOCK) for start in range(0, len(self.rows), AREAS_PER_BLOCK)]
+        return Evidence(*np.concatenate(list((self.threads.map if self.threads else map)(of_block, blocks)), axis=-1))
+
+    def _matched(self, fit: Fitted, prior: Floats) -> Floats:
         """The normal likelihood that gives each component the same mass, mean and variance as does
 
             ℓ(anchor + d) = ones · d − rows / α · cumulant(base + α d)
@@ -79,26 +91,34 @@ class Counts:
         base = target = family.link(p, 0)
         for _ in range(MATCHING_STEPS):
             base = base + target - family.link(family.mean(base, rate**2 * fit.variance), NEGLIGIBLE)
-        # The mode of ℓ(u) − u² / 2τ, (components, m). SciPy's `find_root` took five times as long as this bisection.
-        low, high = np.arcsinh(-rows * family.inverse(base - rate * anchor) * prior), np.arcsinh(ones * prior)
-        for _ in range(BISECTIONS):
-            mode = np.sinh(middle := (low + high) / 2)
-            rising = ones - rows * (mean := family.inverse(base + rate * (mode - anchor))) > mode / prior
-            low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-        sd = (rate * rows * family.variance(mean) + 1 / prior) ** -0.5
+        # The mode of ℓ(u) − u² / 2τ, (components, m), by Newton's steps within a bracket, from the normal fit's.
+        start, bent = base - rate * anchor, rate * rows
+        low, high = -rows * family.inverse(start) * prior, ones * prior
+        mode = np.clip((fit.slope + fit.information * anchor) / (fit.information + 1 / prior), low, high)
+        last = np.full(mode.shape, np.inf)
+        for _ in range(MOST_STEPS):
+            mean = family.inverse(start + rate * mode)
+            slope, sd = ones - rows * mean - mode / prior, (bent * family.variance(mean) + 1 / prior) ** -0.5
+            low, high = np.where(slope > 0, mode, low), np.where(slope > 0, high, mode)
+            mode, length = mode + slope * sd**2, np.abs(slope) * sd
+            if not (going := length > MODE_TOLERANCE).any():
+                break
+            if (astray := going & ((mode < low) | (mode > high) | (length > last / 2))).any():
+                mode = np.where(astray, np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2), mode)
+            last = np.where(astray, np.inf, length)
+        sd = (bent * family.variance(family.inverse(start + rate * mode)) + 1 / prior) ** -0.5
         u = mode + sd * np.sinh(GRID)  # (grid, components, m); cosh below is its Jacobian
-        log_mass = ones * (u - anchor) - rows / rate * (
-            family.cumulant(base + rate * (u - anchor)) - family.cumulant(base)
+        log_mass = (
+            u * (ones - u / (2 * prior)) - rows / rate * family.cumulant(start + rate * u) + np.log(np.cosh(GRID))
         )
-        log_mass += np.log(np.cosh(GRID)) - u**2 / (2 * prior)
         mass = np.exp(log_mass - (top := log_mass.max(axis=0)))
         total = mass.sum(axis=0)
-        mean = np.sum(mass * u, axis=0) / total
+        mean = np.einsum("ijk,ijk->jk", mass, u) / total
+        u -= mean
         # The curvature of ℓ lies between 0 and the rows' largest variance.
         variance = np.clip(
-            np.sum(mass * (u - mean) ** 2, axis=0) / total, 1 / (rows * family.most_variance + 1 / prior), prior
+            np.einsum("ijk,ijk,ijk->jk", mass, u, u) / total, 1 / (rows * family.most_variance + 1 / prior), prior
         )
-        offset = top + np.log(total * sd / np.sqrt(variance)) - mean**2 / (2 * variance)
-        return Evidence(
-            *(np.where(rows > 0, values, 0) for values in (1 / variance - 1 / prior, mean / variance, offset))
-        )
+        offset = top - ones * anchor + rows / rate * family.cumulant(base)
+        offset += np.log(total * sd / np.sqrt(variance)) - mean**2 / (2 * variance)
+        return np.where(rows > 0, [1 / variance - 1 / prior, mean / variance, offset], 0)

@@ -68,8 +68,9 @@ def find_mode(
     effects = AreaEffects(weighting.shared, Amounts(weighting.variance_ratio), relative=observations.own_share)
     for rounds in range(1, MAX_ROUNDS + 1):
         used, weight = pseudo, weighting.weight
-        effects = replace(effects, shared=weighting.shared, data=observations.of_areas(weighting, expected))
-        gram, shift = Gram(matrix, pseudo.precision), pseudo.shift
+        data = observations.of_areas(weighting, expected, matrix.context.threads)
+        effects = replace(effects, shared=weighting.shared, data=data)
+        gram, shift = Gram(matrix, pseudo.precision, scales.max() ** -2.0), pseudo.shift
         if weighting.repeats:
             shift = gram.link_areas(weighting.repeats.further_information, shift)
         conditional = Conditional(gram, matrix.transpose(shift), prior, effects, scales)
@@ -84,7 +85,7 @@ def find_mode(
         weighting = observations.weigh(
             study.family.mean(eta, variance),
             pseudo.precision * variance,  # leverage
-            min(conditional.effective_parameters[prior.of_units].sum() / weighting.effective_size, MOST_OVERFIT),
+            min(conditional.parameters_of_units / weighting.effective_size, MOST_OVERFIT),
             conditional.scales[-1] ** 2,  # σ²
         )
         # Change is measured against the posterior's own spread, so the rule suits any amount of data.

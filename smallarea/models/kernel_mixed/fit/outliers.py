@@ -94,6 +94,9 @@ class Mixture:
 
     def reshape(self, standard: Floats, uniform: Floats) -> Floats:
         """Turn (m, draws) standard normal deviations into deviations from the mixture's mean."""
-        component = np.sum(uniform > np.cumsum(self.chance, axis=0)[:-1, :, None], axis=0)
-        mean, sd = (np.take_along_axis(table.T, component, axis=1) for table in (self.mean, np.sqrt(self.variance)))
-        return np.asarray(mean - self.average(self.mean)[:, None] + sd * standard)
+        mean, sd, reached = self.mean - self.average(self.mean), np.sqrt(self.variance), np.cumsum(self.chance, axis=0)
+        found: Floats = mean[0, :, None] + sd[0, :, None] * standard
+        area, draw = np.nonzero(uniform > reached[0, :, None])  # the few that are outlying
+        component = np.sum(uniform[area, draw] > reached[:-1, area], axis=0)
+        found[area, draw] = mean[component, area] + sd[component, area] * standard[area, draw]
+        return found

@@ -7,7 +7,7 @@ Predictions are on the observations' standardised scale: y = centre + scale · �
 
 import numpy as np
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import Floats, Mask
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import BlockSummary, FitSummary
 from smallarea.models.base import Reliance
@@ -30,9 +30,9 @@ class Posterior:
         self.terms, self.units, self.matrix = design.terms, design.units, design.matrix
         self.of_covariates = design.of_covariates
         self.scores = model.composition.scores if self.study.of_units else {}
-        if self.matrix.variance_type is np.float32:
-            context.remarks.approximate("The fit's posterior variances are in single precision.")
         self.mode = find_mode(self.matrix, design.prior, observations, first)
+        if self.mode.conditional.hessian.dtype is np.float32:
+            context.remarks.approximate("The fit's posterior variances are in single precision.")
         self.fitted = family.mean(self.mode.eta, self.mode.variance)  # (n,)
         eta, variance = without_own_cluster(self.mode, cells)
         self.left_out = family.mean(eta, variance)  # (n,) without each row's cluster
@@ -86,7 +86,7 @@ class Posterior:
                 rank=term.width,
                 scale=conditional.scales[at] * unit,
                 effective_parameters=conditional.effective_parameters[at],
-                contribution_sd=self.matrix.apply(self.mean * (term_of == at)).std() * unit,
+                contribution_sd=self._contribution(term_of == at).std() * unit,
             )
             for at, term in enumerate(self.terms)
         ]
@@ -97,6 +97,12 @@ class Posterior:
             rank=self.matrix.width,
             blocks=blocks,
         ).model_copy(update=self.observations.summary(self.mode.weighting, self.fitted))
+
+    def _contribution(self, chosen: Mask) -> Floats:
+        """(n,) of one term's coefficients."""
+        if not (own := np.flatnonzero(chosen[: self.matrix.unit_width])).size:
+            return self.matrix.area_shifts(self.mean * chosen)[self.study.sample.area]
+        return np.asarray(self.matrix.features[:, own[0] : own[-1] + 1] @ self.mean[own])
 
     def _average_over_scales(self, draws: int, random: np.random.Generator) -> None:
         """Set θ's posterior mean, and at least `draws` columns of coefficients and area shifts less that mean."""

@@ -21,6 +21,7 @@ from smallarea.models.kernel_mixed.fit.evidence import Fitted
 from smallarea.models.kernel_mixed.fit.outliers import AreaEffects
 from smallarea.models.kernel_mixed.terms.base import Pool, Term
 from smallarea.numerics.equations import Gram, Hessian
+from smallarea.numerics.sampling import balanced_signs
 
 INTERCEPT_PRECISION = 0.01
 """A standard deviation of 10: nearly flat, for a logit or a standardised outcome, but it keeps β₀ finite."""
@@ -58,24 +59,27 @@ class Prior:
         )
 
     def by_term(self, values: Floats) -> Floats:
-        return group_sums(self.term, values[1:], len(self.typical))
+        """`values` are of the intercept and the first coefficients, or of all."""
+        return group_sums(self.term[: len(values) - 1], values[1:], len(self.typical))
 
 
 class Conditional:
     """The normal posterior of the coefficients, given the pseudo-data and the scales. The last term is the areas'."""
 
-    def __init__(self, gram: Gram, right: Floats, prior: Prior, effects: AreaEffects, scales: Floats) -> None:
+    def __init__(
+        self, gram: Gram, right: Floats, prior: Prior, effects: AreaEffects, scales: Floats, like: Hessian | None = None
+    ) -> None:
         self.gram, self.right, self.prior, self.effects, self.scales = gram, right, prior, effects, scales
         self.mixture = effects.at(scales[-1])
         self.areas = slice(-len(gram.mass), None)  # their own effects
         self.precision = np.append(INTERCEPT_PRECISION, scales[prior.term] ** -2.0)
         self._stand_in = self.mixture.stand_in()
         self.precision[self.areas] = self._stand_in.precision
-        self.hessian = Hessian(gram, self.precision)
+        self.hessian = Hessian(gram, self.precision, like)
         self.mean = self.hessian.solve(right + np.append(np.zeros(self.areas.start + len(right)), self._stand_in.shift))
 
     def at(self, scales: Floats, effects: AreaEffects | None = None) -> "Conditional":
-        return Conditional(self.gram, self.right, self.prior, effects or self.effects, scales)
+        return Conditional(self.gram, self.right, self.prior, effects or self.effects, scales, self.hessian)
 
     @cached_property
     def evidence(self) -> AreaEffects:
@@ -106,48 +110,57 @@ class Conditional:
         moves[self.areas] += self.passed_on[:, None] * (reshaped - moves[self.areas])
         return moves
 
-    @cached_property
+    @property
     def effective_parameters(self) -> Floats:
-        each = np.maximum(self.prior.by_term(1 - self.precision * self._variances), 0)
-        return np.append(each[:-1], self._of_areas[1])
+        return np.asarray(self._of_all_terms[1])
+
+    @property
+    def parameters_of_units(self) -> float:
+        """Those terms are dense, and so need no variance of an effect."""
+        return float(self._of_terms(self.hessian.dense_variances)[1, self.prior.of_units].sum())
 
     @cached_property
-    def _size(self) -> Floats:
-        return np.append(self.prior.by_term(self.precision * self.mean**2)[:-1], self._of_areas[0])
+    def _of_all_terms(self) -> Floats:
+        found = self._of_terms(self._variances)
+        found[:, -1] = self.evidence.at(self.scales[-1]).size_and_effective_parameters()
+        return found
+
+    def _of_terms(self, variances: Floats) -> Floats:
+        """(2, terms) the size and the effective parameters of those whose coefficients' variances these are."""
+        precision, mean = self.precision[: len(variances)], self.mean[: len(variances)]
+        return np.maximum([self.prior.by_term(precision * mean**2), self.prior.by_term(1 - precision * variances)], 0)
 
     @cached_property
     def _variances(self) -> Floats:
         return self.hessian.variances()
 
-    @cached_property
-    def _of_areas(self) -> tuple[float, float]:
-        return self.evidence.at(self.scales[-1]).size_and_effective_parameters()
-
     def improved_scales(self) -> Floats:
         """MacKay's fixed-point step towards the mode, where size + ½ = p + s · rate."""
-        growth = np.sqrt((self._size + 0.5) / (self.effective_parameters + self.scales * self.prior.rate(self.scales)))
+        size, used = self._of_all_terms
+        growth = np.sqrt((size + 0.5) / (used + self.scales * self.prior.rate(self.scales)))
         return np.asarray(np.minimum(self.scales * growth, self.prior.largest))
 
-    def gradient(self) -> Floats:
+    def gradient(self, dense_only: bool = False) -> Floats:
         """Of the log posterior of the root scales, with respect to their logarithms."""
-        return np.asarray(
-            2 * (self._size + 0.5 - self.effective_parameters - self.scales * self.prior.rate(self.scales))
-        )
+        size, used = self._of_terms(self.hessian.dense_variances) if dense_only else self._of_all_terms
+        return np.asarray(2 * (size + 0.5 - used - self.scales * self.prior.rate(self.scales)))
 
 
 def spanning_scales(mode: Conditional) -> list[Floats]:
     """Equally weighted points with the mean and covariance of the posterior's normal approximation."""
     terms, matrix = len(mode.scales), mode.gram.matrix
-    nudged = list(mode.scales * np.exp(2 * NUDGE * np.eye(terms)))
-    gradients = np.array(
-        list(matrix.context.threads.map(lambda scales: mode.at(scales).gradient(), nudged, matrix.heavy))
+    nudged, dense = mode.scales * np.exp(2 * NUDGE * np.eye(terms)), mode.prior.term[matrix.width - 1]
+    gradients = matrix.context.threads.map(
+        lambda at: mode.at(nudged[at]).gradient(at < dense), range(terms), matrix.heavy
     )
-    curvature = (mode.gradient() - gradients) / NUDGE
+    curvature = (mode.gradient() - np.array(list(gradients))) / NUDGE
+    # The effects' variances are costly, and by symmetry the nudges of their own scales give these.
+    curvature[:dense, dense:] = curvature[dense:, :dense].T
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     root = vectors / np.sqrt(np.maximum(values, PRIOR_CURVATURE)) @ vectors.T
     # Mirrored points cancel the third moments. With much data those are small, and each point is costly.
     if matrix.heavy:
-        signs = hadamard(1 << terms.bit_length())[:, 1 : terms + 1]
+        signs = balanced_signs(terms)
         matrix.context.remarks.approximate(
             f"The scales' uncertainty is spanned by {len(signs)} points, without mirror images."
         )

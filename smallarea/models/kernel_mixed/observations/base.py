@@ -8,6 +8,7 @@ import numpy as np
 
 from smallarea.core.arrays import Floats
 from smallarea.core.study import Study
+from smallarea.core.threads import Threads
 from smallarea.models.kernel_mixed.fit.evidence import Amounts, Counts
 from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData
 from smallarea.numerics.encoding import standardise_outcome
@@ -73,14 +74,14 @@ class Observations(ABC):
         level = self.family.link(np.full(len(self.y), np.average(self.y, weights=weight)), MARGIN)
         return self._match_moments(matrix, weight, *cavity or (level, np.ones(len(self.y))))
 
-    def of_areas(self, weighting: Weighting, expected: Floats) -> Counts | Amounts:
+    def of_areas(self, weighting: Weighting, expected: Floats, threads: Threads) -> Counts | Amounts:
         """What an area's likelihood is like, away from the fit (6)."""
         if not self.family.known_dispersion:
             return Amounts(weighting.variance_ratio)
         weight = weighting.weight
         if weighting.repeats:
             weight = weight * (1 + weighting.repeats.further_information.diagonal())[self.study.sample.area]
-        return Counts(self.family, self.study.total(weight), self.study.total(weight * expected))
+        return Counts(self.family, self.study.total(weight), self.study.total(weight * expected), threads)
 
     def design_effect(self, mode: "Mode") -> Floats:
         """(m,) of the unsampled units: they vary as if they came in independent clusters of this many (5)."""

@@ -39,11 +39,10 @@ class CountForecast(UnitForecast):
         sample = posterior.matrix.features[:, 1:]
         sample = sample[:: -(-len(sample) // TYPICAL_ROWS)]
         typical = float(np.mean(np.sum((sample @ unit_root) ** 2, axis=1)))
-        self._own_variances = typical > NEGLIGIBLE_VARIANCE
-        if self._own_variances:
+        self.each_variance = typical > NEGLIGIBLE_VARIANCE
+        if self.each_variance:
             self._raw_root = np.asarray(np.linalg.qr((units.transform @ unit_root).T, mode="r"), self.dtype)
             self._covariance = (2 * loading @ (units.transform @ unit_root).T).astype(self.dtype)  # (m, raw)
-            self.tables = 4
         else:
             area_variance += typical
             if units.width:
@@ -65,7 +64,7 @@ class CountForecast(UnitForecast):
     def _variance(self, raw: Floats, block: Units) -> Floats:
         area = self.domains.area[block.area]
         variance: Floats = self._area_variance[area]
-        if self._own_variances:
+        if self.each_variance:
             centred = raw - self.posterior.units.raw_centre[:, None].astype(self.dtype)
             whitened = self._raw_root @ centred
             with_area = np.einsum("ij,ji->j", centred, self._covariance[area])

@@ -29,7 +29,7 @@ from smallarea.models.kernel_mixed.fit.posterior import Posterior
 from smallarea.models.kernel_mixed.observations.rows import SurveyRows
 from smallarea.models.kernel_mixed.predict.shifts import AREAS_PER_BLOCK, Shifts, area_blocks, unseen_categories
 from smallarea.numerics.guards import LEAST_REST, MARGIN
-from smallarea.numerics.passes import rows_per_block
+from smallarea.numerics.passes import MOST_ROWS, Subsample
 from smallarea.survey.cells import area_cells
 from smallarea.survey.smoothing import Smoother
 
@@ -41,6 +41,8 @@ LEAST_LEFT = 0.1
 """Of a residual, that the fit is taken to leave. Its leverages are only approximate, and could add up to 1."""
 SUBGROUPS_PER_BLOCK = 2048
 """A table for every τ then fits in the processor's cache."""
+ROWS_PER_DOMAIN, FEWEST_ROWS = 64, 200_000
+"""A mean of so many rows adds 1/64 of a unit's small variance to its domain's. A few domains get more rows each."""
 ROUNDS = 4
 """Of linearising the residuals about w. One is exact for a mean."""
 
@@ -82,10 +84,22 @@ class AreaDomains:
         (slopes, shift), columns = self._linear_predictor, self.posterior.units
 
         def of_block(block: Units) -> Floats:
-            columns.fill(raw := np.empty((columns.width, len(block))), block)
-            return np.asarray(slopes @ raw + shift[block.area])
+            ranks = columns.covariates.ranks(block, self.study.population.dtype)
+            return np.asarray(columns.weighted(slopes, block, ranks) + shift[block.area])
 
-        return np.concatenate([np.empty(0), *map(of_block, units.blocks(rows_per_block(8 * columns.width)))])
+        return np.concatenate([np.empty(0), *map(of_block, units.blocks(MOST_ROWS))])
+
+    def subsample(self) -> Subsample | None:
+        """Of a census, for the domains' mean raw columns, which steer only the errors."""
+        study, size = self.study, self.study.areas.size
+        # Taking the sample away magnifies the noise.
+        wanted = max(ROWS_PER_DOMAIN, FEWEST_ROWS / len(size)) * self.on_rest**2
+        if study.population.dtype is not np.float32 or np.minimum(wanted, size).sum() > study.population.rows / 2:
+            return None
+        self.posterior.context.remarks.approximate(
+            "The covariates' part of the errors is worked out from a subsample of each area's population."
+        )
+        return Subsample(wanted / size)
 
     @cached_property
     def _linear_predictor(self) -> tuple[Floats, Floats]:

@@ -18,7 +18,7 @@ from smallarea.models.kernel_mixed.census import comparison
 from smallarea.models.kernel_mixed.predict.domains import AreaDomains
 from smallarea.models.kernel_mixed.predict.shifts import Shifts
 from smallarea.numerics.guards import LEAST_REST, MARGIN
-from smallarea.numerics.passes import population_totals, rows_per_block, sum_by_area
+from smallarea.numerics.passes import MOST_ROWS, over_population, population_totals, rows_per_block, sum_by_area
 from smallarea.numerics.sampling import stratified_normal
 
 ALWAYS = 3 + comparison.MEASURES
@@ -75,7 +75,7 @@ class UnitForecast(Forecast):
     """A population unit's cluster is unknown, so its effect is averaged out."""
 
     responses: int  # rows of Measures.response
-    tables = 1  # of the features' size, that measuring a block makes
+    each_variance = False  # whether a unit's variance needs its own raw columns
 
     def __init__(self, domains: AreaDomains, goal: Goal) -> None:
         super().__init__(domains, goal)
@@ -88,8 +88,7 @@ class UnitForecast(Forecast):
         study, posterior, context = self.study, self.posterior, self.posterior.context
         if self.dtype is np.float32:
             context.remarks.approximate("The pass over the population is in single precision.")
-        block_rows = rows_per_block(self.tables * (posterior.units.width + self.responses) * self.dtype().itemsize)
-        rest = Measures(population_totals(study, self._measure, context, block_rows), self.responses)
+        rest = Measures(self._of_population(), self.responses)
         change = self._by_drift(rest)
         rest.mean += change
         # Rounded predictions are the papers' own, which take the table as it is.
@@ -106,9 +105,28 @@ class UnitForecast(Forecast):
         if self.goal.draws:
             rest.features /= rest.slope
         self.rest, self.features = rest, rest.features.T
-        samples = context.threads.map(lambda rows: self._measure(study.sample.take(rows)), posterior.matrix.blocks)
+        samples = context.threads.map(
+            lambda rows: self._measure(study.sample.take(rows), False), posterior.matrix.blocks
+        )
         fitted = np.concatenate([Measures(table, self.responses).predicted for table in samples])
         return Predictions(predicted, fitted.astype(float))
+
+    def _of_population(self) -> Floats:
+        """(k, D) the sums of `Measures`."""
+        study, context, width = self.study, self.posterior.context, self.posterior.units.width + self.responses
+        wide = rows_per_block((4 if self.each_variance else 1) * width * self.dtype().itemsize)
+        subsample = self.domains.subsample() if self.goal.draws and not self.each_variance else None
+        if self.each_variance or (self.goal.draws and not subsample):
+            return population_totals(study, self._measure, context, wide)
+
+        def sums(units: Units) -> Floats:
+            return sum_by_area(units, len(study.areas), lambda block: self._measure(block, False), context, MOST_ROWS)
+
+        table = over_population(study, sums, context, subsample=subsample)
+        if not subsample:
+            return table
+        rough = Measures(subsample.totals(self._measure, context, wide), self.responses)
+        return np.vstack([table, rough.features * (Measures(table, self.responses).slope / rough.slope)])
 
     def _true_values(self, areas: slice, shifts: Shifts, shift: Floats, noise: Floats) -> Floats:
         total = self.study.observed_total[areas, None] + self._unsampled_total(areas, shifts, shift, noise)
@@ -132,11 +150,15 @@ class UnitForecast(Forecast):
 
         return sum_by_area(replace(self.study.sample, area=position), len(sampled), measure, self.posterior.context)
 
-    def _measure(self, block: Units) -> Floats:
+    def _measure(self, block: Units, with_features: bool = True) -> Floats:
         units = self.posterior.units
-        found = Measures(np.empty((ALWAYS + self.responses + units.width, len(block)), self.dtype), self.responses)
-        units.fill(found.features, block)
-        of_units = self._slopes @ found.features
+        width = units.width * (self.each_variance or (with_features and self.goal.draws))
+        found = Measures(np.empty((ALWAYS + self.responses + width, len(block)), self.dtype), self.responses)
+        if width:
+            units.fill(found.features, block)
+            of_units = self._slopes @ found.features
+        else:
+            of_units = units.weighted(self._slopes, block, units.covariates.ranks(block, self.dtype))
         comparison.measure(of_units - self._centre, block.sampling, found.census)
         self._fill(found, of_units + self._shift[block.area], block)
         found.predicted[:] = self.goal.predicted(self.study.family, found.mean)

@@ -7,7 +7,7 @@ slope-weighted mean features.
 import numpy as np
 from scipy.special import ndtr
 
-from smallarea.core.arrays import Floats, Ints
+from smallarea.core.arrays import Floats, Ints, row_quantiles
 from smallarea.models.base import Goal
 from smallarea.models.kernel_mixed.calibration.floor import least_variance_of
 from smallarea.models.kernel_mixed.fit.posterior import Posterior
@@ -31,7 +31,7 @@ def draws_for(goal: Goal, areas: int) -> int:
 
 def widened(shift: Floats, least_variance: Floats, stream: np.random.Generator) -> Floats:
     """(areas, draws) with the floor of (8) under their central 68%."""
-    low, high = np.quantile(shift, ndtr([-1, 1]), axis=1)
+    low, high = row_quantiles(shift, ndtr([-1, 1]))
     lacking = np.maximum(least_variance - (high - low) ** 2 / 4, 0)
     return np.asarray(shift + np.sqrt(lacking[:, None]) * stream.standard_normal(shift.shape))
 
@@ -62,7 +62,7 @@ class Shifts:
 
     def of(self, areas: slice, stream: np.random.Generator) -> Floats:
         """(areas, draws)"""
-        shift = self.posterior.shift_draws[areas] + self._direction[areas] @ self.posterior.slope_draws
+        shift: Floats = self.posterior.shift_draws[areas] + self._direction[areas] @ self.posterior.slope_draws
         shift = widened(shift, self._least_variance[areas], stream)
         if self._unseen_common.any():
             own = self._unseen_own[areas, None] * stream.standard_normal(shift.shape)

@@ -72,17 +72,19 @@ class Composition:
 
         def measure(block: Units) -> Floats:
             """μ, the ranks in place of the numbers, and the categories."""
-            columns = np.empty((1 + units.width, len(block)), dtype)
-            ranks = units.fill(columns[1:], block)
-            columns[0], columns[1 : 1 + numeric] = (
-                study.family.inverse(intercept + slopes.astype(dtype) @ columns[1:]),
-                ranks,
-            )
-            return columns[: 1 + encode.width]
+            columns, ranks = np.empty((1 + encode.width, len(block)), dtype), units.covariates.ranks(block, dtype)
+            columns[0] = study.family.inverse(intercept + units.weighted(slopes, block, ranks))
+            columns[1 : 1 + numeric] = ranks
+            for term, span in units.categories:
+                term.fill(columns[1:][span], block, ranks)
+            return columns
 
         means = np.full((1, len(size)), 0.5)
         if units.width:
-            means = population_totals(study, measure, context, rows_per_block(8 * units.width), PASS_PROGRESS) / size
+            means = (
+                population_totals(study, measure, context, rows_per_block(12 * (1 + encode.width)), PASS_PROGRESS)
+                / size
+            )
         # Areas differ in their means even if units are dealt out at random. Only the excess describes an area.
         between = np.append(means[1:].var(axis=1), np.log(size).var())
         of_sample = measure(study.sample)

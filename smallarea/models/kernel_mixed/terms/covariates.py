@@ -11,6 +11,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.polynomial.chebyshev import cheb2poly
 
 from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import Floats
@@ -27,10 +28,14 @@ if TYPE_CHECKING:
 
 WAVES = 8
 """More would follow finer wiggles, at a column each for every unit. The ninth would add under 0.2% of the variance."""
+POWERS = np.transpose([np.pad(cheb2poly(row), (0, WAVES - k)) for k, row in enumerate(np.eye(WAVES + 1))])
+"""Column k has cos(k a) in powers of cos(a)."""
 WAVE_DECAY = 1.5
 """The kth cosine's standard deviation falls as k to this power: between a random walk's 1 and a cubic spline's 2."""
 LEAST_JOINT_RANK, MOST_JOINT_RANK = 60, 120
 """Between these the rank is 2 √n. Each landmark costs an exponential for every unit of the population."""
+CACHED_ROWS = 4096
+"""So many rows of the kernel stay in the processor's cache."""
 KERNEL_TOLERANCE = 1e-3
 """A kernel's factor stops short of its rank once it leaves no point more of its variance than this."""
 
@@ -47,6 +52,7 @@ class Covariates:
             )
             study = replace(study, sample=rows, areas=replace(study.areas, size=given.count))
         self.rows, self.encode, self.ranks = study.sample, Standardiser(study.sample), Ranks(study, context)
+        self.threads = context.threads
 
 
 def joint_rank(sample_size: int) -> int:
@@ -60,23 +66,26 @@ def linear(model: "Specification") -> Iterator[UnitTerm]:
     def fill(columns: Floats, units: Units, _: Floats) -> None:
         np.multiply(units.numeric.T - centre, 1 / scale, out=columns)
 
+    def weigh(slopes: Floats, units: Units, _: Floats) -> Floats:
+        return np.asarray((slopes / scale[:, 0]) @ (units.numeric.T - centre))
+
     if len(centre):
-        yield UnitTerm("linear", Pool.LINEAR, fill, np.eye(len(centre)), np.arange(len(centre)))
+        yield UnitTerm("linear", Pool.LINEAR, fill, np.eye(len(centre)), np.arange(len(centre)), weigh)
 
 
 def categories(model: "Specification") -> Iterator[UnitTerm]:
     numeric, widths = len(model.study.numeric_names), model.covariates.encode.widths
     for at, (name, width) in enumerate(zip(model.study.category_names, widths, strict=True)):
-        yield UnitTerm(
-            f"category:{name}", Pool.UNIT, partial(_indicators, at), np.eye(width), np.full(width, numeric + at)
-        )
+        fill, weigh = partial(_indicators, at), partial(_effects, at)
+        yield UnitTerm(f"category:{name}", Pool.UNIT, fill, np.eye(width), np.full(width, numeric + at), weigh)
 
 
 def smooths(model: "Specification") -> Iterator[UnitTerm]:
     for at, (name, knots) in enumerate(zip(model.study.numeric_names, model.covariates.ranks.knots, strict=True)):
         if len(knots) > 2 and not model.study.population.area_means:
             decay = np.arange(1.0, min(WAVES + 1, len(knots))) ** -WAVE_DECAY
-            yield UnitTerm(f"smooth:{name}", Pool.UNIT, partial(_cosines, at), np.diag(decay), np.full(len(decay), at))
+            fill, weigh = partial(_cosines, at), partial(_waves, at)
+            yield UnitTerm(f"smooth:{name}", Pool.UNIT, fill, np.diag(decay), np.full(len(decay), at), weigh)
 
 
 def interactions(model: "Specification") -> Iterator[UnitTerm]:
@@ -96,14 +105,24 @@ def interactions(model: "Specification") -> Iterator[UnitTerm]:
         return z
 
     width = kernels.typical_squared_distance(sampled := points(rows, ranks)[:-2].T)
-    factor, _ = factorise(partial(kernels.gaussian, width=width), sampled, joint_rank(len(rows)), KERNEL_TOLERANCE)
+    factor, _ = factorise(
+        partial(kernels.gaussian, width=width), sampled, joint_rank(len(rows)), KERNEL_TOLERANCE, model.context.threads
+    )
     marks = factor.landmarks
     exponents = np.column_stack([2 * marks, -np.sum(marks**2, axis=1), -np.ones(len(marks))]) / width
 
     def fill(columns: Floats, units: Units, ranks: Floats) -> None:
         np.exp(np.matmul(exponents.astype(columns.dtype), points(units, ranks), out=columns), out=columns)
 
-    yield UnitTerm("joint", Pool.UNIT, fill, factor.dual(np.eye(len(marks))))
+    def weigh(slopes: Floats, units: Units, ranks: Floats) -> Floats:
+        z, found = points(units, ranks), np.empty(len(units), ranks.dtype)
+        own, slopes = exponents.astype(z.dtype), slopes.astype(z.dtype)
+        for start in range(0, len(units), CACHED_ROWS):
+            columns = own @ z[:, start : start + CACHED_ROWS]
+            np.matmul(slopes, np.exp(columns, out=columns), out=found[start : start + CACHED_ROWS])
+        return found
+
+    yield UnitTerm("joint", Pool.UNIT, fill, factor.dual(np.eye(len(marks))), weigh=weigh)
 
 
 def _indicators(covariate: int, columns: Floats, units: Units, _: Floats) -> None:
@@ -111,6 +130,22 @@ def _indicators(covariate: int, columns: Floats, units: Units, _: Floats) -> Non
     columns[:] = codes == np.arange(len(columns), dtype=codes.dtype)[:, None]
 
 
+def _effects(covariate: int, slopes: Floats, units: Units, ranks: Floats) -> Floats:
+    return np.append(slopes, 0).astype(ranks.dtype).take(units.categories[:, covariate])  # UNSEEN picks the last
+
+
 def _cosines(covariate: int, columns: Floats, _: Units, ranks: Floats) -> None:
-    np.multiply.outer(np.pi * np.arange(1, len(columns) + 1, dtype=columns.dtype), ranks[covariate], out=columns)
-    np.cos(columns, out=columns)
+    """By Chebyshev's recurrence."""
+    twice = 2 * np.cos(np.pi * ranks[covariate], out=columns[0])
+    for at in range(1, len(columns)):
+        np.multiply(twice, columns[at - 1], out=columns[at])
+        columns[at] -= columns[at - 2] if at > 1 else 1
+
+
+def _waves(covariate: int, slopes: Floats, _: Units, ranks: Floats) -> Floats:
+    """They add up to a polynomial in the first."""
+    first, found = np.cos(np.pi * ranks[covariate]), np.zeros_like(ranks[covariate])
+    for coefficient in (POWERS[:, 1 : len(slopes) + 1] @ slopes)[::-1].tolist():
+        found *= first
+        found += coefficient
+    return np.asarray(found)

@@ -4,16 +4,20 @@ t(x) = (F(x) + ½ + Φ⁻¹(F(x)) / SCORE_RANGE) / 2,   with F the mid-rank as a
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from smallarea.core.arrays import Floats
+from smallarea.core.cached import cached_property
 from smallarea.core.context import Context
 from smallarea.core.study import Study, Units
 
 KNOTS = 48
 """t is linear between these. More would follow F more closely, but every value is compared with each."""
+FEW_KNOTS, TRAILING_BITS = 12, 15
+"""With more knots, a table is quicker. Without those bits, a single-precision number is known to 1 part in 256."""
 PRECISE_SAMPLE = 10_000
 """A smaller sample's own ranks are noisy enough to roughen a smooth curve, so the population's are used."""
 SAMPLE_SHARE = 0.1
@@ -53,15 +57,45 @@ class Ranks:
             for knots, top in zip(self.knots, heights, strict=True)
         ]
 
-    def __call__(self, units: Units) -> Floats:
-        """(d, rows). Comparing with every knot is five times faster than np.interp's mispredicted branches."""
-        ranks = np.empty(units.numeric.shape[::-1])
-        for rank, values, knots, (start, height, slope) in zip(
-            ranks, units.numeric.T, self.knots, self._lines, strict=True
-        ):
-            passed = np.add.reduce((values >= knots[:, None]).view(np.uint8), axis=0, dtype=np.uint8).astype(np.intp)
-            rank[:] = height.take(passed) + slope.take(passed) * (values - start.take(passed))
+    def __call__(self, units: Units, dtype: Any = float) -> Floats:
+        """(d, rows)"""
+        ranks = np.empty(units.numeric.shape[::-1], dtype)
+        for column, (rank, values) in enumerate(zip(ranks, units.numeric.T, strict=True)):
+            if ranks.dtype == np.float32 and len(self.knots[column]) > FEW_KNOTS:
+                self._looked_up(column, values, rank)
+            else:
+                rank[:] = self._compared(column, values)
         return ranks
+
+    def _compared(self, column: int, values: Floats) -> Floats:
+        """Comparing with every knot is five times faster than np.interp's mispredicted branches."""
+        knots, (start, height, slope) = self.knots[column], self._lines[column]
+        passed = np.add.reduce((values >= knots[:, None]).view(np.uint8), axis=0, dtype=np.uint8).astype(np.intp)
+        return np.asarray(height.take(passed) + slope.take(passed) * (values - start.take(passed)))
+
+    def _looked_up(self, column: int, values: Floats, out: Floats) -> None:
+        """The leading bits of a value's distance from the middle knot give its line, unless a knot shares them."""
+        middle, heights, slopes = self._tables[column]
+        with np.errstate(over="ignore", invalid="ignore"):
+            distance = (values - middle).astype(np.float32)
+            key = (distance.view(np.uint32) >> TRAILING_BITS).astype(np.intp)
+            np.add(heights.take(key), np.multiply(slopes.take(key), distance, out=distance), out=out)
+        beside_knots = np.flatnonzero(np.isnan(out))
+        out[beside_knots] = self._compared(column, values.take(beside_knots))
+
+    @cached_property
+    def _tables(self) -> list[tuple[float, Floats, Floats]]:
+        """For each column: its middle knot, and by leading bits the line's height there and its slope, or NaN."""
+        first = np.arange(2 ** (32 - TRAILING_BITS), dtype=np.uint32) << TRAILING_BITS
+        tables = []
+        with np.errstate(over="ignore", invalid="ignore"):
+            ends = (first.view(np.float32), (first + (2**TRAILING_BITS - 1)).view(np.float32))
+            for knots, (start, height, slope) in zip(self.knots, self._lines, strict=True):
+                middle = knots[len(knots) // 2]
+                line, other = (np.searchsorted(knots - middle, end) for end in ends)
+                heights = np.where(line == other, (height + slope * (middle - start))[line], np.nan)
+                tables.append((middle, heights.astype(np.float32), slope[line].astype(np.float32)))
+        return tables
 
     def _counts(self, units: Units) -> Floats:
         """(d, knots + 1) units between each knot and the one before; one on a knot counts half on each side."""

@@ -36,7 +36,7 @@ def places(model: "Specification") -> Iterator[AreaTerm]:
 
 def neighbours(model: "Specification") -> Iterator[AreaTerm]:
     if (areas := model.study.areas).neighbours is not None:
-        columns, place = normalised(graph_features(areas.neighbours)), model.study.domains.place
+        columns, place = normalised(graph_features(areas.neighbours, model.context.threads)), model.study.domains.place
         if areas.periods and model.study.of_units:
             place = areas.periods.place
         yield from AreaTerm.of("spatial:neighbours", columns[place])

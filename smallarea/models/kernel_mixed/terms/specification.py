@@ -15,8 +15,7 @@ from smallarea.models.kernel_mixed.terms import composition, covariates, groups,
 from smallarea.models.kernel_mixed.terms.base import AreaTerm, GroupTerm, Pool, Term, UnitTerm
 from smallarea.models.kernel_mixed.terms.columns import UnitColumns
 from smallarea.numerics.effects import Effects, Level
-from smallarea.numerics.encoding import with_intercept
-from smallarea.numerics.equations import HEAVY_WORK, ModelMatrix
+from smallarea.numerics.equations import ModelMatrix
 
 TERMS: list[Callable[["Specification"], Iterable[Term]]] = [
     covariates.linear,
@@ -58,33 +57,32 @@ class Specification:
             self.terms += make(self)
 
     def design(self) -> Design:
-        # A fitted noise can be near zero, and coefficients then cancel.
         visible = self.composition.visible if self.study.of_units else np.inf
-        return self._design(self.terms, self.study.family.known_dispersion, visible)
+        return self._design(self.terms, visible)
 
     @cached_property
     def first_fit(self) -> tuple[Design, Mode]:
         additive = [term for term in self.terms if not isinstance(term, UnitTerm) or term.covariate is not None]
-        design = self._design(additive, well_conditioned=False)
+        design = self._design(additive)
         return design, find_mode(design.matrix, design.prior, self.observations, None, FIRST_TOLERANCE)
 
     @cached_property
     def composition(self) -> "composition.Composition":
         return composition.Composition(*self.first_fit, self.study, self.context)
 
-    def _design(self, terms: Sequence[Term], well_conditioned: bool, visible: float = np.inf) -> Design:
+    def _design(self, terms: Sequence[Term], visible: float = np.inf) -> Design:
         study, areas = self.study, len(self.study.areas)
         units = UnitColumns([term for term in terms if isinstance(term, UnitTerm)], self.covariates)
         of_areas, features = [term for term in terms if isinstance(term, AreaTerm)], units.take_features()
         of_covariates = units
         if not study.of_units:
             # An area's covariates are then its own, whether or not it has a row.
-            columns = features[np.argsort(self.covariates.rows.area)]
+            columns = features[np.argsort(self.covariates.rows.area), 1:]
             own = [AreaTerm(term.name, term.pool, columns[:, span]) for term, span in units.spans]
             of_areas, units, features = (
                 own + of_areas,
                 UnitColumns([], self.covariates),
-                features[study.sample.area, :0],
+                features[study.sample.area, :1],
             )
         nested, crossed = _nested([term for term in terms if isinstance(term, GroupTerm)])
         for term in crossed:
@@ -96,8 +94,7 @@ class Specification:
                 )
         shared = np.hstack([np.empty((areas, 0)), *(term.columns for term in of_areas)])
         effects = Effects(study.sample.area, areas, [term.level for term in nested])
-        matrix = ModelMatrix(with_intercept(features), effects, shared, self.context, well_conditioned)
-        matrix.heavy |= not study.of_units and shared.size * shared.shape[1] > HEAVY_WORK
+        matrix = ModelMatrix(features, effects, shared, self.context, may_round=True)
         pool = Pool.CHANGE if study.areas.periods and len(study.areas.periods.time) > 1 else Pool.AREA
         terms = [*units.terms, *of_areas, *nested, GroupTerm("area", pool, Level.of_groups(np.arange(areas)))]
         return Design(terms, units, matrix, Prior(terms, study.family, visible), of_covariates)
