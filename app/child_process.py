@@ -8,13 +8,15 @@ from multiprocessing.connection import Connection
 from app import logs
 from app.orphans import when_parent_exits
 from app.problems import full_disk
+from smallarea.core.lazy import loading
 from smallarea.core.problems import ProblemError
 
 
 def main() -> None:
     connection = Connection(int(sys.argv[1]))
     when_parent_exits(lambda: os._exit(1))
-    module = import_module(sys.argv[2])
+    with loading():
+        module = import_module(sys.argv[2])
     while True:
         task, arguments = connection.recv()
         try:

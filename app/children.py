@@ -11,7 +11,7 @@ from typing import Any
 
 import psutil
 
-from app.orphans import child_environment
+from app.orphans import NUMERIC_DEFAULTS, child_environment
 
 RECYCLE_BYTES = 400 * 2**20
 
@@ -32,7 +32,8 @@ class _Child:
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 env=child_environment(
-                    {name: value for name, value in os.environ.items() if not name.startswith("SMALLAREA_")}
+                    NUMERIC_DEFAULTS
+                    | {name: value for name, value in os.environ.items() if not name.startswith("SMALLAREA_")}
                 ),
                 start_new_session=True,
             )

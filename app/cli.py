@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 import typer
 
 from app import VERSION
+from smallarea.core.lazy import loading
 
 if TYPE_CHECKING:
     from app.database import Database
@@ -41,7 +42,8 @@ def _options(
 @cli.command()
 def serve(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     """Migrate, then run the API and a worker. Needs nothing else installed."""
-    from app import server, workers
+    with loading():
+        from app import server, workers
 
     listener = server.listen(host, port)
     settings, database = _open(migrate=True)
@@ -67,7 +69,8 @@ def migrate() -> None:
 @cli.command()
 def api(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     """Run the API alone."""
-    from app import server
+    with loading():
+        from app import server
 
     settings, database = _open(migrate=False)
     server.run_api(settings, database, server.listen(host, port))
@@ -76,7 +79,8 @@ def api(host: Host = "127.0.0.1", port: Port = 8000) -> None:
 @cli.command()
 def worker() -> None:
     """Run a worker alone. Any number can share a database and a broker."""
-    from app import workers
+    with loading():
+        from app import workers
 
     settings, database = _open(migrate=False)
     database.engine.dispose()
@@ -135,10 +139,11 @@ def revoke_key(key_id: Annotated[str, typer.Argument(help="From `smallarea keys 
 
 def _open(migrate: bool | None) -> tuple["Settings", "Database"]:
     """With `migrate` None, only an embedded database that does not exist yet is migrated."""
-    from app import logs, schema
-    from app.broker import Broker
-    from app.database import Database
-    from app.settings import Settings
+    with loading():
+        from app import logs, schema
+        from app.broker import Broker
+        from app.database import Database
+        from app.settings import Settings
 
     os.umask(0o077)
     # Celery would put these above its configuration, here and in the workers.
@@ -163,7 +168,8 @@ def _fail(message: str) -> NoReturn:
 @cache
 def with_client() -> typer.Typer:
     """The options of `estimate` come from the request's schema, which takes a second to load."""
-    from app.client.command import demo, estimate
+    with loading():
+        from app.client.command import demo, estimate
 
     cli.command()(estimate)
     cli.command()(demo)

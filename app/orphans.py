@@ -1,4 +1,4 @@
-"""Child processes must not outlive a parent that was killed without warning."""
+"""Child processes' environment. They must not outlive a parent that was killed without warning."""
 
 import os
 import threading
@@ -6,6 +6,14 @@ import time
 from collections.abc import Callable
 
 PARENT_VARIABLE = "SMALLAREA_INTERNAL_PARENT"
+NUMERIC_DEFAULTS = {
+    "OPENBLAS_NUM_THREADS": "1",
+    # glibc would otherwise map and unmap every block-sized array, at a page fault for each 4 KiB.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**26),
+    # Each arena keeps that much spare, and threads would spread over eight for each core.
+    "MALLOC_ARENA_MAX": "2",
+}
 
 
 def child_environment(environment: dict[str, str]) -> dict[str, str]:

@@ -11,19 +11,11 @@ from contextlib import suppress
 
 from app import logs
 from app.database import new_id
-from app.orphans import child_environment
+from app.orphans import NUMERIC_DEFAULTS, child_environment
 from app.settings import WORKER_NAME_VARIABLE, Settings
 
 # -P keeps the current folder off the import path, where another `app` or `worker` may lie.
 WORKER_COMMAND = [sys.executable, "-P", "-m", "worker"]
-WORKER_DEFAULTS = {
-    "OPENBLAS_NUM_THREADS": "1",
-    # glibc would otherwise map and unmap every block-sized array, at a page fault for each 4 KiB.
-    "MALLOC_MMAP_THRESHOLD_": str(2**25),
-    "MALLOC_TRIM_THRESHOLD_": str(2**26),
-    # Each arena keeps that much spare, and threads would spread over eight for each core.
-    "MALLOC_ARENA_MAX": "2",
-}
 
 
 def run_worker(settings: Settings) -> None:
@@ -38,7 +30,9 @@ def run_worker(settings: Settings) -> None:
 
 def _worker_environment(settings: Settings) -> dict[str, str]:
     cores = {"POLARS_MAX_THREADS": str(settings.worker_cores)} if settings.worker_cores else {}
-    return WORKER_DEFAULTS | cores | dict(os.environ) | {WORKER_NAME_VARIABLE: f"{socket.gethostname()}-{new_id()[:8]}"}
+    return (
+        NUMERIC_DEFAULTS | cores | dict(os.environ) | {WORKER_NAME_VARIABLE: f"{socket.gethostname()}-{new_id()[:8]}"}
+    )
 
 
 class SupervisedWorkers:

@@ -1,7 +1,8 @@
 """Small area estimation: tables in, estimates out. The three names below are public, and nothing else is."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from smallarea.core.lazy import Lazy
 
 if TYPE_CHECKING:
     from smallarea.api import Result, estimate
@@ -20,4 +21,4 @@ if not TYPE_CHECKING:
         """Loaded on first use, so that a process which needs one light module does not pay for polars."""
         if name not in __all__:
             raise AttributeError(f"module 'smallarea' has no attribute {name!r}")
-        return getattr(import_module("smallarea.api"), name)
+        return getattr(Lazy("smallarea.api"), name)

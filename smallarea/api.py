@@ -12,8 +12,6 @@ from typing import Any, TypeVar
 
 import polars as pl
 from pydantic import BaseModel, ValidationError
-from rich.console import Console
-from rich.progress import Progress
 from threadpoolctl import threadpool_limits
 
 from smallarea.core import machine
@@ -279,6 +277,9 @@ def _listener(progress: bool | Listener) -> Iterator[Listener | None]:
     if progress is not True:
         yield progress or None
         return
+    from rich.console import Console
+    from rich.progress import Progress
+
     with Progress(console=Console(stderr=True)) as bar:
         task = bar.add_task("starting", total=1)
         yield lambda stage, done: bar.update(task, description=stage, completed=done)

@@ -14,7 +14,7 @@ from starlette.requests import Request
 from app.problems import ServiceError
 from smallarea.core.problems import ProblemError, over_limit, quote
 
-WRITE_BYTES = 2**20
+WRITE_BYTES = 2**22
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ async def receive_file(request: Request, folder: Path, limit: int) -> Received:
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large
     kind, parameters = parse_options_header(request.headers.get("content-type"))
-    path, pending, size = folder / "body", bytearray(), 0
+    path, pending, size, written = folder / "body", list[bytes](), 0, 0
     with path.open("wb") as file:
         multipart = kind.lower() == b"multipart/form-data" and parameters.get(b"boundary")
         try:
@@ -38,10 +38,10 @@ async def receive_file(request: Request, folder: Path, limit: int) -> Received:
                 size += len(piece)
                 if size > limit:
                     raise too_large
-                pending += piece
-                if len(pending) >= WRITE_BYTES or not piece:
-                    await run_in_threadpool(sink.write, bytes(pending))
-                    pending.clear()
+                pending.append(piece)
+                if size - written >= WRITE_BYTES or not piece:
+                    await run_in_threadpool(sink.write, b"".join(pending))
+                    pending, written = [], size
         except FormParserError:
             raise _bad_form("it does not follow its boundary") from None
         sink.finish()

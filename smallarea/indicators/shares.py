@@ -12,11 +12,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
 
 from smallarea.core.arrays import TINY, Floats, Ints
 from smallarea.core.draws import Draws
 from smallarea.core.families import BERNOULLI, Family, expit
+from smallarea.core.lazy import elementwise
 from smallarea.core.study import Study
 from smallarea.indicators.definitions import Additive
 from smallarea.indicators.figures import Figures, Predicted
@@ -69,7 +69,7 @@ class OfShares(Figures):
             return np.asarray(expit(eta[:, domains] + shift).sum(axis=0) - 1)
 
         reach = np.abs(eta).max() + np.log(len(eta)) + 1
-        moved = expit(eta + find_root(excess, (-reach, reach), args=(np.arange(len(study.unsampled)),)).x)
+        moved = expit(eta + elementwise.find_root(excess, (-reach, reach), args=(np.arange(len(study.unsampled)),)).x)
         return np.asarray(study.unsampled * moved / moved.sum(axis=0))
 
     def _joint_draws(self) -> Floats:

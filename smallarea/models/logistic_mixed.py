@@ -3,12 +3,12 @@
 from typing import Literal
 
 import numpy as np
-from scipy import optimize
 
 from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import FitSummary
 from smallarea.core.families import expit
+from smallarea.core.lazy import optimize
 from smallarea.core.study import Study
 from smallarea.models.base import (
     LINEAR_BLOCK_ROWS,

@@ -73,7 +73,9 @@ class ModelMatrix:
         return Means(with_intercept(self.area_features)) if alike else None
 
     def type_for(self, information: float, least_precision: float) -> Any:
-        return self.variance_type if SINGLE_ROUNDING * information < TOLERATED_ROUNDING * least_precision else np.float64
+        return (
+            self.variance_type if SINGLE_ROUNDING * information < TOLERATED_ROUNDING * least_precision else np.float64
+        )
 
     def split(self, theta: Floats) -> tuple[Floats, Floats]:
         """The dense coefficients, and the effects."""

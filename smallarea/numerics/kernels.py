@@ -1,9 +1,9 @@
 """Kernels and distances between the rows of two tables of points."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from smallarea.core.arrays import Floats
+from smallarea.core.lazy import distance
 
 EARTH_RADIUS_KM = 6371.0088
 """The mean radius."""
@@ -22,7 +22,7 @@ def gaussian(left: Floats, right: Floats, width: float) -> Floats:
 
 def laplacian(left: Floats, right: Floats) -> Floats:
     """exp(−‖x − x′‖₁)"""
-    exponent: Floats = -cdist(left, right, "cityblock")
+    exponent: Floats = -distance.cdist(left, right, "cityblock")
     np.exp(exponent, out=exponent)
     return exponent
 
@@ -30,7 +30,9 @@ def laplacian(left: Floats, right: Floats) -> Floats:
 def matern(left: Floats, right: Floats, reach: float, spherical: bool) -> Floats:
     """(1 + d / reach) exp(−d / reach). On the sphere d is the chord, which keeps the kernel positive definite."""
     scaled = (
-        EARTH_RADIUS_KM * cdist(_on_unit_sphere(left), _on_unit_sphere(right)) if spherical else cdist(left, right)
+        EARTH_RADIUS_KM * distance.cdist(_on_unit_sphere(left), _on_unit_sphere(right))
+        if spherical
+        else distance.cdist(left, right)
     ) / reach
     return np.asarray((1 + scaled) * np.exp(-scaled))
 
@@ -38,8 +40,8 @@ def matern(left: Floats, right: Floats, reach: float, spherical: bool) -> Floats
 def distances(left: Floats, right: Floats, spherical: bool) -> Floats:
     """Great-circle kilometres between (longitude, latitude) pairs, or Euclidean distance."""
     if not spherical:
-        return np.asarray(cdist(left, right))
-    chord = cdist(_on_unit_sphere(left), _on_unit_sphere(right))
+        return np.asarray(distance.cdist(left, right))
+    chord = distance.cdist(_on_unit_sphere(left), _on_unit_sphere(right))
     return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1)))
 
 

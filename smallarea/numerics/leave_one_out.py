@@ -6,8 +6,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from smallarea.core.arrays import Floats, Ints
+from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.numerics import leave_cluster_out
+from smallarea.numerics.equations import ModelMatrix
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 from smallarea.numerics.leave_cluster_out import CHORD_STEPS, CHORD_TOLERANCE, DIVERGED
 from smallarea.numerics.newton import Solution, minimise
@@ -35,20 +36,28 @@ def held_out(
         score = solution.objective.score(solution.eta)
         eta: Floats = solution.eta[units] + leave_cluster_out.one_step(solution.hessian, score, cluster, units)
     else:
-        eta = one_step(solution)[units]
+        eta = one_step(solution, units)
     if depth == "checked":
         move, rows = np.abs(eta - solution.eta[units]), len(solution.eta)
         influential = np.argsort(-move, kind="stable")[: min(budget, CHECKED_WORK // rows + 1)]
-        influential = influential[move[influential] ** 2 > NEGLIGIBLE_GAIN * rows]
+        influential = influential[worth_refitting(move[influential], rows)]
         eta[influential] = refit(units[influential])
     return eta
 
 
-def one_step(solution: Solution) -> Floats:
+def worth_refitting(move: Floats, rows: int) -> Mask:
+    return np.asarray(move**2 > NEGLIGIBLE_GAIN * rows)
+
+
+def one_step(solution: Solution, units: Ints | slice = slice(None)) -> Floats:
     """η₋ᵢ = ηᵢ + gᵢ σᵢ² / (1 − wᵢ σᵢ²), with g and w the weighted loss's slope and curvature."""
-    variance = solution.hessian.unit_variances()
-    room = np.maximum(1 - solution.hessian.weight * variance, MARGIN)
-    return np.asarray(solution.eta + solution.objective.score(solution.eta) * variance / room)
+    hessian, matrix = solution.hessian, solution.objective.matrix
+    if matrix.effects:
+        variance = hessian.unit_variances()[units]
+    else:
+        variance = hessian.unit_variances(ModelMatrix(matrix.features[units], context=matrix.context))
+    room = np.maximum(1 - hessian.weight[units] * variance, MARGIN)
+    return np.asarray(solution.eta[units] + solution.objective.score(solution.eta)[units] * variance / room)
 
 
 def refitted(solution: Solution, units: Ints) -> Floats:

@@ -6,11 +6,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
 
 from smallarea.core.arrays import TINY, Floats, Ints, Mask
 from smallarea.core.domains import Grouping
 from smallarea.core.families import BERNOULLI, Family
+from smallarea.core.lazy import elementwise
 from smallarea.core.problems import ProblemError, name_some, quote
 from smallarea.core.remarks import Remarks
 from smallarea.core.study import Study
@@ -86,7 +86,9 @@ def _shifted(family: Family, grouping: Grouping, capacity: Floats, rest: Floats,
 
     # The shift that takes the highest domain to the target is too small, and the lowest's is too large.
     goal = family.link(wanted, np.finfo(float).eps)
-    found = find_root(excess, (goal - eta.max() - 1, goal - eta.min() + 1), args=(np.arange(len(grouping)),))
+    found = elementwise.find_root(
+        excess, (goal - eta.max() - 1, goal - eta.min() + 1), args=(np.arange(len(grouping)),)
+    )
     at_bound = (wanted <= family.lowest) | (wanted >= family.highest) | np.isnan(found.x)
     return np.where(
         at_bound[member], family.clip(wanted)[member], family.clip(family.inverse(eta + np.nan_to_num(found.x)[member]))

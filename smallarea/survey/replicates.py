@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from smallarea.core.arrays import Floats, Ints, summing_matrix
+from smallarea.core.lazy import csgraph
 from smallarea.core.study import Replication, Sample
 
 ALIKE = 0.8
@@ -63,7 +63,7 @@ def revealed_clusters(sample: Sample, replication: Replication) -> Ints:
             links += _links(moves, rows[np.argsort(moves[rows] @ direction)], alike)
     first, second = np.hstack(links)
     graph = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(n, n))
-    return np.asarray(connected_components(graph, directed=False)[1])
+    return np.asarray(csgraph.connected_components(graph, directed=False)[1])
 
 
 def _links(moves: Floats, rows: Ints, alike: float) -> list[Ints]:

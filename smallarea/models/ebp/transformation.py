@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from smallarea.core.arrays import Floats
+from smallarea.core.lazy import optimize
 from smallarea.core.problems import ProblemError
 
 POWERS, POWER_TOLERANCE = (-1.0, 2.0), 1e-5

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from smallarea.core.arrays import TINY, Floats, summing_matrix
 from smallarea.core.cached import cached_property
 from smallarea.core.domains import Periods
+from smallarea.core.lazy import sparse_linalg
 from smallarea.core.study import Areas
 
 STRONGEST = 0.999
@@ -37,7 +37,9 @@ class Factor:
     def __init__(self, matrix: Any) -> None:
         pivots, self._lu = matrix.diagonal(), None
         if matrix.nnz > np.count_nonzero(pivots):
-            self._lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            self._lu = sparse_linalg.splu(
+                matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+            )
             pivots = self._lu.U.diagonal()
         self._pivots, self.log_determinant = pivots[:, None], float(np.log(np.abs(pivots)).sum())
 

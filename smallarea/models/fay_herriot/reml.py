@@ -12,13 +12,14 @@ With D = diag(1 / ψ), which is 0 where there is no sample, and each kind of eff
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
+from smallarea.core.lazy import optimize
 from smallarea.models.fay_herriot.effects import STRONGEST, Effect, Factor, Structure
 from smallarea.numerics.guards import NEGLIGIBLE
 
@@ -134,7 +135,7 @@ def maximise(data: Data, effects: Sequence[Effect], context: Context) -> tuple[S
     limits = [np.arctanh([effects[at].lowest, STRONGEST]) for at in correlated]
     low, high = np.array([(0, top)] * kinds + limits).T
 
-    def search(correlation: float) -> optimize.OptimizeResult:
+    def search(correlation: float) -> Any:
         start = [max(lone - np.log(2), np.log(2))] * kinds + [np.arctanh(correlation)] * len(correlated)
         # Over the areas, the criterion bends by about 1, as the search's first step assumes.
         return optimize.minimize(

@@ -132,6 +132,8 @@ class _LocalFits:
                 context.remarks.approximate(
                     "A local fit's leave-one-out step takes other areas' curvature from a pooled fit."
                 )
+            if found["rough"]:
+                context.remarks.approximate("Local fits are in single precision, to 3% of a standard error.")
             yield found
 
     def of_all_areas(self, selection: Selection) -> tuple[Floats, Floats, bool]:

@@ -9,11 +9,11 @@ Given ρ, θ = (β, u) solves Henderson's equations H θ = Xᵀ W y, and σ² is
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
 
 from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import Coefficient
+from smallarea.core.lazy import optimize
 from smallarea.core.problems import ProblemError
 from smallarea.core.study import Study, Units
 from smallarea.models.shared.coefficients import COLLINEAR, Contrasts, listed

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-import shapely
 from scipy import sparse
 
 from smallarea.core.arrays import Ints
+from smallarea.core.lazy import shapely
 from smallarea.core.problems import Faults, quote, quote_some, some
 from smallarea.tables.binding.finder import Bound
 from smallarea.tables.binding.map import PairColumns

@@ -1,11 +1,11 @@
 """How a job's variances were made, and what was assumed where its design left something unknown."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from smallarea.core.area_study import AreaStudy, EventStudy
 from smallarea.core.diagnostics import DesignSummary
 from smallarea.core.finer import FinerStudy
+from smallarea.core.lazy import csgraph
 from smallarea.core.problems import quote
 from smallarea.core.study import Study
 from smallarea.spec.job import Spec
@@ -81,7 +81,7 @@ def _of_supplied(spec: Spec, study: AreaStudy) -> list[str]:
 def _of_neighbours(study: Study) -> list[str]:
     if (neighbours := study.areas.neighbours) is None:
         return []
-    parts, places = connected_components(neighbours, directed=False)[0], neighbours.shape[0]
+    parts, places = csgraph.connected_components(neighbours, directed=False)[0], neighbours.shape[0]
     apart = f" They fall into {parts:,} parts with no neighbours in common." if parts > 1 else ""
     return [f"The areas have {neighbours.nnz / places:.1f} neighbours each, on average.{apart}"]
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import shapely
+
+from smallarea.core.lazy import shapely
 
 GAP = 0.005
 """Of the smaller polygon's width, which is the root of its area."""

@@ -3,11 +3,12 @@
 Names below are for column 3.
 
 - `texts` has `row`, which counts data rows from 1; `line`, if the file has lines; and the cells, `t3`, unless
-  another set has them.
+  another set has them. If `row` or `line` just counts up, `codes` has its first and last in its place.
 - `codes` has the cells if they repeat: the distinct values, `v3`, and each cell's position among them, `c3`.
 - `numbers` has `n3` if all the cells are plain numbers, to spare every job from parsing them. With `d3`, they are
   stored as whole numbers, to be divided by it. With `k3`, they were read with a decimal comma.
-- `spellings` has `t3` for such a column, unless it is in `codes`. It is large, and seldom read.
+- `spellings` has `t3` for such a column, unless it is in `codes`. It is seldom read. In its place can be only
+  the cells `s3`, at the positions `p3`. Any other is spelt as the first one with the same number is.
 
 Schema 0001 stored every set as Parquet, with no `d3` or `k3`, and with repeating cells as an Enum in `texts`.
 """
@@ -31,6 +32,8 @@ from smallarea.tables.readers.tallies import Tallies
 
 COLUMN_SETS = {"texts": as_parquet, "codes": as_arrow, "numbers": as_arrow, "spellings": as_parquet}
 DIVISORS = (1, 10, 100, 1_000, 10_000, 100_000, 1_000_000)
+WIDEST_RANGE = 4
+"""Of the rows. Numbers that span more seldom repeat. It is part of the format."""
 WHOLE_TYPES = {pl.Int8: 2**7, pl.Int16: 2**15, pl.Int32: 2**31}
 
 
@@ -38,6 +41,7 @@ def write_chunk(
     path: Path,
     texts: Sequence[pl.Series],
     readings: Sequence[Reading | None],
+    repeats: Sequence[Codes | None],
     first_row: int,
     lines: pl.Series | None,
     tallies: Tallies,
@@ -45,13 +49,20 @@ def write_chunk(
     """Gives each set's file, and adds the cells to `tallies`."""
     rows = pl.int_range(first_row, first_row + len(texts[0]), eager=True).rename("row")
     column_sets: dict[str, list[pl.Series]] = {name: [] for name in COLUMN_SETS}
-    column_sets["texts"] += [rows, *([] if lines is None else [lines.cast(pl.Int64)])]
-    for at, (text, reading) in enumerate(zip(texts, readings, strict=True)):
-        if reading:
-            column_sets["numbers"] += _number_columns(reading, at)
-        if codes := _repeating(text, reading):
+    for places in [rows] if lines is None else [rows, lines.cast(pl.Int64)]:
+        counts_up = not places.null_count() and (np.diff(places.to_numpy()) == 1).all()
+        column_sets["codes" if counts_up else "texts"].append(places.gather([0, -1]) if counts_up else places)
+    for at, (text, reading, codes) in enumerate(zip(texts, readings, repeats, strict=True)):
+        column_sets["numbers"] += (stored := _number_columns(reading, at) if reading else [])
+        if codes:
             position = pl.Series(f"c{at}", codes.position.astype(np.min_scalar_type(-len(codes.distinct))))
             column_sets["codes"] += [position, pl.Series(f"v{at}", codes.distinct, pl.String)]
+        elif (first := _first_alike(stored[0]) if stored else None) is not None:
+            digest = text.hash().to_numpy()
+            told = (
+                pl.Series((digest != digest.take(first)) | (first == rows.to_numpy() - first_row)) & text.is_not_null()
+            ).arg_true()
+            column_sets["spellings"] += [text.gather(told).rename(f"s{at}"), told.rename(f"p{at}")]
         else:
             column_sets["spellings" if reading else "texts"].append(text.rename(f"t{at}"))
         tallies.add(at, text, codes, first_row)
@@ -71,15 +82,23 @@ def _number_columns(reading: Reading, at: int) -> list[pl.Series]:
         if all((np.rint(part * divisor) / divisor == part).all() for part in (known[:100], known)):
             narrowest = next(kind for kind, limit in WHOLE_TYPES.items() if round(largest * divisor) < limit)
             whole = pl.Series(f"n{at}", np.rint(values * divisor), nan_to_null=True).cast(narrowest)
-            return [*columns, whole, pl.Series(f"d{at}", [divisor])]
-    return [*columns, reading.values.rename(f"n{at}")]
+            return [whole, *columns, pl.Series(f"d{at}", [divisor])]
+    return [reading.values.rename(f"n{at}"), *columns]
 
 
-def _repeating(text: pl.Series, reading: Reading | None) -> Codes | None:
-    if reading and any(value and not value.is_integer() for value in reading.values.head(100)):
+def _first_alike(whole: pl.Series) -> Any:
+    """Each row's first with the same number, or itself if it has none. None if the numbers are too many to table."""
+    if not whole.dtype.is_integer():
         return None
-    distinct = text.drop_nulls().unique(maintain_order=True)
-    return factorise(text.cast(pl.Enum(distinct))) if 0 < len(distinct) <= len(text) // 4 else None
+    key, rows = whole.fill_null(strategy="min").fill_null(0).to_numpy().astype(np.intp), np.arange(len(whole))
+    if np.ptp(key) > WIDEST_RANGE * len(key):
+        return None
+    key -= key.min()
+    known = rows[whole.is_not_null().to_numpy()] if whole.null_count() else slice(None)
+    first = np.full(key.max() + 1, len(key))
+    np.minimum.at(first, key[known], rows[known])
+    rows[known] = first.take(key[known])
+    return rows
 
 
 class Chunk:
@@ -92,7 +111,7 @@ class Chunk:
     ) -> None:
         """`fetch` gives a set by name, and is called only for those that are needed. Only `rows` are read, if given."""
         stored = [part for column in texts for part in (column.parts if isinstance(column, Joined) else [column])]
-        wanted = {f"{kind}{column.position}" for column in stored for kind in "tcv"}
+        wanted = {f"{kind}{column.position}" for column in stored for kind in "tspcv"}
         wanted |= {f"{kind}{column.position}" for column in numeric for kind in "nd"}
         self._texts, self._codes, self._numbers, self._spellings = (
             PackedColumns(partial(fetch, name), wanted) for name in COLUMN_SETS
@@ -134,7 +153,7 @@ class Chunk:
         return np.asarray(unread & ~numbers.is_missing_mark(self.text(column)).to_numpy())
 
     def cells(self, column: Column, positions: Sequence[int]) -> list[Cell]:
-        rows, lines, text = self._chosen(self._texts["row"]), self._chosen(self._typed(LINE)), self.text(column)
+        rows, lines, text = self._places("row"), self._places(LINE), self.text(column)
         return [Cell(row=rows[at], line=lines[at], text=text[at] or "") for at in positions]
 
     def _joined(self, column: Joined) -> Codes:
@@ -156,9 +175,15 @@ class Chunk:
         distinct, position = factorise(pl.Series(codes.distinct, dtype=pl.String))
         return Codes(distinct, np.append(position, -1)[codes.position])
 
+    def _counted(self, name: str) -> range | None:
+        return range(self._codes[name][0], self._codes[name][1] + 1) if name in self._codes else None
+
+    def _places(self, name: str) -> pl.Series:
+        return self._chosen(pl.Series(counted) if (counted := self._counted(name)) else self._typed(name))
+
     def _stored_rows(self) -> int:
         at_hand = (cells for name, cells in (self._codes.decoded | self._numbers.decoded).items() if name[0] in "cn")
-        return next(map(len, at_hand), None) or len(self._texts["row"])
+        return next(map(len, at_hand), None) or len(self._counted("row") or self._texts["row"])
 
     def _chosen(self, cells: pl.Series) -> pl.Series:
         return cells if self._rows is None else cells.gather(self._rows)
@@ -171,4 +196,9 @@ class Chunk:
         for packed in (self._texts, self._spellings):
             if name in packed:
                 return packed[name]
+        if name != LINE and f"s{name[1:]}" in self._spellings:
+            positions = self._spellings[f"p{name[1:]}"].drop_nulls()
+            told = pl.repeat(None, self._stored_rows(), dtype=pl.String, eager=True)
+            told = told.scatter(positions, self._spellings[f"s{name[1:]}"].head(len(positions)))
+            return told.zip_with(told.is_not_null(), told[_first_alike(self._numbers[f"n{name[1:]}"])])
         return pl.repeat(None, self._stored_rows(), dtype=pl.String, eager=True)

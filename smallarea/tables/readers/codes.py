@@ -23,6 +23,15 @@ class Codes(NamedTuple):
         return Codes([self.distinct[at] for at in present], renumbered[position])
 
 
+def repeating(text: pl.Series) -> Codes | None:
+    """Of cells that are codes or counts, and not measurements. In the order in which they first occur."""
+    head = text.head(100).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    if (head.is_finite() & (head != head.round())).any():
+        return None
+    distinct = text.unique(maintain_order=True).drop_nulls()
+    return factorise(text.cast(pl.Enum(distinct))) if 0 < len(distinct) <= len(text) // 4 else None
+
+
 def joined(first: Codes, second: Codes) -> Codes:
     """As 01/003. Missing where either is."""
     known, width = (first.position >= 0) & (second.position >= 0), len(second.distinct)

@@ -6,8 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-import chardet
-
+from smallarea.core.lazy import chardet
 from smallarea.core.problems import ProblemError, quote
 
 MARKS = (

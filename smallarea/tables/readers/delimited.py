@@ -9,6 +9,7 @@ import io
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from pathlib import Path
@@ -68,9 +69,17 @@ def read(path: Path, encoding: str, options: ReadOptions, limits: Limits) -> Ope
         raise over_limit(f"The table has {len(names):,} columns", limits.max_columns, "max_columns")
     header_end = head[header].line + sum(cell.count("\n") for cell in head[header].cells)
     body = chain([text.split("\n", header_end - line)[-1]], blocks)
-    return OpenFile(
-        names, _Body(separator, len(names), header_end, options.footer_rows, detected).batches(body), detected
-    )
+    batches = _Body(separator, len(names), header_end, options.footer_rows, detected).batches(body)
+    return OpenFile(names, _read_ahead(batches), detected)
+
+
+def _read_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The next batch is parsed while the caller works on this one."""
+    with ThreadPoolExecutor(1) as parser:
+        coming = parser.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = parser.submit(next, batches, None)
+            yield batch
 
 
 def _whole_lines(blocks: Iterator[str]) -> Iterator[str]:
@@ -172,22 +181,25 @@ class _Body:
         codes, separator = np.frombuffer(data, np.uint8, end), ord(self.separator)
         ends, marks = np.flatnonzero(codes == NEWLINE), np.flatnonzero(codes == separator)
         lines = np.arange(1, len(ends) + 1)
-        if len(quotes := np.flatnonzero(codes == QUOTE)):
+        if data.find(b'"', 0, end) >= 0:
+            quotes = np.flatnonzero(codes == QUOTE)
             beside = np.concatenate([codes[quotes[::2] - 1], codes[quotes[1::2] + 1]])
             if not np.isin(beside, (separator, NEWLINE, QUOTE)).all():
                 return None
             outside = np.searchsorted(quotes, ends) % 2 == 0
             ends, lines, marks = ends[outside], lines[outside], marks[np.searchsorted(quotes, marks) % 2 == 0]
-        if (
-            self.separator == " "
-            or not len(ends)
-            or (np.diff(np.searchsorted(marks, ends), prepend=0) != self.width - 1).any()
-        ):
+        if self.separator == " " or not len(ends):
             return None
         length = int(ends[-1]) + 1
+        marks = marks[: marks.searchsorted(length)]
+        if len(marks) != len(ends) * (self.width - 1):
+            return None
+        by_line = marks.reshape(len(ends), self.width - 1)
+        if (by_line[:, -1:] > ends[:, None]).any() or (by_line[1:, :1] < ends[:-1, None]).any():
+            return None
         # A header line of our own stops polars from taking the first record for a mark, an archive or a blank.
         header = self.separator.join(self.schema).encode() + b"\n"
-        batch = pl.read_csv(header + data[:length], separator=self.separator, schema=self.schema)
+        batch = pl.read_csv(header + memoryview(data)[:length], separator=self.separator, schema=self.schema)
         if len(batch) != len(ends):
             return None
         starts = self.line + 1 + np.concatenate([[0], lines[:-1]])

@@ -6,9 +6,9 @@ from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
-import shapely
 from numpy.typing import NDArray
 
+from smallarea.core.lazy import shapely
 from smallarea.core.longitudes import seam, unwrapped
 from smallarea.core.problems import ProblemError
 from smallarea.tables.readers.batches import BORDERS

@@ -11,6 +11,7 @@ import polars as pl
 from smallarea.core.problems import Faults, ProblemError, over_limit, quote, quote_some
 from smallarea.tables.readers.batches import BORDERS, LINE, OpenFile
 from smallarea.tables.readers.chunks import write_chunk
+from smallarea.tables.readers.codes import repeating
 from smallarea.tables.readers.delimited import cell_limit
 from smallarea.tables.readers.eurostat import split_dimensions
 from smallarea.tables.readers.formats import open_table
@@ -63,11 +64,15 @@ def store(table: OpenFile, folder: Path, options: ReadOptions, limits: Limits) -
                 raise over_limit("The table has too many rows", limits.max_rows, "max_rows")
             texts = _within_length(table, texts, rows + 1, lines, limits)
             profiles += [Profile(rows, table.labels.get(name, {})) for name in table.names[len(profiles) :]]
-            readings = [profile.add(text, rows + 1, lines) for profile, text in zip(profiles, texts, strict=True)]
+            repeats = [repeating(text) for text in texts]
+            readings = [
+                profile.add(text, rows + 1, lines, own)
+                for profile, text, own in zip(profiles, texts, repeats, strict=True)
+            ]
             if chunks:
                 chunks[-1].result()  # so that only one batch waits to be written
             stem = folder / f"chunk-{len(chunks)}"
-            chunks.append(writer.submit(write_chunk, stem, texts, readings, rows + 1, lines, tallies))
+            chunks.append(writer.submit(write_chunk, stem, texts, readings, repeats, rows + 1, lines, tallies))
             rows += len(texts[0])
     if not chunks:
         raise ProblemError("empty_file", "The table has no rows.")
@@ -118,7 +123,9 @@ def _filled_rows(
     texts = []
     for position, name in enumerate(names):
         text = batch[str(position)]
-        if (empty := (text.str.strip_chars() == "").fill_null(False)).any():
+        # Comparing is quicker than stripping, and every kind of space lies outside this range.
+        may_be_blank = (text < "!").any() or (text >= "\x85").any()
+        if may_be_blank and (empty := (text.str.strip_chars() == "").fill_null(False)).any():
             text = text.set(empty, None)
         for declared in codes:
             text = declared.replace(name, text)

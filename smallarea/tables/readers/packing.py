@@ -1,6 +1,7 @@
 """Named columns as bytes: Parquet where size matters, or Arrow where reading speed does."""
 
 import io
+import zlib
 from collections.abc import Callable, Sequence
 
 import polars as pl
@@ -8,12 +9,17 @@ import polars as pl
 from smallarea.core.cached import cached_property
 
 WORTHWHILE_COMPRESSION = 3
+TRIALS, TRIAL_BYTES = 16, 1024
 
 
 def as_parquet(columns: Sequence[pl.Series]) -> bytes:
-    packed = io.BytesIO()
+    """Shorter columns are filled up with empty cells."""
+    packed, rows = io.BytesIO(), max(map(len, columns), default=0)
     if columns:
-        pl.DataFrame(columns).write_parquet(packed, compression="zstd", compression_level=1, statistics=False)
+        table = pl.DataFrame(
+            [own.extend_constant(None, rows - len(own)) if len(own) < rows else own for own in columns]
+        )
+        table.write_parquet(packed, compression="zstd", compression_level=1, statistics=False)
     return packed.getvalue()
 
 
@@ -23,8 +29,11 @@ def as_arrow(columns: Sequence[pl.Series]) -> bytes:
         return b""
     row, level = pl.DataFrame([pl.Series(column.name, [column]) for column in columns]), pl.CompatLevel.oldest()
     plain = row.write_ipc_stream(None, compression="uncompressed", compat_level=level).getvalue()
+    # Unpacking takes ten times as long as reading. A few stretches show whether it could be worth that.
+    trial = b"".join(plain[start : start + TRIAL_BYTES] for start in range(0, len(plain), len(plain) // TRIALS + 1))
+    if len(trial) < WORTHWHILE_COMPRESSION / 2 * len(zlib.compress(trial, 1)):
+        return plain
     packed = row.write_ipc_stream(None, compression="zstd", compat_level=level).getvalue()
-    # Unpacking takes ten times as long as reading.
     return packed if len(plain) > WORTHWHILE_COMPRESSION * len(packed) else plain
 
 

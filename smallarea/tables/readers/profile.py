@@ -4,15 +4,17 @@ import math
 import re
 from typing import Literal
 
+import numpy as np
 import polars as pl
 
 from smallarea.core.problems import MOST_EXAMPLES, quote
 from smallarea.tables.readers import numbers
+from smallarea.tables.readers.codes import Codes
 from smallarea.tables.readers.numbers import Reading
 from smallarea.tables.readers.table import LARGEST_NUMBER, Cell, Column, Detected, Extent
 
 FEW_VALUES = 24
-MOST_LABELLED = 100_000
+MOST_LABELLED, MOST_REMEMBERED = 100_000, 20_000
 GROUPED_BY_POINTS = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 MEASURED = re.compile(r"[0-9]([.,]?[0-9]{2}|[.,][0-9])")
 """A few values with none like this, and a letter after each, are classes such as '1 b'."""
@@ -30,6 +32,7 @@ class Profile:
         self.either: str | None = None  # a cell such as 1,234 that reads differently with each mark
         self.worded = True  # whether cells with a mark were typed as text, and not stored as numbers
         self.flagged, self.guessed = 0, False
+        self._words = pl.Series(dtype=pl.String)  # that earlier batches have shown to be no numbers
         self._dotted, self._ends_in_zero, self._largest_dotted, self._largest_whole = 0, False, 0.0, 0.0
 
     @property
@@ -38,11 +41,23 @@ class Profile:
         unlike = self._ends_in_zero or self._dotted >= NEVER_SHORTER or self._largest_whole > 10 * self._largest_dotted
         return self._dotted > 0 and 0 < self._largest_whole < 1000 and unlike
 
-    def add(self, text: pl.Series, first_row: int, lines: pl.Series | None) -> Reading | None:
-        """Gives the cells as numbers, if a quick reading is enough for all of them."""
+    def add(
+        self, text: pl.Series, first_row: int, lines: pl.Series | None, codes: Codes | None = None
+    ) -> Reading | None:
+        """Gives the cells as numbers, if a quick reading is enough for all. With `codes`, each text is read once."""
         self.missing += text.null_count()
-        self._note_values(text)
-        reading = self._read(text, first_row, lines)
+        cells, times = text, None
+        if codes:
+            cells, times = pl.Series(codes.distinct, dtype=pl.String), pl.Series(np.bincount(codes.position + 1)[1:])
+        self._note_values(cells)
+        reading, words = self._read(cells, times)
+        if len(words) and len(self.examples) < MOST_EXAMPLES:
+            for at in text.is_in(words.implode()).arg_true().head(MOST_EXAMPLES - len(self.examples)):
+                line = None if lines is None else lines[at]
+                self.examples.append(Cell(row=first_row + at, line=line, text=text[at][:100]))
+        if codes and reading:
+            values = np.append(reading.values.to_numpy(), np.nan).take(codes.position)
+            reading = reading._replace(values=pl.Series(values, nan_to_null=True))
         self._extend(reading)
         return reading
 
@@ -71,9 +86,14 @@ class Profile:
             ambiguous_example=self.either if decimal == "ambiguous" or self.guessed else None,
         )
 
-    def _read(self, text: pl.Series, first_row: int, lines: pl.Series | None) -> Reading | None:
-        quick = numbers.plain(text)
-        self.numbers += len(quick) - quick.null_count()
+    def _read(self, text: pl.Series, times: pl.Series | None) -> tuple[Reading | None, pl.Series]:
+        """Also gives the words among the cells, each of which occurs so many `times`."""
+
+        def count(chosen: pl.Series) -> int:
+            return int((chosen if times is None else times.filter(chosen)).sum())
+
+        quick, no_words = numbers.plain(text), text.clear()
+        self.numbers += count(quick.is_not_null())
         if not self.needs_point:
             pointed = quick.is_not_null() & text.str.contains(".", literal=True)
             dotted = text.filter(pointed)
@@ -81,29 +101,27 @@ class Profile:
             self.needs_point = not dotted.str.contains(GROUPED_BY_POINTS).all()
             self.either = self.either or (dotted[0] if len(dotted) else None)
             if self.has_point and not self.needs_point:
-                self._dotted += len(dotted)
+                self._dotted += count(pointed)
                 self._ends_in_zero |= dotted.str.ends_with("0").any()
                 self._largest_dotted = quick.filter(pointed).abs().to_numpy().max(initial=self._largest_dotted)
                 whole = quick.filter(~pointed).drop_nulls().abs()
                 self._largest_whole = whole.to_numpy().max(initial=self._largest_whole)
         if quick.null_count() == text.null_count():
-            return Reading(quick, ".")
+            return Reading(quick, "."), no_words
         with_comma = numbers.plain_with_comma(text)
         if with_comma is not None and self.needs_comma:
             # These cells can show nothing new about the mark, so they are only counted.
-            self.numbers += quick.null_count() - with_comma.null_count()
-            self.missing += with_comma.null_count() - text.null_count()
-            return Reading(quick, ".") if quick.null_count() == with_comma.null_count() else Reading(with_comma, ",")
+            gained = count(quick.is_null()) - count(with_comma.is_null())
+            self.numbers += gained
+            self.missing += count(with_comma.is_null()) - text.null_count()
+            return Reading(with_comma, ",") if gained else Reading(quick, "."), no_words
         odd = quick.is_null() & text.is_not_null()
-        words, clean = self._classify(text.filter(odd))
-        if len(words) and len(self.examples) < MOST_EXAMPLES:
-            for at in text.is_in(words.implode()).arg_true().head(MOST_EXAMPLES - len(self.examples)):
-                self.examples.append(
-                    Cell(row=first_row + at, line=None if lines is None else lines[at], text=text[at][:100])
-                )
-        if clean:
-            return Reading(quick, ".")
-        return None if with_comma is None else Reading(with_comma, ",")
+        if times is None:
+            counted = text.filter(odd).rename("text").value_counts()
+        else:
+            counted = pl.DataFrame({"text": text, "count": times}).filter(odd)
+        words, clean = self._classify(counted)
+        return Reading(quick, ".") if clean else None if with_comma is None else Reading(with_comma, ","), words
 
     def _extend(self, reading: Reading | None) -> None:
         so_far, self.extent = self.extent, None
@@ -120,9 +138,13 @@ class Profile:
                 self.values.update(cells.drop_nulls().unique().head(most + 1))
                 self.values = self.values if len(self.values) <= most else None
 
-    def _classify(self, odd: pl.Series) -> tuple[pl.Series, bool]:
+    def _classify(self, odd: pl.DataFrame) -> tuple[pl.Series, bool]:
         """Count cells that the quick reading failed on. Gives the words, and whether all were missing marks."""
-        distinct, counts = odd.rename("text").value_counts().sort("text")
+        known = odd["text"].is_in(self._words.implode())
+        self.unreadable += int(odd["count"].filter(known).sum())
+        if known.all():
+            return odd["text"], False
+        distinct, counts = odd.filter(~known).sort("text")
         marks = numbers.is_missing_mark(distinct)
         point, comma = numbers.parse(distinct, "."), numbers.parse(distinct, ",")
         readable = point.is_not_null() | comma.is_not_null()
@@ -134,7 +156,9 @@ class Profile:
         self.needs_comma |= (comma.is_not_null() & point.is_null()).any()
         if len(either := distinct.filter(point != comma)) and "," not in (self.either or ""):
             self.either = max(either, key=lambda cell: "," in cell)
-        return distinct.filter(~readable & ~marks), marks.all()
+        words = distinct.filter(~readable & ~marks)
+        self._words = pl.concat([self._words, words]).head(MOST_REMEMBERED)
+        return pl.concat([odd["text"].filter(known), words]), marks.all() and not known.any()
 
 
 def decimal_marks(

@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import polars as pl
-import pyreadstat
 
+from smallarea.core.lazy import pyreadstat
 from smallarea.core.problems import ProblemError, over_limit
 from smallarea.tables.readers.batches import CELLS_PER_BATCH, OpenFile, as_text, text_batch
 from smallarea.tables.readers.decoding import known_encoding
 from smallarea.tables.readers.table import Detected, Limits, ReadOptions, corrupt
 
-KINDS: dict[str, tuple[bytes, Callable[..., Any]]] = {
-    "sav": (rb"\$FL[23]", pyreadstat.read_sav),
-    "dta": (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", pyreadstat.read_dta),
-    "sas7bdat": (rb"\x00{12}\xc2\xea\x81\x60", pyreadstat.read_sas7bdat),
-    "xpt": (rb"HEADER RECORD\*{7}LIB", pyreadstat.read_xport),
+KINDS: dict[str, tuple[bytes, str]] = {
+    "sav": (rb"\$FL[23]", "read_sav"),
+    "dta": (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", "read_dta"),
+    "sas7bdat": (rb"\x00{12}\xc2\xea\x81\x60", "read_sas7bdat"),
+    "xpt": (rb"HEADER RECORD\*{7}LIB", "read_xport"),
 }
 ICONV_NAMES = {"mac-roman": "macintosh", "utf-8-sig": "utf-8", "shift_jis": "shift_jis"}
 ZERO_PADDED = r"%0([0-9]{1,2})\.0[fg]|[NZ]([0-9]{1,2})(?:\.0?)?"
@@ -31,7 +31,13 @@ def kind_of(head: bytes) -> str | None:
 
 
 def read(path: Path, kind: str, options: ReadOptions, limits: Limits) -> OpenFile:
-    load = partial(_load, KINDS[kind][1], str(path), encoding=_for_iconv(options.encoding), output_format="polars")
+    load = partial(
+        _load,
+        getattr(pyreadstat, KINDS[kind][1]),
+        str(path),
+        encoding=_for_iconv(options.encoding),
+        output_format="polars",
+    )
     if kind == "xpt" and path.stat().st_size % 80:
         raise corrupt("The SAS transport file is truncated: its length is not a multiple of 80 bytes.")
     about = load(metadataonly=True)[1]

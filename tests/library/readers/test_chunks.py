@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from smallarea.tables.readers import numbers
 from smallarea.tables.readers.chunks import Chunk, write_chunk
+from smallarea.tables.readers.codes import factorise, repeating
 from smallarea.tables.readers.packing import PackedColumns
 from smallarea.tables.readers.profile import Profile
 from smallarea.tables.readers.table import Column
@@ -25,7 +26,7 @@ def pieces_of(cells, numeric):
     text = pl.Series(cells, dtype=pl.String)
     with tempfile.TemporaryDirectory() as folder:
         reading = numbers.Reading(numbers.plain(text), ".") if numeric else None
-        files = write_chunk(Path(folder, "chunk"), [text], [reading], 1, None, Tallies())
+        files = write_chunk(Path(folder, "chunk"), [text], [reading], [repeating(text)], 1, None, Tallies())
         return {piece: path.read_bytes() for piece, path in files.items()}
 
 
@@ -41,6 +42,7 @@ NUMBERS = st.one_of(st.none(), DECIMALS, st.integers(-200, 200).map(str), st.flo
 @example(["1"] * 150 + ["0.1000000000000001"], 1)
 @example(["1"] * 150 + ["0.25"], 1)
 @example([None], 60)
+@example(["0.5", "0.50", "-0.0", None, "0", "NaN", "5e-1"], 60)
 def test_numbers_come_back_exactly(cells, repeats):
     cells = cells * repeats
     chunk = Chunk(pieces_of(cells, numeric=True).get)
@@ -85,13 +87,29 @@ def test_quick_readings_agree_with_the_careful_one_under_either_mark(cells):
     text, profile = pl.Series(cells, dtype=pl.String), Profile(0, {})
     profile.add(pl.Series(["0,5"]), 1, None)
     with tempfile.TemporaryDirectory() as folder:
-        files = write_chunk(Path(folder, "chunk"), [text], [profile.add(text, 2, None)], 2, None, Tallies())
+        codes = repeating(text)
+        files = write_chunk(
+            Path(folder, "chunk"), [text], [profile.add(text, 2, None, codes)], [codes], 2, None, Tallies()
+        )
         chunk = Chunk(lambda piece: files[piece].read_bytes())
         for mark in ".,":
             found = chunk.number(COLUMN.model_copy(update={"decimal": mark}))
             np.testing.assert_array_equal(found, numbers.parse(text, mark).to_numpy())
     readable = numbers.parse(text, ".").is_not_null() | numbers.parse(text, ",").is_not_null()
     assert (profile.numbers, profile.missing) == (1 + readable.sum(), numbers.is_missing_mark(text).sum())
+
+
+@settings(max_examples=60)
+@given(st.lists(st.lists(CELLS, min_size=1, max_size=6), min_size=1, max_size=3))
+def test_reading_each_distinct_text_once_finds_the_same(batches):
+    by_cell, by_text = Profile(0, {}), Profile(0, {})
+    for cells in batches:
+        text = pl.Series(cells * 4, dtype=pl.String)
+        codes = factorise(text.cast(pl.Enum(text.drop_nulls().unique(maintain_order=True))))
+        each, once = by_cell.add(text, 1, None), by_text.add(text, 1, None, codes)
+        assert (each and (each.values.to_list(), each.decimal)) == (once and (once.values.to_list(), once.decimal))
+    assert by_cell.column("x", 0, "ambiguous") == by_text.column("x", 0, "ambiguous")
+    assert (by_cell.numbers, by_cell.grouped_by_points) == (by_text.numbers, by_text.grouped_by_points)
 
 
 @pytest.mark.parametrize(
@@ -125,6 +143,7 @@ def test_a_tally_counts_every_chunk_or_is_absent(tmp_path, monkeypatch, batches,
     monkeypatch.setattr("smallarea.tables.readers.tallies.MOST_TEXTS", 5)
     tallies, cells = Tallies(), []
     for batch in batches:
-        write_chunk(tmp_path / "chunk", [pl.Series(batch, dtype=pl.String)], [None], len(cells) + 1, None, tallies)
+        text = pl.Series(batch, dtype=pl.String)
+        write_chunk(tmp_path / "chunk", [text], [None], [repeating(text)], len(cells) + 1, None, tallies)
         cells += batch
     assert read_tally(PackedColumns(tallies.pack, set()), COLUMN) == (Counter(cells) if tallied else None)

@@ -6,11 +6,11 @@
 """
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtri
 
 from smallarea.core.arrays import TINY, Floats
 from smallarea.core.distributions import Bins
+from smallarea.core.lazy import ndimage
 
 SCORES = Bins(-3.0, 0.25, 25)
 """The normal scores of η at which the residuals are described. Beyond them there are too few rows to tell."""
@@ -51,7 +51,7 @@ class Residuals:
         self.standardised = residual / np.sqrt(self.sd(eta) ** 2 + area_variance)  # (n,) e
         nearest = np.round(SCORES.position(score)).astype(int)
         shapes = smooth(ERRORS.histogram(self.standardised, weight, nearest, SCORES.count), SHAPE_WINDOW)
-        shapes = gaussian_filter1d(shapes, SMOOTHING * rows**-0.2 / ERRORS.width, axis=1)
+        shapes = ndimage.gaussian_filter1d(shapes, SMOOTHING * rows**-0.2 / ERRORS.width, axis=1)
         self._reached = np.cumsum(shapes, axis=1) / np.maximum(shapes.sum(axis=1, keepdims=True), TINY)
 
     def sd(self, eta: Floats) -> Floats:

@@ -6,10 +6,10 @@ They are the site approximations of expectation propagation. A row's cavity is i
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
 
 from smallarea.core.arrays import Floats
 from smallarea.core.families import Family, normal_quadrature
+from smallarea.core.lazy import elementwise
 from smallarea.numerics.guards import LARGEST_EXPONENT, MARGIN, NEGLIGIBLE
 
 NODES, WEIGHTS = normal_quadrature(24)
@@ -80,7 +80,7 @@ def about_mode(family: Family, y: Floats, weight: Floats, mean: Floats, variance
     # The mode lies between the cavity's mean and where the likelihood's slope there would take it.
     own, reach = (y, weight, mean, variance), variance * slope(mean, y, weight, mean, variance)
     ends = mean + np.clip([np.minimum(reach, 0) - 1, np.maximum(reach, 0) + 1], -LARGEST_EXPONENT, LARGEST_EXPONENT)
-    mode = find_root(slope, tuple(ends), args=own, tolerances={"xatol": MODE_TOLERANCE}).x
+    mode = elementwise.find_root(slope, tuple(ends), args=own, tolerances={"xatol": MODE_TOLERANCE}).x
     eta = mode + NODES[:, None] / np.sqrt(weight * family.variance(family.inverse(mode)) + 1 / variance)
     log_mass = weight * (y * eta - family.cumulant(eta)) - (eta - mean) ** 2 / (2 * variance)
     mass = _normalised(log_mass + (np.log(WEIGHTS) + NODES**2 / 2)[:, None])

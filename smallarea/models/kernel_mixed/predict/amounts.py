@@ -1,10 +1,10 @@
 """The total of an area's unsampled units: Σ (η + shift + e), where the spread of e follows η."""
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from smallarea.core.arrays import TINY, Floats
+from smallarea.core.lazy import optimize
 from smallarea.core.study import Units
 from smallarea.models.base import Goal
 from smallarea.models.kernel_mixed.predict.domains import AreaDomains
@@ -32,7 +32,7 @@ class RelativeVariance:
             return np.asarray((found := squares * np.exp(-slope * centred)) / np.average(found, weights=weight))
 
         # A gamma regression of the squares, with a standard normal prior on b.
-        slope = brentq(lambda b: (weight * centred) @ ratio(b) - b, -STEEPEST, STEEPEST)
+        slope = optimize.brentq(lambda b: (weight * centred) @ ratio(b) - b, -STEEPEST, STEEPEST)
         influence = weight * centred * (ratio(slope) - 1) / (1 + (weight * centred**2) @ ratio(slope))
         # b is shrunk by its sandwich variance, so that an even spread stays even.
         self.slope = float(slope * max(1 - influence @ influence / max(slope**2, TINY), 0))

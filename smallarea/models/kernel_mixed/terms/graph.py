@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh, lapack
-from scipy.sparse.csgraph import connected_components, laplacian
-from scipy.sparse.linalg import splu
 
 from smallarea.core.arrays import Floats, summing_matrix
+from smallarea.core.lazy import csgraph, sparse_linalg
 from smallarea.core.threads import Threads
 
 RANK = 120
@@ -32,11 +31,11 @@ def graph_features(neighbours: Any, threads: Threads | None = None) -> Floats:
     weights = sparse.csr_array(neighbours + neighbours.T)
     weights.setdiag(0)
     weights.eliminate_zeros()
-    places, (components, member) = weights.shape[0], connected_components(weights, directed=False)
+    places, (components, member) = weights.shape[0], csgraph.connected_components(weights, directed=False)
     if components == places:
         return np.empty((places, 0))
-    smoothness = laplacian(weights / weights.data.mean())
-    solver = splu(sparse.csc_array(smoothness + RIDGE * sparse.eye_array(places)), "MMD_AT_PLUS_A")
+    smoothness = csgraph.laplacian(weights / weights.data.mean())
+    solver = sparse_linalg.splu(sparse.csc_array(smoothness + RIDGE * sparse.eye_array(places)), "MMD_AT_PLUS_A")
     average = summing_matrix(member, components, 1 / np.bincount(member)[member])
 
     def smoothed(columns: Floats) -> Floats:

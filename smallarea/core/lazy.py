@@ -1,0 +1,44 @@
+"""Libraries that few jobs need, and that together take as long to load as all the rest."""
+
+import gc
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+_turn = threading.RLock()
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Imports make little garbage, and searching for it takes a sixth of their time."""
+    with _turn:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
+
+
+class Lazy:
+    """A module that is loaded when it is first used. Threads take turns, as these import each other in circles."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._module: ModuleType | None = None
+
+    def __getattr__(self, attribute: str) -> Any:
+        if self._module is None:
+            with loading():
+                self._module = import_module(self._name)
+        return getattr(self._module, attribute)
+
+
+optimize, elementwise = Lazy("scipy.optimize"), Lazy("scipy.optimize.elementwise")
+csgraph, sparse_linalg = Lazy("scipy.sparse.csgraph"), Lazy("scipy.sparse.linalg")
+distance, ndimage = Lazy("scipy.spatial.distance"), Lazy("scipy.ndimage")
+shapely, chardet, pyreadstat = Lazy("shapely"), Lazy("chardet"), Lazy("pyreadstat")
