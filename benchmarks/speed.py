@@ -2,8 +2,8 @@
 
 python -m benchmarks.speed [SECTION...]
 
-The sections are regional, national, clustered, indicators, domains, outcomes, areas, small, scaling, gwklr, workers
-and validation.
+The sections are regional, national, gpboost, clustered, indicators, domains, periods, outcomes, areas, small, scaling,
+gwklr, workers and validation.
 """
 
 import json
@@ -21,7 +21,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks import peers
-from benchmarks.census import COLUMNS, DESIGN, census_folder, grid_of_areas
+from benchmarks.census import COLUMNS, DESIGN, census_folder, grid_of_areas, twenty_waves
 from tests.support.servers import eventually, scratch_servers
 from tests.support.service import Deployment, peak_bytes
 
@@ -38,12 +38,15 @@ class Bench:
         if case.endswith("clustered"):
             self.request["columns"] = COLUMNS | DESIGN
         for role in ("sample", "population", "areas"):
-            with (self.folder / f"{role}.csv").open("rb") as file:
-                self.request[role] = self.client.upload(iter(partial(file.read, 2**20), b""))
+            self.request[role] = self.upload(role)
         print(f"\n{case}: uploaded in {time.perf_counter() - began:.1f} s", flush=True)
         stored = self.client.get(f"/v1/datasets/{self.request['population']}").json()["stored_bytes"]
         share = stored / (self.folder / "population.csv").stat().st_size
         print(f"  the population is stored in {share:.0%} of its CSV's size")
+
+    def upload(self, role):
+        with (self.folder / f"{role}.csv").open("rb") as file:
+            return self.client.upload(iter(partial(file.read, 2**20), b""))
 
     def finish(self, job):
         while not self.client.state(job)["finished_at"]:
@@ -97,12 +100,28 @@ def regional():
 def national():
     with bench("national") as run:
         lme4 = run.peer("lme4", peers.lme4(run.folder))
-        spatial = run.peer("GPBoost spatial", peers.gpboost_fit(run.folder, spatial=True))
-        run.job("kernel_mixed", lme4 | spatial)
+        run.job("kernel_mixed", lme4)
         # Both take about a second, which a machine's moods can double, so they take turns.
         for _ in range(5):
             plain = run.peer("GPBoost", peers.gpboost_fit(run.folder, spatial=False))
             run.job("logistic_mixed", plain, uncertainty=False)
+
+
+def gpboost():
+    """The default's job and the census's upload, in turns with GPBoost's spatial fit."""
+    with bench("national") as run:
+        for _ in range(5):
+            spatial = run.peer("GPBoost spatial", peers.gpboost_fit(run.folder, spatial=True))
+            run.job("kernel_mixed", spatial)
+            upload = seconds_of(run.upload, "population")
+            others = spatial | {"polars": seconds_of(pl.read_csv, run.folder / "population.csv")}
+            print(f"  {'upload':18}{upload:7.2f} s  ", *(f"{upload / own:.2f}× {name}" for name, own in others.items()))
+
+
+def seconds_of(function, *arguments):
+    began = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - began
 
 
 def clustered():
@@ -130,6 +149,16 @@ def domains():
     with bench("national") as run:
         base = {"the plain job": run.job("kernel_mixed")}
         run.job("kernel_mixed", base, by=["sex", "tenure"], target="proportion")
+
+
+def periods():
+    """Twenty periods, and the same rows as twenty subgroups."""
+    with bench("small") as run:
+        columns = {"area": "area", "outcome": "y", "covariates": ["x"]}
+        run.request = {role: run.client.upload(table) for role, table in twenty_waves().items()}
+        for _ in range(3):
+            base = {"subgroups": run.job("kernel_mixed", target="proportion", columns=columns, by=["wave"])}
+            run.job("kernel_mixed", base, target="proportion", columns=columns | {"period": "wave"})
 
 
 def outcomes():
@@ -228,9 +257,11 @@ if __name__ == "__main__":
         for section in (
             regional,
             national,
+            gpboost,
             clustered,
             indicators,
             domains,
+            periods,
             outcomes,
             areas,
             small,
@@ -242,5 +273,5 @@ if __name__ == "__main__":
     }
     if not set(sys.argv[1:]) <= SECTIONS.keys():
         sys.exit(__doc__)
-    for name in sys.argv[1:] or ("regional", "national", "clustered", "indicators", "domains", "small"):
+    for name in sys.argv[1:] or ("regional", "national", "gpboost", "clustered", "indicators", "domains", "small"):
         SECTIONS[name]()

@@ -25,6 +25,8 @@ HEAVY_WORK, WORK_OF_ROW = 2e8, 5e3
 costs about as much as the second does."""
 JITTERS = (0.0, 1e-13, 1e-10, 1e-7)
 """Of a matrix's largest entry: from none, through the rounding of double precision, to that of single."""
+AREAS_PER_COLUMN = 50
+"""With more, β gives an area under 2% of its variance on average. That part then follows the scales once a round."""
 SINGLE_ROUNDING, TOLERATED_ROUNDING = 1e-7, 0.1
 """Single precision serves while its rounding of the data's whole information is under this share of any coefficient's
 prior precision. Errors in different blocks mostly cancel, so the real share is far less."""
@@ -65,12 +67,10 @@ class ModelMatrix:
         of_rows = len(features) * (self.unit_width**2 + WORK_OF_ROW)
         self.heavy = max(of_rows, len(self.area_features) * self.width**2) > HEAVY_WORK
         self.variance_type: type[np.floating[Any]] = np.float32 if self.heavy and may_round else np.float64
-
-    @cached_property
-    def fixed_means(self) -> "Means | None":
-        """X̄, where an area's rows are all alike, so that no weights change it."""
-        alike = self.effects and self.unit_width == 1 and (self.features == 1).all()
-        return Means(with_intercept(self.area_features)) if alike else None
+        self.fixed_means: Means | None = None  # X̄, where an area's rows are all alike, so that no weights change it
+        if effects and self.unit_width == 1 and (self.features == 1).all():
+            self.fixed_means = Means(with_intercept(self.area_features))
+            self.area_features = self.fixed_means.table[:, 1:]
 
     def type_for(self, information: float, least_precision: float) -> Any:
         return (
@@ -181,6 +181,8 @@ class Hessian:
         self._inverse: Inverse = self._eliminated.inverse
         self._effects, self.dtype = self._inverse.effects, self._eliminated.dtype
         self.lower = stable_cholesky(self._eliminated.square + np.diag(dense_precision))
+        many = self.matrix.heavy and len(self._means) > AREAS_PER_COLUMN * self.matrix.width
+        self._squares_like: Floats | None = like._area_squares if like and many and self._by_area_alone else None
 
     @cached_property
     def root(self) -> Floats:
@@ -195,12 +197,16 @@ class Hessian:
         dense, sums = self.matrix.split(right)
         own = self._inverse.times(sums)
         dense = dense - self._means.T @ product(self._inverse.mass, self._effects.to_areas(own))
-        return self._substitute(cho_solve((self.lower, True), dense, check_finite=False), own)
+        dense = cho_solve((self.lower, True), dense, check_finite=False)
+        return self._substitute(dense, self._means @ dense, own)
 
     def colour(self, noise: Floats) -> Floats:
         """Turn standard normal columns into draws from N(0, H⁻¹)."""
         dense, of_areas = self.matrix.split(noise)
-        return self._substitute(self.root @ dense, self._inverse.colour(of_areas))
+        dense = self.root @ dense
+        return self._substitute(
+            dense, self._eliminated.means @ dense.astype(self.dtype), self._inverse.colour(of_areas)
+        )
 
     @cached_property
     def dense_variances(self) -> Floats:
@@ -208,7 +214,8 @@ class Hessian:
 
     def variances(self) -> Floats:
         """The diagonal of H⁻¹."""
-        from_dense = np.append(_squares(self._loadings[0]), self._variance_of(self._inverse.taken))
+        of_levels = [] if self._inverse.root is None else _squares(self._loadings[0])
+        from_dense = np.append(of_levels, self._variance_of(self._inverse.taken))
         return np.append(self.dense_variances, from_dense + self._inverse.diagonal)
 
     def area_shift(self) -> tuple[Floats, Floats]:
@@ -241,19 +248,35 @@ class Hessian:
         return np.concatenate(list(matrix.context.threads.map(block_variances, matrix.blocks, matrix.heavy)))
 
     @cached_property
-    def _loadings(self) -> tuple[Floats, Floats, Floats]:
-        """On z: L C R, which the levels' effects make up for; G = X̄ R less that; and the squares of G's rows."""
+    def _loadings(self) -> tuple[Floats, Floats]:
+        """On z: L C R, which the levels' effects make up for; and G = X̄ R less that."""
         root, inverse = self.root.astype(self.dtype), self._inverse
-        of_levels, of_areas = root[:0], self._times(self._eliminated.means, root)
+        of_levels, of_areas = root[:0], self._of_areas()
         if inverse.root is not None:
             of_levels = product(inverse.root, self._times(self._eliminated.of_levels, root))
             of_areas -= product(self._effects.shared, of_levels)
-        return of_levels, of_areas, _squares(of_areas)
+        return of_levels, of_areas
+
+    @property
+    def _by_area_alone(self) -> bool:
+        return bool(self.matrix.fixed_means) and self._inverse.root is None and self._inverse.mass.ndim == 1
+
+    @cached_property
+    def _area_squares(self) -> Floats:
+        """(m,) of G's rows."""
+        if self._squares_like is not None:
+            return self._squares_like
+        return _squares(self._of_areas() if self._by_area_alone else self._loadings[1])
+
+    def _of_areas(self) -> Floats:
+        """X̄ R"""
+        return self._times(self._eliminated.means, self.root.astype(self.dtype))
 
     def _variance_of(self, share: Any) -> Floats:
         """(m,) of share · G z"""
-        _, of_areas, squares = self._loadings
-        return np.asarray(share**2 * squares) if share.ndim == 1 else _squares(product(share, of_areas))
+        if share.ndim == 1:
+            return np.asarray(share**2 * self._area_squares)
+        return _squares(product(share, self._loadings[1]))
 
     def _times(self, table: Floats, root: Floats) -> Floats:
         """R is triangular, so the first half of the columns needs only half of the table."""
@@ -267,8 +290,9 @@ class Hessian:
         self.matrix.context.threads.each(fill, range(0, len(table), EFFECTS_PER_BLOCK), self.matrix.heavy)
         return found
 
-    def _substitute(self, dense: Floats, own: Floats) -> Floats:
-        pulled = self._effects.from_areas(product(self._inverse.mass, self._means @ dense))
+    def _substitute(self, dense: Floats, of_areas: Floats, own: Floats) -> Floats:
+        """`of_areas` is X̄ dense."""
+        pulled = self._effects.from_areas(product(self._inverse.mass, of_areas))
         return np.concatenate([dense, own - self._inverse.times(pulled)])
 
 

@@ -10,6 +10,8 @@ from smallarea.core.problems import quote, some
 from smallarea.core.remarks import Remarks
 from smallarea.tables.readers.table import text_key
 
+PIECES = re.compile(r"([0-9]+)|([^0-9]+)")
+
 
 def tidy(text: str) -> str:
     """Within a table, codes that differ only by outer spaces or Unicode form are one code."""
@@ -18,7 +20,9 @@ def tidy(text: str) -> str:
 
 def natural_order(text: str) -> tuple[list[tuple[int, str, str]], str]:
     """Sorts area 2 before area 10."""
-    pieces = re.findall(r"([0-9]+)|([^0-9]+)", tidy(text))
+    if text.isascii() and text.isdigit():
+        return [(len(digits := text.lstrip("0")), digits, "")], text
+    pieces = PIECES.findall(tidy(text))
     return [(len(digits.lstrip("0")) if digits else 2**31, digits.lstrip("0"), other) for digits, other in pieces], text
 
 
@@ -82,7 +86,9 @@ def _match_as(
 ) -> Matches:
     sources = {code: source.labels.get(code, code) if source_labelled else code for code in source.codes}
     targets = {code: target.labels.get(code, code) if target_labelled else code for code in target.codes}
-    found = Matches()
+    found, code_of = Matches(), {text: code for code, text in targets.items()}
+    if code_of.keys() >= set(sources.values()) and len(set(map(tidy, code_of))) == len(targets):
+        return Matches({code: code_of[text] for code, text in sources.items()})
     for key in (tidy, text_key, as_number):
         if len(found.pairs) == len(sources):
             break

@@ -68,7 +68,7 @@ def find_mode(
     effects = AreaEffects(weighting.shared, Amounts(weighting.variance_ratio), relative=observations.own_share)
     for rounds in range(1, MAX_ROUNDS + 1):
         used, weight = pseudo, weighting.weight
-        data = observations.of_areas(weighting, expected, matrix.context.threads)
+        data = observations.of_areas(weighting, expected)
         effects = replace(effects, shared=weighting.shared, data=data)
         gram, shift = Gram(matrix, pseudo.precision, scales.max() ** -2.0), pseudo.shift
         if weighting.repeats:

@@ -30,6 +30,7 @@ class Posterior:
         self.terms, self.units, self.matrix = design.terms, design.units, design.matrix
         self.of_covariates = design.of_covariates
         self.scores = model.composition.scores if self.study.of_units else {}
+        del model
         self.mode = find_mode(self.matrix, design.prior, observations, first)
         if self.mode.conditional.hessian.dtype is np.float32:
             context.remarks.approximate("The fit's posterior variances are in single precision.")

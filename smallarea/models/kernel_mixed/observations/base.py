@@ -8,7 +8,6 @@ import numpy as np
 
 from smallarea.core.arrays import Floats
 from smallarea.core.study import Study
-from smallarea.core.threads import Threads
 from smallarea.models.kernel_mixed.fit.evidence import Amounts, Counts
 from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData
 from smallarea.numerics.encoding import standardise_outcome
@@ -72,16 +71,23 @@ class Observations(ABC):
         if not self.family.known_dispersion:
             return PseudoData(weight, weight * self.y), self.y
         level = self.family.link(np.full(len(self.y), np.average(self.y, weights=weight)), MARGIN)
-        return self._match_moments(matrix, weight, *cavity or (level, np.ones(len(self.y))))
+        mean, variance = cavity or (level, np.ones(len(self.y)))
 
-    def of_areas(self, weighting: Weighting, expected: Floats, threads: Threads) -> Counts | Amounts:
+        def of_block(rows: slice) -> tuple[PseudoData, Floats]:
+            return self._match_moments(self.y[rows], weight[rows], mean[rows], variance[rows])
+
+        found = matrix.context.threads.map(of_block, matrix.blocks, heavy=len(matrix.blocks) > 2)
+        blocks, expected = zip(*found, strict=True)
+        return PseudoData(*np.hstack([[block.precision, block.shift] for block in blocks])), np.concatenate(expected)
+
+    def of_areas(self, weighting: Weighting, expected: Floats) -> Counts | Amounts:
         """What an area's likelihood is like, away from the fit (6)."""
         if not self.family.known_dispersion:
             return Amounts(weighting.variance_ratio)
         weight = weighting.weight
         if weighting.repeats:
             weight = weight * (1 + weighting.repeats.further_information.diagonal())[self.study.sample.area]
-        return Counts(self.family, self.study.total(weight), self.study.total(weight * expected), threads)
+        return Counts(self.family, self.study.total(weight), self.study.total(weight * expected))
 
     def design_effect(self, mode: "Mode") -> Floats:
         """(m,) of the unsampled units: they vary as if they came in independent clusters of this many (5)."""
@@ -93,5 +99,5 @@ class Observations(ABC):
 
     @abstractmethod
     def _match_moments(
-        self, matrix: ModelMatrix, weight: Floats, mean: Floats, variance: Floats
+        self, y: Floats, weight: Floats, mean: Floats, variance: Floats
     ) -> tuple[PseudoData, Floats]: ...

@@ -13,7 +13,6 @@ from smallarea.core.area_study import AreaStudy, EventStudy
 from smallarea.core.arrays import TINY, Floats
 from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData, about_mode
 from smallarea.models.kernel_mixed.observations.base import Observations, Weighting
-from smallarea.numerics.equations import ModelMatrix
 from smallarea.survey.repeats import repeats_of
 from smallarea.survey.supplied import Working
 
@@ -36,10 +35,8 @@ class AreaObservations(Observations):
             weight = weight / repeats.design_effect[self.study.sample.area]
         self._weighting = Weighting(weight, 1.0, 0.0, np.inf, np.zeros(len(self.study.areas)), np.ones(1), repeats)
 
-    def _match_moments(
-        self, matrix: ModelMatrix, weight: Floats, mean: Floats, variance: Floats
-    ) -> tuple[PseudoData, Floats]:
-        return about_mode(self.family, self.y, weight, mean, variance)
+    def _match_moments(self, y: Floats, weight: Floats, mean: Floats, variance: Floats) -> tuple[PseudoData, Floats]:
+        return about_mode(self.family, y, weight, mean, variance)
 
 
 class DirectEstimates(AreaObservations):

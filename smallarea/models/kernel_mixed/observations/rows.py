@@ -15,7 +15,6 @@ from smallarea.models.kernel_mixed.fit.inference import Mode
 from smallarea.models.kernel_mixed.fit.leave_out import without_own_cluster
 from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData, about_cavity
 from smallarea.models.kernel_mixed.observations.base import Observations, Weighting
-from smallarea.numerics.equations import ModelMatrix
 from smallarea.numerics.guards import MARGIN
 from smallarea.survey.cells import Cells, area_cells
 from smallarea.survey.cluster_sizes import ClusterSizes
@@ -127,12 +126,5 @@ class SurveyRows(Observations):
         df = (self.smoother.rows - 1) * self.smoother.sampled
         return np.asarray(np.maximum((PRIOR_DF + df * ratio) / (PRIOR_DF + df), 1))
 
-    def _match_moments(
-        self, matrix: ModelMatrix, weight: Floats, mean: Floats, variance: Floats
-    ) -> tuple[PseudoData, Floats]:
-        def of_block(rows: slice) -> tuple[PseudoData, Floats]:
-            return about_cavity(self.family, self.y[rows], weight[rows], mean[rows], variance[rows])
-
-        found = matrix.context.threads.map(of_block, matrix.blocks, heavy=len(matrix.blocks) > 2)
-        blocks, expected = zip(*found, strict=True)
-        return PseudoData(*np.hstack([[block.precision, block.shift] for block in blocks])), np.concatenate(expected)
+    def _match_moments(self, y: Floats, weight: Floats, mean: Floats, variance: Floats) -> tuple[PseudoData, Floats]:
+        return about_cavity(self.family, y, weight, mean, variance)

@@ -1,7 +1,7 @@
 """The model's terms for one study, and the design matrix that they make."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -95,6 +95,9 @@ class Specification:
         shared = np.hstack([np.empty((areas, 0)), *(term.columns for term in of_areas)])
         effects = Effects(study.sample.area, areas, [term.level for term in nested])
         matrix = ModelMatrix(features, effects, shared, self.context, may_round=True)
+        # The terms look into the design's table, so that their own copies can go.
+        parts = np.hsplit(matrix.area_features, np.cumsum([term.width for term in of_areas], dtype=int))
+        of_areas = [replace(term, columns=own) for term, own in zip(of_areas, parts, strict=False)]
         pool = Pool.CHANGE if study.areas.periods and len(study.areas.periods.time) > 1 else Pool.AREA
         terms = [*units.terms, *of_areas, *nested, GroupTerm("area", pool, Level.of_groups(np.arange(areas)))]
         return Design(terms, units, matrix, Prior(terms, study.family, visible), of_covariates)
