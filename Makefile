@@ -21,7 +21,7 @@ test: .venv/installed-test
 	$(BIN)/pytest --disable-plugin-autoload -p xdist --numprocesses 3 --dist loadgroup -m "$(WHICH)" $(TESTS)
 
 # Simulations and sweeps over every method, and all that starts servers of its own: kills, upgrades, installation and the page.
-test-slow:
+test-slow: .venv/generator/installed
 	$(MAKE) test WHICH=slow
 
 lint: .venv/installed-lint
@@ -50,6 +50,8 @@ benchmark: .venv/installed-benchmark
 pins:
 	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
 		--output-file constraints.txt pyproject.toml
+	echo openapi-python-client | uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+		--output-file tests/generator.txt -
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "smallarea needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -57,6 +59,12 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable .
+	@touch $@
+
+# The generator of API clients needs older versions of httpx and typer, so it has an environment of its own.
+.venv/generator/installed: tests/generator.txt | $(BIN)/python
+	$(BIN)/python -m venv --without-pip $(@D)
+	$(BIN)/python -m pip --python $(@D) install --quiet --disable-pip-version-check --no-compile --requirement $<
 	@touch $@
 
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
