@@ -24,6 +24,8 @@ KINDS: dict[str, tuple[bytes, str]] = {
 ICONV_NAMES = {"mac-roman": "macintosh", "utf-8-sig": "utf-8", "shift_jis": "shift_jis"}
 ZERO_PADDED = r"%0([0-9]{1,2})\.0[fg]|[NZ]([0-9]{1,2})(?:\.0?)?"
 """Stata's %05.0f, SPSS's N5 and SAS's Z5."""
+STATA_PERIODS = {"q": 4, "m": 12, "w": 52, "h": 2}
+"""By the letter after %t, how many are in a year. Stata counts them from the start of 1960."""
 
 
 def kind_of(head: bytes) -> str | None:
@@ -47,9 +49,29 @@ def read(path: Path, kind: str, options: ReadOptions, limits: Limits) -> OpenFil
         name: {as_text(pl.Series([code]))[0] or "": str(label) for code, label in coded.items()}
         for name, coded in about.variable_value_labels.items()
     }
+    periods = {
+        name: found[1]
+        for name, shown in about.original_variable_types.items()
+        if (found := re.match("%-?t([qmwh])", shown or "")) and name not in labels
+    }
+    labels |= {name: {} for name in periods}
     detected = Detected(format=kind, encoding=about.file_encoding)
     worded: set[int] = set()
-    return OpenFile(list(about.column_names), _batches(load, about, worded), detected, labels, worded)
+
+    def batches() -> Iterator[pl.DataFrame]:
+        for batch in _batches(load, about, worded):
+            for name, letter in periods.items():
+                labels[name] |= _period_labels(batch.to_series(about.column_names.index(name)), letter)
+            yield batch
+
+    return OpenFile(list(about.column_names), batches(), detected, labels, worded)
+
+
+def _period_labels(codes: pl.Series, letter: str) -> dict[str, str]:
+    """As Stata shows them: 240 in the format %tq is 2020q1."""
+    counted = (code for code in codes.drop_nulls().unique() if re.fullmatch("-?[0-9]{1,5}", code))
+    parts = {code: divmod(int(code), STATA_PERIODS[letter]) for code in counted}
+    return {code: f"{1960 + years}{letter}{part + 1}" for code, (years, part) in parts.items()}
 
 
 def _for_iconv(encoding: str | None) -> str | None:
