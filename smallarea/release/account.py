@@ -242,6 +242,10 @@ def _design(spec: Spec, design: DesignSummary | None) -> list[str]:
 def _supplied(estimates: Published) -> list[str]:
     columns, diagnostics = estimates.spec.columns, estimates.diagnostics
     given = [f"{field.replace('_', ' ')} ({getattr(columns, field)})" for field in columns.errors]
+    if columns.lower:
+        given = [f"confidence limits ({columns.lower} and {columns.upper})"]
+    elif columns.cv_per_cent:
+        given = [f"cv in per cent ({columns.cv_per_cent})"]
     given += [f"effective sample size ({columns.sample_size})"] * bool(columns.sample_size)
     text = f"There are no microdata. Each sampled area has a direct estimate, with its {' and '.join(given)}."
     if columns.exposure:

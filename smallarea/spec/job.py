@@ -11,9 +11,11 @@ from smallarea.spec.replicates import MOST_REPLICATES, Replicates
 
 TableRole: TypeAlias = Literal["sample", "population", "areas", "neighbours", "benchmark"]
 MOST_OUTCOMES = 200
-ERROR_COLUMNS = ("variance", "standard_error", "margin_of_error")
+ERROR_COLUMNS = ("variance", "standard_error", "margin_of_error", "lower", "cv", "cv_per_cent")
+"""`lower` stands for both limits."""
 MARGIN_CONFIDENCE = 0.9
 """That of the American Community Survey's published margins."""
+LIMITS_CONFIDENCE = 0.95
 
 
 def _names_kind(given: Any) -> str:
@@ -92,6 +94,16 @@ class Columns(Strict):
     variance: Name | None = Field(default=None, description="With areas alone: of the direct estimate.")
     standard_error: Name | None = Field(default=None, description="In place of variance.")
     margin_of_error: Name | None = Field(default=None, description="In place of variance, at margin_confidence.")
+    lower: Name | None = Field(
+        default=None, exclude_if=is_empty, description="In place of variance: a confidence limit, at margin_confidence."
+    )
+    upper: Name | None = Field(default=None, exclude_if=is_empty, description="The other limit.")
+    cv: Name | None = Field(
+        default=None,
+        exclude_if=is_empty,
+        description="In place of variance: the standard error over the estimate, as 0.12 or 12%.",
+    )
+    cv_per_cent: Name | None = Field(default=None, exclude_if=is_empty, description="In place of cv: as 12 for 12%.")
     sample_size: Name | None = Field(
         default=None, description="With areas alone: the effective size. It is enough for a proportion."
     )
@@ -121,6 +133,12 @@ class Columns(Strict):
         given = [name for name in ("longitude", "latitude", "easting", "northing") if getattr(self, name)]
         if given not in ([], ["longitude", "latitude"], ["easting", "northing"]):
             raise ValueError("Give longitude and latitude, or easting and northing")
+        return self
+
+    @model_validator(mode="after")
+    def _limits_come_as_a_pair(self) -> Self:
+        if bool(self.lower) != bool(self.upper):
+            raise ValueError("Give both confidence limits, lower and upper")
         return self
 
     @property
@@ -195,10 +213,17 @@ class Spec(Options):
         default=None, exclude_if=is_empty, description="Gives figures at one mix of subgroups, beside the crude ones."
     )
     population_includes_sample: StrictBool = Field(default=True, description="False if it has only unsampled units.")
-    margin_confidence: Annotated[Number, Field(ge=0.5, le=0.999)] = Field(
-        default=MARGIN_CONFIDENCE,
-        exclude_if=lambda given: given == MARGIN_CONFIDENCE,
-        description="The confidence of columns.margin_of_error.",
+    margin_confidence: Annotated[Number, Field(ge=0.5, le=0.999)] | None = Field(
+        default=None,
+        exclude_if=is_empty,
+        description=f"The confidence of columns.margin_of_error, {MARGIN_CONFIDENCE} by default; or of columns.lower "
+        f"and upper, {LIMITS_CONFIDENCE} by default.",
+    )
+    per_cent: StrictBool | None = Field(
+        default=None,
+        exclude_if=lambda given: given is None,
+        description="With areas alone: whether estimates and their errors are per cent and points where they have no "
+        "% sign. The results are fractions.",
     )
     by: list[Name] = Field(
         default=[],
@@ -216,6 +241,21 @@ class Spec(Options):
             poverty = ["head_count", "poverty_gap"] if own or given.get("line") is not None else []
             return given | {"indicators": ["mean", *poverty, "median", "gini"]}
         return given
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_usual_confidence(cls, given: Any) -> Any:
+        """Any request may spell out a margin's default, whether or not it has margins."""
+        if isinstance(given, dict) and given.get("margin_confidence") == MARGIN_CONFIDENCE:
+            columns = given.get("columns")
+            if not (columns.get("lower") if isinstance(columns, dict) else getattr(columns, "lower", None)):
+                return given | {"margin_confidence": None}
+        return given
+
+    @property
+    def supplied_confidence(self) -> float:
+        """Of the margins or the limits."""
+        return self.margin_confidence or (LIMITS_CONFIDENCE if self.columns.lower else MARGIN_CONFIDENCE)
 
     @property
     def numeric(self) -> bool:

@@ -29,6 +29,8 @@ def check_spec(spec: Spec, located: bool, bordered: bool, faults: Faults) -> Non
     check_questions(spec, faults)
     _check_replicates(spec, faults)
     columns = spec.columns
+    if spec.per_cent and not (columns.errors or columns.sample_size):
+        faults.add("invalid_request", "'per_cent' is for direct estimates: a job with 'areas' alone, and their errors.")
     for name in columns.categorical:
         if name not in columns.covariates:
             faults.add(

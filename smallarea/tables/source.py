@@ -14,6 +14,7 @@ from smallarea.core.arrays import Floats, Ints, Mask
 from smallarea.core.diagnostics import Origin
 from smallarea.core.problems import MOST_EXAMPLES, Faults, quote, some
 from smallarea.tables.binding.finder import Bound
+from smallarea.tables.readers import acs
 from smallarea.tables.readers.chunks import Chunk
 from smallarea.tables.readers.codes import Codes, factorise
 from smallarea.tables.readers.packing import PackedColumns
@@ -83,12 +84,15 @@ class BadCells:
             advice = f" If {quote(marks[0])} means none, declare it with the upload option 'zero'." if marks else ""
             faults.add(code, f"{complaint}: {some(places, total=tally.count)}.{advice}")
 
-    def numbers(self, chunk: Chunk, bound: Bound) -> Floats:
-        """NaN where a cell is missing or faulty."""
+    def numbers(self, chunk: Chunk, bound: Bound, marked: Mask | None = None) -> Floats:
+        """NaN where a cell is missing or faulty. Those `marked` hold no number, and are no fault."""
         values = chunk.number(bound.column)
         if (unreadable := chunk.unreadable(bound.column, values)) is not None:
+            unreadable = unreadable if marked is None else unreadable & ~marked
             complaint = f"has cells that are not numbers with the decimal mark '{bound.column.decimal}'"
             self.note("not_a_number", complaint, chunk, bound, unreadable)
+        if bound.table == "areas":
+            values = np.where(acs.is_code(values), np.nan, values)
         infinite = np.abs(values) > LARGEST_NUMBER
         self.note("infinite_value", "has infinite values", chunk, bound, infinite)
         return np.where(infinite, np.nan, values) if infinite.any() else values

@@ -45,6 +45,8 @@ DRAWS_PER_BLOCK = 64
 """Only the finished draws are held whole."""
 FILL = 600
 """Numbers in the sparse factors and the probes' graph for each place with neighbours, generously for a plane."""
+NEAR_BOUND = 0.99
+"""Of a spatial correlation. The criterion is so flat beyond it that the search may stop short of the bound itself."""
 
 
 class FayHerriot(Model):
@@ -196,6 +198,13 @@ def _components(solved: Solved, remarks: Remarks) -> dict[str, Any]:
         found[effect.name] = variance**0.5
         if effect.root and variance:
             found[effect.correlation_name] = structure.correlation
+            if effect.correlation_name == "spatial_correlation" and abs(structure.correlation) >= NEAR_BOUND:
+                remarks.warn(
+                    "correlation_at_bound",
+                    f"'fay_herriot' estimates the spatial correlation as {structure.correlation:.3f}, at or near its "
+                    "bound, where its errors are unreliable and can be far too wide. A trend across the map does this: "
+                    "add the coordinates as covariates, or use 'kernel_mixed'.",
+                )
         if not variance:
             remarks.warn(
                 "zero_area_variance",

@@ -15,6 +15,7 @@ from smallarea.tables.binding.domains import free_names
 from smallarea.tables.binding.finder import Bound, Covariate, Finder
 from smallarea.tables.binding.map import MapBinding, bind_map, has_polygons
 from smallarea.tables.binding.units import Binding, bind
+from smallarea.tables.readers import acs
 from smallarea.tables.readers.table import Description
 
 OF_REQUEST = ("invalid_request", "unknown_column")
@@ -26,7 +27,8 @@ class AreaBinding:
     area: Bound
     period: Bound | None
     outcome: Bound
-    error: Bound | None  # the variance, standard error or margin of error
+    error: Bound | None  # the variance, standard error, margin of error, cv or lower limit
+    upper: Bound | None
     sample_size: Bound | None
     count: Bound | None  # or the exposure
     by: dict[str, Bound]
@@ -58,20 +60,17 @@ def check_job(spec: Spec, tables: Mapping[TableRole, Description], faults: Fault
 
 def _bind_areas(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) -> AreaBinding:
     columns, shaped = spec.columns, any(table.detected.shapes for table in tables.values())
-    check_area_level(spec, faults)
+    check_area_level(spec.model_copy(update={"margin_confidence": None}) if columns.lower else spec, faults)
     located = bool(columns.longitude or columns.easting or shaped)
     check_spec(spec, located, "neighbours" in tables or has_polygons(tables["areas"]), faults)
     finder = Finder(spec, tables, faults)
     area, period = finder.area(columns.area_parts, "areas"), finder.require(columns.period, "areas")
     errors = [getattr(columns, field) for field in columns.errors]
-    outcome, error, sample_size, count = (
+    outcome = finder.numeric(finder.require(columns.outcome_name, "areas"))
+    error, upper = (_precision(finder, name) for name in (errors[0] if errors else None, columns.upper))
+    sample_size, count = (
         finder.numeric(finder.require(name, "areas"))
-        for name in (
-            columns.outcome_name,
-            errors[0] if errors else None,
-            columns.sample_size,
-            columns.exposure or columns.count,
-        )
+        for name in (columns.sample_size, columns.exposure or columns.count)
     )
     finder.count(None if columns.exposure else count)
     by = {name: bound for name in free_names(spec, faults) if (bound := finder.require(name, "areas"))}
@@ -81,7 +80,7 @@ def _bind_areas(spec: Spec, tables: Mapping[TableRole, Description], faults: Fau
         for name in columns.covariates
         if finder.require(name, "areas")
     ]
-    roles = {"area": area, "outcome": outcome, **dict.fromkeys(columns.errors[:1], error)}
+    roles = {"area": area, "outcome": outcome, **dict.fromkeys(columns.errors[:1], error), "upper": upper}
     others = {"period": period, "sample_size": sample_size, "exposure" if columns.exposure else "count": count}
     _check_distinct(roles, others, covariates, faults)
     if len(
@@ -99,6 +98,7 @@ def _bind_areas(spec: Spec, tables: Mapping[TableRole, Description], faults: Fau
         period,
         outcome,
         error,
+        upper,
         sample_size,
         count,
         by,
@@ -106,6 +106,18 @@ def _bind_areas(spec: Spec, tables: Mapping[TableRole, Description], faults: Fau
         {level: bound for level, bound in groups.items() if bound},
         where,
     )
+
+
+def _precision(finder: Finder, name: str | None) -> Bound | None:
+    """The ACS's asterisks have a meaning here. Words beyond the column's examples are found when it is read."""
+    if (bound := finder.require(name, "areas")) is None:
+        return None
+    column = bound.column
+    words = [cell for cell in column.unreadable_examples if cell.text.strip() not in acs.MARKS]
+    if len(words) < len(column.unreadable_examples):
+        column = column.model_copy(update={"unreadable": len(words), "unreadable_examples": words})
+    finder.numeric(Bound(bound.table, column))
+    return bound
 
 
 def _check_distinct(

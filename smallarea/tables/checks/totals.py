@@ -12,6 +12,7 @@ from smallarea.core.context import Context
 from smallarea.core.problems import quote
 from smallarea.tables.binding.finder import Bound
 from smallarea.tables.binding.units import Binding
+from smallarea.tables.checks.nesting import nested_codes
 from smallarea.tables.geography.areas import AreaCodes
 from smallarea.tables.load.population import Locator, amounts_of
 from smallarea.tables.readers.table import text_key
@@ -35,6 +36,9 @@ MOST_VALUES = 200
 def check_total_areas(codes: AreaCodes, size: Floats | None, possible: Mask, role: str) -> None:
     """`possible` are the areas that could be totals: with microdata, those that have no sample."""
     totals = possible & _parents(codes.codes, size)
+    for parent, under in nested_codes(codes.codes).items() if possible.any() else ():
+        # Sizes need not add up: they may be rounded, or of samples, or some of the parts may be left out.
+        totals[parent] |= possible[parent] and (size is None or not 0 < size[parent] < size[under].max())
     if size is not None:
         totals |= _total_areas(size, possible)
         totals |= possible & (size > DWARFING * (size.sum() - size)) & (len(size) >= FEWEST_DWARFED)

@@ -12,6 +12,7 @@ from smallarea.tables.binding.finder import Bound
 from smallarea.tables.geography.areas import ONE_ROW, AreaCodes
 from smallarea.tables.geography.matching import display_names, merge_spellings
 from smallarea.tables.geography.periods import timeline
+from smallarea.tables.readers import acs
 from smallarea.tables.readers.codes import factorise
 from smallarea.tables.source import BadCells, Coder, Source
 
@@ -74,7 +75,7 @@ class AreaRows:
 
     def left_out(self, bound: Bound) -> Floats:
         """Its numbers in the rows of size zero."""
-        return np.delete(np.concatenate([chunk.number(bound.column) for chunk in self.chunks]), self.row)
+        return np.delete(self._all_numbers(bound), self.row)
 
     def numbers(self, bound: Bound | None) -> Floats:
         """NaN where a cell is missing, or without a column."""
@@ -84,6 +85,21 @@ class AreaRows:
         values: Floats = np.concatenate([bad.numbers(chunk, bound) for chunk in self.chunks])[self.row]
         bad.report(self.faults)
         return values
+
+    def errors(self, bound: Bound, exact: bool) -> Floats:
+        """As `numbers`, with the ACS's marks. If `exact`, that of a controlled estimate is 0."""
+        bad = BadCells()
+        parts = [bad.numbers(chunk, bound, acs.is_mark(chunk.text(bound.column))) for chunk in self.chunks]
+        bad.report(self.faults)
+        controlled = exact & acs.is_controlled(self.text(bound), self._all_numbers(bound)[self.row])
+        return np.where(controlled, 0, np.concatenate(parts)[self.row])
+
+    def coded_as_unknown(self, bound: Bound) -> Mask:
+        return acs.is_code(self._all_numbers(bound)[self.row])
+
+    def in_per_cent(self, bound: Bound) -> Mask:
+        """Which cells have the sign."""
+        return self.text(bound).str.contains("%", literal=True).fill_null(False).to_numpy()
 
     def require(self, bound: Bound, missing: Mask) -> None:
         if missing.any():
@@ -105,6 +121,9 @@ class AreaRows:
             return Domains.of_areas(self.names, self.size, groups)
         period = Coded(self.periods.names, self.periods.period) if self.periods else None
         return Domains.crossed(Coded(self.places.names, self.place), self.size, groups, period, self.by)
+
+    def _all_numbers(self, bound: Bound) -> Floats:
+        return np.concatenate([chunk.number(bound.column) for chunk in self.chunks])
 
     def _all_text(self, bound: Bound) -> pl.Series:
         return pl.concat([chunk.text(bound.column) for chunk in self.chunks])

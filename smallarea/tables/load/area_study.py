@@ -94,8 +94,6 @@ def _check_enumerated(study: AreaStudy, remarks: Remarks) -> None:
 
 def _check_rows(rows: AreaRows, supplied: Supplied, remarks: Remarks) -> None:
     binding, places = rows.binding, rows.places.names
-    if binding.error:
-        check_missing_codes(binding.error, rows.numbers(binding.error), remarks)
     size = rows.size if binding.count else np.where(np.isfinite(supplied.size), supplied.size, 0)
     sizes = group_sums(rows.place, size) if size.any() else None
     check_total_areas(rows.places, sizes, np.ones(len(places), bool), "areas table")

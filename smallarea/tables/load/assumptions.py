@@ -70,7 +70,15 @@ def _of_supplied(spec: Spec, study: AreaStudy) -> list[str]:
         found = ["Every event is taken to be counted, and to happen apart from the others, given the area's rate."]
     found += _of_periods(study)
     if columns.margin_of_error:
-        found.append(f"A margin of error is half the width of a normal {100 * spec.margin_confidence:g}% interval.")
+        found.append(f"A margin of error is half the width of a normal {100 * spec.supplied_confidence:g}% interval.")
+    if columns.lower:
+        found.append(f"The confidence limits are those of a normal {100 * spec.supplied_confidence:g}% interval.")
+    if columns.cv or columns.cv_per_cent:
+        found.append(
+            f"A cv is the standard error over the estimate, {'as a fraction' if columns.cv else 'in per cent'}."
+        )
+    if spec.per_cent:
+        found.append("The estimates were given in per cent, and are divided by 100, as are any errors in points.")
     if columns.sample_size:
         found.append("The sample sizes are taken to be effective ones, which allow for the design.")
     if not study.counted:

@@ -1,7 +1,6 @@
 """An area-level job's direct estimates and their precision, checked."""
 
 import numpy as np
-from scipy.special import ndtri
 
 from smallarea.core.area_study import Supplied
 from smallarea.core.arrays import Floats, Mask
@@ -9,6 +8,7 @@ from smallarea.core.remarks import Remarks
 from smallarea.spec.job import Spec
 from smallarea.tables.checks.missing_codes import check_missing_codes
 from smallarea.tables.geography.area_rows import AreaRows
+from smallarea.tables.load.precision import as_variance, check_scatter, read_published
 
 FEWEST_SAMPLED = 3
 """One for the mean, one for the variance between areas, and one to leave out."""
@@ -18,7 +18,7 @@ WIDEST = {"variance": 0.25, "standard_error": 0.5, "margin_of_error": 1.0}
 
 def read_supplied(rows: AreaRows, spec: Spec, remarks: Remarks) -> Supplied:
     binding, faults = rows.binding, rows.faults
-    estimate, error, size = map(rows.numbers, (binding.outcome, binding.error, binding.sample_size))
+    (estimate, error), size = read_published(rows, spec, remarks), rows.numbers(binding.sample_size)
     if (unfounded := ~np.isnan(estimate) & (size == 0)).any():
         remarks.warn(
             "estimate_without_sample",
@@ -39,7 +39,7 @@ def read_supplied(rows: AreaRows, spec: Spec, remarks: Remarks) -> Supplied:
     sampled = ~np.isnan(estimate) & ~unfounded
     estimate, error, size = (np.where(sampled, values, np.nan) for values in (estimate, error, size))
     if (bare := sampled & np.isnan(error) & np.isnan(size)).any():
-        lacking = " or ".join(str(bound) for bound in (binding.error, binding.sample_size) if bound)
+        lacking = " or ".join(str(bound) for bound in (binding.error, binding.upper, binding.sample_size) if bound)
         faults.add(
             "missing_variance",
             f"There is an estimate for {rows.named(bare)}, but nothing in the {lacking}. Fill that in, or empty the "
@@ -58,9 +58,8 @@ def read_supplied(rows: AreaRows, spec: Spec, remarks: Remarks) -> Supplied:
     if binding.count:
         _check_sizes(rows, size, error, remarks)
     _check_enough(rows, estimate, sampled)
-    if spec.columns.margin_of_error:
-        error = error / ndtri((1 + spec.margin_confidence) / 2)
-    return Supplied(estimate, error if spec.columns.variance else error**2, size)
+    check_scatter(rows, estimate, variance := as_variance(spec, error), remarks)
+    return Supplied(estimate, variance, size)
 
 
 def read_events(rows: AreaRows, remarks: Remarks) -> Supplied:
@@ -89,15 +88,15 @@ def read_events(rows: AreaRows, remarks: Remarks) -> Supplied:
 def _check_proportions(rows: AreaRows, spec: Spec, estimate: Floats, error: Floats) -> None:
     if (outside := (estimate < 0) | (estimate > 1)).any():
         advice = "For anything else, set 'target' to 'mean'."
-        if np.nanmin(estimate) >= 0 and np.nanmax(estimate) <= 100:
-            advice = "If these are per cent, divide them and their errors by 100, or set 'target' to 'mean'."
+        if np.nanmin(estimate) >= 0 and np.nanmax(estimate) <= 100 and not spec.per_cent:
+            advice = "If these are per cent, with errors in points, set the option 'per_cent'. " + advice
         rows.faults.add(
             "invalid_proportion",
             f"A proportion lies in [0, 1], but the {rows.binding.outcome} has {rows.examples(estimate, outside)}. "
             f"{advice}",
         )
         return
-    for kind in spec.columns.errors:
+    for kind in WIDEST.keys() & spec.columns.errors:
         if (wide := error > WIDEST[kind] * (1 + 1e-6)).any():
             unit = (
                 "per cent squared? Then divide it by 10,000"
@@ -107,7 +106,7 @@ def _check_proportions(rows: AreaRows, spec: Spec, estimate: Floats, error: Floa
             rows.faults.add(
                 "invalid_variance",
                 f"A proportion's {kind.replace('_', ' ')} is at most {WIDEST[kind]:g}, but the {rows.binding.error} "
-                f"has {rows.examples(error, wide)}. Is it in {unit}.",
+                f"has {rows.examples(error, wide)}. Is it in {unit}, or if the estimates are too, set 'per_cent'.",
             )
 
 

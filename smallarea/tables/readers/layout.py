@@ -16,6 +16,7 @@ HEADER_DOUBT = "Is the header missing?"
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 # Without the lookbehind, the search would read a long word again from each of its letters.
 _NOTE = re.compile(r"^[*†‡#©]|^\(?\w\)\s|^[¹²³]|\w ?: |\w:$|(?<!\S)(\S+\s+){3}\S*\.$|^\(.*\)$")
+_RULE = re.compile(r"_{3,}|[-=–—─]{5,}")
 
 
 class Row(NamedTuple):
@@ -126,16 +127,29 @@ def note_header(rows: Sequence[Row], header: int, detected: Detected) -> None:
         )
 
 
+def _ruled_off(rows: Sequence[Row], width: int) -> int:
+    """How many rows a line of underscores or dashes begins at the end, if none beneath it could be a record."""
+    count = 0
+    for index in range(len(rows) - 1, 0, -1):
+        row = rows[index]
+        if row.filled and all(_RULE.fullmatch(row.cells[at].strip()) for at in row.filled):
+            count = len(rows) - index
+        elif len(row.filled) >= width or (row.numbers and len(row.filled) > 2) or row.numbers > 1:
+            break
+    return count
+
+
 def count_footer(rows: Sequence[Row], width: int, given: int | None, detected: Detected) -> int:
     """How many of the last non-empty rows are notes.
 
-    A cut-off record must not pass for one, so a note either reads like one or follows an empty row.
+    A cut-off record must not pass for one, so a note reads like one, or follows an empty row or a rule.
     """
     count = 0
     if given is not None:
         count = min(given, len(rows))
     elif width > 1:
-        for index in range(len(rows) - 1, 0, -1):
+        count = _ruled_off(rows, width)
+        for index in range(len(rows) - count - 1, 0, -1):
             row = rows[index]
             text = next((cell.strip() for cell in row.cells if cell.strip()), "")
             marked = bool(_NOTE.search(text) or _NOTE.search(",".join(row.cells).strip(", ")))

@@ -9,7 +9,7 @@ from smallarea.tables.readers.table import MISSING_MARKS
 _SPACES = " \u00a0\u202f\u2009'’"
 _PLAIN_FORMS = dict(zip("−－，．０１２３４５６７８９", "--,.0123456789", strict=True))
 _DECORATION = r"^([-+]?)[$€£¥₩]\s*|^(?:±|\+/-)\s*[$€£¥₩]?|\s*[$€£¥₩%]$"
-_FLAGS = "[bcdefinprsuz]{1,3}|[BDEPU]"
+_FLAGS = "[bcdefinprsuz]{1,4}|[BDEPU]"
 STATUS = rf"([0-9%])(\s+({_FLAGS})|\s*(\(({_FLAGS})\)|\[({_FLAGS})\]|[*†‡]{{1,3}}))$"
 """Eurostat's and SDMX's letters for estimated, provisional and so on, or a footnote's mark, after a number."""
 
@@ -47,7 +47,9 @@ def parse(text: pl.Series, decimal: str) -> pl.Series:
 def is_missing_mark(text: pl.Series) -> pl.Series:
     """Stata and SAS also write their tagged missing values, .a to .z. Eurostat flags its colon."""
     folded = text.str.strip_chars().str.to_lowercase()
-    return (folded.is_in(MISSING_MARKS) | folded.str.contains(r"^(\.[a-z_]|:\s*@?[a-z]{1,3})$")).fill_null(True)
+    return (
+        folded.is_in(MISSING_MARKS) | folded.str.contains(r"^(\.[a-z_]|:\s*([a-z]{1,4}|[a-z]{0,4}@[a-z]{1,3}))$")
+    ).fill_null(True)
 
 
 def plain(text: pl.Series) -> pl.Series:
