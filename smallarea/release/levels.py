@@ -34,7 +34,7 @@ class LevelTable:
     additive: bool = True  # whether the figure times the size is a total
     counted: bool = True  # whether `size` is known
     of_units: bool = True  # whether the sample is microdata
-    design_based: bool = False  # whether the estimate and its errors are the direct ones
+    design_based: bool = False  # whether the figure is made of direct estimates, with no model
     standard_width: Floats | None = None  # of the 95% interval, where a rule needs it and the job's is another
     before: Ints | None = None  # the row that a change is measured from, or -1
     changes: Floats | None = None  # (rows, 4) as `shapes.Change`

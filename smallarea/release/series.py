@@ -84,7 +84,6 @@ class Tabulator:
             table = replace(table, parts=study.domains.averaging(levels[level]) @ parts)
             if level != FINEST or not options.uncertainty or point is not predicted.point:
                 return table
-            table = replace(table, design_based=design_based)
             own = self.figures.own_errors(confidence) if options.method.keeps_own_errors(study) else None
             own = design_errors(table, confidence) if design_based else own
             return with_own_errors(table, study, own) if own else table
@@ -116,8 +115,8 @@ class Tabulator:
         return self._finished(study, tables, lambda level: found[level].draws)
 
     def _for_rule(self, at: Callable[[float], LevelTable]) -> LevelTable:
-        """At the job's confidence, with the width at any other that its release rule judges by."""
-        table = at(self.options.confidence)
+        """At the job's confidence, with all else that its release rule judges by."""
+        table = replace(at(self.options.confidence), design_based=self.options.method.design_based)
         if self.options.release_rule.name != "nchs" or self.options.confidence == NCHS_CONFIDENCE:
             return table
         standard = at(NCHS_CONFIDENCE).errors

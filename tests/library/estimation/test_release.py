@@ -97,6 +97,17 @@ def test_the_nchs_rule():
     ]
 
 
+def test_the_nchs_rule_judges_a_models_complement_too():
+    """Widths over 1 − p: 1.6, 1.2, 4 but narrow, and 1.31. An error beside 0 or 1 leaves no effective sample."""
+    table = table_with(
+        [0.95, 0.95, 0.99, 0.9, 0.0, 1.0],
+        [0.02, 0.015, 0.01, 0.033, 0.001, 0.001],
+        [0.08, 0.06, 0.04, 0.131, 0.01, 0.01],
+    )
+    wanted = ["caution", "release", "release", "caution", "suppress", "suppress"]
+    assert quality(table, ReleaseRule(name="nchs")).tolist() == wanted
+
+
 def test_disclosure_risks():
     """Sampled with 3 units; all answered alike; all but one alike; all answered, unlike; tiny but unsampled."""
     area = np.repeat(np.arange(5), [3, 10, 10, 10, 2])
