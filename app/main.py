@@ -2,14 +2,13 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Any
 
 from fastapi import Depends, FastAPI
 from fastapi.exceptions import RequestValidationError
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
-from app import VERSION, errors, health
+from app import VERSION, errors, health, openapi
 from app.access import routes as access
 from app.access.gate import Gate
 from app.broker import Broker
@@ -20,7 +19,6 @@ from app.dependencies import PROBLEMS, Runtime, refuse_unknown_options
 from app.jobs import routes as jobs
 from app.jobs.dispatch import Dispatcher
 from app.middleware import BehindProxy, RequestLog
-from app.problems import ProblemDocument
 from app.results import routes as results
 from app.results.service import Downloads
 from app.settings import Settings
@@ -65,10 +63,5 @@ def create_app(settings: Settings, database: Database) -> FastAPI:
     app.add_middleware(Gate, settings=settings, database=database)
     app.add_middleware(RequestLog)
     app.add_middleware(BehindProxy, root=settings.root_path)
-    app.openapi()["components"]["schemas"] |= _problem_schemas()
+    openapi.complete(app.openapi())
     return app
-
-
-def _problem_schemas() -> dict[str, Any]:
-    schema = ProblemDocument.model_json_schema(ref_template="#/components/schemas/{model}")
-    return {**schema.pop("$defs"), ProblemDocument.__name__: schema}

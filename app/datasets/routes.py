@@ -13,14 +13,13 @@ from app.spool import scratch_folder
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 
 _FILE = {"type": "string", "format": "binary"}
-_RECORDS = [{"county": "01001", "poor": 1, "age": 34}, {"county": "01003", "poor": 0, "age": 51}]
+# With text/csv listed, openapi-python-client warns. With a JSON array, its client fails on every upload.
 UPLOAD_BODY = {
     "required": True,
+    "description": "A form with the file, or the file itself as any media type, such as text/csv or application/json.",
     "content": {
         "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}},
         "application/octet-stream": {"schema": _FILE},
-        "text/csv": {"schema": {"type": "string"}, "example": "county,poor,age\n01001,1,34\n01003,0,51\n"},
-        "application/json": {"schema": {"type": "array", "items": {"type": "object"}}, "example": _RECORDS},
     },
 }
 

@@ -2,10 +2,11 @@ import os
 from collections.abc import Awaitable, Callable, Iterator
 from typing import Annotated, Any, BinaryIO, Literal
 
-from fastapi import APIRouter, Depends, Query, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import HTMLResponse, StreamingResponse
 
 from app.dependencies import Agency, Service
+from app.openapi import BYTES
 from smallarea.core.diagnostics import Diagnostics
 from smallarea.release.formats import DATAFLOW_PATTERN, TIME_PERIOD_PATTERN
 from smallarea.release.shapes import Download, Places, ResultSummary, Selection
@@ -19,6 +20,7 @@ ATTACHMENTS = {
     **dict.fromkeys(("estimates.parquet", "draws.parquet"), "application/vnd.apache.parquet"),
     "estimates.xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "estimates.sdmx.csv": "application/vnd.sdmx.data+csv; version=2.1.0",
+    "structure.sdmx.json": "application/vnd.sdmx.structure+json; version=2.0.0",
 }
 BLOCK_BYTES = 2**20
 
@@ -31,6 +33,8 @@ Values = Annotated[list[str] | None, Query(description="Only the rows with this 
 By = Annotated[Literal["none"] | None, Query(description="The areas' own rows, in place of their subgroups'.")]
 PREVIOUS = Query(description="An earlier job, which the revisions are from.", min_length=1, max_length=100)
 Decimal = Annotated[Literal[".", ","], Query(description="With ',' the separator is a semicolon.")]
+Dataflow = Annotated[str | None, Query(pattern=DATAFLOW_PATTERN, description="As AGENCY:ID(VERSION).")]
+TimePeriod = Annotated[str | None, Query(pattern=TIME_PERIOD_PATTERN, description="Such as 2026 or 2026-Q1.")]
 
 
 async def _selections(
@@ -52,12 +56,16 @@ async def _selections(
     return [{name: values} for name, values in given.items() if values]
 
 
-async def _sender(id: str, service: Service, caller: Agency) -> Callable[[Download], Awaitable[Response]]:
+async def _sender(
+    id: str, request: Request, service: Service, caller: Agency
+) -> Callable[[Download], Awaitable[Response]]:
     async def send(download: Download) -> Response:
         file, name = await service.downloads.open(caller, id, download), download.name
         headers = {"Content-Length": str(os.fstat(file.fileno()).st_size)}
         headers |= {"Content-Disposition": f'attachment; filename="{name}"'} if name in ATTACHMENTS else {}
         media_type = ATTACHMENTS.get(name, "text/html" if name == "report" else "application/json")
+        if name in ATTACHMENTS and request.headers.get("accept") == BYTES:
+            media_type = BYTES
         return StreamingResponse(_blocks(file), headers=headers, media_type=media_type)
 
     return send
@@ -114,15 +122,29 @@ async def get_sdmx(
     service: Service,
     selections: Selected,
     level: Level = "area",
-    dataflow: Annotated[str | None, Query(pattern=DATAFLOW_PATTERN, description="As AGENCY:ID(VERSION).")] = None,
-    time_period: Annotated[
-        str | None, Query(pattern=TIME_PERIOD_PATTERN, description="Such as 2026 or 2026-Q1.")
-    ] = None,
+    dataflow: Dataflow = None,
+    time_period: TimePeriod = None,
 ) -> Response:
     """SDMX-CSV 2.1. Suppressed figures are always withheld, as their status Q says."""
     dataflow = dataflow or service.settings.sdmx_dataflow
     return await send(
         Download("estimates.sdmx.csv", level, selections=selections, dataflow=dataflow, time_period=time_period)
+    )
+
+
+@router.get(**_attachment("structure.sdmx.json"))
+async def get_sdmx_structure(
+    send: Send,
+    service: Service,
+    selections: Selected,
+    level: Level = "area",
+    dataflow: Dataflow = None,
+    time_period: TimePeriod = None,
+) -> Response:
+    """The dataflow, structure definition, concepts and codes of estimates.sdmx.csv with the same options."""
+    dataflow = dataflow or service.settings.sdmx_dataflow
+    return await send(
+        Download("structure.sdmx.json", level, selections=selections, dataflow=dataflow, time_period=time_period)
     )
 
 

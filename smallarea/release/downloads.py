@@ -12,6 +12,7 @@ from smallarea.release.estimates import Estimates
 from smallarea.release.explanations import explanation, revisions, validation
 from smallarea.release.formats.records import write_json
 from smallarea.release.formats.sdmx import write_sdmx
+from smallarea.release.formats.sdmx_structure import write_structure
 from smallarea.release.formats.text import write_csv
 from smallarea.release.published import Published
 from smallarea.release.report.verdict import verdict
@@ -81,6 +82,7 @@ FORMATS = {
     "estimates.parquet": _Format(lambda result, own, path: result.estimates(own.level).write_parquet(path)),
     "estimates.xlsx": _Format(_workbook),
     "estimates.sdmx.csv": _Format(write_sdmx, Withholding.SUPPRESSED),
+    "structure.sdmx.json": _Format(write_structure, Withholding.SUPPRESSED),
     "report": _Format(_report, Withholding.CONFIDENTIAL),
     "diagnostics": _Format(lambda result, _, path: path.write_bytes(result.diagnostics.model_dump_json().encode())),
     "summary": _Format(_summary, Withholding.CONFIDENTIAL),

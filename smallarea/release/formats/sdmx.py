@@ -5,61 +5,75 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
-from smallarea.release.formats import TIME_PERIOD_PATTERN
+from smallarea.core.domains import PERIOD
+from smallarea.release.formats.sdmx_periods import time_periods
 from smallarea.release.formats.text import ROWS_PER_BLOCK, as_texts, inert, inert_texts, write_lines
 from smallarea.release.published import Published
 from smallarea.release.shapes import KEY_PREFIX, Download
 
 STATUS = {"release": "E", "caution": "U", "suppress": "Q"}
 ATTRIBUTES = {"RMSE": "rmse", "CV": "cv", "LOWER_BOUND": "lower", "UPPER_BOUND": "upper", "SAMPLE_SIZE": "sample_size"}
-OPENING, CLOSING = ("STRUCTURE", "STRUCTURE_ID", "ACTION", "REF_AREA"), ("OBS_VALUE", "OBS_STATUS", *ATTRIBUTES)
-AREA_NAME, IDENTIFIER = "REF_AREA_NAME", r"[A-Za-z0-9_@$-]+"
-RESERVED = (*OPENING, *CLOSING, AREA_NAME, "TIME_PERIOD", "DATAFLOW", "STRUCTURE_NAME", "SERIES_KEY", "OBS_KEY")
+OPENING, CLOSING = ("STRUCTURE", "STRUCTURE_ID", "ACTION"), ("OBS_VALUE", "OBS_STATUS", *ATTRIBUTES)
+AREA, AREA_NAME, TIME, IDENTIFIER = "REF_AREA", "REF_AREA_NAME", "TIME_PERIOD", r"[A-Za-z0-9_@$-]+"
+RESERVED = (*OPENING, *CLOSING, AREA, AREA_NAME, TIME, "DATAFLOW", "STRUCTURE_NAME", "SERIES_KEY", "OBS_KEY")
 """Readers give these columns a meaning of their own."""
 TOTAL = "_T"
 """SDMX's code for a row that is not broken down by a dimension."""
 
 
+@dataclass(frozen=True)
+class Layout:
+    """The columns and identifiers, which the data and their structure definition share."""
+
+    areas: dict[str, str]  # by name
+    dimensions: dict[str, str]  # by key
+    identifiers: dict[str, dict[str, str]]  # by key and value
+    time_period: str | None  # of every row
+
+    @property
+    def renamed(self) -> bool:
+        return any(area != identifier for area, identifier in self.areas.items())
+
+    @property
+    def components(self) -> list[str]:
+        time = [TIME] if self.time_period else []
+        return [AREA, *self.dimensions.values(), *time, *CLOSING, *[AREA_NAME] * self.renamed]
+
+
+def layout(result: Published, download: Download) -> Layout:
+    keys, dimensions, identifiers = result.keys, _dimensions(list(result.keys)), {}
+    for key, names in keys.items():
+        codes = result.diagnostics.codes.get(key, {})
+        identifiers[key] = _identifiers({name: codes.get(name, name) for name in names})
+    if PERIOD in keys and not download.time_period and (times := time_periods(keys[PERIOD])):
+        del dimensions[PERIOD]  # Time comes last.
+        dimensions[PERIOD], identifiers[PERIOD] = TIME, times
+    areas = result.every_row(download.level).select("area", "code").unique(maintain_order=True).collect()
+    return Layout(_identifiers(dict(areas.iter_rows())), dimensions, identifiers, download.time_period)
+
+
 def write_sdmx(result: Published, download: Download, path: Path) -> None:
     """The subgroups' rows and the areas' own. An area's name is added wherever its identifier is not that."""
-    keys, time_period = result.keys, download.time_period
-    wanted = ["area", "code", "estimate", "quality", *ATTRIBUTES.values(), *(KEY_PREFIX + key for key in keys)]
-    rows, dimensions = result.every_row(download.level).select(wanted).collect(), _dimensions(list(keys))
-    periods = keys.get("period")
-    if periods and not time_period and _are_times(periods):
-        dimensions = {key: name for key, name in dimensions.items() if key != "period"} | {"period": "TIME_PERIOD"}
-    coded = {
-        key: {} if name == "TIME_PERIOD" else result.diagnostics.codes.get(key, {}) for key, name in dimensions.items()
-    }
-    known = {key: _identifiers({name: coded[key].get(name, name) for name in keys[key]}) for key in dimensions}
-    areas = _identifiers(dict(rows.select("area", "code").unique(maintain_order=True).iter_rows()))
-    renamed = any(area != identifier for area, identifier in areas.items())
-    period = {"TIME_PERIOD": time_period} if time_period else {}
+    wanted = ["area", "estimate", "quality", *ATTRIBUTES.values(), *(KEY_PREFIX + key for key in result.keys)]
+    rows, own = result.every_row(download.level).select(wanted).collect(), layout(result, download)
+    period, renamed = [own.time_period] if own.time_period else [], own.renamed
 
     def cells(block: pl.DataFrame) -> list[pl.Series]:
         def same(*texts: str) -> list[pl.Series]:
             return [pl.repeat(text, len(block), eager=True) for text in texts]
 
-        codes = [block[KEY_PREFIX + key].replace(known[key]).fill_null(TOTAL) for key in dimensions]
+        codes = [block[KEY_PREFIX + key].replace(own.identifiers[key]).fill_null(TOTAL) for key in own.dimensions]
         value, *attributes = (as_texts(block[name]).fill_null("NaN") for name in ("estimate", *ATTRIBUTES.values()))
         status = block["quality"].fill_null("release").replace(STATUS)
-        opening = [*same("dataflow", download.dataflow, "R"), block["area"].replace(areas), *codes]
-        return [*opening, *same(*period.values()), value, status, *attributes, *[inert_texts(block["area"])] * renamed]
+        opening = [*same("dataflow", download.dataflow, "R"), block["area"].replace(own.areas), *codes]
+        return [*opening, *same(*period), value, status, *attributes, *[inert_texts(block["area"])] * renamed]
 
-    header = [*OPENING, *dimensions.values(), *period, *CLOSING, *[AREA_NAME] * renamed]
-    write_lines(header, map(cells, rows.iter_slices(ROWS_PER_BLOCK)), path, for_excel=False)
-
-
-def _are_times(periods: Sequence[str]) -> bool:
-    """Financial years such as 2010-11 and 2011-12 would be read as months."""
-    financial = all(
-        re.fullmatch(r"[0-9]{4}-[0-9]{2}", own) and (int(own[:4]) + 1) % 100 == int(own[5:]) for own in periods
-    )
-    return not financial and all(re.fullmatch(TIME_PERIOD_PATTERN, own) for own in periods)
+    write_lines([*OPENING, *own.components], map(cells, rows.iter_slices(ROWS_PER_BLOCK)), path, for_excel=False)
 
 
 def _identifiers(codes: Mapping[str, str]) -> dict[str, str]:

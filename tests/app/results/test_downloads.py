@@ -7,6 +7,7 @@ import pytest
 from pysdmx.io import read_sdmx
 
 from smallarea.release.downloads import FORMATS
+from tests.support.sdmx import read_with_structure
 from tests.support.service import RefusedError
 from tests.support.tables import TABLES
 
@@ -49,6 +50,15 @@ def test_the_workbook_holds_numbers_text_and_provenance(result):
     about = " ".join(text for _, text in book["Method"].values)
     assert result.diagnostics["provenance"]["datasets"]["sample"]["sha256"] in about
     assert "kernel_mixed" in about
+
+
+def test_sdmx_is_read_with_the_structure_of_the_same_options(result):
+    options = {"dataflow": "AT1.SOC:POVERTY(2.0.1)", "time_period": "2026", "level": "region"}
+    data, structure = (result.get(name, **options) for name in ("estimates.sdmx.csv", "structure.sdmx.json"))
+    assert structure.headers["content-type"] == "application/vnd.sdmx.structure+json; version=2.0.0"
+    dataset = read_with_structure(io.BytesIO(data.content), io.BytesIO(structure.content))
+    assert [own.id for own in dataset.structure.components.dimensions] == ["REF_AREA", "TIME_PERIOD"]
+    assert {code.id for code in dataset.structure.components["REF_AREA"].enumeration} == {"North", "South"}
 
 
 def test_sdmx_is_read_back_by_pysdmx(result):
