@@ -32,7 +32,7 @@ PLAIN_WARNINGS = frozenset(
     zero_area_variance zero_counts zero_sizes zero_weights
     areas_enumerated benchmark_unused codes_as_amounts line_on_yes_or_no outcome_failed outcome_missing
     standardised_undefined clusters_not_named errors_understated
-    confidence_in_doubt correlation_at_bound units_in_doubt
+    confidence_in_doubt correlation_at_bound neighbours_beyond_job periods_across_century units_in_doubt
     """.split()  # noqa: SIM905
 )
 """Their messages quote no answer, and name no area for how it answered."""

@@ -1,7 +1,8 @@
 """What the American Community Survey writes in place of a figure: asterisks in its tables, and numbers in its API."""
 
+from collections.abc import Iterable
+
 import numpy as np
-import polars as pl
 
 from smallarea.core.arrays import Floats, Mask
 
@@ -19,9 +20,9 @@ def is_code(values: Floats, codes: tuple[int, ...] = CODES) -> Mask:
     return found
 
 
-def is_mark(text: pl.Series, marks: tuple[str, ...] = MARKS) -> Mask:
-    return text.str.strip_chars().is_in(marks).fill_null(False).to_numpy()
+def is_mark(text: Iterable[str | None], marks: tuple[str, ...] = MARKS) -> Mask:
+    return np.array([(cell or "").strip() in marks for cell in text], bool)
 
 
-def is_controlled(text: pl.Series, values: Floats) -> Mask:
+def is_controlled(text: Iterable[str | None], values: Floats) -> Mask:
     return is_mark(text, (CONTROLLED_MARK,)) | is_code(values, (CONTROLLED_CODE,))

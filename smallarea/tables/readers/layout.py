@@ -17,6 +17,7 @@ _NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 # Without the lookbehind, the search would read a long word again from each of its letters.
 _NOTE = re.compile(r"^[*†‡#©]|^\(?\w\)\s|^[¹²³]|\w ?: |\w:$|(?<!\S)(\S+\s+){3}\S*\.$|^\(.*\)$")
 _RULE = re.compile(r"_{3,}|[-=–—─]{5,}")
+_NOTE_KEY = re.compile(r"(?i)(sources?|notes?|quellen?|stand|hinweise?|anmerkung(en)?|abgerufen( am)?|last updated?):?")
 
 
 class Row(NamedTuple):
@@ -128,12 +129,14 @@ def note_header(rows: Sequence[Row], header: int, detected: Detected) -> None:
 
 
 def _ruled_off(rows: Sequence[Row], width: int) -> int:
-    """How many rows a line of underscores or dashes begins at the end, if none beneath it could be a record."""
+    """How many of the last rows, none like a record, begin with a rule, or after a gap with such as `Source;…`."""
     count = 0
     for index in range(len(rows) - 1, 0, -1):
         row = rows[index]
         if row.filled and all(_RULE.fullmatch(row.cells[at].strip()) for at in row.filled):
             count = len(rows) - index
+        elif len(row.filled) == 2 and _NOTE_KEY.fullmatch(row.cells[0].strip()):
+            count = len(rows) - index if row.line > rows[index - 1].line + 1 else count
         elif len(row.filled) >= width or (row.numbers and len(row.filled) > 2) or row.numbers > 1:
             break
     return count

@@ -205,6 +205,12 @@ def test_titles_and_notes_around_a_table_are_skipped(tmp_path, separator, padded
     assert_as_given(run(tmp_path / "a.csv"))
 
 
+@pytest.mark.parametrize("notes", ["\nQuelle;Amt\nStand;14.02.2023", "\nQUELLE;Amt;\nSTAND;14.02.2023;"])
+def test_keys_and_values_after_a_gap_are_notes(tmp_path, notes):
+    (tmp_path / "a.csv").write_text(AREAS.select("area", "rate", "se").write_csv(separator=";") + notes)
+    assert_as_given(run(tmp_path / "a.csv"))
+
+
 def test_records_under_a_rule_are_not_notes(tmp_path):
     lines = AREAS.write_csv(separator=";").splitlines()
     (tmp_path / "a.csv").write_text("\n".join([*lines[:20], "__________", *lines[20:]]))
