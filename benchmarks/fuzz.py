@@ -11,15 +11,22 @@ import io
 import json
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import atheris
 import numpy as np
 import polars as pl
+import pyproj
+import shapely
 
 with atheris.instrument_imports(include=["smallarea"]):
+    import smallarea
     from smallarea.core.problems import ProblemError
-    from smallarea.tables.readers import delimited
+    from smallarea.tables.readers import delimited, geopackage
+    from smallarea.tables.readers.projections import in_degrees
+    from smallarea.tables.readers.table import Detected
+    from tests.support.areas import COLUMNS, direct_estimates
     from tests.support.files import FORMS
     from tests.support.reading import read, store
 
@@ -39,8 +46,22 @@ OPTIONS = [
     {"skip_rows": 1, "footer_rows": 1},
     {"separator": "space"},
 ]
-NATIVE = (b"PK", b"\x1f\x8b", b"PAR1", b"$FL", b"<stata", b"HEADER REC")
+NATIVE = (b"PK", b"\x1f\x8b", b"PAR1", b"$FL", b"<stata", b"HEADER REC", b"SQLite format 3")
 """Other people's readers take these."""
+OF_MAPS, OF_NEIGHBOURS = 254, 255
+MORE_SEEDS = {
+    OF_MAPS: [
+        b"GP\0\1\0\0\0\0" + shapely.box(0, 0, 1, 1).wkb,
+        *(pyproj.CRS(3857).to_wkt(version).encode() for version in ("WKT1_GDAL", "WKT1_ESRI")),
+        pyproj.CRS(4258).to_json().encode(),
+    ],
+    OF_NEIGHBOURS: [
+        b"area,count,n1,n2\nA1,2,A2,A3\nA2,1,A1,NA\nA3,1,A1,\n",
+        b",A1,A2,A3\nA1,0,1,0.5\nA2,1,0,\nA3,1,0,0\n",
+        b"from,to\nA1,A2 A3\nA2,A1\nA3,\n",
+    ],
+}
+"""By the first byte of an input."""
 
 
 def seeds():
@@ -48,6 +69,9 @@ def seeds():
     yield from (FORMS[form](TABLE) for form in forms)
     yield "freq,geo\\TIME_PERIOD\t2022 \t2023\nA,AT1\t1.5 p\t: c\nA,AT2\t1 234\t7\n"
     yield '"Title"\n\n"date :","2021"\n\na;b;c\nx;3.007;12%\ny;-;€5\n\n* A note.\n'
+    yield "0 3 map area\na 2\nb c\nb 1\na\nc 0\n\n"
+    yield "2\n1 1\n2\n2 1\n1\n"
+    yield "0 2 map area\na b 1.5\nb a 2\n"
     yield '[["area","n"],["01",5],["02",null]]'
     features = [
         {"type": "Feature", "id": at, "properties": {"a": "x"}, "geometry": own} for at, own in enumerate(SHAPES)
@@ -121,10 +145,29 @@ def odd_json(data):
     any_bytes(json.dumps(changed(json.loads(original))).encode(), {})
 
 
+def odd_map(data):
+    """The parts of a map that are parsed here: a GeoPackage's geometry, and the text of a projection."""
+    with suppress(ProblemError):
+        geopackage.shape_of(data, 1)
+    with suppress(ProblemError):
+        in_degrees(np.ones((1, 2)), data.decode(errors="replace"), Detected(format="shapefile"))
+
+
+def odd_neighbours(data):
+    """Any table, as the neighbours of a few areas."""
+    with tempfile.TemporaryDirectory() as folder, suppress(ProblemError):
+        (path := Path(folder, "neighbours")).write_bytes(data)
+        smallarea.estimate(
+            areas=direct_estimates(3), neighbours=path, columns=COLUMNS | {"covariates": []}, method="direct"
+        )
+
+
 def one_input(data):
     # A short tail sends small files down the fast path too.
     delimited.TAIL_CHARACTERS = 16 if data[:1] >= b"\x80" else 2**18
-    if data and (kind := data[0] % 8) < len(OPTIONS):
+    if data and data[0] in MORE_SEEDS:
+        (odd_map if data[0] == OF_MAPS else odd_neighbours)(data[1:])
+    elif data and (kind := data[0] % 8) < len(OPTIONS):
         any_bytes(data[1:], OPTIONS[kind])
     elif data:
         (valid_table if data[0] % 2 else odd_json)(data[1:])
@@ -138,6 +181,9 @@ if __name__ == "__main__":
                 Path(corpus, f"{number}-{kind}").write_bytes(
                     bytes([kind]) + (seed.encode() if isinstance(seed, str) else seed)
                 )
+        for kind, own in MORE_SEEDS.items():
+            for number, seed in enumerate(own):
+                Path(corpus, f"{number}-{kind}").write_bytes(bytes([kind]) + seed)
         seconds = sys.argv[1] if sys.argv[1:] else 300
         limits = [f"-max_total_time={seconds}", "-max_len=2000", "-timeout=20", "-rss_limit_mb=4096"]
         atheris.Setup([sys.argv[0], corpus, *limits, f"-artifact_prefix={tempfile.gettempdir()}/"], one_input)

@@ -122,8 +122,16 @@ class _Job:
 
 
 def _places(layout: Layout) -> Places | None:
-    if layout.points is None or not (drawn := np.flatnonzero(~np.isnan(layout.points[:, 0])).tolist()):
+    points = np.empty((0, 2)) if layout.points is None else layout.points
+    drawn = np.flatnonzero(~np.isnan(points[:, 0])).tolist()
+    if not drawn and not layout.titles:
         return None
-    rings = [json.loads(layout.outlines[at] or "[]") for at in drawn] if any(layout.outlines) else None
-    names, points = [layout.names[at] for at in drawn], layout.points[drawn].tolist()
-    return Places(areas=names, points=points, spherical=layout.spherical, outlines=rings)
+    mapped = set(drawn)
+    return Places(
+        areas=[layout.names[at] for at in drawn],
+        names=[layout.titles[at] for at in drawn] if layout.titles else None,
+        points=points[drawn].tolist(),
+        spherical=layout.spherical,
+        outlines=[json.loads(layout.outlines[at] or "[]") for at in drawn] if any(layout.outlines) else None,
+        unmapped={layout.names[at]: title for at, title in enumerate(layout.titles) if title and at not in mapped},
+    )

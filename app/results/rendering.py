@@ -23,7 +23,7 @@ def pieces(levels: Mapping[str, pl.LazyFrame], places: Places | None) -> Iterato
         for piece, columns in parts.items():
             for position, content in enumerate(packed(columns)):
                 yield piece, position, content
-    if places:
+    if places is not None:
         yield PLACES, 0, places.model_dump_json().encode()
 
 

@@ -42,3 +42,4 @@ optimize, elementwise = Lazy("scipy.optimize"), Lazy("scipy.optimize.elementwise
 csgraph, sparse_linalg = Lazy("scipy.sparse.csgraph"), Lazy("scipy.sparse.linalg")
 distance, ndimage = Lazy("scipy.spatial.distance"), Lazy("scipy.ndimage")
 shapely, chardet, pyreadstat = Lazy("shapely"), Lazy("chardet"), Lazy("pyreadstat")
+pyproj, pyshp = Lazy("pyproj"), Lazy("shapefile")

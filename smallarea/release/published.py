@@ -34,6 +34,15 @@ class Published:
     def areas(self) -> list[str]:
         return self.levels[FINEST].select(pl.col("area").unique(maintain_order=True)).collect()["area"].to_list()
 
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """The areas' names by their codes, where the job's tables had them."""
+        return {} if self.places is None else self.places.names_by_code()
+
+    def named(self, area: str) -> str:
+        """Its code, and any name."""
+        return f"{area} {self.names[area]}" if area in self.names else area
+
     @property
     def of_areas(self) -> bool:
         """Whether the job had direct estimates in place of microdata."""

@@ -42,12 +42,22 @@ class ResultSummary(BaseModel):
 
 
 class Places(BaseModel):
-    """What the report's map needs, kept with the result so that it outlives the tables."""
+    """The areas' map and names, kept with the result so that they outlive the tables."""
 
     areas: list[str] | None = None  # null in a result stored without them: the order is then that of its rows
+    names: list[str | None] | None = Field(default=None, description="Of `areas`, if a table has a column of names.")
     points: list[list[float]]
     spherical: bool
     outlines: list[list[list[list[float]]]] | None  # each area's rings of points
+    unmapped: dict[str, str] = Field(default={}, description="The names of areas that have no place, by their codes.")
+
+    def __bool__(self) -> bool:
+        """Whether there is a map. A job without coordinates keeps only names."""
+        return bool(self.points)
+
+    def names_by_code(self) -> dict[str, str]:
+        mapped = zip(self.areas or [], self.names or [], strict=False)
+        return {code: name for code, name in mapped if name} | self.unmapped
 
     def in_one_piece(self) -> Self:
         """With longitudes past 180°, if the map crosses the antimeridian."""

@@ -30,10 +30,12 @@ def local_source(table: LocalTable, folder: Path, options: ReadOptions, limits: 
         path = Path(table).expanduser()
         stored, name, hashed = ingest(path, folder, options, limits), path.name, [path]
     else:
-        if isinstance(table, pl.DataFrame | pl.LazyFrame):
+        if isinstance(table, pl.LazyFrame):
+            opened = frames.read(frames.run_once(table, folder / "query"), "polars")
+        elif isinstance(table, pl.DataFrame):
             opened = frames.read(table.lazy(), "polars")
         elif hasattr(table, "iloc") and hasattr(table, "columns"):
-            opened = frames.read_pandas(table)
+            opened = frames.read_pandas(table, limits)
         else:
             raise TypeError(f"A table is a path, or a pandas or polars frame, and not {type(table).__name__}.")
         stored, name = store(opened, folder, options, limits), f"a {opened.detected.format} frame"

@@ -30,7 +30,9 @@ class Atlas:
     def __init__(self, places: Places, names: Sequence[str], areas: Sequence[str]) -> None:
         """`names` are the places', and `areas` those of a summary's figures."""
         position = {name: at for at, name in enumerate(areas)}
-        self._names, self._row = names, np.array([position.get(name, -1) for name in names])
+        titles = places.names_by_code()
+        self._names = [titles.get(name, name) for name in names]
+        self._row = np.array([position.get(name, -1) for name in names])
         self._points, outlines = np.array(places.points), places.outlines or [[]] * len(names)
         self._paths = {
             area: Path.make_compound_path(*(Path([*ring, ring[0]], closed=True) for ring in rings))

@@ -52,6 +52,7 @@ def render(estimates: Published) -> str:
         comparisons=compared,
         trends=trended,
         changes=changes(estimates, summaries),
+        named=estimates.named,
         mapped=atlas is not None,
         scope=[*_scope(estimates, summaries), *wording.chosen_rows(spec)],
         of_areas=estimates.of_areas,

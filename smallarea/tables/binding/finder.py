@@ -148,7 +148,7 @@ class Finder:
         sides = [side for side in (sample, source) if side]
         # Text in one table against plain numbers in the other is a fault to report, not a category.
         categorical |= all(side.column.type in ("text", "empty") for side in sides) or any(
-            side.column.type == "labelled" or _is_boolean(side.column) for side in sides
+            side.column.type == "labelled" or side.column.categorical or _is_boolean(side.column) for side in sides
         )
         for side in sides:
             if not categorical or side.column.type == "empty":

@@ -7,6 +7,9 @@ from smallarea.spec.job import Spec, TableRole
 from smallarea.tables.binding.finder import Bound, Finder
 from smallarea.tables.readers.table import Description
 
+ROW_NAMES = "(column 1)"
+"""R and pandas write their row numbers, or a matrix's row names, first and under no name."""
+
 
 @dataclass(frozen=True)
 class PairColumns:
@@ -14,6 +17,7 @@ class PairColumns:
     end: Bound
     weight: Bound | None
     guessed: bool  # whether any was found by its position
+    every: list[Bound]  # for a matrix, or neighbours across a row
 
 
 @dataclass(frozen=True)
@@ -60,12 +64,12 @@ def _neighbours(spec: Spec, table: Description, finder: Finder) -> PairColumns |
             finder.stored("neighbours", shapes.geometry),
         )
         if not has_polygons(table):
-            finder.faults.add("invalid_neighbours", "The neighbours GeoJSON has points, but neighbours need polygons.")
+            finder.faults.add("invalid_neighbours", "The neighbours map has points, but neighbours need polygons.")
         centre = [bound for name in (shapes.x, shapes.y) if (bound := finder.stored("neighbours", name))]
         return ShapeColumns(area, geometry, centre, shapes.spherical) if area and geometry else None
     start, end, weight = (finder.find(name, "neighbours") for name in ("from", "to", "weight"))
-    # R and pandas write their row numbers first, under no name.
-    listed = [Bound("neighbours", column) for column in table.columns if column.name != "(column 1)"]
+    every = [Bound("neighbours", column) for column in table.columns]
+    listed = [bound for bound in every if bound.column.name != ROW_NAMES]
     rest = [bound for bound in listed if bound not in (start, end, weight)]
     guessed = not (start and end)
     if len(rest) < (start is None) + (end is None):
@@ -74,4 +78,4 @@ def _neighbours(spec: Spec, table: Description, finder: Finder) -> PairColumns |
     start, end = start or rest.pop(0), end or rest.pop(0)
     if weight is None and len(listed) == 3 and rest == listed[2:] and rest[0].column.type == "number":
         weight, guessed = rest[0], True
-    return PairColumns(start, end, finder.numeric(weight), guessed)
+    return PairColumns(start, end, finder.numeric(weight), guessed, every)

@@ -154,6 +154,7 @@ class AreaTable:
     def __init__(self, source: Source, key: Bound, geography: AreaCodes, faults: Faults, repeats: bool = False) -> None:
         """With `repeats`, an area may have several rows, and `prefer` says which is read."""
         self.geography, self.faults, self.chunks = geography, faults, source.whole([key], [])
+        self.key, self.columns = key, source.description.columns
         self.area, others = geography.locate(self._all_text(key), key)
         geography.left_out += others
         rows = np.bincount(self.area[self.area >= 0], minlength=len(geography.codes))

@@ -12,6 +12,7 @@ from smallarea.core.problems import Faults
 from smallarea.spec.job import Spec, TableRole
 from smallarea.tables.binding.map import MapBinding, PairColumns, ShapeColumns
 from smallarea.tables.geography.areas import AreaCodes, AreaTable
+from smallarea.tables.geography.names import area_names
 from smallarea.tables.geography.neighbours import bordering, listed_neighbours
 from smallarea.tables.source import Source
 
@@ -21,8 +22,9 @@ class Layout:
     names: list[str]
     points: Floats | None  # (places, 2); NaN for a feature with no geometry
     spherical: bool
-    outlines: list[str | None]  # as they are stored; empty without a GeoJSON
+    outlines: list[str | None]  # as they are stored; empty without a map
     neighbours: Any
+    titles: list[str | None]  # the names in words, where `names` are codes; empty if no table has them
 
     @property
     def coordinates(self) -> Floats | None:
@@ -38,12 +40,13 @@ def read_layout(
     table: AreaTable | None,
     faults: Faults,
 ) -> Layout:
-    """A neighbours GeoJSON also gives the points and outlines that the areas table lacks."""
+    """A map of neighbours also gives the points, outlines and names that the areas table lacks."""
     given, places, neighbours = binding.neighbours, len(areas.codes), None
     required = binding.named or any(method.needs_coordinates for method in (spec.method, *spec.compare))
     points = table.coordinates(binding.coordinates, binding.spherical, required) if table else None
     spherical = binding.spherical
     outlines = table.text(binding.geometry).to_list() if table and binding.geometry else []
+    titles = area_names(table) if table else []
     needed = any(method.needs_neighbours for method in (spec.method, *spec.compare))
     if isinstance(given, PairColumns):
         neighbours = listed_neighbours(sources["neighbours"], given, areas, faults)
@@ -55,6 +58,7 @@ def read_layout(
             detail.select(pl.arg_sort_by(pl.col("outline").str.len_bytes(), "outline")).to_series().to_numpy()
         )
         neighbours = bordering(sources["neighbours"], given.geometry, features.area, places)
+        titles = titles or area_names(features)
         if points is None or (not outlines and spherical == given.spherical):
             outlines = features.text(given.geometry).to_list()
         if points is None:
@@ -79,4 +83,4 @@ def read_layout(
             f"There is no geometry for {areas.named(lost)}. They are left off the map, and no area's place is used in "
             "the model.",
         )
-    return Layout(areas.names, points, spherical, outlines, neighbours)
+    return Layout(areas.names, points, spherical, outlines, neighbours, titles)

@@ -13,44 +13,52 @@ from smallarea.core.problems import Faults, quote, quote_some, some
 from smallarea.tables.binding.finder import Bound
 from smallarea.tables.binding.map import PairColumns
 from smallarea.tables.geography.areas import AreaCodes
+from smallarea.tables.geography.pairs import NeighboursTable, Pairs
 from smallarea.tables.readers.borders import MOST_CANDIDATES, border_cells
 from smallarea.tables.readers.geojson import MAP_CELLS
 from smallarea.tables.readers.table import Column
-from smallarea.tables.source import BadCells, Source
+from smallarea.tables.source import Source
 
 
 def listed_neighbours(source: Source, columns: PairColumns, areas: AreaCodes, faults: Faults) -> Any:
     """A row with no 'to', or with the same area twice, only says that the area exists."""
-    chunks, bad, remarks = source.whole([columns.start, columns.end], [columns.weight]), BadCells(), areas.remarks
-    start, end = (pl.concat([chunk.text(bound.column) for chunk in chunks]) for bound in (columns.start, columns.end))
-    weights = []
-    for chunk in chunks:
-        paired = chunk.text(columns.end.column).is_not_null().to_numpy()
-        bad.required(
-            chunk, columns.start, "missing_area", paired & chunk.text(columns.start.column).is_null().to_numpy()
-        )
-        weights.append(bad.amounts(chunk, columns.weight, "weight", paired))
-    bad.report(faults)
-    weight = np.concatenate(weights)
-    header = pl.Series([columns.start.column.name, columns.end.column.name])
-    if columns.guessed and not columns.weight and not areas.locate(header, columns.start)[1]:
-        start, end, weight = start.append(header[:1]), end.append(header[1:]), np.append(weight, 1)
-    elif columns.guessed:
-        used = [bound.column.name for bound in (columns.start, columns.end, columns.weight) if bound]
-        remarks.warn(
-            "neighbours_by_position",
-            f"The neighbours table's columns {quote_some(used)} are taken as "
-            f"{quote_some(['from', 'to', 'weight'][: len(used)])}.",
-        )
-    (first, strange), (second, stranger) = areas.locate(start, columns.start), areas.locate(end, columns.end)
+    pairs = NeighboursTable(source, columns, areas, faults).pairs()
+    weight = np.ones(len(pairs.start)) if pairs.weight is None else pairs.weight
+    (first, strange), (second, stranger) = (
+        areas.locate(pairs.start, columns.start),
+        areas.locate(pairs.end, columns.end),
+    )
+    kept = (first >= 0) & (second >= 0) & (first != second) & (weight > 0)
     if unknown := areas.unknown([*strange, *stranger]):
+        _judge_unknown(unknown, pairs, first, second, areas, faults)
+    return _weights(first[kept], second[kept], weight[kept], pairs.weight is not None, areas, faults)
+
+
+def _judge_unknown(
+    unknown: list[str], pairs: Pairs, first: Ints, second: Ints, areas: AreaCodes, faults: Faults
+) -> None:
+    """Areas beyond the job border each other. A misspelt code borders only the job's, and leaves a gap among them."""
+    places, paired = len(areas.codes), (pairs.start != pairs.end).fill_null(False).to_numpy()
+    absent = ~np.isin(np.arange(places), np.concatenate([first, second]))
+    outside = pl.Series(paired & (first < 0) & (second < 0))
+    beyond = {*pairs.start.filter(outside), *pairs.end.filter(outside)}
+    lone = [code for code in unknown if code not in beyond]
+    inside = paired & (first >= 0) & (second >= 0)
+    own = set(zip(first[inside].tolist(), second[inside].tolist(), strict=True))
+    one_way = any((end, start) not in own for start, end in own)
+    lacks = f" It lacks the job's {areas.named(absent)}." if absent.any() else ""
+    if (lone and (absent.any() or (one_way and not beyond))) or 2 * absent.sum() > places:
         faults.add(
             "unknown_neighbour",
-            f"The neighbours table has areas that the job lacks: {quote_some(unknown)}. The job's are written like "
-            f"{quote_some(areas.names, 3)}.",
+            f"The neighbours table has areas that the job lacks: {quote_some(lone or unknown)}. The job's are written "
+            f"like {quote_some(areas.names, 3)}.{lacks}",
         )
-    kept = (first >= 0) & (second >= 0) & (first != second) & (weight > 0)
-    return _weights(first[kept], second[kept], weight[kept], columns.weight is not None, areas, faults)
+    else:
+        listed = quote_some([*lone, *(code for code in unknown if code in beyond)])
+        areas.remarks.warn(
+            "neighbours_beyond_job",
+            f"The neighbours table has areas that the job lacks, which are ignored: {listed}.{lacks}",
+        )
 
 
 def _weights(first: Ints, second: Ints, weight: Any, weighted: bool, areas: AreaCodes, faults: Faults) -> Any:
@@ -74,7 +82,7 @@ def _weights(first: Ints, second: Ints, weight: Any, weighted: bool, areas: Area
 
 
 def bordering(source: Source, geometry: Bound, area: Ints, places: int) -> Any:
-    """From a GeoJSON table, and each of its rows' area or −1. None if it has no polygons that make a map."""
+    """From a map, and each of its rows' area or −1. None if it has no polygons that make a map."""
     shapes = source.description.detected.shapes
     assert shapes
     cells: list[str | None] | None

@@ -4,7 +4,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import polars as pl
@@ -15,7 +15,7 @@ LINE = "line"
 """The column of a batch that holds each row's line in a text file, or its row in a sheet."""
 
 BORDERS = "(borders of the features)"
-"""The column that says which of a GeoJSON file's polygons touch. It is stored, but not listed."""
+"""The column that says which of a map's polygons touch. It is stored, but not listed."""
 
 CELLS_PER_BATCH = 1_000_000
 LONGEST_BINARY_TEXT = 1000
@@ -34,10 +34,28 @@ class OpenFile:
     detected: Detected
     labels: dict[str, dict[str, str]] = field(default_factory=dict)
     worded: set[int] = field(default_factory=set)  # the columns of a typed file that hold text, once it is read
+    categorical: set[str] = field(default_factory=set)  # the names of those whose type says that they hold labels
+
+    def without(self, position: int) -> "OpenFile":
+        """The columns after it move up."""
+        kept, worded = [at for at in range(len(self.names)) if at != position], set[int]()
+
+        def batches() -> Iterator[pl.DataFrame]:
+            for batch in self.batches:
+                worded.update(new for new, old in enumerate(kept) if old in self.worded)
+                yield pl.DataFrame([batch[str(old)].rename(str(new)) for new, old in enumerate(kept)])
+
+        return replace(self, names=[self.names[at] for at in kept], batches=batches(), worded=worded)
+
+
+def plain(values: pl.Series) -> pl.Series:
+    """An Arrow extension type, such as a geometry, as what it is stored in."""
+    return values.ext.storage() if isinstance(values.dtype, pl.BaseExtension) else values
 
 
 def as_text(values: pl.Series, encoding: str = "utf-8") -> pl.Series:
     """Typed cells as the shortest text that reads back the same; a whole number has no decimal point."""
+    values = plain(values)
     kind = values.dtype
     if kind.is_float():
         values = values.fill_nan(None)

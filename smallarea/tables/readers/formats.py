@@ -4,10 +4,19 @@ import gzip
 import re
 import zipfile
 from pathlib import Path, PurePosixPath
-from typing import IO
 
-from smallarea.core.problems import LimitError, ProblemError, over_limit, quote, quote_some, suggest
-from smallarea.tables.readers import delimited, frames, json_records, spreadsheet, statistical
+from smallarea.core.problems import ProblemError, quote, quote_some, suggest
+from smallarea.tables.readers import (
+    delimited,
+    frames,
+    geopackage,
+    json_records,
+    shapefiles,
+    spreadsheet,
+    statistical,
+    weights,
+)
+from smallarea.tables.readers.archives import check_unpacked, unpack, unpack_member, unsupported
 from smallarea.tables.readers.batches import OpenFile
 from smallarea.tables.readers.decoding import detect_encoding, text_blocks
 from smallarea.tables.readers.table import Limits, ReadOptions
@@ -25,10 +34,8 @@ UNSUPPORTED = {
     b"ARROW1": "an Arrow file",
     b"RDX3\n": "an R workspace",
     b"X\n\0\0\0": "an R object",
-    b"SQLite format 3": "a SQLite database",
 }
-LARGEST_EXPANSION = 400
-"""Past 256 MiB, a file that unpacks to more than this many times its size is a bomb, not a table."""
+SHP = b"\0\0\x27\x0a"
 
 
 def open_table(path: Path, folder: Path, options: ReadOptions, limits: Limits, packed: bool = False) -> OpenFile:
@@ -45,14 +52,20 @@ def open_table(path: Path, folder: Path, options: ReadOptions, limits: Limits, p
         compression, inner = "gzip" if head[0] == 0x1F else "zip", folder / "unpacked"
         if compression == "gzip":
             with gzip.open(path) as source:
-                _unpack(source, inner, path.stat().st_size, limits)
+                unpack(source, inner, path.stat().st_size, limits)
+        elif shapefiles.is_wanted(members := _members(path), options.sheet):
+            return shapefiles.read(path, members, folder, options, limits)
         else:
-            options = _unzip(path, inner, options, limits)
+            options = _unzip(path, members, inner, options, limits)
         table = open_table(inner, folder, options, limits, packed=True)
         table.detected.compression = compression
         return table
     if re.match(rb"PAR1[\x00-\x1f]", head):
-        return frames.read_parquet(path, options.encoding)
+        return frames.read_parquet(path, options.encoding, limits)
+    if head.startswith(geopackage.MAGIC):
+        return geopackage.read(path, options, limits)
+    if head.startswith(SHP):
+        raise ProblemError("unsupported_format", "The file is one part of a shapefile. Zip it with its .dbf and .prj.")
     if kind := statistical.kind_of(head):
         return statistical.read(path, kind, options, limits)
     for magic, description in UNSUPPORTED.items():
@@ -62,31 +75,19 @@ def open_table(path: Path, folder: Path, options: ReadOptions, limits: Limits, p
     opening = next(text_blocks(path, encoding, 4096), "").lstrip()
     if re.match(r"<(\?xml|!doctype|html)", opening, re.IGNORECASE):
         raise unsupported("an HTML or XML page")
-    is_json = re.match(r'\{\s*["}]|\[\s*([\[\]{]|$)', opening)
-    table = json_records.read(path, encoding, limits) if is_json else delimited.read(path, encoding, options, limits)
+    if re.match(r'\{\s*["}]|\[\s*([\[\]{]|$)', opening):
+        table = json_records.read(path, encoding, limits)
+    elif not options.header_row and (kind := weights.kind_of(opening)):
+        table = weights.read(path, kind, encoding)
+    else:
+        table = delimited.read(path, encoding, options, limits)
     table.detected.notes += notes
     return table
 
 
-def unsupported(description: str) -> ProblemError:
-    detail = f"The file is {description}. Save it as CSV, xlsx, Parquet, JSON records, SPSS, Stata or SAS."
-    return ProblemError("unsupported_format", detail)
-
-
-def _check_unpacked(size: int, packed_size: int, limits: Limits) -> None:
-    if size > limits.max_unpacked_bytes:
-        raise over_limit("The file unpacks to too many bytes", limits.max_unpacked_bytes, "max_unpacked_bytes")
-    if size > max(2**28, LARGEST_EXPANSION * packed_size):
-        detail = (
-            f"The file unpacks to more than {LARGEST_EXPANSION} times its size. If it is a real table, send it "
-            "unpacked."
-        )
-        raise LimitError(detail)
-
-
 def _is_workbook(path: Path, limits: Limits) -> bool:
     with zipfile.ZipFile(path) as archive:
-        _check_unpacked(sum(member.file_size for member in archive.infolist()), path.stat().st_size, limits)
+        check_unpacked(sum(member.file_size for member in archive.infolist()), path.stat().st_size, limits)
         if "content.xml" in archive.namelist():
             raise unsupported("an OpenDocument file")
         if "xl/workbook.xml" not in archive.namelist():
@@ -97,34 +98,29 @@ def _is_workbook(path: Path, limits: Limits) -> bool:
         return True
 
 
-def _unzip(path: Path, inner: Path, options: ReadOptions, limits: Limits) -> ReadOptions:
-    """Unpack the one table, or the one that `sheet` names. Gives the options that are left for that file."""
+def _members(path: Path) -> list[str]:
+    """Without hidden files, such as those that macOS adds."""
     with zipfile.ZipFile(path) as archive:
-        members = [member for member in archive.infolist() if not member.is_dir()]
-        names = [member.filename for member in members if not PurePosixPath(member.filename).name.startswith(".")]
-        names = [
-            name for name in names if not PurePosixPath(name).name.lower().startswith(("readme", "licen"))
-        ] or names
-        if not names:
-            raise ProblemError("empty_file", "The zip holds no file.")
-        if options.sheet in names:
-            names, options = [str(options.sheet)], options.model_copy(update={"sheet": None})
-        elif len(names) > 1:
-            advice = (
-                f"None is {quote(options.sheet)}. {suggest(options.sheet, names)}"
-                if options.sheet
-                else "Name one in the option 'sheet'."
-            )
-            raise ProblemError("ambiguous_file", f"The zip holds several files: {quote_some(names)}. {advice}")
-        if archive.getinfo(names[0]).flag_bits & 1:
-            raise unsupported("a zip with a password")
-        with archive.open(names[0]) as source:
-            _unpack(source, inner, path.stat().st_size, limits)
+        return [
+            member.filename
+            for member in archive.infolist()
+            if not member.is_dir() and not PurePosixPath(member.filename.replace("\\", "/")).name.startswith(".")
+        ]
+
+
+def _unzip(path: Path, names: list[str], inner: Path, options: ReadOptions, limits: Limits) -> ReadOptions:
+    """Unpack the one table, or the one that `sheet` names. Gives the options that are left for that file."""
+    names = [name for name in names if not PurePosixPath(name).name.lower().startswith(("readme", "licen"))] or names
+    if not names:
+        raise ProblemError("empty_file", "The zip holds no file.")
+    if options.sheet in names:
+        names, options = [str(options.sheet)], options.model_copy(update={"sheet": None})
+    elif len(names) > 1:
+        advice = (
+            f"None is {quote(options.sheet)}. {suggest(options.sheet, names)}"
+            if options.sheet
+            else "Name one in the option 'sheet'."
+        )
+        raise ProblemError("ambiguous_file", f"The zip holds several files: {quote_some(names)}. {advice}")
+    unpack_member(path, names[0], inner, limits)
     return options
-
-
-def _unpack(source: IO[bytes] | gzip.GzipFile, target: Path, packed_size: int, limits: Limits) -> None:
-    with target.open("wb") as file:
-        while block := source.read(2**20):
-            _check_unpacked(file.tell() + len(block), packed_size, limits)
-            file.write(block)

@@ -1,7 +1,7 @@
 """GeoJSON features as records: their properties, a centre, and an outline thinned for the report's map."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any, TypeAlias
 
@@ -16,6 +16,8 @@ from smallarea.tables.readers.borders import border_cells
 from smallarea.tables.readers.table import Detected, Shapes, header_key
 
 Ring: TypeAlias = NDArray[np.floating[Any]]
+Shape: TypeAlias = list[list[Ring]]
+"""Each polygon as its outer ring and then its holes. A point is a ring of one."""
 
 MAP_CELLS = 1500
 """Outlines keep the detail that shows on a map this many pixels wide."""
@@ -25,15 +27,22 @@ FINEST_PIXEL = 1e-9
 
 
 def flatten(features: list[dict[str, Any]], detected: Detected) -> Iterator[dict[str, Any]]:
-    shapes = [_polygons(feature, number) for number, feature in enumerate(features, start=1)]
+    shapes = [polygons(feature, number) for number, feature in enumerate(features, start=1)]
     properties = [_properties(feature, number) for number, feature in enumerate(features, start=1)]
+    added = shape_cells(shapes, {name for record in properties for name in record}, detected)
+    return (record | cells for record, cells in zip(properties, added, strict=True))
+
+
+def shape_cells(shapes: list[Shape], names: Iterable[str], detected: Detected) -> list[dict[str, Any]]:
+    """What each shape adds to its row, in a table that has these names already."""
+    records: list[dict[str, Any]] = [{} for _ in shapes]
     corners = [
         bound(ring, axis=0) for shape in shapes for polygon in shape for ring in polygon for bound in (np.min, np.max)
     ]
     if not corners:
-        return iter(properties)
+        return records
     spherical = bool((np.abs(corners) <= (360, 90)).all())
-    taken = {header_key(name) for record in properties for name in record}
+    taken = set(map(header_key, names))
     wanted = ("geometry", "longitude", "latitude") if spherical else ("geometry", "easting", "northing")
     outline, x, y = (f"feature_{name}" if name in taken else name for name in wanted)
     detected.shapes = Shapes(geometry=outline, x=x, y=y, spherical=spherical)
@@ -43,7 +52,7 @@ def flatten(features: list[dict[str, Any]], detected: Detected) -> Iterator[dict
     borders = border_cells(
         [_whole([[unwrapped(ring, cut) for ring in polygon] for polygon in shape]) for shape in shapes]
     )
-    for at, (record, shape) in enumerate(zip(properties, shapes, strict=True)):
+    for at, (record, shape) in enumerate(zip(records, shapes, strict=True)):
         if borders:
             record[BORDERS] = borders[at]
         if shape:
@@ -55,7 +64,7 @@ def flatten(features: list[dict[str, Any]], detected: Detected) -> Iterator[dict
             ]
             record |= dict(zip((x, y), _centre(shape).tolist(), strict=True))
             record[outline] = json.dumps(rings, separators=(",", ":")) if rings else None
-    return iter(properties)
+    return records
 
 
 def _properties(feature: dict[str, Any], number: int) -> dict[str, Any]:
@@ -64,8 +73,7 @@ def _properties(feature: dict[str, Any], number: int) -> dict[str, Any]:
     return ({"id": feature["id"]} if "id" in feature else {}) | given
 
 
-def _polygons(feature: dict[str, Any], number: int) -> list[list[Ring]]:
-    """Each polygon as its outer ring and then its holes. A point is a ring of one."""
+def polygons(feature: dict[str, Any], number: int) -> Shape:
     with suppress(KeyError, TypeError, ValueError):
         shape = [
             [np.array([_position(point) for point in ring], float) for ring in polygon if ring]
@@ -94,20 +102,18 @@ def _parts(geometry: Any) -> list[Any]:
 
 
 def _position(point: Any) -> tuple[float, float]:
-    x, y, *_ = point if isinstance(point, list) else []
+    x, y, *_ = point if isinstance(point, list | tuple) else []
     return float(x), float(y)
 
 
-def _whole(shape: list[list[Ring]]) -> Any:
+def _whole(shape: Shape) -> Any:
     """At full detail, since a small area's thinned outline no longer meets its neighbours'."""
     parts = [[ring for ring in polygon if len(ring) > 3] for polygon in shape if len(polygon[0]) > 3]
-    polygons = [
-        shapely.polygons(rings[0]) if len(rings) == 1 else shapely.Polygon(rings[0], rings[1:]) for rings in parts
-    ]
-    return shapely.multipolygons(polygons) if len(polygons) > 1 else next(iter(polygons), None)
+    whole = [shapely.polygons(rings[0]) if len(rings) == 1 else shapely.Polygon(rings[0], rings[1:]) for rings in parts]
+    return shapely.multipolygons(whole) if len(whole) > 1 else next(iter(whole), None)
 
 
-def _centre(shape: list[list[Ring]]) -> Ring:
+def _centre(shape: Shape) -> Ring:
     """The centroid of the largest polygon's outer ring, which stays on land for an area with far islands."""
     outlines = [shapely.polygons(polygon[0]) for polygon in shape if len(polygon[0]) > 2]
     largest = max(outlines, key=shapely.area, default=shapely.Polygon())

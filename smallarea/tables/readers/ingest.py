@@ -86,6 +86,7 @@ def store(table: OpenFile, folder: Path, options: ReadOptions, limits: Limits) -
     marks = decimal_marks(dict(zip(names, profiles, strict=True)), options.decimal, table.detected)
     columns = [profile.column(names[at], at, marks[at]) for at, profile in enumerate(profiles)]
     for column in columns:
+        column.categorical = table.names[column.position] in table.categorical
         column.distinct = tallies.distinct(column.position) if column.values is None else len(column.values)
     table.detected.options = options.model_dump(exclude_defaults=True)
     if flagged := [item.name for item in columns if item.type == "number" and profiles[item.position].flagged]:

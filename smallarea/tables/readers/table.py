@@ -62,7 +62,7 @@ class ReadOptions(BaseModel):
         default=None, description="How many non-empty rows at the end are notes or totals, not data."
     )
     sheet: _Text | None = Field(
-        default=None, description="A workbook's sheet, by name or number from 1; or a file in a zip."
+        default=None, description="A workbook's sheet, by name or number from 1; a file in a zip; or a map's layer."
     )
     missing: list[_Text] = Field(
         default=[],
@@ -86,7 +86,7 @@ class Limits(BaseModel):
 
 
 class Shapes(BaseModel):
-    """The columns made from a GeoJSON file's geometry."""
+    """The columns made from a map's geometry."""
 
     geometry: str
     x: str
@@ -106,6 +106,7 @@ class Detected(BaseModel):
     sheet: str | None = None
     sheets: list[str] | None = None
     shapes: Shapes | None = None
+    projection: str | None = Field(default=None, description="That of a map, which is turned into degrees.")
     options: dict[str, Any] = Field(default={}, description="The upload options that were given.")
     notes: list[str] = Field(default=[], description="Guesses worth checking.")
 
@@ -137,6 +138,7 @@ class Extent(BaseModel):
 
 class Column(ColumnSummary):
     position: int
+    categorical: bool = False  # whether its type in a frame says that it holds labels, even if they are numbers
     values: list[str] | None = None  # every distinct cell, if there are few
     unreadable: int = 0  # cells that are neither a number nor a usual missing mark
     unreadable_examples: list[Cell] = []
