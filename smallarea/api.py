@@ -37,6 +37,7 @@ __all__ = ["ProblemError", "Result", "estimate"]
 
 _Fields = TypeVar("_Fields", bound=BaseModel)
 ENDINGS = {
+    ".sdmx.json": "structure.sdmx.json",
     ".csv": "estimates.csv",
     ".xlsx": "estimates.xlsx",
     ".parquet": "estimates.parquet",
@@ -168,12 +169,12 @@ class Result:
         blank_suppressed: bool = False,
         previous: "Result | None" = None,
     ) -> None:
-        """Write one file, by its ending: .csv, .xlsx, .parquet, .sdmx.csv, or .html for the report.
+        """Write one file, by its ending: .csv, .xlsx, .parquet, .sdmx.csv, .sdmx.json, or .html for the report.
 
         The report shows the revisions from any `previous` result.
         """
         path = Path(file)
-        ending = ".sdmx.csv" if path.name.lower().endswith(".sdmx.csv") else path.suffix.lower()
+        ending = max(filter(path.name.lower().endswith, ENDINGS), key=len, default=path.suffix.lower())
         if ending not in ENDINGS:
             *others, last = ENDINGS
             raise ValueError(f"The file's name must end in {', '.join(others)} or {last}, and not {quote(ending)}.")

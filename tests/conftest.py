@@ -63,7 +63,7 @@ def _shared_data():
         unavailable("needs the public reference data in ../shared")
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def browser():
     with chromium() as chrome:
         yield chrome

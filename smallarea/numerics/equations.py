@@ -214,7 +214,7 @@ class Hessian:
 
     def variances(self) -> Floats:
         """The diagonal of H⁻¹."""
-        of_levels = [] if self._inverse.root is None else _squares(self._loadings[0])
+        of_levels = np.empty(0) if self._inverse.root is None else _squares(self._loadings[0])
         from_dense = np.append(of_levels, self._variance_of(self._inverse.taken))
         return np.append(self.dense_variances, from_dense + self._inverse.diagonal)
 

@@ -52,7 +52,7 @@ def worth_refitting(move: Floats, rows: int) -> Mask:
 def one_step(solution: Solution, units: Ints | slice = slice(None)) -> Floats:
     """η₋ᵢ = ηᵢ + gᵢ σᵢ² / (1 − wᵢ σᵢ²), with g and w the weighted loss's slope and curvature."""
     hessian, matrix = solution.hessian, solution.objective.matrix
-    if matrix.effects:
+    if matrix.effects or not len(solution.eta[units]):
         variance = hessian.unit_variances()[units]
     else:
         variance = hessian.unit_variances(ModelMatrix(matrix.features[units], context=matrix.context))

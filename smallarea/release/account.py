@@ -279,7 +279,8 @@ def _release_rule(spec: Spec) -> str:
     nchs = (
         "follows the NCHS rule: suppress if the effective sample size, p(1 − p) / rmse², is under 30; else release "
         "if the interval is at most 0.05 wide; else suppress if it is 0.30 wide or more, or over 1.3 times "
-        "the estimate."
+        "the estimate. A figure that passes is marked caution if its interval is over 0.05 wide and over 1.3 times "
+        "its complement, or if it is a direct estimate of 0% or 100%, or one on under 8 degrees of freedom."
     )
     by_cv = (
         "The coefficient of variation (cv) is rmse / estimate. A figure is marked release up to a cv of "

@@ -98,12 +98,14 @@ def check_area_level(spec: Spec, faults: Faults) -> None:
     elif not columns.errors and not (columns.sample_size and spec.target == "proportion"):
         faults.add(
             "variance_required",
-            "A job with 'areas' alone needs its estimates' precision: name columns.variance, columns.standard_error or "
-            "columns.margin_of_error. For a proportion, columns.sample_size is enough. For counts of events, set "
-            "'target' to 'rate', and name columns.exposure.",
+            "A job with 'areas' alone needs its estimates' precision: name columns.variance, columns.standard_error, "
+            "columns.margin_of_error, columns.cv, or columns.lower and columns.upper. For a proportion, "
+            "columns.sample_size is enough. For counts of events, set 'target' to 'rate', and name columns.exposure.",
         )
-    if _changed(spec, ["margin_confidence"]) and not columns.margin_of_error:
-        faults.add("invalid_request", "'margin_confidence' needs columns.margin_of_error.")
+    if _changed(spec, ["margin_confidence"]) and not (columns.margin_of_error or columns.lower):
+        faults.add(
+            "invalid_request", "'margin_confidence' needs columns.margin_of_error, or columns.lower and columns.upper."
+        )
     for method in (method for method in (spec.method, *spec.compare) if not method.takes_areas):
         suited = quote_some(name for name, model in MODELS.items() if model.takes_areas)
         faults.add("method_unsuitable", f"'{method.name}' needs microdata. These take 'areas' alone: {suited}.")

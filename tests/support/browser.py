@@ -1,18 +1,25 @@
-"""Headless Chromium, and the page as a user works it."""
+"""Headless Chromium and Firefox, and the page as a user works it."""
 
 import os
 import shutil
+import tempfile
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import pytest
 from selenium import webdriver
 from selenium.common.exceptions import StaleElementReferenceException
 from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.select import Select
 
 from tests.support.servers import eventually, unavailable
 
-AXE = Path(__file__).parents[2] / "node_modules/axe-core/axe.min.js"
+ROOT = Path(__file__).parents[2]
+AXE = ROOT / "node_modules/axe-core/axe.min.js"
+in_each_browser = pytest.mark.parametrize(
+    "page", ["browser", "other_browser"], indirect=True, ids=["chromium", "firefox"]
+)
 
 
 @contextmanager
@@ -32,24 +39,59 @@ def chromium():
     for flag in ["headless", "disable-gpu", "window-size=1100,900", *quiet, *["no-sandbox"] * (os.geteuid() == 0)]:
         options.add_argument(f"--{flag}")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+    with tempfile.TemporaryDirectory() as folder, webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        chrome.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": folder})
+        chrome.downloads = Path(folder)
         yield chrome
 
 
+@contextmanager
+def firefox():
+    binary = shutil.which("firefox-esr") or shutil.which("firefox")
+    driver = shutil.which("geckodriver") or shutil.which("geckodriver", path=ROOT / ".venv/gecko/bin")
+    if not (binary and driver):
+        unavailable("needs firefox and geckodriver on PATH")
+    options = webdriver.FirefoxOptions()
+    options.binary_location = binary
+    options.add_argument("-headless")
+    with tempfile.TemporaryDirectory() as folder:
+        preferences = {
+            "browser.download.dir": folder,
+            "browser.download.folderList": 2,
+            "browser.download.alwaysOpenPanel": False,
+            # Nothing but the page's own server is looked up.
+            "network.dns.disabled": True,
+            "network.proxy.type": 0,
+        }
+        for name, value in preferences.items():
+            options.set_preference(name, value)
+        with webdriver.Firefox(options, webdriver.FirefoxService(driver)) as own:
+            own.downloads = Path(folder)
+            yield own
+
+
 class Page:
-    def __init__(self, browser, url, key, downloads):
-        self.browser, self.downloads = browser, Path(downloads)
-        browser.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(downloads)})
+    def __init__(self, browser, url, key):
+        self.browser, self.in_chromium = browser, isinstance(browser, webdriver.Chrome)
         self.resize(1280)
         browser.get(url)
         browser.execute_script("sessionStorage.clear()")
         browser.refresh()
-        browser.get_log("browser")
-        self.one("[type=password]").send_keys(key, "\n")
+        self.errors()
+        self.one("[type=password]").send_keys(key, Keys.ENTER)
 
     def resize(self, width, height=900):
-        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
-        self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+        """Firefox's window goes no narrower than 500 pixels."""
+        if self.in_chromium:
+            size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+            self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+        else:
+            self.browser.set_window_size(width, height)
+
+    def errors(self):
+        """Since it was last asked, but for the API's refusals. Only Chromium tells."""
+        entries = self.browser.get_log("browser") if self.in_chromium else []
+        return [entry["message"] for entry in entries if entry["source"] != "network"]
 
     def all(self, selector):
         return self.browser.find_elements(By.CSS_SELECTOR, selector)
@@ -91,11 +133,20 @@ class Page:
             self.one(f"#{role} [type=file]").send_keys(str(path))
             self.shows("rows of", f"#{role}")
 
-    def download(self, words, name):
-        (self.downloads / name).unlink(missing_ok=True)
-        self.click(words)
-        eventually(lambda: (self.downloads / name).exists() and (self.downloads / name).stat().st_size)
-        return (self.downloads / name).read_bytes()
+    def download(self, words, within=""):
+        """The file's content. Its name is then `downloaded`."""
+
+        def finished():
+            files = list(self.browser.downloads.iterdir())
+            partial = any(file.suffix in (".crdownload", ".part") or file.name.startswith(".") for file in files)
+            with suppress(FileNotFoundError):
+                return not partial and files and files[0].stat().st_size and files[0]
+
+        self.click(words, within)
+        file = eventually(finished)
+        content, self.downloaded = file.read_bytes(), file.name
+        file.unlink()
+        return content
 
     def check(self):
         """Accessible and no wider than the screen, on a phone too; and nothing went wrong but the API's refusals."""
@@ -107,4 +158,4 @@ class Page:
             found = self.browser.execute_async_script("axe.run({preload: false}).then(arguments[0])")["violations"]
             assert [(item["id"], item["nodes"][0]["html"]) for item in found] == []
             assert self.browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
-        assert [entry["message"] for entry in self.browser.get_log("browser") if entry["source"] != "network"] == []
+        assert self.errors() == []

@@ -13,9 +13,8 @@ from selenium.webdriver import ActionChains, Keys
 
 from benchmarks.questions import unemployment
 from benchmarks.sources import finer
-from tests.support.browser import Page
+from tests.support.browser import Page, in_each_browser
 from tests.support.servers import eventually
-from tests.support.service import Deployment
 from tests.support.tables import SHARED, TABLES, Tables, in_row, needs_shared
 
 pytestmark = pytest.mark.xdist_group("page")
@@ -23,34 +22,18 @@ MARKUP = "<img src=x onerror=alert(1)>"
 AREAS = "#figures tbody th"
 
 
-@pytest.fixture(scope="module")
-def prefixed(tmp_path_factory):
-    with Deployment(tmp_path_factory.mktemp("page"), root_path="/statistics", log_level="DEBUG", worker_slots=1) as own:
-        yield own
-
-
-@pytest.fixture
-def agency(prefixed):
-    with prefixed.agency() as client:
-        yield client
-
-
-@pytest.fixture
-def page(browser, prefixed, agency, tmp_path):
-    return Page(browser, f"{prefixed.url}/statistics", agency.key, tmp_path)
-
-
 def open_job(page, job):
     page.one("h2")
     page.browser.execute_script("location.hash = arguments[0]", f"job/{job}")
 
 
-def test_a_wrong_key_is_refused_beside_its_field(browser, prefixed, tmp_path):
-    page = Page(browser, f"{prefixed.url}/statistics/", "wröng", tmp_path)
+def test_a_wrong_key_is_refused_beside_its_field(browser, prefixed):
+    page = Page(browser, f"{prefixed.url}/statistics/", "wröng")
     page.shows("key", ".field .fault")
     page.check()
 
 
+@in_each_browser
 def test_the_example_in_one_click(page, agency, prefixed):
     page.click("Run the made-up example")
     page.shows("48 areas are precise enough", ".verdict")
@@ -70,9 +53,9 @@ def test_the_example_in_one_click(page, agency, prefixed):
     page.shows("Fenmere", ".readout")
     page.check()
 
-    assert page.download("CSV", "estimates.csv") == result.file("estimates.csv", blank_suppressed=True)
-    for words, name in {"Report": "report.html", "Excel": "estimates.xlsx", "SDMX": "estimates.sdmx.csv"}.items():
-        assert len(page.download(words, name)) > 1000
+    assert page.download("CSV") == result.file("estimates.csv", blank_suppressed=True)
+    for words in ("Report", "Excel", "SDMX"):
+        assert len(page.download(words)) > 1000
     page.set("level", "region")
     page.set("search", "o")
     eventually(lambda: page.texts(AREAS) == list(result.level("region")))
@@ -110,7 +93,7 @@ def test_from_files_to_a_result_and_a_command_that_repeats_it(page, agency, tmp_
     environment = os.environ | {"SMALLAREA_KEY": agency.key, "PATH": str(Path(sys.executable).parent)}
     subprocess.run(command, shell=True, cwd=tmp_path, env=environment, check=True, capture_output=True)
     page.click("Withhold suppressed figures")
-    assert page.download("CSV", "estimates.csv") == (tmp_path / "results/estimates.csv").read_bytes() == wanted
+    assert page.download("CSV") == (tmp_path / "results/estimates.csv").read_bytes() == wanted
 
 
 def test_areas_that_are_finer_than_the_sample_names(page, agency, tmp_path):
@@ -144,7 +127,7 @@ def test_a_standardised_ratio_with_thresholds_and_published_figures(page, agency
     page.click("Estimate")
     page.shows("of 20 area figures")
     page.set("adjustment", "standardised")
-    assert page.download("Thresholds", "thresholds.csv").count(b"standardised") == 20
+    assert page.download("Thresholds").count(b"standardised") == 20
     assert agency.get("/v1/jobs").json()["items"][0]["request"]["benchmark"]["table"]
 
 
@@ -226,7 +209,7 @@ def test_switches_for_indicator_period_and_subgroup(page, agency):
     wanted = result.level("area", indicator="median", period=2024)["A1"]
     assert wanted["tenure"] == "rent"
     eventually(lambda: page.texts("#figures tbody td")[:1] == [f"{wanted['estimate']:,.0f}"])
-    assert len(pl.read_csv(io.BytesIO(page.download("Changes", "changes.csv")))) == 8 * 2 * 2
+    assert len(pl.read_csv(io.BytesIO(page.download("Changes")))) == 8 * 2 * 2
     page.check()
 
 

@@ -125,7 +125,8 @@ class _BatchSolver:
         self.unpack = np.zeros((width, width), int)
         self.unpack[self.upper] = self.unpack.T[self.upper] = np.arange(len(self.upper[0]))
         self.blocks = np.empty((len(members), len(self.upper[0])), np.float32)  # the upper triangles of B
-        root, flat = np.sqrt(pooled.hessian.weight).astype(self.dtype), np.ravel_multi_index(self.upper, (width, width))
+        root: Floats = np.sqrt(pooled.hessian.weight).astype(self.dtype)
+        flat = np.ravel_multi_index(self.upper, (width, width))
         for block, rows in zip(self.blocks, members, strict=True):
             scaled = self.rounded[rows] * root[rows, None]
             block[:] = (scaled.T @ scaled.copy()).take(flat)  # a copy, or NumPy would fill in the other half slowly

@@ -60,7 +60,7 @@ def check_job(spec: Spec, tables: Mapping[TableRole, Description], faults: Fault
 
 def _bind_areas(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) -> AreaBinding:
     columns, shaped = spec.columns, any(table.detected.shapes for table in tables.values())
-    check_area_level(spec.model_copy(update={"margin_confidence": None}) if columns.lower else spec, faults)
+    check_area_level(spec, faults)
     located = bool(columns.longitude or columns.easting or shaped)
     check_spec(spec, located, "neighbours" in tables or has_polygons(tables["areas"]), faults)
     finder = Finder(spec, tables, faults)
