@@ -1,5 +1,6 @@
 """Turn every exception of a request into a problem document."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from fastapi.exceptions import RequestValidationError
@@ -10,7 +11,7 @@ from starlette.responses import JSONResponse
 
 from app import logs
 from app.problems import ServiceError, as_document, full_disk
-from smallarea.core.problems import Faults, ProblemError, invalid_field
+from smallarea.core.problems import Faults, ProblemError
 
 HTTP_CODES = {400: "bad_request", 404: "not_found", 405: "method_not_allowed"}
 
@@ -38,10 +39,7 @@ def _as_problem(error: Exception) -> ProblemError:
     if isinstance(error, ClientDisconnect):
         return ServiceError("incomplete_body", "The connection closed before the whole body arrived.", 400)
     if isinstance(error, RequestValidationError):
-        faults = Faults()
-        for item in error.errors():
-            faults.add("invalid_request", _describe(item))
-        return faults.problem()
+        return _invalid(error.errors())
     logs.failure("request failed", error)
     if full := full_disk(error):
         return full
@@ -52,8 +50,14 @@ def _as_problem(error: Exception) -> ProblemError:
     return ServiceError("internal_error", f"The service failed. Its log has request {logs.request_id.get()}.", 500)
 
 
-def _describe(item: dict[str, Any]) -> str:
+def _invalid(errors: Sequence[Any]) -> ProblemError:
     """The input itself is left out: it may be huge, or hold a NaN that JSON cannot carry."""
-    if item["type"] == "json_invalid":
-        return f"The body is not valid JSON: {item['ctx']['error']} at character {item['loc'][-1]}."
-    return invalid_field(item["loc"][1:] or item["loc"], item["msg"])
+    faults = Faults()
+    for item in errors:
+        if item["type"] == "json_invalid":
+            detail = f"The body is not valid JSON: {item['ctx']['error']} at character {item['loc'][-1]}."
+            faults.add("invalid_request", detail)
+        else:
+            of_whole_request = item["type"] == "value_error"
+            faults.add_invalid(item["loc"][1:] or ([] if of_whole_request else item["loc"]), item["msg"])
+    return faults.problem()

@@ -33,8 +33,10 @@ class ProblemDocument(BaseModel):
 class ServiceError(ProblemError):
     """A refusal of the service's own. Like any problem it may quote the data, so it is never logged."""
 
-    def __init__(self, code: str, detail: str, status: int, retry_after: int | None = None) -> None:
-        super().__init__(code, detail)
+    def __init__(
+        self, code: str, detail: str, status: int, retry_after: int | None = None, field: str | None = None
+    ) -> None:
+        super().__init__(code, detail, field=field)
         self.status, self.retry_after = status, retry_after
 
 

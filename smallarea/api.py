@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from smallarea.core import machine
 from smallarea.core.context import Context
 from smallarea.core.domains import PERIOD
-from smallarea.core.problems import Faults, ProblemError, invalid_field, quote, quote_some
+from smallarea.core.problems import Faults, ProblemError, quote, quote_some
 from smallarea.core.progress import Listener
 from smallarea.job import Allowance, run_job
 from smallarea.release.disclosure.policy import Withholding, publish
@@ -260,7 +260,7 @@ def _validated(kind: type[_Fields], given: Mapping[str, Any], *path: str) -> _Fi
     except ValidationError as error:
         faults = Faults()
         for item in error.errors():
-            faults.add("invalid_request", invalid_field([*path, *item["loc"]], item["msg"]))
+            faults.add_invalid([*path, *item["loc"]], item["msg"])
         raise faults.problem() from None
 
 

@@ -56,7 +56,7 @@ def _check_against_settings(request: JobRequest, settings: Settings, faults: Fau
     for method in (request.method, *request.compare):
         if (count := method.candidates()) > settings.max_candidates:
             limit = over_limit(f"'{method.name}' has {count:,} candidates", settings.max_candidates, "max_candidates")
-            faults.add(limit.code, with_remedy(limit))
+            faults.add(limit.code, with_remedy(limit), "method" if method is request.method else "compare")
     if request.callback_url is not None and (reason := callbacks.refusal(request.callback_url, settings)):
         faults.add("callback_not_allowed", f"callback_url {reason}.")
 
@@ -66,6 +66,8 @@ def input_datasets(session: Session, *, agency: str, request: JobRequest) -> dic
     for role, dataset_id in request.dataset_ids().items():
         dataset = datasets.find(session, agency=agency, dataset_id=dataset_id)
         if dataset is None:
-            raise ServiceError("dataset_not_found", f"{role}: your agency has no dataset {quote(dataset_id)}.", 404)
+            raise ServiceError(
+                "dataset_not_found", f"{role}: your agency has no dataset {quote(dataset_id)}.", 404, field=role
+            )
         found[role] = dataset
     return found

@@ -4,7 +4,9 @@ import difflib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
+
+from smallarea.core.fault_fields import FIELD_OF_CODE
 
 MOST_REPORTED = 20
 MOST_NAMED = 10
@@ -14,6 +16,11 @@ MOST_EXAMPLES = 5
 class Fault(BaseModel):
     code: str
     detail: str
+    field: str | None = Field(default=None, description="The path in the request that it is about: columns.weight.")
+
+    @classmethod
+    def of(cls, code: str, detail: str, field: str | None) -> "Fault":
+        return cls(code=code, detail=_printable(detail), field=field or FIELD_OF_CODE.get(code))
 
 
 class ProblemError(Exception):
@@ -22,10 +29,10 @@ class ProblemError(Exception):
     `code` is stable, `detail` says what to change, and `errors` lists each fault found. They may quote the data.
     """
 
-    def __init__(self, code: str, detail: str, errors: Sequence[Fault] = ()) -> None:
+    def __init__(self, code: str, detail: str, errors: Sequence[Fault] = (), field: str | None = None) -> None:
         super().__init__(code, detail)
         self.code, self.detail = code, _printable(detail)
-        self.errors = list(errors) or [Fault(code=code, detail=self.detail)]
+        self.errors = list(errors) or [Fault.of(code, detail, field)]
 
     def __str__(self) -> str:
         return f"{self.code}: {self.detail}"
@@ -50,10 +57,17 @@ class Faults:
     def __init__(self) -> None:
         self.found: list[Fault] = []
 
-    def add(self, code: str, detail: str) -> None:
-        fault = Fault(code=code, detail=_printable(detail))
-        if len(self.found) <= MOST_REPORTED and fault not in self.found:
+    def add(self, code: str, detail: str, field: str | None = None) -> None:
+        fault = Fault.of(code, detail, field)
+        if len(self.found) <= MOST_REPORTED and all(fault.detail != own.detail for own in self.found):
             self.found.append(fault)
+
+    def add_invalid(self, path: Iterable[object], message: str) -> None:
+        """One of pydantic's errors. Steps of the path such as <list> only pick a union's branch."""
+        place = ".".join(step for step in map(str, path) if not step.startswith("<"))
+        text = message.removeprefix("Value error, ").rstrip(".")
+        detail = f"{place}{': ' * bool(place)}{text}{'' if text.endswith('?') else '.'}"
+        self.add("invalid_request", detail, _printable(place))
 
     def problem(self) -> ProblemError:
         shown = self.found[:MOST_REPORTED]
@@ -67,13 +81,6 @@ class Faults:
 
 def over_limit(what: str, limit: float, name: str, of_size: bool = True) -> LimitError:
     return LimitError(f"{what}: the limit is {limit:,.0f}.", name, of_size)
-
-
-def invalid_field(path: Iterable[object], message: str) -> str:
-    """A sentence from one of pydantic's errors. Steps of the path such as <list> only pick a union's branch."""
-    place = ".".join(step for step in map(str, path) if not step.startswith("<"))
-    text = message.removeprefix("Value error, ").rstrip(".")
-    return f"{place}{': ' * bool(place)}{text}{'' if text.endswith('?') else '.'}"
 
 
 def quote(value: object) -> str:

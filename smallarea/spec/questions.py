@@ -1,5 +1,7 @@
 """Faults in a request for a ratio, a rate, standardised figures, several outcomes, thresholds or draws."""
 
+from typing import TypeAlias
+
 from smallarea.core.domains import ADJUSTMENT, OUTCOME
 from smallarea.core.problems import Faults, quote, quote_some
 from smallarea.indicators.definitions import ADDITIVE, POVERTY
@@ -7,15 +9,24 @@ from smallarea.spec.job import Spec
 from smallarea.spec.result import DENOMINATOR, DRAW_COLUMNS, THRESHOLD_COLUMNS
 
 DIVISORS = {"ratio": "denominator", "rate": "exposure"}
+Found: TypeAlias = list[tuple[str, str]]
+"""Each fault's field, and its words."""
 
 
 def check_questions(spec: Spec, faults: Faults) -> None:
-    for fault in (*_of_quotients(spec), *_of_lines(spec), *_of_standards(spec), *_of_outcomes(spec), *_of_draws(spec)):
-        faults.add("invalid_request", fault)
+    for field, fault in (
+        *_of_quotients(spec),
+        *_of_lines(spec),
+        *_of_standards(spec),
+        *_of_outcomes(spec),
+        *_of_draws(spec),
+    ):
+        faults.add("invalid_request", fault, field)
     for name in _further_columns(spec).intersection(name.strip().casefold() for name in spec.by):
         faults.add(
             "invalid_request",
             f"'by' has {quote(name)}, which is a column of this result too. Give it another name with 'rename'.",
+            "by",
         )
     for what in _unrehearsed(spec):
         faults.add("validation_unsuitable", f"A rehearsal does not take {what}. Use validate.folds.")
@@ -26,28 +37,35 @@ def check_questions(spec: Spec, faults: Faults) -> None:
         )
 
 
-def _of_quotients(spec: Spec) -> list[str]:
+def _of_quotients(spec: Spec) -> Found:
     found = []
     for target, field in DIVISORS.items():
         if spec.target == target and not getattr(spec.columns, field):
-            found.append(f"The target '{target}' needs columns.{field}.")
+            found.append((f"columns.{field}", f"The target '{target}' needs columns.{field}."))
         elif spec.target != target and getattr(spec.columns, field):
-            found.append(f"columns.{field} is for the target '{target}', but the target is '{spec.target}'.")
+            found.append(
+                (
+                    f"columns.{field}",
+                    f"columns.{field} is for the target '{target}', but the target is '{spec.target}'.",
+                )
+            )
     if spec.per is not None and spec.target != "rate":
-        found.append(f"'per' is for the target 'rate', but the target is '{spec.target}'.")
+        found.append(("per", f"'per' is for the target 'rate', but the target is '{spec.target}'."))
     return found
 
 
-def _of_lines(spec: Spec) -> list[str]:
+def _of_lines(spec: Spec) -> Found:
     if not spec.columns.line or spec.target == "proportion":
         return []
     if spec.target != "distribution":
-        return [f"columns.line is for a proportion or a distribution, but the target is '{spec.target}'."]
+        return [
+            ("columns.line", f"columns.line is for a proportion or a distribution, but the target is '{spec.target}'.")
+        ]
     unused = not set(POVERTY).intersection(spec.indicators)
-    return [f"columns.line is only used by the indicators {quote_some(POVERTY)}. List one."] * unused
+    return [("indicators", f"columns.line is only used by the indicators {quote_some(POVERTY)}. List one.")] * unused
 
 
-def _of_standards(spec: Spec) -> list[str]:
+def _of_standards(spec: Spec) -> Found:
     if (standard := spec.standardise) is None:
         return []
     found = []
@@ -60,31 +78,32 @@ def _of_standards(spec: Spec) -> list[str]:
             f"'standardise' does not suit {quote_some(pooled)}, since an area's figure is not the mean of its "
             f"subgroups'. These do: {quote_some(ADDITIVE)}."
         )
-    return found
+    return [("standardise", fault) for fault in found]
 
 
-def _of_outcomes(spec: Spec) -> list[str]:
+def _of_outcomes(spec: Spec) -> Found:
     names = spec.columns.outcomes
     twice = dict.fromkeys(name for name in names if names.count(name) > 1)
     found = [f"columns.outcome lists {quote_some(twice)} twice."] * bool(twice)
     for field in spec.columns.errors if len(names) > 1 else ():
         found.append(f"columns.{field} is of one outcome, and this job lists several. Run a job for each.")
-    return found
+    return [("columns.outcome", fault) for fault in found]
 
 
-def _of_draws(spec: Spec) -> list[str]:
+def _of_draws(spec: Spec) -> Found:
     found = [
-        f"'{field}' rests on the draws behind the errors, so it needs 'uncertainty'."
+        (field, f"'{field}' rests on the draws behind the errors, so it needs 'uncertainty'.")
         for field in ("thresholds", "keep_draws")
         if getattr(spec, field) and not spec.uncertainty
     ]
-    found += ["'validate' judges the errors, so it needs 'uncertainty'."] * bool(
-        spec.validation and not spec.uncertainty
-    )
+    if spec.validation and not spec.uncertainty:
+        found.append(("validate", "'validate' judges the errors, so it needs 'uncertainty'."))
     if len(set(spec.thresholds)) < len(spec.thresholds):
-        found.append("'thresholds' lists a value twice.")
+        found.append(("thresholds", "'thresholds' lists a value twice."))
     if spec.fitted_as == "proportion" and (outside := [f"{own:g}" for own in spec.thresholds if not 0 <= own <= 1]):
-        found.append(f"'thresholds' has {', '.join(outside)}, but a proportion lies in [0, 1]. Write 30% as 0.3.")
+        found.append(
+            ("thresholds", f"'thresholds' has {', '.join(outside)}, but a proportion lies in [0, 1]. Write 30% as 0.3.")
+        )
     return found
 
 

@@ -30,15 +30,23 @@ def check_spec(spec: Spec, located: bool, bordered: bool, faults: Faults) -> Non
     _check_replicates(spec, faults)
     columns = spec.columns
     if spec.per_cent and not (columns.errors or columns.sample_size):
-        faults.add("invalid_request", "'per_cent' is for direct estimates: a job with 'areas' alone, and their errors.")
+        faults.add(
+            "invalid_request",
+            "'per_cent' is for direct estimates: a job with 'areas' alone, and their errors.",
+            "per_cent",
+        )
     for name in columns.categorical:
         if name not in columns.covariates:
             faults.add(
-                "invalid_request", f"{quote(name)} is listed in columns.categorical but not in columns.covariates."
+                "invalid_request",
+                f"{quote(name)} is listed in columns.categorical but not in columns.covariates.",
+                "columns.categorical",
             )
     for level in {FINEST, WHOLE}.intersection(spec.levels()):
         faults.add(
-            "invalid_request", f"The level '{level}' always exists. To group by a column of that name, rename it."
+            "invalid_request",
+            f"The level '{level}' always exists. To group by a column of that name, rename it.",
+            "groups",
         )
 
 
@@ -46,7 +54,9 @@ def _check_method(method: Model, spec: Spec, located: bool, faults: Faults) -> N
     if spec.fitted_as not in method.targets:
         suited = quote_some(name for name, options in MODELS.items() if spec.fitted_as in options.targets)
         faults.add(
-            "method_unsuitable", f"'{method.name}' does not suit the target '{spec.target}'. These do: {suited}."
+            "method_unsuitable",
+            f"'{method.name}' does not suit the target '{spec.target}'. These do: {suited}.",
+            "method" if method is spec.method else "compare",
         )
     if isinstance(method, KernelMixed):
         _check_transformation(method.transformation, spec, faults)
@@ -74,42 +84,54 @@ def _check_replicates(spec: Spec, faults: Faults) -> None:
     columns = spec.columns
     if columns.replicate_weights is None:
         if spec.replicates:
-            faults.add("invalid_request", "'replicates' needs columns.replicate_weights: a pattern, or a list.")
+            faults.add(
+                "invalid_request",
+                "'replicates' needs columns.replicate_weights: a pattern, or a list.",
+                "columns.replicate_weights",
+            )
         return
     if spec.replicates is None:
         faults.add(
             "invalid_request",
             "columns.replicate_weights needs 'replicates', to say how they were made: a 'method' "
             f"({quote_some(get_args(ReplicateMethod))}) or a 'scale'.",
+            "replicates",
         )
     if columns.weight is None:
-        faults.add("invalid_request", "columns.replicate_weights needs columns.weight, the full sample's weight.")
+        faults.add(
+            "invalid_request",
+            "columns.replicate_weights needs columns.weight, the full sample's weight.",
+            "columns.weight",
+        )
     if columns.fpc:
         faults.add(
             "invalid_request",
             "Give columns.fpc or columns.replicate_weights, not both: replicates carry their own finite population "
             "correction. If these lack it, multiply their scale or factors by 1 − the fraction sampled.",
+            "columns.fpc",
         )
 
 
 def _check_target(spec: Spec, faults: Faults) -> None:
     given = [name for name in ("positive", "below", "above") if getattr(spec, name) is not None]
     if len(given) > 1:
-        faults.add("invalid_request", f"Give only one of {quote_some(given)}.")
+        faults.add("invalid_request", f"Give only one of {quote_some(given)}.", given[-1])
     elif spec.columns.line and (given or spec.line is not None):
-        faults.add("invalid_request", f"Give columns.line or '{given[0] if given else 'line'}', not both.")
+        faults.add(
+            "invalid_request", f"Give columns.line or '{given[0] if given else 'line'}', not both.", "columns.line"
+        )
     if spec.target != "proportion":
-        for_proportions = [f"'{name}'" for name in given if (name, spec.target) != ("positive", "ratio")]
+        for_proportions = {name: f"'{name}'" for name in given if (name, spec.target) != ("positive", "ratio")}
         if spec.predictor == "classified":
-            for_proportions.append("The predictor 'classified'")
+            for_proportions["predictor"] = "The predictor 'classified'"
         if (
             spec.release_rule.name == "nchs"
             and "head_count" not in spec.indicators
             and (spec.numeric or spec.target == "rate")
         ):
-            for_proportions.append("The release rule 'nchs'")
-        for option in for_proportions:
-            faults.add("invalid_request", f"{option} is for proportions, but the target is '{spec.target}'.")
+            for_proportions["release_rule"] = "The release rule 'nchs'"
+        for field, option in for_proportions.items():
+            faults.add("invalid_request", f"{option} is for proportions, but the target is '{spec.target}'.", field)
     elif spec.benchmark and not isinstance(figures := spec.benchmark.to, str):
         for group, figure in (figures if isinstance(figures, dict) else {WHOLE: figures}).items():
             if not 0 <= figure <= 1:
@@ -126,6 +148,7 @@ def _check_categories(spec: Spec, faults: Faults) -> None:
         faults.add(
             "invalid_request",
             "The target 'categories' takes no 'predictor' or 'shrinkage': its shares would then not add up to one.",
+            "predictor" if spec.shrinkage == "none" else "shrinkage",
         )
     if spec.benchmark and spec.benchmark.to != "direct":
         faults.add(
@@ -139,11 +162,13 @@ def _check_indicators(spec: Spec, faults: Faults) -> None:
     if spec.target != "distribution":
         for field in (field for field in ("indicators", "line") if getattr(spec, field) not in (None, [])):
             faults.add(
-                "invalid_request", f"'{field}' is for the target 'distribution', but the target is '{spec.target}'."
+                "invalid_request",
+                f"'{field}' is for the target 'distribution', but the target is '{spec.target}'.",
+                field,
             )
         return
     if not names or len(set(names)) < len(names):
-        faults.add("invalid_request", "'indicators' must list at least one indicator, and none twice.")
+        faults.add("invalid_request", "'indicators' must list at least one indicator, and none twice.", "indicators")
     if spec.line is None and not spec.columns.line and (poverty := [name for name in names if name in POVERTY]):
         faults.add(
             "invalid_line",
@@ -156,6 +181,7 @@ def _check_indicators(spec: Spec, faults: Faults) -> None:
         faults.add(
             "invalid_request",
             "The target 'distribution' takes no 'predictor' or 'shrinkage': its indicators would then disagree.",
+            "predictor" if spec.shrinkage == "none" else "shrinkage",
         )
     if spec.benchmark and not spec.benchmark.table and (pooled := [name for name in names if name not in ADDITIVE]):
         faults.add(

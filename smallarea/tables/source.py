@@ -63,14 +63,14 @@ class BadCells:
     """Counts faulty cells over all chunks, and keeps the first few of each kind."""
 
     def __init__(self) -> None:
-        self._tallies: dict[tuple[str, str], _Tally] = defaultdict(_Tally)
+        self._tallies: dict[tuple[str, str, str], _Tally] = defaultdict(_Tally)
         self._lock = Lock()
 
     def note(self, code: str, complaint: str, chunk: Chunk, bound: Bound, bad: Mask) -> None:
         if bad.any():
             cells = chunk.cells(bound.column, np.flatnonzero(bad)[:MOST_EXAMPLES].tolist())
             with self._lock:
-                tally = self._tallies[code, f"The {bound} {complaint}"]
+                tally = self._tallies[code, f"The {bound} {complaint}", bound.field]
                 tally.count += int(bad.sum())
                 tally.examples = sorted([*tally.examples, *cells], key=lambda cell: cell.row)[:MOST_EXAMPLES]
 
@@ -78,11 +78,11 @@ class BadCells:
         return bool(self._tallies)
 
     def report(self, faults: Faults) -> None:
-        for (code, complaint), tally in sorted(self._tallies.items()):
+        for (code, complaint, named_in), tally in sorted(self._tallies.items()):
             places = (f"{quote(cell.text)} in {cell.place}" if cell.text else cell.place for cell in tally.examples)
             marks = [cell.text for cell in tally.examples if is_dash(cell.text)]
             advice = f" If {quote(marks[0])} means none, declare it with the upload option 'zero'." if marks else ""
-            faults.add(code, f"{complaint}: {some(places, total=tally.count)}.{advice}")
+            faults.add(code, f"{complaint}: {some(places, total=tally.count)}.{advice}", named_in)
 
     def numbers(self, chunk: Chunk, bound: Bound, marked: Mask | None = None) -> Floats:
         """NaN where a cell is missing or faulty. Those `marked` hold no number, and are no fault."""

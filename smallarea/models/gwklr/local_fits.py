@@ -120,7 +120,8 @@ class _BatchSolver:
         self.features = pooled.objective.matrix.features  # X, (n, width)
         self.dtype: Any = np.float32 if rough else np.float64
         self.tolerance = ROUGH_DECREMENT if rough else SETTLED_DECREMENT
-        self.rounded, width = self.features.astype(self.dtype, copy=False), self.features.shape[1]
+        self.rounded: Floats = self.features.astype(self.dtype, copy=False)
+        width = self.features.shape[1]
         self.upper = np.triu_indices(width)
         self.unpack = np.zeros((width, width), int)
         self.unpack[self.upper] = self.unpack.T[self.upper] = np.arange(len(self.upper[0]))

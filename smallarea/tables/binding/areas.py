@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from smallarea.core.problems import Faults, ProblemError, quote
 from smallarea.spec.job import Spec, TableRole
@@ -52,7 +52,7 @@ def check_job(spec: Spec, tables: Mapping[TableRole, Description], faults: Fault
         found.append([fault for fault in own.found if not (any(spec.where.values()) and fault.code in OF_ROWS)])
     # An outcome that cannot be fitted fails alone, when the job runs.
     for fault in (fault for own in found for fault in own if all(found) or fault.code in OF_REQUEST):
-        faults.add(fault.code, fault.detail)
+        faults.add(fault.code, fault.detail, fault.field)
     if spec.benchmark and spec.benchmark.table:
         bind_benchmarks(spec, tables, faults)
     faults.raise_any()
@@ -87,7 +87,7 @@ def _bind_areas(spec: Spec, tables: Mapping[TableRole, Description], faults: Fau
         {bound.column.position for bound in by.values()}
         - {own.column.position for own in (area, outcome, period, count) if own}
     ) < len(by):
-        faults.add("invalid_request", "A column in 'by' is listed twice, or has another role in the job.")
+        faults.add("invalid_request", "A column in 'by' is listed twice, or has another role in the job.", "by")
     groups = {level: finder.require(level, "areas") for level in spec.levels()}
     where = bind_map(spec, tables, finder)
     faults.raise_any()
@@ -116,7 +116,7 @@ def _precision(finder: Finder, name: str | None) -> Bound | None:
     words = [cell for cell in column.unreadable_examples if cell.text.strip() not in acs.MARKS]
     if len(words) < len(column.unreadable_examples):
         column = column.model_copy(update={"unreadable": len(words), "unreadable_examples": words})
-    finder.numeric(Bound(bound.table, column))
+    finder.numeric(replace(bound, column=column))
     return bound
 
 
@@ -127,14 +127,22 @@ def _check_distinct(
     taken: dict[int, str] = {}
     for role, bound in (sole | others).items():
         if bound and bound.column.position in taken:
-            faults.add("invalid_request", f"columns.{taken[bound.column.position]} and columns.{role} are the same.")
+            faults.add(
+                "invalid_request",
+                f"columns.{taken[bound.column.position]} and columns.{role} are the same.",
+                f"columns.{role}",
+            )
         elif bound and role in sole:
             taken[bound.column.position] = role
     seen = set()
     for covariate in filter(None, covariates):
         name, position = quote(covariate.name), covariate.source.column.position
         if taken.get(position) in ("area", "outcome"):
-            faults.add("invalid_request", f"{name} is the area or the outcome, so it cannot be a covariate.")
+            faults.add(
+                "invalid_request",
+                f"{name} is the area or the outcome, so it cannot be a covariate.",
+                "columns.covariates",
+            )
         if position in seen:
-            faults.add("invalid_request", f"The covariate {name} is listed twice.")
+            faults.add("invalid_request", f"The covariate {name} is listed twice.", "columns.covariates")
         seen.add(position)

@@ -51,7 +51,11 @@ def bind_benchmarks(spec: Spec, tables: Mapping[TableRole, Description], faults:
         finder.find(by or "area", "benchmark") or finder.find("area", "benchmark") or finder.require(by, "benchmark")
     )
     if (figure := finder.numeric(_figure(spec, finder, keys))) is None:
-        faults.add("unknown_column", "The benchmark table needs its figures in a column 'estimate', or else 'total'.")
+        faults.add(
+            "unknown_column",
+            "The benchmark table needs its figures in a column 'estimate', or else 'total'.",
+            "benchmark",
+        )
         return None
     taken = [bound.column for bound in (group, figure, *keys.values()) if bound]
     columns = finder.tables["benchmark"].items()

@@ -35,16 +35,22 @@ def bind_dividers(spec: Spec, finder: Finder, reserved: list[Bound | None]) -> d
         found[PERIOD] = Divider(period, finder.find(name, "population"))
     for name in free_names(spec, faults):
         if finder.find(name, "areas") and not finder.find(name, "sample"):
-            faults.add("invalid_request", f"{quote(name)} does not divide an area. List it in 'groups', not in 'by'.")
+            faults.add(
+                "invalid_request", f"{quote(name)} does not divide an area. List it in 'groups', not in 'by'.", "by"
+            )
         else:
             sample, population = finder.require(name, "sample"), finder.require(name, "population")
             if sample and sample in [item.sample for item in found.values()]:
-                faults.add("invalid_request", f"{quote(name)} is listed twice in 'by', or is the period too.")
+                faults.add("invalid_request", f"{quote(name)} is listed twice in 'by', or is the period too.", "by")
             elif sample and population:
                 found[name] = Divider(sample, population)
     for divider in found.values():
         if divider.sample in reserved:
-            faults.add("invalid_request", f"The {divider.sample} is the area or the outcome, so it cannot divide them.")
+            faults.add(
+                "invalid_request",
+                f"The {divider.sample} is the area or the outcome, so it cannot divide them.",
+                "columns.period" if divider is found.get(PERIOD) else "by",
+            )
     return found
 
 
@@ -55,6 +61,7 @@ def free_names(spec: Spec, faults: Faults) -> list[str]:
         faults.add(
             "invalid_request",
             f"'by' has {quote(name)}, which is a column of the result too. Give it another name with 'rename'.",
+            "by",
         )
     return [name for name in spec.subgroups if name not in taken]
 
@@ -99,6 +106,7 @@ def check_result_size(spec: Spec, study: Study) -> None:
                 "crossing_too_large",
                 f"{rows * series:,} figures × {each:,} in '{field}' make more than {MOST_LINES:,} values. Ask for "
                 f"{MOST_LINES // (rows * series):,} at most, or choose some rows with 'where'.",
+                field,
             )
     faults.raise_any()
 

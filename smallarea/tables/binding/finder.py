@@ -1,7 +1,9 @@
 """Find a column by the name that a request gives it, and check that it can play its role."""
 
+import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from smallarea.core.problems import Faults, quote, some, suggest
 from smallarea.spec.job import Spec, TableRole
@@ -13,6 +15,12 @@ from smallarea.tables.readers.table import Column, Description, Joined, header_k
 class Bound:
     table: TableRole
     column: Column
+    named_in: str | None = dataclasses.field(default=None, compare=False)  # the request's field
+
+    @property
+    def field(self) -> str:
+        """Where in the request a fault of this column belongs."""
+        return self.named_in or self.table
 
     def __str__(self) -> str:
         return f"column {quote(self.column.name)} of the {self.table}" + " table" * (
@@ -30,12 +38,12 @@ class Covariate:
 
 class Finder:
     def __init__(self, spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) -> None:
-        self.faults = faults
+        self.faults, self._field_of = faults, _fields_by_column(spec)
         self.tables = {role: {column.name: column for column in table.columns} for role, table in tables.items()}
         for role, renames in spec.rename.items():
             moved = {new: self.require(old, role) for old, new in renames.items()}
             if len(moved) < len(renames):
-                faults.add("invalid_request", f"rename.{role} gives two columns the same name.")
+                faults.add("invalid_request", f"rename.{role} gives two columns the same name.", f"rename.{role}")
             if role in self.tables:
                 renamed = {new: bound.column for new, bound in moved.items() if bound}
                 kept = {name: column for name, column in self.tables[role].items() if column not in renamed.values()}
@@ -51,7 +59,7 @@ class Finder:
         """The column of that name, or else the only one that differs from it just by case or spaces."""
         table = self.tables.get(role, {})
         alike = [name] if name in table else [other for other in table if header_key(other) == header_key(name)]
-        return Bound(role, table[alike[0]]) if len(alike) == 1 else None
+        return Bound(role, table[alike[0]], self._field_of.get(name)) if len(alike) == 1 else None
 
     def require(self, name: str | None, *roles: TableRole) -> Bound | None:
         """From the first of `roles` that has it."""
@@ -62,13 +70,16 @@ class Finder:
         if not present:
             table = "an areas table" if roles[0] == "areas" else f"a {roles[0]} table"
             self.faults.add(
-                "unknown_column", f"The column {quote(name)} belongs in {table}, but the job has no '{roles[0]}'."
+                "unknown_column",
+                f"The column {quote(name)} belongs in {table}, but the job has no '{roles[0]}'.",
+                self._field_of.get(name),
             )
         elif found is None:
             known = [other for role in present for other in self.tables[role]]
             self.faults.add(
                 "unknown_column",
                 f"The {' or '.join(present)} table has no column {quote(name)}. {suggest(name, known)}",
+                self._field_of.get(name),
             )
         return found
 
@@ -83,12 +94,12 @@ class Finder:
         parts = [bound.column for part in names if (bound := self.require(part, role))]
         if len(parts) < len(names):
             return None
-        return Bound(role, Joined(name=name, type="text", missing=0, position=-1, parts=parts))
+        return Bound(role, Joined(name=name, type="text", missing=0, position=-1, parts=parts), "columns.area")
 
     def count(self, bound: Bound | None) -> Bound | None:
         """Units seldom come in thousandths, so a guess that 3.007 is about three is not enough."""
         if bound and bound.column.ambiguous_example:
-            self.numeric(Bound(bound.table, bound.column.model_copy(update={"decimal": "ambiguous"})))
+            self.numeric(replace(bound, column=bound.column.model_copy(update={"decimal": "ambiguous"})))
         return self.numeric(bound)
 
     def numeric(self, bound: Bound | None, advice: str = "") -> Bound | None:
@@ -96,7 +107,7 @@ class Finder:
             return None
         column = bound.column
         if column.type == "empty":
-            self.faults.add("missing_values", f"The {bound} has no values.")
+            self.faults.add("missing_values", f"The {bound} has no values.", bound.field)
         elif column.unreadable:
             if column.unreadable_examples[0].row == 1 and column.type == "number":
                 advice += "; a row of labels under the header is skipped by the upload option 'skip_rows'"
@@ -107,6 +118,7 @@ class Finder:
                 "not_a_number",
                 f"The {bound} must hold numbers, but has {examples}. Correct these, declare them with the upload "
                 f"option 'missing', or leave their rows out with 'where'{advice}.",
+                bound.field,
             )
         elif column.decimal == "ambiguous":
             self.faults.add(
@@ -114,6 +126,7 @@ class Finder:
                 f"In {bound}, the mark in {quote(column.ambiguous_example)} could be a decimal mark or a thousands "
                 "separator. Upload the file again with the option decimal=. or decimal=, to say which is its "
                 "decimal mark.",
+                bound.field,
             )
         return bound
 
@@ -154,6 +167,20 @@ class Finder:
             if not categorical or side.column.type == "empty":
                 self.numeric(side, "; if they are categories, list the column in columns.categorical")
         return Covariate(name, categorical, sample, source)
+
+
+def _fields_by_column(spec: Spec) -> dict[str, str]:
+    """The field that names each column. Of several, it is the last here, which has the narrowest role."""
+    named: dict[str, Any] = {
+        f"{key}.{role}": list(own) for key in ("rename", "where") for role, own in getattr(spec, key).items()
+    }
+    named["benchmark.by"] = spec.benchmark and spec.benchmark.by
+    named["standardise.by"] = spec.standardise and spec.standardise.by
+    named["validate.truth"] = spec.validation and spec.validation.truth
+    named |= {"groups": spec.groups, "by": spec.by}
+    columns = sorted(spec.columns, key=lambda pair: pair[0] not in ("area", "outcome") and isinstance(pair[1], list))
+    named |= {f"columns.{role}": own for role, own in reversed(columns)}
+    return {name: path for path, own in named.items() for name in ([own] if isinstance(own, str) else own or [])}
 
 
 def _is_boolean(column: Column) -> bool:

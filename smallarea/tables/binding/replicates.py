@@ -23,6 +23,7 @@ def matching_names(pattern: str, names: Sequence[str], faults: Faults) -> list[s
             f"The pattern {quote(pattern)} in columns.replicate_weights matches no column of the sample that the job "
             f"does not use otherwise. Those are {quote_some(names) or 'none'}. Write * for any characters, as in "
             "'rep*'.",
+            "columns.replicate_weights",
         )
         return []
     if complaint := _of_several_sets(found) or _of_part_of_a_set(found, names):
@@ -87,4 +88,5 @@ def check_count(replicates: Replicates, columns: Sequence[str], faults: Faults) 
             "invalid_replicates",
             f"replicates.factors has {len(replicates.factors):,} numbers, but there are {len(columns):,} replicate "
             f"weights, from {quote(columns[0])} to {quote(columns[-1])}. Give one for each, in that order.",
+            "replicates.factors",
         )

@@ -58,7 +58,11 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
         _check_amount(denominator, None, finder)
     for name, bound in {"denominator": denominator, "line": line}.items():
         if bound and bound in (outcome, area["sample"]):
-            faults.add("invalid_request", f"The {bound} is the area or the outcome, so it cannot be columns.{name}.")
+            faults.add(
+                "invalid_request",
+                f"The {bound} is the area or the outcome, so it cannot be columns.{name}.",
+                f"columns.{name}",
+            )
     if outcome:
         _check_outcome(spec, outcome, finder)
     dividers = bind_dividers(spec, finder, [area["sample"], outcome])
@@ -79,12 +83,18 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
     counted_by = "population_weight" if columns.population_weight else "count"
     for role, other, name in (("sample", weight, "weight"), ("population", count, counted_by)):
         if other and other in size.values():
-            faults.add("invalid_request", f"columns.size and columns.{name} are the same column of the {role}.")
+            faults.add(
+                "invalid_request", f"columns.size and columns.{name} are the same column of the {role}.", "columns.size"
+            )
     named = [area["sample"], outcome, weight, stratum, cluster, unit, fpc, size["sample"], denominator, line]
     named += [covariate.sample for covariate in covariates if covariate]
     named += [divider.sample for divider in dividers.values()]
     if unit and unit in [area["sample"], outcome, *(divider.sample for divider in dividers.values())]:
-        faults.add("invalid_request", f"The {unit} is the area, outcome, period or a subgroup, so it is no unit's id.")
+        faults.add(
+            "invalid_request",
+            f"The {unit} is the area, outcome, period or a subgroup, so it is no unit's id.",
+            "columns.unit",
+        )
     replicate_weights = finder.replicate_weights(columns.replicate_weights, named)
     if spec.replicates and replicate_weights:
         check_count(spec.replicates, [bound.column.name for bound in replicate_weights], faults)
@@ -98,7 +108,9 @@ def bind(spec: Spec, tables: Mapping[TableRole, Description], faults: Faults) ->
         rehearsal["truth"] = truth
         if truth in [covariate.source for covariate in covariates if covariate]:
             faults.add(
-                "invalid_request", f"validate.truth is the covariate {quote(truth.column.name)}, so nothing is unknown."
+                "invalid_request",
+                f"validate.truth is the covariate {quote(truth.column.name)}, so nothing is unknown.",
+                "validate.truth",
             )
     faults.raise_any()
     assert outcome is not None
@@ -139,6 +151,7 @@ def _check_outcome(spec: Spec, outcome: Bound, finder: Finder) -> None:
             "outcome_not_binary",
             f"The outcome, {outcome}, is not binary: it has many values. For a numeric outcome set 'target' to "
             "'mean', or give a line in 'below' or 'above'.",
+            outcome.field,
         )
 
 
@@ -151,13 +164,17 @@ def _check_amount(bound: Bound, positive: object, finder: Finder) -> None:
 
 def _check_distinct(covariates: list[Covariate | None], reserved: list[Bound | None], faults: Faults) -> None:
     if reserved[0] and reserved[0] == reserved[1]:
-        faults.add("invalid_request", "The area and the outcome are the same column.")
+        faults.add("invalid_request", "The area and the outcome are the same column.", "columns.outcome")
     seen = []
     for covariate in filter(None, covariates):
         if covariate.sample and covariate.sample in reserved:
             faults.add(
-                "invalid_request", f"{quote(covariate.name)} is the area or the outcome, so it cannot be a covariate."
+                "invalid_request",
+                f"{quote(covariate.name)} is the area or the outcome, so it cannot be a covariate.",
+                "columns.covariates",
             )
         if covariate.source in seen:
-            faults.add("invalid_request", f"The covariate {quote(covariate.name)} is listed twice.")
+            faults.add(
+                "invalid_request", f"The covariate {quote(covariate.name)} is listed twice.", "columns.covariates"
+            )
         seen.append(covariate.source)

@@ -32,7 +32,7 @@ class AreaRows:
         count = np.concatenate([bad.amounts(chunk, binding.count, kind) for chunk in self.chunks])
         bad.report(faults)
         if not bad and not count.any():
-            faults.add("empty_population", f"The {binding.count} is zero in every area.")
+            faults.add("empty_population", f"The {binding.count} is zero in every area.", f"columns.{kind}")
         faults.raise_any()
 
         self.row, codes = np.flatnonzero(count), self._all_text(binding.area)
@@ -103,7 +103,7 @@ class AreaRows:
 
     def require(self, bound: Bound, missing: Mask) -> None:
         if missing.any():
-            self.faults.add("missing_values", f"The {bound} has no value for {self.named(missing)}.")
+            self.faults.add("missing_values", f"The {bound} has no value for {self.named(missing)}.", bound.field)
 
     def named(self, chosen: Mask) -> str:
         return name_some(self.names, chosen)

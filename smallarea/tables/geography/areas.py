@@ -76,9 +76,10 @@ class AreaCodes:
             faults.add(
                 "groups_not_nested",
                 f"Each area must lie in one group, but {bound} gives several for {self.named(split)}.",
+                bound.field,
             )
         if (member < 0).any():
-            faults.add("missing_group", f"The {bound} gives no group for {self.named(member < 0)}.")
+            faults.add("missing_group", f"The {bound} gives no group for {self.named(member < 0)}.", bound.field)
         return Grouping(display_names(codes, bound.column.labels), member)
 
 
@@ -203,6 +204,7 @@ class AreaTable:
                     "invalid_coordinates",
                     f"The {bound} has a {kind} beyond ±{limit}: {examples}. Are longitude and latitude swapped? "
                     "For projected coordinates, use columns.easting and columns.northing.",
+                    bound.field,
                 )
         return points
 
@@ -212,5 +214,7 @@ class AreaTable:
     def _require(self, bound: Bound, missing: Mask) -> None:
         if (missing & self.listed).any():
             self.faults.add(
-                "missing_values", f"The {bound} has no value for {self.geography.named(missing & self.listed)}."
+                "missing_values",
+                f"The {bound} has no value for {self.geography.named(missing & self.listed)}.",
+                bound.field,
             )

@@ -92,6 +92,7 @@ def _complete(divider: Divider, population: Counter[str | None], code: str, faul
             code,
             f"The {divider.population} is missing in {population[None]:,} rows. Give them a value, such as 'unknown', "
             "or leave them out with 'where'.",
+            divider.sample.field,
         )
         raise faults.problem()
     return [cell for cell in population if cell is not None]

@@ -27,6 +27,7 @@ class SampleAreas:
             faults.add(
                 "invalid_request",
                 f"The {bound} has one value, so it cannot be columns.sample_area: nothing would show how areas differ.",
+                "columns.sample_area",
             )
         faults.raise_any()
         return cls(level, groups, AreaCodes({cell for cell in cells if cell is not None}, bound, remarks), faults)

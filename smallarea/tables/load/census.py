@@ -140,7 +140,9 @@ def take_census(source: Source, binding: Binding, max_categories: int, faults: F
             raise faults.problem()
         if len(census.size) > MOST_AREAS:
             faults.add(
-                "limit_exceeded", f"The {area_column} has more than {MOST_AREAS:,} areas. Is it the right column?"
+                "limit_exceeded",
+                f"The {area_column} has more than {MOST_AREAS:,} areas. Is it the right column?",
+                "columns.area",
             )
             raise faults.problem()
         context.progress.tick(done / source.chunks / 2)

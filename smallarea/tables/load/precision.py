@@ -119,14 +119,16 @@ def _in_per_cent(rows: AreaRows, spec: Spec, estimates: Figures, errors: list[Fi
     for own in signed:
         if own.plain.any():
             examples = rows.examples(own.values, own.plain)
-            rows.faults.add("ambiguous_number", f"The {own.bound} has % in some cells, but also {examples}. {DECLARE}")
+            rows.faults.add(
+                "ambiguous_number", f"The {own.bound} has % in some cells, but also {examples}. {DECLARE}", "per_cent"
+            )
             return False
     mixed = f"The {signed[0].bound} has %, and the {plain[0].bound} does not"
     if plain[0] is estimates:
         per_cent = bool(np.nanmax(np.abs(estimates.values)) > 1)
         if per_cent and spec.target != "proportion":
             advice = "If the errors are shares of the estimates, name standard errors of that kind in columns.cv."
-            rows.faults.add("ambiguous_number", f"{mixed}. {DECLARE} {advice}")
+            rows.faults.add("ambiguous_number", f"{mixed}. {DECLARE} {advice}", "per_cent")
     elif spec.columns.lower:
         per_cent = bool(np.nanmax(np.abs(plain[-1].values)) > HALFWAY * np.nanmax(np.abs(estimates.values)))
     else:
@@ -143,6 +145,7 @@ def _from_cv(rows: AreaRows, spec: Spec, estimate: Floats, cv: Figures, remarks:
             "invalid_variance",
             f"columns.cv is a fraction, such as 0.12 or 12%, but the {cv.bound} has "
             f"{rows.examples(cv.values, cv.plain)}. If those are per cent, name it in columns.cv_per_cent.",
+            "columns.cv",
         )
     elif len(plain) and per_cent and plain.max() < 1:
         _doubt(f"Every cv in the {cv.bound} is read as under 1%. If they are fractions, use columns.cv.", remarks)
@@ -158,6 +161,7 @@ def _from_limits(rows: AreaRows, spec: Spec, estimate: Floats, lower: Floats, up
             "invalid_variance",
             f"The estimate is not between the {rows.binding.error} and the {rows.binding.upper} for "
             f"{rows.named(outside)}. Are the limits swapped, or in another unit?",
+            "columns.lower",
         )
     half = np.abs(upper - lower) / 2
     if spec.target == "proportion":

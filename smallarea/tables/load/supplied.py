@@ -35,6 +35,7 @@ def read_supplied(rows: AreaRows, spec: Spec, remarks: Remarks) -> Supplied:
                 f"invalid_{code}",
                 f"The {bound} cannot be negative, but has {rows.examples(values, values < 0)}. If that means 'not "
                 "known', declare it with the upload option 'missing'.",
+                bound.field if bound else None,
             )
     sampled = ~np.isnan(estimate) & ~unfounded
     estimate, error, size = (np.where(sampled, values, np.nan) for values in (estimate, error, size))
@@ -44,6 +45,7 @@ def read_supplied(rows: AreaRows, spec: Spec, remarks: Remarks) -> Supplied:
             "missing_variance",
             f"There is an estimate for {rows.named(bare)}, but nothing in the {lacking}. Fill that in, or empty the "
             "estimate to treat the area as unsampled.",
+            (binding.error or binding.sample_size or binding.outcome).field,
         )
     elif binding.error and (unknown := sampled & np.isnan(error)).any():
         remarks.warn(
@@ -107,6 +109,7 @@ def _check_proportions(rows: AreaRows, spec: Spec, estimate: Floats, error: Floa
                 "invalid_variance",
                 f"A proportion's {kind.replace('_', ' ')} is at most {WIDEST[kind]:g}, but the {rows.binding.error} "
                 f"has {rows.examples(error, wide)}. Is it in {unit}, or if the estimates are too, set 'per_cent'.",
+                f"columns.{kind}",
             )
 
 

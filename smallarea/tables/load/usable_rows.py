@@ -85,7 +85,7 @@ def usable_rows(
         )
     for item in binding.covariates:
         if item.sample and not item.categorical and not census.numeric[item.name].present:
-            faults.add("missing_values", f"The {item.source} has no values.")
+            faults.add("missing_values", f"The {item.source} has no values.", item.source.field)
     return used
 
 
