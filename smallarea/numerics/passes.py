@@ -19,7 +19,7 @@ BLOCK_ROWS = 4096
 BLOCK_BYTES, FEWEST_ROWS, MOST_ROWS = 24 * 2**20, 1024, 65536
 """The same trade where a row's size is known: each thread holds one block."""
 NARROW = 32
-"""Up to so many values for each row, it costs less to turn their table than to sort the rows."""
+"""Up to so many single-precision values for each row, it costs less to turn their table than to sort the rows."""
 
 
 def rows_per_block(row_bytes: int) -> int:
@@ -29,12 +29,12 @@ def rows_per_block(row_bytes: int) -> int:
 
 def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, block_rows: int = BLOCK_ROWS) -> Floats:
     """Σ count · measure over each area's rows, as (k, m)."""
-    width = len(measure(units.take(slice(0, 1))))
+    width = len(first_row := measure(units.take(slice(0, 1))))
     starts = range(0, len(units), block_rows)
     if width == 1:
         values = np.concatenate([measure(block)[0] for block in units.blocks(block_rows)])
         return group_sums(units.area, values * units.count, areas)[None]
-    if width <= NARROW and areas <= block_rows:
+    if width <= NARROW and areas <= block_rows and first_row.dtype == np.float32:
         totals = np.zeros((areas, width))
         for block in units.blocks(block_rows):
             context.progress.tick()

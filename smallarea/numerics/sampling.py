@@ -14,8 +14,6 @@ NORMAL_FROM_VARIANCE = 9.0
 """A count with a standard deviation of 3 is near enough to normal."""
 MOST_EVENTS = 60
 """With that variance and a chance of at most ½, a count has a mean under 18 and never comes near this."""
-DISTINCT_ROWS = 16
-"""Further rows have the values of one of these, in an order of their own. The values cost more than the shuffle."""
 MOST_SKEWNESS = 6.0
 """That of a lognormal whose log has a standard deviation of 1. A lognormal with more skew keeps most of its variance
 beyond a 95% interval, so matching the third moment would shorten the interval that it should lengthen.
@@ -24,9 +22,8 @@ beyond a 95% interval, so matching the third moment would shorten the interval t
 
 def stratified_normal(random: np.random.Generator, rows: int, columns: int) -> Floats:
     """Each row holds one standard normal draw from each of `columns` equally likely strata, shuffled."""
-    within = random.uniform(MARGIN, 1 - MARGIN, (min(rows, DISTINCT_ROWS), columns))
-    ordered = np.resize(ndtri((np.arange(columns) + within) / columns), (rows, columns))
-    return np.asarray(random.permuted(ordered, axis=1, out=ordered))
+    strata = random.permuted(np.tile(np.arange(columns, dtype=float), (rows, 1)), axis=1)
+    return np.asarray(ndtri((strata + random.uniform(MARGIN, 1 - MARGIN, strata.shape)) / columns))
 
 
 def balanced_signs(columns: int) -> Floats:

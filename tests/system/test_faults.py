@@ -101,7 +101,7 @@ def test_the_api_killed_in_mid_upload(breakable, setup):
             f"POST /v1/datasets HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {client.key}\r\nContent-Length: "
             "9000000\r\n\r\n"
         )
-        connection.sendall(head.encode() + b"1,2\n" * 1_000_000)
+        connection.sendall(head.encode() + b"1,2\n" * 2_000_000)
         eventually(lambda: any(path.stat().st_size for path in folder.glob("upload-*/body")))
         service.api.kill()
     eventually(lambda: all(map(is_gone, family)))

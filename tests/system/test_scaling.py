@@ -88,9 +88,13 @@ def test_folds_and_rehearsals_give_one_workers_numbers_survive_a_helper_and_can_
 
     service.spawn("worker")
     eventually(lambda: service.log.read_text().count("worker ready") == 2)
-    assert client.run(folds).file("validation.csv") == alone[0]
-    before, job = len(helpers(service)), client.submit(rehearsal)
-    assert before
+
+    def helped():
+        """The folds can be over before the new worker's process has loaded."""
+        assert client.run(folds).file("validation.csv") == alone[0]
+        return len(helpers(service))
+
+    before, job = eventually(helped), client.submit(rehearsal)
     eventually(lambda: len(helpers(service)) > before)
     kill(process for process in service.pool_processes() if process.pid == helpers(service)[-1])
     assert client.result(job).file("validation.csv") == alone[1]

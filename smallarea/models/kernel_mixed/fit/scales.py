@@ -149,12 +149,12 @@ class Conditional:
 def spanning_scales(mode: Conditional) -> list[Floats]:
     """Equally weighted points with the mean and covariance of the posterior's normal approximation."""
     terms, matrix = len(mode.scales), mode.gram.matrix
-    nudged, dense = mode.scales * np.exp(2 * NUDGE * np.eye(terms)), mode.prior.term[matrix.width - 1]
+    nudged, dense = mode.scales * np.exp(2 * NUDGE * np.eye(terms)), mode.prior.term[matrix.width - 1] * matrix.heavy
     gradients = matrix.context.threads.map(
         lambda at: mode.at(nudged[at]).gradient(at < dense), range(terms), matrix.heavy
     )
     curvature = (mode.gradient() - np.array(list(gradients))) / NUDGE
-    # The effects' variances are costly, and by symmetry the nudges of their own scales give these.
+    # In a heavy design the effects' variances are costly, and by symmetry the nudges of their own scales give these.
     curvature[:dense, dense:] = curvature[dense:, :dense].T
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     root = vectors / np.sqrt(np.maximum(values, PRIOR_CURVATURE)) @ vectors.T

@@ -111,12 +111,17 @@ class UnitForecast(Forecast):
         fitted = np.concatenate([Measures(table, self.responses).predicted for table in samples])
         return Predictions(predicted, fitted.astype(float))
 
+    @property
+    def _by_columns(self) -> bool:
+        """A small population takes one route with errors and without, so that its estimates are the same to the bit."""
+        return self.each_variance or self.dtype is not np.float32
+
     def _of_population(self) -> Floats:
         """(k, D) the sums of `Measures`."""
         study, context, width = self.study, self.posterior.context, self.posterior.units.width + self.responses
         wide = rows_per_block((4 if self.each_variance else 1) * width * self.dtype().itemsize)
         subsample = self.domains.subsample() if self.goal.draws and not self.each_variance else None
-        if self.each_variance or (self.goal.draws and not subsample):
+        if self._by_columns or (self.goal.draws and not subsample):
             return population_totals(study, self._measure, context, wide)
 
         def sums(units: Units) -> Floats:
@@ -152,7 +157,7 @@ class UnitForecast(Forecast):
 
     def _measure(self, block: Units, with_features: bool = True) -> Floats:
         units = self.posterior.units
-        width = units.width * (self.each_variance or (with_features and self.goal.draws))
+        width = units.width * (self._by_columns or (with_features and self.goal.draws))
         found = Measures(np.empty((ALWAYS + self.responses + width, len(block)), self.dtype), self.responses)
         if width:
             units.fill(found.features, block)

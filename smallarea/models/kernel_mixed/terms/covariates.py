@@ -131,7 +131,8 @@ def _indicators(covariate: int, columns: Floats, units: Units, _: Floats) -> Non
 
 
 def _effects(covariate: int, slopes: Floats, units: Units, ranks: Floats) -> Floats:
-    return np.append(slopes, 0).astype(ranks.dtype).take(units.categories[:, covariate])  # UNSEEN picks the last
+    codes = np.minimum(units.categories[:, covariate], len(slopes))  # one that the sample lacks picks the last
+    return np.append(slopes, 0).astype(ranks.dtype).take(codes)
 
 
 def _cosines(covariate: int, columns: Floats, _: Units, ranks: Floats) -> None:
