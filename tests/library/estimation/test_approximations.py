@@ -5,10 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import smallarea
+from benchmarks import areas
 from smallarea.core.context import Context
 from smallarea.core.study import Population
+from smallarea.models.kernel_mixed.predict import domains
 from smallarea.models.kernel_mixed.terms import ranks, specification
 from smallarea.numerics import equations
+from smallarea.numerics.sampling import balanced_signs
 from tests.support.studies import first_rows, run, small_frame
 
 KERNEL = {"penalty": 0.2, "kernel_width": 4.0}
@@ -92,3 +96,43 @@ def test_a_large_fits_shortcuts_together_are_small_beside_the_error(binary, monk
     assert (abs(quick["estimate"] - plain["estimate"]) < 0.05 * plain["rmse"]).all()
     # The two use different draws, so single areas' errors differ by chance.
     assert quick["rmse"].mean() == pytest.approx(plain["rmse"].mean(), rel=0.02)
+
+
+@pytest.mark.parametrize("binary", [True, False])
+def test_a_subsample_of_the_census_steers_only_the_errors_and_hardly_moves_them(binary, monkeypatch):
+    frame, context = small_frame(areas=40, size=800, binary=binary), Context()
+    study = frame.study(first_rows(frame, 60))
+    study = replace(study, population=Population(study.population.chunks, rows=10**7))
+    monkeypatch.setattr(domains, "FEWEST_ROWS", 0)
+    quick = run(study, "kernel_mixed", context).levels["area"]
+    monkeypatch.setattr(domains.AreaDomains, "subsample", lambda _: None)
+    whole = run(study).levels["area"]
+    assert "from a subsample" in " ".join(context.remarks.approximations)
+    assert quick["estimate"] == pytest.approx(whole["estimate"], abs=1e-4)
+    assert quick["rmse"] == pytest.approx(whole["rmse"], rel=0.03)
+
+
+def test_local_fits_in_single_precision_are_small_beside_the_error(monkeypatch):
+    study, method, context = study_of(400), GWKLR | {"kernel_width": 1.0}, Context()
+    plain = run(study, method).levels["area"]
+    monkeypatch.setattr(equations, "HEAVY_WORK", 0)
+    quick = run(study, method, context, uncertainty=False).levels["area"]
+    assert "Local fits are in single precision" in " ".join(context.remarks.approximations)
+    assert (abs(quick["estimate"] - plain["estimate"]) < 0.05 * plain["rmse"]).all()
+
+
+def test_variances_that_follow_the_scales_once_a_round_reach_the_same_fit(monkeypatch):
+    def estimated(areas_per_column):
+        monkeypatch.setattr(equations, "AREAS_PER_COLUMN", areas_per_column)
+        return smallarea.estimate(**areas.proportions(0, side=30)[0], columns=areas.COLUMNS).estimates
+
+    monkeypatch.setattr(equations, "HEAVY_WORK", 0)
+    plain, quick = estimated(np.inf), estimated(0)
+    assert 0 < ((quick["estimate"] - plain["estimate"]).abs() / plain["rmse"]).max() < 0.05
+    assert quick["rmse"].to_numpy() == pytest.approx(plain["rmse"].to_numpy(), rel=0.03)
+
+
+@pytest.mark.parametrize("columns", range(1, 30))
+def test_the_points_that_span_the_scales_are_centred_and_orthogonal(columns):
+    signs = np.column_stack([np.ones(len(balanced_signs(columns))), balanced_signs(columns)])
+    assert (signs.T @ signs == len(signs) * np.eye(columns + 1)).all()
