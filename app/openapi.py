@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from app.jobs.labels import add_labels
 from app.problems import ProblemDocument
 
 BYTES = "application/octet-stream"
@@ -18,6 +19,7 @@ def complete(document: dict[str, Any]) -> None:
         _list_constants(field)
         if isinstance(field.get("default"), dict):
             _name_union(field, schemas)
+    add_labels(schemas)
     for content in _contents(document):
         _describe_file(content)
 

@@ -1,8 +1,19 @@
 """A job's fields: which column is which, what to estimate, and how."""
 
+import unicodedata
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, StrictBool, StrictInt, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    StrictBool,
+    StrictInt,
+    Tag,
+    model_validator,
+)
 
 from smallarea.core.families import Target
 from smallarea.core.fields import Name, Number, Strict, is_empty
@@ -184,7 +195,16 @@ class Standardise(Strict):
     ] = Field(default="population", description="Each subgroup's share or number in the standard, or 'population'.")
 
 
+def _one_line(name: str) -> str | None:
+    if any(unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") for character in name):
+        raise ValueError("A name is one line of text, without control characters")
+    return name.strip() or None
+
+
 class Spec(Options):
+    name: Annotated[str, Field(max_length=200), AfterValidator(_one_line)] | None = Field(
+        default=None, exclude_if=is_empty, description="A name for the job, of one line. It changes no number."
+    )
     columns: Columns
     rename: dict[TableRole, dict[Name, Name]] = Field(
         default={}, description="For each table, its own name → the job's."

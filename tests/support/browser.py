@@ -121,17 +121,22 @@ class Page:
         field = self.one(f"{within} [name='{name}']")
         if field.tag_name == "select":
             Select(field).select_by_value(value)
+        elif field.get_attribute("type") == "radio":
+            self.one(f"{within} [name='{name}'][value='{value}']").click()
         else:
-            field.clear()
-            field.send_keys(value)
+            # As a user does it: clear() leaves the field, and tells the page nothing of the change.
+            field.send_keys(Keys.CONTROL, "a", Keys.NULL, Keys.DELETE, value)
 
     def value(self, name):
-        return self.one(f"[name='{name}']").get_property("value")
+        return self.one(f"[name='{name}']:is(:checked, :not([type=radio]))").get_property("value")
 
     def upload(self, **paths):
         for role, path in paths.items():
             self.one(f"#{role} [type=file]").send_keys(str(path))
-            self.shows("rows of", f"#{role}")
+            self.uploaded(role, Path(path).name)
+
+    def uploaded(self, role, name):
+        self.shows(name, f"#{role} .drop.given:not(:has(progress))")
 
     def download(self, words, within=""):
         """The file's content. Its name is then `downloaded`."""

@@ -1,240 +1,167 @@
-// The form's fields, for these tables and this request. Each has the path of its value in the request.
+// The form's fields on screen: which are in view, which are in folds, and what each can choose from.
 
-import { columnOf, namesOf, sharedNames } from "./guesses.js";
+import { Control, ShareOffer } from "./controls.js";
+import { columnOf, columnsFor, namesOf, renamed, tablesOfAreas } from "./guesses.js";
+import { isEmpty, isObject, listOf, pathOfRole, valueAt } from "./schema.js";
+import { TableSlot } from "./table-slot.js";
+import { TYPED } from "./typed.js";
+import { html } from "./ui.js";
+import { reworded } from "./words.js";
 
-const INDICATORS = "mean head_count poverty_gap poverty_severity gini median quintile_share p10 p25 p75 p90".split(" ");
-const REPLICATES = ["jk1", "jkn", "brr", "fay", "bootstrap", "successive_difference"];
-const QUESTIONS = [
-  ["proportion", "The share with a yes"],
-  ["below", "The share under a line"],
-  ["above", "The share over a line"],
-  ["mean", "The mean"],
-  ["categories", "The share in each category"],
-  ["distribution", "Poverty and inequality"],
-  ["ratio", "A ratio of two totals"],
-];
+const FOLDS = {
+  design: "Survey design",
+  levels: "Levels, subgroups and periods",
+  rows: "Rows and names of columns",
+  further: "Further figures",
+  benchmark: "Benchmarks",
+  validation: "Validation",
+  method: "Method",
+  map: "Map and neighbours",
+  release: "Errors and release",
+  other: "Other",
+};
 
-/** @param {JobRequest} request */
-export const questionOf = (request) => ["below", "above"].find((side) => side in request) ?? request.target;
+/** @param {FormField} field */
+const isOfMethods = (field) =>
+  [...field.items, ...(field.holder?.forms ?? [])].some((form) => form.properties?.name?.const);
 
-/** @param {JobRequest} request @param {string} question @returns {JobRequest} */
-export function withQuestion({ positive, below, above, line, indicators, per, ...rest }, question) {
-  const { denominator, exposure, line: own, ...columns } = rest.columns;
-  const request = { ...rest, columns };
-  if (question === "rate") return { ...request, columns: lessErrors(columns), target: question, per: 100000 };
-  if (question === "below" || question === "above") return { ...request, target: "proportion", [question]: "" };
-  const usual = { line: { share_of_median: 0.6 }, indicators: ["mean", "head_count", "poverty_gap", "median", "gini"] };
-  return { ...request, target: question, ...(question === "distribution" && usual) };
+/** @param {FormView} view @param {FormField} field @returns {string[][]} Each value, with its words. */
+function optionsOf({ request, tables, methods, asked }, field) {
+  const twice = (names) => names.map((name) => [name, name]);
+  if (field.kind === "names") return twice(namesOf(tables[/** @type {Role} */ (field.role)]));
+  const own = renamed(tables, request);
+  if (field.role) return twice(namesOf(own[field.role]));
+  if (field.columns) {
+    const { area, outcome } = request.columns;
+    const taken = field.kind === "ticks" ? [area, outcome].flat() : [];
+    return twice(columnsFor(field.columns, own, request).filter((name) => !taken.includes(name)));
+  }
+  if (isOfMethods(field) && field.values.includes(methods[0].name)) {
+    const target = (request.target ?? "proportion").replace("categories", "proportion");
+    const suited = methods.filter(
+      (one) => one.targets.includes(target) && (asked.source !== "direct" || one.takes_areas),
+    );
+    return twice(suited.map((one) => one.name));
+  }
+  const words = new Map(field.choices);
+  const plain = (value) => `${value}`.replaceAll("_", " ").replace(/^./, (first) => first.toUpperCase());
+  return field.values.length ? field.values.map((one) => [one, words.get(one) ?? plain(one)]) : (field.choices ?? []);
 }
 
-/** @param {Record<string, any>} columns */
-const lessErrors = ({ standard_error, variance, margin_of_error, sample_size, count, ...columns }) => columns;
+/** @param {FormView} view @param {string} role */
+const titleOfTable = (view, role) => view.fields.find(({ path }) => path === pathOfRole(role))?.title;
 
-/** What is no number is sent as it was typed, for the service to refuse by name. @param {string} text */
-const asNumber = (text) => (text.trim() && Number.isFinite(+text) ? +text : text);
-const NUMBER = { parse: asNumber, inputmode: "decimal" };
-const NUMBERS = {
-  parse: (text) =>
-    text
-      .split(",")
-      .filter((part) => part.trim())
-      .map(asNumber),
-  show: (numbers) => numbers?.join(", ") ?? "",
-};
-const LINE = {
-  parse: (text) => (/^[\d.]+ *%$/.test(text) ? { share_of_median: Number.parseFloat(text) / 100 } : asNumber(text)),
-  show: (line) => (line?.share_of_median ? `${+(100 * line.share_of_median).toPrecision(12)}%` : line),
-};
+/** @param {FormView} view @param {FormField} field */
+const titleOf = (view, field) => (field.role ? `${field.title} in “${titleOfTable(view, field.role)}”` : field.title);
 
-/** @param {string} role @param {string} label @param {string[]} names @param {string} [hint] */
-const column = (role, label, names, hint) => ({
-  path: `columns.${role}`,
-  label,
-  hint,
-  options: [["", "None"], ...names],
-});
+/** @param {FormView} view @param {FormField} field */
+function helpOf(view, field) {
+  const value = valueAt(view.request, field.path);
+  if (field.path === "method.name")
+    return view.methods.find((one) => one.name === (value ?? field.default))?.when_to_use;
+  const idle = field.role ? isEmpty(value) : field.kind === "either" && field.values.includes(value ?? field.default);
+  return !idle && field.help && reworded(field.help, { fields: view.fields, near: field.path }).text;
+}
 
-/** @param {Tables} tables @param {JobRequest} request @param {boolean} microdata @param {any[]} methods */
-export function fieldsFor(tables, request, microdata, methods) {
-  const [sample, population, areas] = [tables.sample, tables.population, tables.areas].map(namesOf);
-  const { area, outcome, covariates = [] } = request.columns;
-  const other = (names) => [...new Set(names)].filter((name) => ![area, outcome].flat().includes(name));
-  const [shared, question, rows] = [sharedNames(tables), questionOf(request), microdata ? sample : areas];
-  const grouping = other([...areas, ...population]).filter((name) => {
-    const own = columnOf(tables.areas, name) ?? columnOf(tables.population, name);
-    return own?.type !== "number" || (own.distinct ?? Infinity) < 100;
-  });
-  const suited = methods.filter(
-    (one) => one.targets.includes(request.target.replace("categories", "proportion")) && (microdata || one.takes_areas),
+/** @param {FormView} view @param {FormField} field */
+export function control(view, field) {
+  const { path } = field;
+  const [value, faults] = [valueAt(view.request, path), view.faultsAt(path)];
+  if (field.kind === "dataset")
+    return html`<${TableSlot} key=${`${view.asked.source} ${path}`} ...${{ field, faults }} id=${value} ...${view.slots} />`;
+  function takeShare(share) {
+    // Only a distribution has such a line, and its head count is the share under it.
+    if (path === "below") view.edit({ below: null, target: "distribution", indicators: ["head_count"], line: share });
+    else view.edit({ line: share });
+  }
+  return html`<${Control} key=${path} field=${{ ...field, title: titleOf(view, field) }} ...${{ value, faults }}
+    set=${(given) => view.edit({ [path]: given })} options=${optionsOf(view, field)} help=${helpOf(view, field)}
+    guessed=${view.isGuess(path)}>
+    ${["line", "below"].includes(path) && html`<${ShareOffer} value=${value} take=${takeShare} />`}
+  <//>`;
+}
+
+/** For each table that calls the area's column otherwise: the part of `rename` that says so. @param {FormView} view */
+function aliases(view) {
+  const { request, tables } = view;
+  const { area } = request.columns;
+  const lacking = tablesOfAreas(tables, request).filter(
+    (role) => typeof area === "string" && !columnOf(tables[role], area),
   );
-  const method = methods.find((one) => one.name === (request.method?.name ?? "kernel_mixed"));
-  const transformations = method?.options.transformation?.enum;
-  const asked = microdata ? QUESTIONS : [["proportion", "A proportion"], QUESTIONS[3], ["rate", "A rate of events"]];
-  const [rate, outcomes] = [question === "rate", [outcome ?? []].flat()];
-  const areaElsewhere = Object.entries(tables)
-    .filter(([role, table]) => table && (role !== "neighbours" || table.detected.shapes))
-    .filter(([, table]) => typeof area === "string" && !columnOf(table, area))
-    .filter(([role]) => role !== "sample" || !request.columns.sample_area)
-    .map(([role, table]) => ({
-      path: `rename.${role}`,
-      label: `The area's column in the ${role} table`,
-      options: [["", "Choose"], ...namesOf(table)],
-      parse: (name) => name && { [name]: area },
-      show: (renamed) => Object.keys(renamed ?? {})[0],
-    }));
-  const main = [
-    column("area", "Area", request.columns.sample_area ? population : rows),
-    ...areaElsewhere,
-    {
-      ...column("outcome", microdata ? "Outcome" : rate ? "Events" : "Direct estimate", rows),
-      show: () => outcomes[0],
-    },
-    { path: "target", label: "Figure", options: asked, show: () => question },
-    ["below", "above"].includes(question) && { path: question, label: "Line", required: true, ...NUMBER },
-    microdata &&
-      ["proportion", "ratio"].includes(question) && {
-        path: "positive",
-        label: "The value for yes",
-        hint: "Unless it is 1, yes or true.",
-      },
-    question === "distribution" && {
-      path: "line",
-      label: "Poverty line",
-      hint: "A number, or a share of the median.",
-      ...LINE,
-    },
-    question === "distribution" && column("line", "Each unit's own line", sample, "In place of one for all."),
-    question === "ratio" && column("denominator", "Denominator", sample, "Such as being in the labour force."),
-    rate && column("exposure", "Exposure", areas, "Person-years, or expected counts."),
-    rate && { path: "per", label: "Per", hint: "Empty for expected counts.", ...NUMBER },
-    ...(microdata
-      ? [
-          column("weight", "Survey weight", sample),
-          column("count", "Count", population, "If a population row stands for several units."),
-        ]
-      : rate
-        ? []
-        : [
-            column("standard_error", "Its standard error", areas, "Or one of the next three."),
-            column("variance", "Its variance", areas),
-            column("margin_of_error", "Its 90% margin of error", areas),
-            column("sample_size", "Its effective sample size", areas),
-            column("count", "Population of the area", areas),
-          ]),
-    question === "distribution" && { path: "indicators", label: "Indicators", many: true, options: INDICATORS },
-    {
-      path: "columns.covariates",
-      label: "Covariates",
-      hint: "What predicts the outcome, and is known for everyone.",
-      many: true,
-      options: other([...shared, ...areas]),
-    },
-  ];
-  const design = microdata && [
-    column("stratum", "Stratum", sample),
-    column("cluster", "Cluster", sample),
-    column("fpc", "Clusters in the stratum's population", sample),
-    column("size", "Persons in the household", shared),
-    column("unit", "Person or household in a panel", sample, "Its id, the same in every period."),
-    column("population_weight", "Weight in the population table", population, "If that is itself a sample."),
-    { path: "columns.replicate_weights", label: "Replicate weights", hint: "A pattern, such as rep*" },
-    { path: "replicates.method", label: "How they were made", options: [["", "None"], ...REPLICATES] },
-    request.replicates?.method === "fay" && { path: "replicates.rho", label: "Fay's ρ", ...NUMBER },
-    request.replicates?.method === "jkn" && {
-      path: "replicates.factors",
-      label: "Each replicate's factor",
-      hint: "In order, separated by commas.",
-      ...NUMBERS,
-    },
-  ];
-  const dividing = other(microdata ? shared : areas);
-  const rowsOut = [
-    column("period", "Period", rows),
-    !request.benchmark?.table && {
-      path: "benchmark.by",
-      label: "Make areas add up to the direct estimates of",
-      options: [["", "Nothing"], ["total", "The whole population"], ...grouping],
-      show: () => request.benchmark && (request.benchmark.by ?? "total"),
-    },
-    { path: "groups", label: "Higher levels", many: true, options: other([...grouping, ...(request.groups ?? [])]) },
-    microdata && column("sample_area", "The level that the sample names", sample, "If it does not name the areas."),
-    (microdata || rate) && { path: "by", label: "Subgroups in every area", many: true, options: dividing },
-  ];
-  const further = [
-    (microdata || rate) && {
-      path: "standardise.by",
-      label: "Standardise by",
-      hint: "To the whole population's mix, unless the request gives shares.",
-      options: [["", "Nothing"], ...dividing],
-    },
-    { path: "thresholds", label: "Thresholds", hint: "For each area's chance of being over them.", ...NUMBERS },
-    { path: "keep_draws", label: "Draws to keep", hint: "For your own formulas.", ...NUMBER },
-    {
-      path: "validate.folds",
-      label: "Folds to validate on",
-      hint: "5 measures the real error on the survey itself.",
-      ...NUMBER,
-    },
-    microdata && {
-      path: "validate.truth",
-      label: "Or rehearse on the population's",
-      hint: "Its column of the outcome, or of a proxy.",
-      options: [["", "Nothing"], ...population.filter((name) => name !== area && !covariates.includes(name))],
-    },
-    outcomes.length > 0 && {
-      path: "outcomes",
-      label: "Further outcomes",
-      many: true,
-      options: rows.filter((name) => ![area, outcomes[0], ...shared, ...covariates].includes(name)),
-      show: () => outcomes.slice(1),
-    },
-  ];
-  const model = [
-    {
-      path: "method.name",
-      label: "Method",
-      hint: method?.when_to_use,
-      options: [...new Set([method, ...suited])].map((one) => one?.name),
-      show: () => method?.name,
-    },
-    transformations && {
-      path: "method.transformation",
-      label: "Transformation",
-      options: [["", "The usual"], ...transformations.filter((name) => name !== "auto")],
-    },
-    method?.options.spatial && {
-      path: "method.spatial",
-      label: "Neighbours' effects are alike",
-      options: [
-        ["", "No"],
-        ["true", "Yes"],
-      ],
-      parse: (text) => !!text || "",
-      show: (on) => (on ? "true" : ""),
-    },
-    { path: "confidence", label: "Confidence", hint: "0.95 if empty.", ...NUMBER },
-    {
-      path: "release_rule.name",
-      label: "Release rule",
-      options: [
-        ["", "By the cv"],
-        ["nchs", "NCHS"],
-      ],
-    },
-    ...(tables.areas ? ["Longitude", "Latitude", "Easting", "Northing"] : []).map((label) =>
-      column(label.toLowerCase(), label, areas),
-    ),
-    { path: "columns.categorical", label: "Covariates whose numbers are codes", many: true, options: covariates },
-  ];
-  const sections = {
-    "": main,
-    "Survey design": design || [],
-    "Levels, subgroups and periods": rowsOut,
-    "Further figures": further,
-    "Method and map": model,
+  return lacking.map((role) => {
+    const names = Object.entries(request.rename?.[role] ?? {});
+    const others = names.filter(([, to]) => to !== area);
+    const set = (own) =>
+      view.edit({ [`rename.${role}`]: Object.fromEntries([...others, ...(own ? [[own, area]] : [])]) });
+    const field = {
+      kind: "choice",
+      path: `area.${role}`,
+      required: true,
+      title: `Area in “${titleOfTable(view, role)}”`,
+    };
+    return html`<${Control} key=${field.path} ...${{ field, set }} value=${names.find(([, to]) => to === area)?.[0]}
+      options=${namesOf(tables[role]).map((name) => [name, name])} faults=${[]} guessed=${view.isGuess(`rename.${role}`)}
+      help=${`That file has no column “${area}”.`} />`;
+  });
+}
+
+/** A value in a few words, for the fold that holds it. @param {FormView} view @param {FormField} field */
+function inBrief(view, field) {
+  const [value, title] = [valueAt(view.request, field.path), titleOf(view, field)];
+  if (
+    field.kind === "switch" ||
+    (field.kind === "either" && field.forms.some((form) => form.properties) && isObject(value))
+  )
+    return value && title;
+  if (isEmpty(value)) return undefined;
+  const words = new Map(field.choices);
+  const one = (own) => (typeof own === "boolean" ? (own ? "yes" : "no") : (words.get(own) ?? own?.name ?? own));
+  const entry = ([name, own]) =>
+    field.kind === "rows"
+      ? `${name} is ${own?.not ? "not " : ""}${TYPED.cells.show(own?.not ?? own)}`
+      : `${name} → ${own}`;
+  const dataset = field.kind === "dataset" && (view.slots.datasets[value]?.name ?? "deleted");
+  return `${title}: ${dataset || (isObject(value) ? Object.entries(value).map(entry) : listOf(value).map(one)).join(", ")}`;
+}
+
+/** Every part but the question, the files and the name. A guess stays in view, wherever it belongs. @param {{view: FormView}} props */
+export function Fields({ view }) {
+  const isPinned = ({ path, part }) => part in FOLDS && path.startsWith("columns.") && view.guessed.includes(path);
+  const shown = view.shown.filter(({ path }) => path !== "target");
+  const of = (part) => shown.filter((field) => (isPinned(field) ? "main" : field.part) === part);
+  const grid = (fields) => {
+    const narrowFirst = [...fields].sort((one, other) => +(one.kind === "ticks") - +(other.kind === "ticks"));
+    const controls = narrowFirst.flatMap((one) => [
+      control(view, one),
+      ...(one.path === "columns.area" ? aliases(view) : []),
+    ]);
+    return html`<div class="fields">${controls}</div>`;
   };
-  return Object.entries(sections).map(([title, fields]) => ({
-    title,
-    fields: /** @type {any[]} */ (fields).filter(Boolean),
-  }));
+  function fold([part, title]) {
+    const held = of(part)
+      .map((field) => inBrief(view, field))
+      .filter(Boolean);
+    const faulty = of(part).some(({ path }) => view.faultsAt(path).length);
+    return (
+      of(part).length > 0 &&
+      html`<details key=${part} class="fold" id=${`fold-${part}`}>
+        <summary>
+          <span>${title}</span>${faulty && html` <span class="wanting">needs a change</span>`}
+          ${held.length > 0 && html` <span class="holds">${held.join(" · ")}</span>`}
+        </summary>
+        ${grid(of(part))}
+      </details>`
+    );
+  }
+  return html`${grid(of("figure"))}
+    ${
+      of("precision").length > 0 &&
+      html`<h3>How precise the estimates are</h3>
+        <p class="hint">One measure is enough. To give another, set the one in use to None.</p>
+        ${grid(of("precision"))}`
+    }
+    <h3>Areas and covariates</h3>
+    ${grid(of("main"))}
+    <h3>If you need more</h3>
+    <div class="folds">${Object.entries(FOLDS).map(fold)}</div>`;
 }

@@ -1,39 +1,30 @@
-// A job's request: change a field, leave out the defaults, write it as a command, and find the field that is at fault.
+// A job's stored request: leave out its defaults, set it beside another, and write it as a command.
 
 import { ROLES } from "./api.js";
-
-/** @param {any} request @param {string} path Such as columns.area. */
-export const valueAt = (request, path) => path.split(".").reduce((part, name) => part?.[name], request);
-
-/** A copy, without the field if the value is empty. @param {any} request @param {string} path @param {unknown} value */
-export function withValue(request, path, value) {
-  const [name, ...rest] = path.split(".");
-  const { [name]: before, ...others } = request ?? {};
-  const after = rest.length ? withValue(before, rest.join("."), value) : value;
-  return isEmpty(after) && name !== "columns" ? others : { ...request, [name]: after };
-}
-
-/** @param {unknown} value */
-const isEmpty = (value) =>
-  value === undefined || value === null || value === "" || (typeof value === "object" && !Object.keys(value).length);
-
-/** @type {Promise<any> | undefined} */
-let schemas;
+import { isEmpty, loadSchemas } from "./schema.js";
 
 /** A stored request has every default filled in. @param {JobRequest} request @returns {Promise<JobRequest>} */
 export async function withoutDefaults(request) {
-  schemas ??= fetch("openapi.json").then(async (answer) => (await answer.json()).components.schemas);
-  const known = await schemas;
-  const method = Object.values(known).find((schema) => schema.properties?.name?.const === request.method.name);
-  const own = { columns: known.Columns, method, release_rule: known.ReleaseRule };
+  const known = await loadSchemas();
+  const methodOf = ({ name }) => Object.values(known).find((schema) => schema.properties?.name?.const === name);
+  const { Columns, ReleaseRule, Replicates, Validate, Standardise, Benchmark } = known;
+  const own = { columns: Columns, release_rule: ReleaseRule, replicates: Replicates, validate: Validate };
+  Object.assign(own, { method: methodOf(request.method), standardise: Standardise, benchmark: Benchmark });
   function trimmed(fields, schema) {
-    const pairs = Object.entries(fields).map(([name, value]) => [name, own[name] ? trimmed(value, own[name]) : value]);
     const usual = (name) => JSON.stringify(schema?.properties[name]?.default);
-    return Object.fromEntries(
-      pairs.filter(([name, value]) => !isEmpty(value) && JSON.stringify(value) !== usual(name)),
-    );
+    const isGiven = ([name, value]) => !isEmpty(value) && JSON.stringify(value) !== usual(name);
+    return Object.fromEntries(Object.entries(fields).filter(isGiven));
   }
-  return trimmed(request, known.JobRequest);
+  const parts = Object.keys(own).filter((name) => request[name]);
+  const inner = Object.fromEntries(parts.map((name) => [name, trimmed(request[name], own[name])]));
+  const compare = request.compare?.map((method) => trimmed(method, methodOf(method)));
+  // Every default of a benchmark, or the default method among others, still asks for something.
+  return {
+    ...trimmed({ ...request, ...inner }, known.JobRequest),
+    ...(request.benchmark && isEmpty(inner.benchmark) && { benchmark: { to: "direct" } }),
+    ...(compare?.length && { compare: compare.map((method, at) => ({ name: request.compare[at].name, ...method })) }),
+    ...(!isEmpty(inner.method) && { method: { name: request.method.name, ...inner.method } }),
+  };
 }
 
 /** The fields in which two requests differ. @param {JobRequest} one @param {JobRequest} other */
@@ -60,37 +51,4 @@ export function asCommand(request, tables) {
   const fields = Object.entries(request).filter(([name]) => !ROLES.some((role) => role === name));
   lines.push(`--url ${quoted(new URL(".", location.href).href)} --out results`);
   return [...lines, `--job ${quoted(JSON.stringify(Object.fromEntries(fields)))}`].join(" \\\n  ");
-}
-
-/** The fields that a code is about, the likeliest first. @type {[RegExp, string[]][]} */
-const BY_CODE = [
-  [/^positive/, ["positive"]],
-  [/outcome|^too_many_categories|invalid_estimate|proportion/, ["columns.outcome"]],
-  [/line/, ["line"]],
-  [/^method|coordinates_required/, ["method.name"]],
-  [/variance/, ["columns.variance", "columns.standard_error", "columns.margin_of_error"]],
-  [/^area_not_in|_area$/, ["columns.area"]],
-  [/^sample_exceeds|_count$/, ["columns.count"]],
-  [/^benchmark/, ["benchmark.by"]],
-  [/crossing|subgroup/, ["by"]],
-  [/covariates|categories_differ/, ["columns.covariates"]],
-  [/neighbour/, ["neighbours"]],
-  [/replicates/, ["columns.replicate_weights"]],
-];
-
-/**
- * By the field that the message opens with; else by its code; else by a column or a field that it names.
- * @param {Fault} fault @param {JobRequest} request @param {string[]} paths The fields that the form has.
- */
-export function fieldAtFault({ code, detail }, request, paths) {
-  const holds = (path) => [valueAt(request, path) ?? []].flat().some((name) => detail.includes(`'${name}'`));
-  const coded = BY_CODE.find(([pattern]) => pattern.test(code))?.[1] ?? [];
-  const candidates = [
-    ...paths.filter((path) => detail.startsWith(`${path}:`) || detail.startsWith(`${path}.`)),
-    ...coded.filter((path) => valueAt(request, path)),
-    ...coded,
-    ...paths.filter((path) => /^(columns\.|by$|groups$)/.test(path) && holds(path)),
-    ...paths.filter((path) => detail.includes(path.includes(".") ? path : `'${path}'`)),
-  ];
-  return candidates.find((path) => paths.includes(path)) ?? "";
 }

@@ -1,5 +1,7 @@
 // What every view is made of. Preact sets text as text, so nothing that a user typed becomes markup.
 
+import { reworded } from "./words.js";
+
 export const html = htm.bind(preact.h);
 export const { useEffect, useId, useMemo, useRef, useState } = preactHooks;
 
@@ -26,19 +28,8 @@ export function useAnswer(load, dependencies) {
   return answer.asked === asked ? /** @type {{}} */ (answer) : {};
 }
 
-const CONTROLS = {
-  "the upload option 'missing'": "“Codes for no answer”, under “Correct how it is read”",
-  "the upload option 'zero'": "“Marks for zero”, under “Correct how it is read”",
-  "'target'": "“Figure”",
-  "'positive'": "“The value for yes”",
-  "columns.count": "“Count”",
-  "columns.period": "“Period”",
-  "with 'where'": "with 'where', in the whole request",
-};
-
 /** The API's advice, with the names that the page's controls have. @param {string} message */
-export const inPageWords = (message) =>
-  Object.entries(CONTROLS).reduce((text, [name, words]) => text.replaceAll(name, words), message);
+export const inPageWords = (message) => reworded(message).text;
 
 export const Alert = ({ error }) => error && html`<p class="fault" role="alert">${error.message}</p>`;
 
@@ -104,23 +95,6 @@ export const Tick = ({ label, value, set, ...attributes }) =>
     <input type="checkbox" checked=${!!value} onChange=${(event) => set(event.target.checked)} ...${attributes} />
     ${label}
   </label>`;
-
-/** Any number of `options`. One that is chosen stays in sight, even if it is no longer offered. */
-export function Ticks({ label, value, set, options, hint, faults, name }) {
-  const [id, chosen] = [useId(), value ?? []];
-  const all = [...new Set([...options, ...chosen])];
-  const toggle = (option, on) => set(on ? [...chosen, option] : chosen.filter((other) => other !== option));
-  return (
-    all.length > 0 &&
-    html`<fieldset class="field wide" name=${name} aria-describedby=${id}>
-      <legend>${label}</legend>
-      <div class="ticks">
-        ${all.map((one) => html`<${Tick} label=${one} value=${chosen.includes(one)} set=${(on) => toggle(one, on)} />`)}
-      </div>
-      <${Remarks} id=${id} hint=${hint} faults=${faults} />
-    </fieldset>`
-  );
-}
 
 /** Not `disabled`, which would drop the keyboard's focus at the last step. */
 export const Step = ({ off, run, children }) =>
