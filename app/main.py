@@ -19,6 +19,7 @@ from app.dependencies import PROBLEMS, Runtime, refuse_unknown_options
 from app.jobs import routes as jobs
 from app.jobs.dispatch import Dispatcher
 from app.middleware import BehindProxy, RequestLog
+from app.results import page_routes
 from app.results import routes as results
 from app.results.service import Downloads
 from app.settings import Settings
@@ -56,6 +57,7 @@ def create_app(settings: Settings, database: Database) -> FastAPI:
     app.state.runtime = runtime
     app.include_router(health.router)
     app.include_router(web.router)
+    app.include_router(page_routes.router)
     for feature in (datasets, jobs, results, access):
         app.include_router(feature.router, responses=PROBLEMS, dependencies=[Depends(refuse_unknown_options)])
     for kind in (ProblemError, HTTPException, RequestValidationError):

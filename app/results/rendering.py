@@ -8,11 +8,13 @@ from typing import Any
 import polars as pl
 
 from app.jobs.schemas import JobRequest
-from app.results.tables import PLACES, Stored, draws_piece, level_piece
+from app.results.tables import ATLAS, LABELS, PLACES, Stored, draws_piece, level_piece
 from smallarea.core.diagnostics import Diagnostics
+from smallarea.core.domains import FINEST
 from smallarea.release.disclosure.earlier import upgraded
 from smallarea.release.downloads import write
 from smallarea.release.estimates import Estimates, as_frames, packed
+from smallarea.release.formats.atlas import packed_atlas
 from smallarea.release.shapes import DRAWS, Download, Places
 
 
@@ -25,6 +27,11 @@ def pieces(levels: Mapping[str, pl.LazyFrame], places: Places | None) -> Iterato
                 yield piece, position, content
     if places is not None:
         yield PLACES, 0, places.model_dump_json().encode()
+        if places.areas is None:
+            areas = levels[FINEST].select(pl.col("area").unique(maintain_order=True)).collect()["area"]
+            places = places.model_copy(update={"areas": areas.to_list()})
+        yield LABELS, 0, places.without_shapes().model_dump_json().encode()
+        yield ATLAS, 0, packed_atlas(places)
 
 
 def render(download: Download, path: Path, stored: Stored, previous: Stored | None = None) -> None:
@@ -37,7 +44,8 @@ def _opened(stored: Stored) -> Estimates:
         if pieces := [files[piece] for piece in (level_piece(index), draws_piece(index)) if piece in files]:
             parts = [pl.scan_parquet(paths, glob=False, hive_partitioning=False) for paths in pieces]
             levels[level] = pl.concat(parts, how="horizontal")
-    places = Places.model_validate_json(files[PLACES][0].read_bytes()) if PLACES in files else None
+    drawn = files.get(PLACES) or files.get(LABELS)
+    places = Places.model_validate_json(drawn[0].read_bytes()) if drawn else None
     spec, found = JobRequest.model_validate(stored.request), Diagnostics.model_validate(stored.diagnostics)
     return Estimates(spec, levels, found, places, stored.record)
 

@@ -64,7 +64,7 @@ async def _sender(
         headers = {"Content-Length": str(os.fstat(file.fileno()).st_size)}
         headers |= {"Content-Disposition": f'attachment; filename="{name}"'} if name in ATTACHMENTS else {}
         media_type = ATTACHMENTS.get(name, "text/html" if name == "report" else "application/json")
-        if name in ATTACHMENTS and request.headers.get("accept") == BYTES:
+        if name in ("atlas", "shades") or (name in ATTACHMENTS and request.headers.get("accept") == BYTES):
             media_type = BYTES
         return StreamingResponse(_blocks(file), headers=headers, media_type=media_type)
 

@@ -14,11 +14,11 @@ from app.database import Database
 from app.jobs import service as jobs
 from app.jobs.tables import ACTIVE, Job
 from app.problems import ServiceError, not_found
-from app.results.tables import PLACES, Result, ResultPiece, Stored, draws_piece, level_piece
+from app.results.tables import ATLAS, LABELS, PLACES, Result, ResultPiece, Stored, draws_piece, level_piece
 from app.settings import Settings
 from app.spool import scratch_folder
 from smallarea.core.domains import FINEST, WHOLE
-from smallarea.release.shapes import Download, finished
+from smallarea.release.shapes import SCREEN, Download, finished
 
 
 class Downloads:
@@ -41,7 +41,10 @@ class Downloads:
         with scratch_folder(self.settings) as folder:
             (path := folder / "body").touch()
             stored = [self._stored(caller, own, download, folder / str(at)) for at, own in enumerate(ids)]
-            self.children.run("render", download, path, *stored)
+            if ATLAS in stored[0].files:  # It was stored as it is sent, and holds no figure.
+                (path,) = stored[0].files[ATLAS]
+            else:
+                self.children.run("render", download, path, *stored)
             with self.database.write() as session:
                 for own in ids:
                     audit.record(session, caller, "result.downloaded", own, detail=download.name)
@@ -84,7 +87,10 @@ class Downloads:
         files: dict[str, list[Path]] = {}
         stored = select(ResultPiece.piece, ResultPiece.position).filter_by(job_id=job_id).order_by(ResultPiece.position)
         with self.database.read() as session:
-            for piece, position in session.execute(stored.where(ResultPiece.piece.in_(pieces))).all():
+            held = session.execute(stored).all()
+            if {LABELS, ATLAS} & (set(pieces) - {piece for piece, _ in held}):
+                pieces = [*pieces, PLACES]  # They can be made from it.
+            for piece, position in (own for own in held if own.piece in pieces):
                 own = select(ResultPiece.content).filter_by(job_id=job_id, piece=piece, position=position)
                 if (content := session.scalar(own.execution_options(binary=True))) is None:
                     raise not_found("job")
@@ -97,8 +103,11 @@ class Downloads:
 
 def _needed(download: Download, levels: list[str]) -> list[str]:
     wanted = {"report": levels, "diagnostics": [], "validation.csv": [], "summary": [FINEST], "map": [FINEST]}
+    wanted |= {"atlas": []}
     own = {WHOLE, *wanted.get(download.name, [download.level])}
     drawn = [PLACES] if download.name in ("report", "map") else []
+    if download.name in SCREEN:
+        drawn = [ATLAS if download.name == "atlas" else LABELS]
     if download.name == "draws.parquet" and download.level in levels:
         drawn = [draws_piece(levels.index(download.level))]
     return [level_piece(index) for index, level in enumerate(levels) if level in own] + drawn

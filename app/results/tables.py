@@ -7,6 +7,8 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 from app.database import Base
 
 PLACES = "places"
+LABELS, ATLAS = "labels", "atlas"
+"""The places' codes and names alone, and their shapes as the page takes them. Large maps are slow to parse whole."""
 
 
 class Stored(NamedTuple):
@@ -29,7 +31,7 @@ def draws_piece(index: int) -> str:
 
 
 class ResultPiece(Base):
-    """Some rows of a level, or their draws, as Parquet; or the areas' points and outlines, as JSON."""
+    """Some rows of a level, or their draws, as Parquet; or the areas' places."""
 
     __tablename__ = "result_pieces"
 

@@ -6,17 +6,20 @@ from pathlib import Path
 from typing import NamedTuple
 
 import polars as pl
+from pydantic_core import to_json
 
 from smallarea.release.disclosure.policy import Withholding, publish
 from smallarea.release.estimates import Estimates
 from smallarea.release.explanations import explanation, revisions, validation
+from smallarea.release.formats import screen
+from smallarea.release.formats.atlas import packed_atlas
 from smallarea.release.formats.records import write_json
 from smallarea.release.formats.sdmx import write_sdmx
 from smallarea.release.formats.sdmx_structure import write_structure
 from smallarea.release.formats.text import write_csv
 from smallarea.release.published import Published
 from smallarea.release.report.verdict import verdict
-from smallarea.release.shapes import Download, ResultSummary
+from smallarea.release.shapes import Download, ResultSummary, View
 from smallarea.release.wording import title
 
 
@@ -26,7 +29,7 @@ class _Format(NamedTuple):
 
 
 def write(estimates: Estimates, download: Download, path: Path, previous: Estimates | None = None) -> None:
-    own = FORMATS[download.name]
+    own = (FORMATS | SCREEN_PARTS)[download.name]
     withholding = Withholding.SUPPRESSED if download.blank_suppressed else own.always
     result = publish(estimates, withholding, download.selections, download.name == "draws.parquet")
     own.write(replace(result, previous=publish(previous, withholding) if previous else None), download, path)
@@ -63,6 +66,20 @@ def _map(result: Published, _: Download, path: Path) -> None:
     path.write_bytes(named.model_dump_json().encode() if named else b"null")
 
 
+def _atlas(result: Published, _: View) -> bytes:
+    return packed_atlas(result.places) if result.places else b""
+
+
+def _on_screen(part: Callable[[Published, View], object]) -> _Format:
+    def write_part(result: Published, download: Download, path: Path) -> None:
+        assert download.view
+        made = part(result, download.view)
+        # JSON has no NaN, which stands for null in an array of chances.
+        path.write_bytes(made if isinstance(made, bytes) else to_json(made, inf_nan_mode="null"))
+
+    return _Format(write_part)
+
+
 def _csv(table: Callable[[Published, str], pl.DataFrame]) -> _Format:
     return _Format(lambda result, own, path: write_csv(table(result, own.level), path, own.decimal_comma))
 
@@ -87,4 +104,11 @@ FORMATS = {
     "diagnostics": _Format(lambda result, _, path: path.write_bytes(result.diagnostics.model_dump_json().encode())),
     "summary": _Format(_summary, Withholding.CONFIDENTIAL),
     "map": _Format(_map, Withholding.CONFIDENTIAL),
+}
+SCREEN_PARTS = {
+    "table": _on_screen(screen.table),
+    "atlas": _on_screen(_atlas),
+    "shades": _on_screen(screen.shades),
+    "profile": _on_screen(screen.profile),
+    "revised": _on_screen(screen.revisions),
 }

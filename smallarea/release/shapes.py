@@ -7,7 +7,7 @@ from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field, PositiveInt
 
 from smallarea.core.longitudes import seam, unwrapped
 from smallarea.release.formats import DATAFLOW
@@ -30,6 +30,8 @@ PARTS, UNADJUSTED = ("surroundings", "own_sample", "adjustment"), "unadjusted"
 """Those of an explanation that are stored. The other two follow from the whole population's unadjusted estimate."""
 CHANCES, DRAWS = "chances", "draws"
 """Columns of arrays: each row's chance of passing each threshold, and its kept draws."""
+SCREEN = ("table", "atlas", "shades", "profile", "revised")
+"""The parts of the page, which are asked for with a `View`."""
 
 
 class ResultSummary(BaseModel):
@@ -59,6 +61,9 @@ class Places(BaseModel):
         mapped = zip(self.areas or [], self.names or [], strict=False)
         return {code: name for code, name in mapped if name} | self.unmapped
 
+    def without_shapes(self) -> Self:
+        return self.model_copy(update={"points": [], "outlines": None})
+
     def in_one_piece(self) -> Self:
         """With longitudes past 180°, if the map crosses the antimeridian."""
         if not self.spherical:
@@ -70,6 +75,30 @@ class Places(BaseModel):
             return self
         moved = [[unwrapped(ring, cut).tolist() for ring in rings] for rings in outlines] or None
         return self.model_copy(update={"points": unwrapped(points, cut).tolist(), "outlines": moved})
+
+
+class View(BaseModel):
+    """What the page has on screen. Not public."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    level: str = "area"
+    keys: Key = {}  # a subgroup's is null for all together; a file has every value of one that is left out
+    blank_suppressed: bool = True
+    measure: Literal["estimate", "cv", "change", "chance", "revision"] = "estimate"
+    threshold: float | None = None  # that the chance is of
+    search: str = Field(default="", max_length=200)
+    sort: str = "area"
+    descending: bool = False
+    page: PositiveInt = 1
+    area: str | None = None
+    previous: str | None = Field(default=None, pattern="^[0-9a-f]{1,100}$")  # another job
+    beside: Key | None = None  # that job's keys, to have its figures in the table
+
+    @property
+    def selections(self) -> list[Selection]:
+        chosen: list[Selection] = [{name: [value]} for name, value in self.keys.items() if value is not None]
+        return chosen + [UNDIVIDED] * (None in self.keys.values())
 
 
 @dataclass(frozen=True)
@@ -85,6 +114,7 @@ class Download:
     time_period: str | None = None
     sentences: bool = False
     previous: str | None = None  # the job that revisions are from
+    view: View | None = None  # for the parts in SCREEN
 
 
 def finished(moment: datetime) -> dict[str, str]:

@@ -4,8 +4,14 @@ const STORED_KEY = `smallarea key for ${location.pathname}`;
 
 export const hasKey = () => sessionStorage.getItem(STORED_KEY) !== null;
 
+let refused = false;
+
+/** Whether the key was dropped because the service stopped taking it. */
+export const keyWasRefused = () => refused;
+
 /** @param {string | null} key Kept until the tab closes. */
-export function setKey(key) {
+export function setKey(key, wasRefused = false) {
+  refused = wasRefused;
   if (key === null) sessionStorage.removeItem(STORED_KEY);
   else sessionStorage.setItem(STORED_KEY, key);
   dispatchEvent(new Event("keychange"));
@@ -43,8 +49,14 @@ export async function call(path, { method = "GET", query = {}, body, key } = {})
     () => null,
   );
   if (answer?.ok) return answer;
-  if (answer?.status === 401 && key === undefined) setKey(null);
-  throw new Refusal(answer?.status ?? 0, (await answer?.text()) ?? "");
+  const refusal = new Refusal(answer?.status ?? 0, (await answer?.text()) ?? "");
+  throw key === undefined ? heeded(refusal) : refusal;
+}
+
+/** Drops a key that is no longer taken. @param {Refusal} refusal */
+function heeded(refusal) {
+  if (refusal.status === 401 && hasKey()) setKey(null, true);
+  return refusal;
 }
 
 /** @param {string} path @param {object} [query] */
@@ -62,10 +74,10 @@ export function upload(file, options, onProgress) {
     request.setRequestHeader("Authorization", `Bearer ${sessionStorage.getItem(STORED_KEY)}`);
     request.setRequestHeader("Content-Type", "application/octet-stream");
     request.upload.onprogress = (event) => onProgress(event.loaded / event.total);
-    request.onloadend = () =>
-      request.status === 201
-        ? resolve(JSON.parse(request.responseText))
-        : reject(new Refusal(request.status, request.responseText));
+    request.onloadend = () => {
+      if (request.status === 201) resolve(JSON.parse(request.responseText));
+      else reject(heeded(new Refusal(request.status, request.responseText)));
+    };
     request.send(file);
   });
 }

@@ -1,60 +1,81 @@
-// A job's areas as shapes on a plane WIDTH wide, and which one lies under a point.
+// A job's areas as shapes on a plane WIDTH wide, and which one lies under a point. An area is known by its position.
 
 export const WIDTH = 1000;
 const MARGIN = 16;
 const TALLEST = 900;
 
-/** @typedef {{area: string, x: number, y: number, box: number[], path: Path2D | null}} Shape */
+/** As smallarea/release/formats/atlas.py packs it. @param {ArrayBuffer} packed */
+export function atlasOf(packed) {
+  let read = 4 + new Uint32Array(packed, 0, 1)[0];
+  const heading = JSON.parse(new TextDecoder().decode(packed.slice(4, read)));
+  function starts(count) {
+    read += 4 * (count + 1);
+    return new Uint32Array(packed, read - 4 * (count + 1), count + 1);
+  }
+  const count = heading.areas.length;
+  const rings = starts(count);
+  const corners = starts(rings[count]);
+  const zoom = Math.min((WIDTH - 2 * MARGIN) / (heading.width || 1), TALLEST / (heading.height || 1));
+  const [across, up] = [zoom * heading.width, zoom * heading.height];
+  const grid = new Uint16Array(packed, read);
+  const points = new Float32Array(grid.length);
+  for (let at = 0; at < grid.length; at++) points[at] = zoom * grid[at] + (at % 2 ? MARGIN : (WIDTH - across) / 2);
+  const radius = Math.min(Math.max(0.35 * Math.sqrt((across * up || WIDTH ** 2) / count), 1.5), 12);
+  const outlined = (at) => rings[at + 1] > rings[at];
+  const start = (ring) => 2 * (count + corners[ring]);
 
-/** @param {number[][]} points */
-function boxOf(points) {
-  const box = [Infinity, Infinity, -Infinity, -Infinity];
-  for (const [x, y] of points)
-    box.splice(0, 4, Math.min(box[0], x), Math.min(box[1], y), Math.max(box[2], x), Math.max(box[3], y));
-  return box;
-}
-
-/** @param {Places} places */
-export function atlasOf({ areas, points, outlines, spherical }) {
-  const [west, south, east, north] = boxOf([...points, ...(outlines ?? []).flat(2)]);
-  // A degree of longitude shrinks towards the poles.
-  const squeeze = spherical ? Math.max(Math.cos(((south + north) / 360) * Math.PI), 0.1) : 1;
-  const [across, up] = [(east - west) * squeeze || 1, north - south || 1];
-  const zoom = Math.min((WIDTH - 2 * MARGIN) / across, TALLEST / up);
-  const place = (/** @type {number[]} */ [x, y]) => [
-    (WIDTH - zoom * across) / 2 + zoom * squeeze * (x - west),
-    MARGIN + zoom * (north - y),
-  ];
-  const radius = Math.min(Math.max(0.35 * zoom * Math.sqrt((across * up) / areas.length), 2), 12);
+  /** Left, top, right and bottom of each area. */
+  const boxes = new Float32Array(4 * count);
   // A dot is too small a mark for a finger, so the nearest one within reach counts.
   const reach = 2 * radius + 4;
-  /** @type {Shape[]} */
-  const shapes = areas.map((area, at) => {
-    const [[x, y], rings] = [place(points[at]), (outlines?.[at] ?? []).map((ring) => ring.map(place))];
-    if (!rings.length) return { area, x, y, path: null, box: [x - reach, y - reach, x + reach, y + reach] };
-    const path = new Path2D(rings.map((ring) => `M${ring.join("L")}Z`).join(""));
-    return { area, x, y, path, box: boxOf(rings.flat()) };
-  });
-  return {
-    shapes,
-    radius,
-    height: zoom * up + 2 * MARGIN,
-    byArea: new Map(shapes.map((shape) => [shape.area, shape])),
-  };
+  for (let at = 0; at < count; at++) {
+    const spare = outlined(at) ? 0 : reach;
+    for (let axis = 0; axis < 2; axis++) {
+      let low = points[2 * at + axis] - spare;
+      let high = low + 2 * spare;
+      for (let own = start(rings[at]) + axis, end = start(rings[at + 1]); own < end; own += 2) {
+        low = Math.min(low, points[own]);
+        high = Math.max(high, points[own]);
+      }
+      boxes[4 * at + axis] = low;
+      boxes[4 * at + axis + 2] = high;
+    }
+  }
+
+  /** Its outline, or a dot. @param {CanvasRenderingContext2D | OffscreenCanvasRenderingContext2D} pen */
+  function trace(pen, at, dot) {
+    pen.beginPath();
+    if (!outlined(at)) pen.arc(points[2 * at], points[2 * at + 1], dot, 0, 2 * Math.PI);
+    for (let ring = rings[at]; ring < rings[at + 1]; ring++) {
+      pen.moveTo(points[start(ring)], points[start(ring) + 1]);
+      for (let own = start(ring) + 2; own < start(ring + 1); own += 2) pen.lineTo(points[own], points[own + 1]);
+      pen.closePath();
+    }
+  }
+
+  /** The smallest, since a city may lie inside its county; or -1. */
+  function under(x, y) {
+    let [found, least] = [-1, Infinity];
+    for (let at = 0; at < count; at++) {
+      if (x < boxes[4 * at] || y < boxes[4 * at + 1] || x > boxes[4 * at + 2] || y > boxes[4 * at + 3]) continue;
+      trace(tester, at, reach);
+      const size = outlined(at)
+        ? boxes[4 * at + 2] - boxes[4 * at]
+        : Math.hypot(points[2 * at] - x, points[2 * at + 1] - y);
+      if (size < least && tester.isPointInPath(x, y, "evenodd")) [found, least] = [at, size];
+    }
+    return found;
+  }
+
+  const { areas, names } = heading;
+  const height = up + 2 * MARGIN;
+  return { areas, names, points, boxes, radius, height, outlined, trace, under, anyOutline: rings[count] > 0 };
 }
 
 const tester = /** @type {OffscreenCanvasRenderingContext2D} */ (new OffscreenCanvas(1, 1).getContext("2d"));
 
-/** The smallest, since a city may lie inside its county. @param {Shape[]} shapes @param {number} x @param {number} y */
-export function shapeAt(shapes, x, y) {
-  const under = shapes.filter(
-    ({ box, path }) =>
-      x >= box[0] &&
-      x <= box[2] &&
-      y >= box[1] &&
-      y <= box[3] &&
-      (!path || tester.isPointInPath(path, x, y, "evenodd")),
-  );
-  const rank = (shape) => (shape.path ? shape.box[2] - shape.box[0] : Math.hypot(shape.x - x, shape.y - y));
-  return under.sort((one, other) => rank(one) - rank(other))[0];
+/** @param {ArrayBuffer} packed Eight bytes for each area's value, and then one for whether it is suppressed. */
+export function shadesOf(packed) {
+  const count = packed.byteLength / 9;
+  return { values: new Float64Array(packed, 0, count), suppressed: new Uint8Array(packed, 8 * count) };
 }

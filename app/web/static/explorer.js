@@ -1,186 +1,161 @@
-// One or two results: each one's verdict, switches and map, and one table of their figures.
+// One or two results: each one's verdict, map and profile of an area, with one set of switches and one table.
 
-import { download, get } from "./api.js";
-import { Figures, numberFormat, percent } from "./figures.js";
-import { jobTitle } from "./lists.js";
-import { AreaMap, scaleOf } from "./map.js";
-import { differences } from "./request.js";
-import { Action, Field, html, inPageWords, Tick, useAnswer, useMemo, useState, Waiting } from "./ui.js";
+import { useAddress } from "./address.js";
+import { get } from "./api.js";
+import { atlasOf, shadesOf } from "./atlas.js";
+import { Downloads } from "./downloads.js";
+import { Revisions, Validation, Verdict } from "./evidence.js";
+import { columnsFor, Figures } from "./figures.js";
+import { AreaMap } from "./map.js";
+import { capital, measureFormat } from "./numbers.js";
+import { Profile } from "./profile.js";
+import { scaleOf } from "./scales.js";
+import { Field, html, Tick, useAnswer, useMemo, useState, Waiting } from "./ui.js";
+import { keysInWords, keysOf, measureName, measuresOf, unitOf, usePart } from "./view.js";
 
-const SELECTABLE = ["indicator", "category", "period", "outcome", "adjustment"];
-const MARKS = { good: "✓", mixed: "!", bad: "✗" };
+const LEVELS = { area: "Areas", total: "Whole population" };
 
-/** @param {{jobs: Job[]}} props */
-export function Explorer({ jobs }) {
-  const load = async (job) => {
-    const [summary, places] = await Promise.all(["summary", "map"].map((part) => get(`jobs/${job.id}/${part}`)));
-    return { job, summary, places };
-  };
-  const { value, error } = useAnswer(() => Promise.all(jobs.map(load)), []);
-  return value ? html`<${Results} results=${value} />` : html`<${Waiting} error=${error} />`;
-}
-
-/** What a result shows of what was chosen: it may lack a level or a value that the other has. */
-function viewOf({ summary }, chosen) {
-  const pick = (name, values, usual) => (values.includes(chosen.get(name)) ? chosen.get(name) : usual);
-  const query = { level: pick(" level", summary.levels, "area") };
-  for (const name of SELECTABLE.filter((one) => summary.keys[one] && !summary.subgroups.includes(one))) {
-    query[name] = pick(name, summary.keys[name], summary.keys[name].at(name === "period" ? -1 : 0));
+/** @param {{jobs: Job[], children?: any}} props The children stand under the verdicts. */
+export function Explorer({ jobs, children }) {
+  async function load() {
+    const results = [];
+    for (const job of jobs) results.push({ job, summary: await get(`jobs/${job.id}/summary`) });
+    return results;
   }
-  const divided = summary.subgroups.some((name) => summary.keys[name].includes(chosen.get(name)));
-  const subgroup = divided
-    ? summary.subgroups.map((name) => [name, pick(name, summary.keys[name], summary.keys[name][0])])
-    : [];
-  return { query: { ...query, by: summary.subgroups.length && !divided ? "none" : null }, subgroup };
+  const { value, error } = useAnswer(load, []);
+  return value ? html`<${Results} results=${value}>${children}<//>` : html`<${Waiting} error=${error} />`;
 }
 
-/** Only figures in one unit share a scale, or have a difference. @param {JobRequest} request @param {string} [indicator] */
-function unitOf({ target, columns, per }, indicator = target) {
-  if (["proportion", "categories", "head_count"].includes(indicator)) return "share";
-  if (["ratio", "rate"].includes(target))
-    return JSON.stringify([columns.outcome, columns.denominator, columns.exposure, per]);
-  return /^(mean|median|p[\d.]+)$/.test(indicator) ? String(columns.outcome) : indicator;
-}
-
-function Results({ results }) {
-  const [chosen, setChosen] = useState(new Map());
-  const [measure, setMeasure] = useState("estimate");
-  const [pointed, setPointed] = useState(/** @type {{area?: string, byMap?: boolean}} */ ({}));
-  const [blank_suppressed, setBlank] = useState(true);
-  const views = results.map((result) => viewOf(result, chosen));
-  const queries = JSON.stringify(views.map((view) => view.query));
-  const { value: fetched, error } = useAnswer(
-    () =>
-      Promise.all(
-        results.map(({ job }, at) => get(`jobs/${job.id}/estimates`, { ...views[at].query, blank_suppressed })),
-      ),
-    [queries, blank_suppressed],
-  );
-  const tables = useMemo(
-    () =>
-      fetched?.map((rows, at) =>
-        rows.filter((row) => views[at].subgroup.every(([name, value]) => row[name] === value)),
-      ),
-    [fetched, chosen],
-  );
-  const alike = new Set(results.map(({ job }, at) => unitOf(job.request, views[at].query.indicator))).size === 1;
-  const styles = useMemo(
-    () =>
-      tables?.map((own) => {
-        const values = (name) => (alike ? tables.flat() : own).flatMap((row) => row[name] ?? []);
-        return { number: numberFormat(values("estimate")), scale: scaleOf(values(measure), measure === "cv") };
-      }) ?? [],
-    [tables, measure],
-  );
-
+function Switches({ results, views, levels, measures, measure, address, change }) {
   const subgroups = results.flatMap(({ summary }) => summary.subgroups);
-  const shown = new Map(views.toReversed().flatMap((view) => [...Object.entries(view.query), ...view.subgroup]));
-  const options = new Map([[" level", results.flatMap(({ summary }) => summary.levels)]]);
-  for (const [name, values] of results.flatMap(({ summary }) => Object.entries(summary.keys))) {
-    options.set(name, [...(options.get(name) ?? []), ...values]);
+  const names = new Set(results.flatMap(({ summary }) => Object.keys(summary.keys)));
+  function control(name) {
+    const values = [...new Set(results.flatMap(({ summary }) => summary.keys[name] ?? []))];
+    const shown = views.map((view) => view.keys[name]).filter((value) => value !== undefined);
+    const value = shown.find((own) => own === address.get(`key.${name}`)) ?? shown[0];
+    const set = (own) =>
+      change(own ? { [`key.${name}`]: own } : Object.fromEntries(subgroups.map((one) => [`key.${one}`, null])));
+    const options = [...(subgroups.includes(name) ? [["", "All together"]] : []), ...values];
+    return html`<${Field} key=${name} label=${capital(name)} ...${{ name, value, options, set }} />`;
   }
-  // A result has each combination of subgroups, and all together, but no margin between.
-  const choose = (name, value) =>
-    setChosen(new Map([...chosen, ...(value ? [[name, value]] : subgroups.map((one) => [one, ""]))]));
-  const control = ([name, values]) => {
-    const [own, label] = [subgroups.includes(name), name.trim()];
-    const usual =
-      name === " level"
-        ? views[0].query.level
-        : own && !views.some((view) => view.subgroup.length)
-          ? ""
-          : shown.get(name);
-    return html`<${Field} label=${label[0].toUpperCase() + label.slice(1)} name=${label} value=${chosen.get(name) || usual}
-      options=${[...(own ? [["", "All together"]] : []), ...new Set(values)]} set=${(value) => choose(name, value)} />`;
-  };
-  const two = results.length > 1;
-  const letter = (at) => (two ? `${"AB"[at]}: ` : "");
-  const maps = results.flatMap(({ places }, at) =>
-    tables && places && views[at].query.level === "area"
-      ? html`<${AreaMap} key=${at} ...${{ places, measure, ...styles[at] }} rows=${tables[at]} pointed=${pointed.area}
-          point=${(area) => setPointed({ area, byMap: true })} format=${measure === "cv" ? percent : styles[at].number}
-          title=${`${letter(at)}Map of the ${measure}`} />`
-      : [],
-  );
-  const described = ({ query: { by, ...query }, subgroup }) =>
-    [...Object.entries(query), ...subgroup].map(([name, value]) => `${name} “${value}”`).join(", ");
-  return html`<div class=${two && "pair"}>
-      ${results.map((result, at) => html`<${Verdict} ...${result} blank_suppressed=${blank_suppressed} letter=${letter(at)} />`)}
-    </div>
-    ${two && html`<p class="hint">Their requests differ in: ${differences(results[0].job.request, results[1].job.request).join(", ") || "nothing"}.</p>`}
-    <h2 class="unseen">Figures</h2>
-    <div class="fields switches">
-      ${[...options].map(control)}
-      ${results.some(({ places }) => places) && html`<${Field} label="Map" name="measure" value=${measure} set=${setMeasure} options=${[["estimate", "Estimate"], ["cv", "cv"]]} />`}
+  const withheld = views[0].blank_suppressed;
+  return html`<div class="fields switches">
+      <${Field} label="Level" name="level" value=${views[0].level} options=${levels.map((level) => [level, LEVELS[level] ?? level])}
+        set=${(level) => change({ level: level === "area" ? null : level, area: null, page: null })} />
+      ${[...names].map(control)}
+      ${measures.length > 1 && html`<${Field} label="Show" name="measure" value=${measure} options=${measures} set=${(own) => change({ measure: own })} />`}
     </div>
     <p class="row">
-      <${Tick} label="Withhold suppressed figures" value=${blank_suppressed} set=${setBlank} />
-      <span class="hint">${blank_suppressed ? "On screen and in every download." : "This view is confidential: it can give respondents away."}</span>
-    </p>
-    ${two && described(views[0]) !== described(views[1]) && html`<p class="note">A shows ${described(views[0])}, but B shows ${described(views[1])}.</p>`}
-    ${
-      tables
-        ? html`<div class=${!two && maps.length && "beside"}>
-            <div class=${two && "pair"}>${maps}</div>
-            <${Figures} ...${{ tables, alike, pointed }} numbers=${styles.map((style) => style.number)} point=${(area) => setPointed({ area })} confidence=${results[0].job.request.confidence} />
-          </div>`
-        : html`<div class="tall"><${Waiting} error=${error} /></div>`
-    }
-    ${results.map((result, at) => html`<${Downloads} ...${result} blank_suppressed=${blank_suppressed} letter=${letter(at)} level=${views[at].query.level} />`)}`;
+      <${Tick} label="Withhold suppressed figures" value=${withheld} set=${(on) => change({ withhold: on ? null : "no" })} />
+      <span class=${withheld ? "hint" : "badge confidential"}>${withheld ? "On screen and in every download." : "This view is confidential: it can give respondents away."}</span>
+    </p>`;
 }
 
-/** @param {{job: Job, summary: Summary, blank_suppressed: boolean, letter: string}} props */
-function Verdict({ job, summary, blank_suppressed, letter }) {
-  const { value: diagnostics, error } = useAnswer(
-    () => get(`jobs/${job.id}/diagnostics`, { blank_suppressed }),
-    [blank_suppressed],
+/** A job's shapes and values, if `view` is not null. */
+function useMap(id, view) {
+  const atlas = usePart(id, "atlas", view && {}, async (answer) => atlasOf(await answer.arrayBuffer()));
+  const shades = usePart(id, "shades", view, async (answer) => shadesOf(await answer.arrayBuffer()));
+  return { atlas: atlas.value, shades, error: atlas.error ?? shades.error, wanted: view !== null };
+}
+
+/** The number of results never changes, so neither does that of the hooks. */
+function Results({ results, children }) {
+  const [address, change] = useAddress();
+  const [pointed, point] = useState(/** @type {string | null} */ (null));
+  const [calls, setCalls] = useState(0);
+  const [{ job }, second] = results;
+  const two = second !== undefined;
+  const levels = results[0].summary.levels.filter((level) => !two || second.summary.levels.includes(level));
+  const level = levels.find((own) => own === address.get("level")) ?? "area";
+  const [blank_suppressed, area] = [address.get("withhold") !== "no", address.get("area")];
+  const views = results.map(({ summary }) => ({ level, keys: keysOf(summary, address), blank_suppressed }));
+  const alike = new Set(results.map((own, at) => unitOf(own.job.request, views[at].keys))).size === 1;
+
+  const diagnostics = results.map((own) => usePart(own.job.id, "diagnostics", { blank_suppressed }));
+  const earlier = (!two && address.get("earlier")?.match(/^[0-9a-f]+$/)?.[0]) || null;
+  const revised = usePart(job.id, "revised", earlier && { ...views[0], previous: earlier, area });
+  const previous = revised.value && revised.of.previous === earlier ? earlier : null;
+  const measures = measuresOf(results, previous);
+  const [chosen] = measures.find(([name]) => name === address.get("measure")) ?? measures[0];
+  const [measure, threshold] = chosen.split(":");
+  const measured = {
+    measure,
+    threshold: threshold ? +threshold : null,
+    previous: measure === "revision" ? previous : null,
+  };
+
+  const columnsOf = (view, typical) =>
+    columnsFor({ ...view, request: job.request, measureName: measureName(view), two, alike, typical });
+  const [, minus, by] = /** @type {string[]} */ (/^(-?)(.*)/.exec(address.get("sort") ?? ""));
+  const sortable = by === "area" || columnsOf({ level, ...measured }).some(([, name]) => name === by);
+  const listed = {
+    ...views[0],
+    ...(two ? { previous: second.job.id, beside: views[1].keys } : measured),
+    search: address.get("search") ?? "",
+    sort: sortable ? by : "area",
+    descending: sortable && minus === "-",
+    page: Math.max(Number.parseInt(address.get("page") ?? "", 10) || 1, 1),
+  };
+  const table = usePart(job.id, "table", listed);
+  const typical = results.map((_, at) => table.value?.typical[alike ? 0 : at] ?? null);
+  const mapped = (at) => level === "area" && table.value?.mapped[at];
+  const maps = results.map((own, at) => useMap(own.job.id, mapped(at) ? { ...views[at], ...measured } : null));
+  const scales = useMemo(
+    () =>
+      maps.map(({ shades }, at) => {
+        if (!shades.value) return null;
+        const sharing = maps.filter(
+          (own, other) => other === at || (alike && own.shades.of?.measure === shades.of.measure),
+        );
+        const format = measureFormat(shades.of.measure, typical[at]);
+        const values = sharing.flatMap((own) => own.shades.value?.values ?? []);
+        return { format, scale: scaleOf(values, shades.of.measure, results[at].job.request.release_rule, format) };
+      }),
+    [...maps.map(({ shades }) => shades.value), ...typical, alike],
   );
-  if (!diagnostics) return html`<div><${Waiting} error=${error} /></div>`;
-  const outcome = (check) => (check.passed ? "✓ passed" : check.passed === null ? "– not made" : "✗ failed");
-  const item = ([name, check]) => html`<li><b>${name}: ${outcome(check)}.</b> ${check.message}</li>`;
-  const checks = Object.entries(diagnostics.checks);
-  return html`<div>
-    ${letter && html`<h2>${letter}<a href="#job/${job.id}">${jobTitle(job.request)}</a> (${job.request.method.name})</h2>`}
-    <p class="verdict ${summary.tone}"><span aria-hidden="true">${MARKS[summary.tone]}</span> ${summary.verdict}</p>
-    ${diagnostics.warnings.map((warning) => html`<p class="note"><b>Warning.</b> ${inPageWords(warning.message)}</p>`)}
-    <details open=${checks.some(([, check]) => check.passed === false) || undefined}>
-      <summary>Checks and assumptions</summary>
-      <ul>
-        ${checks.map(item)}
-        ${[...(diagnostics.design?.assumptions ?? []), ...diagnostics.approximations].map((text) => html`<li>${text}</li>`)}
-      </ul>
-    </details>
-  </div>`;
-}
 
-/** @param {{job: Job, summary: Summary, blank_suppressed: boolean, letter: string, level: string}} props */
-function Downloads({ job, summary, blank_suppressed, letter, level }) {
-  const rows = { level, blank_suppressed };
-  /** @type {[string, string, object, string?][]} */
-  const files = [
-    ["Report", "report", { blank_suppressed }, "report.html"],
-    ["CSV", "estimates.csv", rows],
-    ["Excel", "estimates.xlsx", rows],
-    ["Parquet", "estimates.parquet", rows],
-    ["SDMX", "estimates.sdmx.csv", { level }],
-    ["JSON", "estimates", rows, "estimates.json"],
-    ["Diagnostics", "diagnostics", { blank_suppressed }, "diagnostics.json"],
-  ];
-  if (level !== "total") files.push(["Ranks", "ranks.csv", rows]);
-  if (summary.keys.period) files.push(["Changes", "changes.csv", rows]);
-  if (level === "area") files.push(["Explanations", "explanation.csv", { ...rows, sentences: true }]);
-  if (job.request.validate) files.push(["Validation", "validation.csv", { blank_suppressed }]);
-  if (job.request.thresholds) files.push(["Thresholds", "thresholds.csv", rows]);
-  if (job.request.keep_draws) files.push(["Draws", "draws.parquet", rows]);
-  if (summary.subgroups.length)
-    files.push([
-      "CSV of all subgroups together",
-      "estimates.csv",
-      { ...rows, by: "none" },
-      "estimates-all-subgroups.csv",
-    ]);
-  const button = ([words, route, query, name = route]) =>
-    html`<${Action} run=${() => download(`jobs/${job.id}/${route}`, query, name)}>${words}<//>`;
-  return html`<h2>${letter}Downloads${level === "area" ? "" : ` for ${level}`}</h2>
-    <div class="row downloads">${files.map(button)}</div>`;
+  const letter = (at) => (two ? `${"AB"[at]}: ` : "");
+  const each = (draw) =>
+    html`<div class=${two && "pair"}>${results.map((own, at) => draw({ ...own, view: views[at], letter: letter(at) }, at))}</div>`;
+  function choose(own) {
+    change({ area: own });
+    setCalls(calls + 1);
+  }
+  function close() {
+    const back = document.querySelector("#figures .chosen button") ?? document.querySelector("#figures input");
+    /** @type {HTMLElement} */ (back).focus();
+    change({ area: null });
+    setCalls(0);
+  }
+  function map(_, at) {
+    const { atlas, shades, error, wanted } = maps[at];
+    if (!wanted) return html`<div />`;
+    if (!atlas || !shades.value) return html`<div class="tall"><${Waiting} error=${error} /></div>`;
+    return html`<${AreaMap} ...${{ atlas, area, pointed, point, ...scales[at] }} shades=${shades.value} busy=${shades.busy}
+      title="${letter(at)}${measureName(shades.of)}" withheld=${shades.of.blank_suppressed} zoom=${address.get("zoom")}
+      look=${(zoom) => change({ zoom }, true)} choose=${(own) => change({ area: own })} />`;
+  }
+  const profile = (own, at) =>
+    html`<${Profile} ...${own} view=${{ ...own.view, area }} typical=${typical[at]} calls=${at ? 0 : calls} close=${close}
+      revision=${revised.busy ? null : revised.value?.own} />`;
+  const anyMap = maps.some(({ wanted }) => wanted);
+  const [first, other] = views.map(({ keys }) => keysInWords(keys) || "one figure for each area");
+  return html`${each((own, at) => html`<${Verdict} ...${own} diagnostics=${diagnostics[at]} />`)}
+    ${children}
+    <h2 class="unseen">Figures</h2>
+    <${Switches} ...${{ results, views, levels, measures, address, change }} measure=${chosen} />
+    ${two && first !== other && html`<p class="note">A shows ${first}, but B shows ${other}.</p>`}
+    <div class=${!two && anyMap && "beside"}>
+      ${anyMap && each(map)}
+      <div>
+        ${area !== null && each(profile)}
+        <${Figures} ...${{ table, area, change, choose, point }} view=${listed}
+          columns=${columnsOf({ ...measured, ...(table.of ?? listed) }, table.value?.typical)} />
+      </div>
+    </div>
+    <div class="evidence">
+      ${results.map((_, at) => html`<${Validation} diagnostics=${diagnostics[at].value} view=${views[at]} letter=${letter(at)} />`)}
+      ${!two && html`<${Revisions} ...${{ job, earlier, revised, change, choose }} typical=${typical[0]} />`}
+    </div>
+    ${each((own) => html`<${Downloads} ...${own} earlier=${previous} />`)}`;
 }

@@ -2,11 +2,22 @@
 
 import { call, get, tablesOf } from "./api.js";
 import { Explorer } from "./explorer.js";
-import { jobTitle } from "./lists.js";
-import { asCommand, withoutDefaults } from "./request.js";
-import { Action, Alert, Heading, html, inPageWords, useAnswer, useEffect, useState, Waiting, when } from "./ui.js";
+import { ACTIVE, jobInWords, jobTitle, shortId } from "./lists.js";
+import { asCommand, differences, withoutDefaults } from "./request.js";
+import {
+  Action,
+  Alert,
+  Heading,
+  html,
+  inPageWords,
+  Scroll,
+  useAnswer,
+  useEffect,
+  useState,
+  Waiting,
+  when,
+} from "./ui.js";
 
-const ACTIVE = ["queued", "running"];
 const POLL_MILLISECONDS = 500;
 
 /** Polls until it ends, and through an outage. @param {string} id */
@@ -51,7 +62,7 @@ export function JobView({ id }) {
   if (!job) return html`<${Heading} text="Job" /><${Waiting} error=${error} />`;
   return html`<${Heading} text=${jobTitle(job.request)} />
     <p class="row hint">
-      ${job.request.method.name}, submitted ${when(job.created_at)}${job.request.where && ", on chosen rows only"} <a href="#new/${id}">Run again with changes</a>
+      ${job.request.name && `${jobInWords(job.request)} · `}${job.request.method.name}${job.request.where && " · on chosen rows only"} · job ${shortId(job)}, submitted ${when(job.created_at)} <a href="#new/${id}">Run again with changes</a>
     </p>
     <${Alert} error=${error} />
     ${
@@ -71,9 +82,36 @@ export function JobView({ id }) {
     <${Request} job=${job} />`;
 }
 
+/** Each setting in which they differ, with both values. A dataset goes by its name. @param {{jobs: Job[]}} props */
+function Differences({ jobs }) {
+  const load = ({ request }) => Promise.all([withoutDefaults(request), tablesOf(request)]);
+  const { value, error } = useAnswer(() => Promise.all(jobs.map(load)), []);
+  if (!value) return html`<${Waiting} error=${error} />`;
+  const names = differences(jobs[0].request, jobs[1].request).filter((name) => name !== "name");
+  if (!names.length) return html`<p class="hint">Their settings are the same.</p>`;
+  const inWords = (own) => {
+    if (own === null || typeof own !== "object") return `${own ?? "none"}`;
+    if (Array.isArray(own)) return own.map(inWords).join(", ") || "none";
+    const { name, ...rest } = own;
+    return [name ?? [], Object.entries(rest).map(([field, one]) => `${field}: ${inWords(one)}`)].flat().join("; ");
+  };
+  const cell =
+    (name) =>
+    (/** @type {Job} */ { request }, at) => {
+      const [[brief, tables], stored] = [value[at], { ...request.columns, ...request }[name]];
+      const dataset = tables[name] && `${tables[name].name} (${shortId(tables[name])})`;
+      const own = stored?.name ? { name: stored.name, ...brief[name] } : stored;
+      return html`<td>${dataset ?? inWords(own ?? null)}</td>`;
+    };
+  return html`<div class="differences"><${Scroll} label="Settings that differ">
+    <thead><tr><th>Setting that differs</th><th>A</th><th>B</th></tr></thead>
+    <tbody>${names.map((name) => html`<tr><th scope="row">${name}</th>${jobs.map(cell(name))}</tr>`)}</tbody>
+  <//></div>`;
+}
+
 /** @param {{ids: string[]}} props */
 export function Comparison({ ids }) {
   const { value, error } = useAnswer(() => Promise.all(ids.map((id) => get(`jobs/${id}`))), []);
   return html`<${Heading} text="Two jobs side by side" />
-    ${value ? html`<${Explorer} jobs=${value} />` : html`<${Waiting} error=${error} />`}`;
+    ${value ? html`<${Explorer} jobs=${value}><${Differences} jobs=${value} /><//>` : html`<${Waiting} error=${error} />`}`;
 }

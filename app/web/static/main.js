@@ -1,6 +1,6 @@
 // The frame of the page: the key, the menu, and which view the address asks for.
 
-import { call, hasKey, setKey } from "./api.js";
+import { call, hasKey, keyWasRefused, setKey } from "./api.js";
 import { Comparison, JobView } from "./job.js";
 import { Datasets, Jobs } from "./lists.js";
 import { NewJob } from "./new-job.js";
@@ -22,6 +22,7 @@ function SignIn() {
   return html`<form class="narrow" method="post" onSubmit=${submit}>
     <${Heading} text="Estimates for small areas" />
     <p>Turn a survey and a census into figures for every area, with errors that you can publish.</p>
+    ${keyWasRefused() && html`<p class="note" role="alert">Your key has been revoked, or has expired. Enter another of your agency's, and you will be back where you were.</p>`}
     <${Field} label="Your agency's key" data-name="key" type="password" autocomplete="off" required set=${setTyped}
       faults=${faults} hint="It is kept in this tab until you close it." />
     <button class="main" type="submit">Continue</button>
@@ -45,7 +46,9 @@ function Page() {
     // A file that misses its place would otherwise replace the page.
     for (const event of ["dragover", "drop"]) addEventListener(event, (own) => own.preventDefault());
   }, []);
-  const [view, ...rest] = location.hash.slice(1).split("/");
+  // What follows a question mark is the view's own.
+  const [path] = location.hash.slice(1).split("?");
+  const [view, ...rest] = path.split("/");
   const ids = rest.filter((id) => /^[0-9a-f]+$/.test(id));
   const link = ([name, words]) =>
     html`<a href="#${name}" aria-current=${name === (view || "new") && "page"}>${words}</a>`;
@@ -54,7 +57,7 @@ function Page() {
       <nav aria-label="Views">${hasKey() && Object.entries(MENU).map(link)} <a href="docs">API</a></nav>
       ${hasKey() && html`<button type="button" onClick=${() => setKey(null)}>Forget the key</button>`}
     </header>
-    <main key=${location.hash}>${hasKey() ? viewOf(view, ids) : html`<${SignIn} />`}</main>`;
+    <main key=${path}>${hasKey() ? viewOf(view, ids) : html`<${SignIn} />`}</main>`;
 }
 
 preact.render(html`<${Page} />`, document.body);

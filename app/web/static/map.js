@@ -1,25 +1,18 @@
-// The map, on a canvas so that tens of thousands of areas stay quick. A second canvas marks the area pointed at.
+// The map, on a canvas so that tens of thousands of areas stay quick. A second canvas marks the chosen area.
 
-import { atlasOf, shapeAt, WIDTH } from "./atlas.js";
-import { gradeOf, percent } from "./figures.js";
+import { WIDTH } from "./atlas.js";
+import { AreaName } from "./numbers.js";
+import { colourOf } from "./scales.js";
 import { html, Step, useEffect, useMemo, useRef, useState } from "./ui.js";
 
-// Viridis, which keeps its order for every kind of colour blindness, and in grey.
-const COLOURS = ["#440154", "#443983", "#31688e", "#21918c", "#35b779", "#90d743", "#fde725"];
-const NO_FIGURE = "#d9d9d9";
-const SHARPNESS = 1.5;
+const NO_FIGURE = "#b9bec4";
+const SHARPNESS = 1.2;
 const MOST_ZOOM = 64;
-const MANY = 1000;
-
-/** Equal steps, but the outer classes take any far-out values. @param {number[]} values @param {boolean} skewed */
-export function scaleOf(values, skewed) {
-  const sorted = Float64Array.from(values).sort();
-  const cut = Math.floor(sorted.length * (skewed ? 0.05 : 0.01));
-  const [low, high] = [sorted[cut] ?? 0, sorted.at(-1 - cut) ?? 0];
-  const step = (high - low) / COLOURS.length;
-  const colour = (value) => COLOURS[Math.min(Math.max(Math.floor((value - low) / step) || 0, 0), COLOURS.length - 1)];
-  return { colour, breaks: COLOURS.slice(1).map((_, at) => low + (at + 1) * step) };
-}
+/** In the atlas's units on screen, which are about half a pixel. Smaller areas are boxes, or have no border. */
+const [LEAST_SHAPE, LEAST_BORDERED] = [7, 14];
+/** In pixels: a press that moves further is a drag. */
+const STEADY = 4;
+const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
 /** @param {CanvasRenderingContext2D} pen */
 function hatching(pen) {
@@ -39,99 +32,145 @@ function hatching(pen) {
 }
 
 /** A cleared canvas's pen, in the atlas's units. @param {HTMLCanvasElement | null} canvas */
-function penOf(canvas, { zoom, x, y }) {
+function penOf(canvas, { zoom, left, top }) {
   const pen = /** @type {CanvasRenderingContext2D} */ (canvas?.getContext("2d"));
   pen.reset();
-  pen.setTransform(SHARPNESS * zoom, 0, 0, SHARPNESS * zoom, -SHARPNESS * zoom * x, -SHARPNESS * zoom * y);
+  pen.setTransform(SHARPNESS * zoom, 0, 0, SHARPNESS * zoom, -SHARPNESS * zoom * left, -SHARPNESS * zoom * top);
   pen.lineJoin = "round";
   return pen;
 }
 
-export function AreaMap({ places, rows, measure, scale, number, format, pointed, point, title }) {
-  const atlas = useMemo(() => atlasOf(places), [places]);
-  const byArea = useMemo(() => new Map(rows.map((row) => [row.area, row])), [rows]);
-  const anySuppressed = useMemo(() => rows.some((row) => row.quality === "suppress"), [rows]);
-  const [view, setView] = useState({ zoom: 1, x: 0, y: 0 });
-  const [base, top] = [useRef(null), useRef(null)];
-  const radius = atlas.radius / Math.sqrt(view.zoom);
-
-  useEffect(() => {
-    const pen = penOf(base.current, view);
-    const [hatch, right, bottom] = [hatching(pen), view.x + WIDTH / view.zoom, view.y + atlas.height / view.zoom];
-    Object.assign(pen, { strokeStyle: "#fff", lineWidth: (atlas.shapes.length > MANY ? 0.3 : 1.2) / view.zoom });
-    for (const { area, x, y, path, box } of atlas.shapes) {
-      if (box[2] < view.x || box[0] > right || box[3] < view.y || box[1] > bottom) continue;
-      const row = byArea.get(area);
-      const suppressed = row?.quality === "suppress";
-      pen.fillStyle = (row?.[measure] ?? null) === null ? NO_FIGURE : scale.colour(row[measure]);
-      if (path) {
-        pen.fill(path, "evenodd");
-        if (suppressed) Object.assign(pen, { fillStyle: hatch }).fill(path, "evenodd");
-        pen.stroke(path);
-      } else if (suppressed) {
-        pen.fillRect(x - radius, y - radius / 4, 2 * radius, radius / 2);
-        pen.fillRect(x - radius / 4, y - radius, radius / 2, 2 * radius);
-      } else {
-        pen.beginPath();
-        pen.arc(x, y, radius, 0, 2 * Math.PI);
-        pen.fill();
-      }
+function paint(pen, atlas, { values, suppressed }, scale, { zoom, left, top, radius }) {
+  const [hatch, right, bottom] = [hatching(pen), left + WIDTH / zoom, top + atlas.height / zoom];
+  const { boxes, points } = atlas;
+  // White would not set a pale area off from the page.
+  Object.assign(pen, { strokeStyle: scale.pale ? "#7d8894" : "#fff", lineWidth: 1.2 / zoom });
+  for (let at = 0; at < values.length; at++) {
+    const [west, north, east, south] = [boxes[4 * at], boxes[4 * at + 1], boxes[4 * at + 2], boxes[4 * at + 3]];
+    if (east < left || west > right || south < top || north > bottom) continue;
+    pen.fillStyle = Number.isNaN(values[at]) ? NO_FIGURE : colourOf(scale, values[at]);
+    const [x, y, size] = [points[2 * at], points[2 * at + 1], zoom * Math.max(east - west, south - north)];
+    if (!atlas.outlined(at) && suppressed[at]) {
+      pen.fillRect(x - radius, y - radius / 4, 2 * radius, radius / 2);
+      pen.fillRect(x - radius / 4, y - radius, radius / 2, 2 * radius);
+    } else if (!atlas.outlined(at) && 2 * zoom * radius < LEAST_SHAPE) {
+      pen.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
+    } else if (size < LEAST_SHAPE) {
+      // With a pixel to spare, so that no white shows between neighbours.
+      pen.fillRect(west, north, east - west + 1 / zoom, south - north + 1 / zoom);
+    } else {
+      atlas.trace(pen, at, radius);
+      pen.fill("evenodd");
+      if (suppressed[at]) Object.assign(pen, { fillStyle: hatch }).fill("evenodd");
+      if (size >= LEAST_BORDERED) pen.stroke();
     }
-  }, [atlas, byArea, measure, scale, view]);
+  }
+}
 
-  const shape = atlas.byArea.get(pointed);
+/** @param {string | null} text The address's: how many times, and the middle of what is shown. */
+function sightOf(text, atlas) {
+  const [times, x, y] = (text ?? "").split("_").map(Number);
+  const zoom = Math.min(Math.max(times || 1, 1), MOST_ZOOM);
+  const within = (middle, size) => Math.min(Math.max((middle || 0) - size / zoom / 2, 0), size - size / zoom);
+  const [left, top] = [within(x, WIDTH), within(y, atlas.height)];
+  const radius = atlas.radius / Math.sqrt(zoom);
+  return { zoom, left, top, radius, x: left + WIDTH / zoom / 2, y: top + atlas.height / zoom / 2 };
+}
+
+const sightText = (zoom, x, y) => (zoom > 1 ? `${zoom}_${x.toFixed(1)}_${y.toFixed(1)}` : null);
+
+function Legend({ scale, shades, withheld, marks }) {
+  const swatch = (fill, words) =>
+    html`<li><svg aria-hidden="true"><rect width="100%" height="100%" fill=${fill} /></svg>${words}</li>`;
+  const [anyEmpty, anySuppressed] = useMemo(
+    () => [shades.values.some(Number.isNaN), shades.suppressed.includes(1)],
+    [shades],
+  );
+  return html`<ul class="legend">
+    ${scale.colours.map((fill, at) => swatch(fill, scale.labels[at]))}
+    ${anyEmpty && swatch(NO_FIGURE, withheld ? "withheld, or no figure" : "no figure")}
+    ${anySuppressed && html`<li>${marks}: marked suppress</li>`}
+  </ul>`;
+}
+
+export function AreaMap({ atlas, shades, scale, format, title, withheld, busy, area, pointed, zoom, ...tell }) {
+  // The address is told where a drag ends, since browsers limit how often it may change.
+  const [dragged, setDragged] = useState(/** @type {string | null} */ (null));
+  const sight = useMemo(() => sightOf(dragged ?? zoom, atlas), [dragged, zoom, atlas]);
+  const [base, marks, press] = [useRef(null), useRef(null), useRef(/** @type {any} */ (null))];
+  const [chosen, hovered] = useMemo(() => [area, pointed].map((one) => atlas.areas.indexOf(one)), [area, pointed]);
+  useEffect(() => paint(penOf(base.current, sight), atlas, shades, scale, sight), [atlas, shades, scale, sight]);
   useEffect(() => {
-    const pen = penOf(top.current, view);
-    if (!shape) return;
-    const outline = shape.path ?? new Path2D();
-    if (!shape.path) outline.arc(shape.x, shape.y, radius + 4 / view.zoom, 0, 2 * Math.PI);
-    Object.assign(pen, { strokeStyle: "#fff", lineWidth: 7 / view.zoom }).stroke(outline);
-    Object.assign(pen, { strokeStyle: "#000", lineWidth: 3 / view.zoom }).stroke(outline);
-  }, [shape, view]);
-
-  /** @param {number} zoom @param {number} x @param {number} y The middle of what is shown. */
-  function look(zoom, x, y) {
-    const within = (middle, size) => Math.min(Math.max(middle - size / zoom / 2, 0), size - size / zoom);
-    setView({ zoom, x: within(x, WIDTH), y: within(y, atlas.height) });
-  }
-  const middle = [view.x + WIDTH / view.zoom / 2, view.y + atlas.height / view.zoom / 2];
-  function move(event) {
-    const unit = WIDTH / view.zoom / event.target.clientWidth;
-    if (event.buttons && event.type === "pointermove" && view.zoom > 1) {
-      look(view.zoom, middle[0] - unit * event.movementX, middle[1] - unit * event.movementY);
-      return;
+    const pen = penOf(marks.current, sight);
+    for (const [at, width] of [
+      [hovered, 2],
+      [chosen, 4],
+    ].filter(([own]) => own >= 0)) {
+      atlas.trace(pen, at, sight.radius + 4 / sight.zoom);
+      Object.assign(pen, { strokeStyle: "#fff", lineWidth: (width + 4) / sight.zoom }).stroke();
+      Object.assign(pen, { strokeStyle: "#000", lineWidth: width / sight.zoom }).stroke();
     }
-    const found = shapeAt(atlas.shapes, view.x + unit * event.offsetX, view.y + unit * event.offsetY);
-    if (found && found.area !== pointed) point(found.area);
-  }
-  const zoomBy = (times) => look(view.zoom * times, shape?.x ?? middle[0], shape?.y ?? middle[1]);
+  }, [chosen, hovered, sight]);
 
-  const row = byArea.get(pointed);
+  const unitOf = (event) => WIDTH / sight.zoom / event.currentTarget.clientWidth;
+  const areaAt = (event) =>
+    atlas.areas[atlas.under(sight.left + unitOf(event) * event.offsetX, sight.top + unitOf(event) * event.offsetY)];
+  const pointer = {
+    onPointerDown(event) {
+      press.current = { ...sight, from: [event.clientX, event.clientY], moved: false };
+      event.currentTarget.setPointerCapture(event.pointerId);
+    },
+    onPointerMove(event) {
+      const start = press.current;
+      if (!start) return tell.point(areaAt(event) ?? null);
+      const [across, down] = [event.clientX - start.from[0], event.clientY - start.from[1]];
+      start.moved ||= Math.hypot(across, down) > STEADY;
+      start.to = sightText(start.zoom, start.x - unitOf(event) * across, start.y - unitOf(event) * down);
+      if (start.moved) setDragged(start.to);
+    },
+    onPointerUp(event) {
+      if (press.current?.moved) tell.look(press.current.to);
+      else if (press.current && areaAt(event) !== undefined) tell.choose(areaAt(event));
+    },
+    onLostPointerCapture() {
+      press.current = null;
+      setDragged(null);
+    },
+    onPointerLeave: () => tell.point(null),
+  };
+  function pan(event) {
+    if (!ARROWS[event.key] || sight.zoom === 1) return;
+    event.preventDefault();
+    const [across, down] = ARROWS[event.key].map((sign) => (sign * WIDTH) / sight.zoom / 4);
+    tell.look(sightText(sight.zoom, sight.x + across, sight.y + down));
+  }
+  function zoomBy(times) {
+    const [x, y] = chosen < 0 ? [sight.x, sight.y] : atlas.points.subarray(2 * chosen);
+    tell.look(sightText(sight.zoom * times, x, y));
+  }
+
+  const read = hovered < 0 ? chosen : hovered;
   const size = { width: SHARPNESS * WIDTH, height: Math.round(SHARPNESS * atlas.height) };
-  const step = 100 / COLOURS.length;
-  return html`<figure class="map">
+  return html`<figure class="map" aria-busy=${busy}>
     <div class="row">
       <b>${title}</b>
-      <${Step} off=${view.zoom >= MOST_ZOOM} run=${() => zoomBy(2)}>Zoom in<//>
-      <${Step} off=${view.zoom === 1} run=${() => zoomBy(0.5)}>Zoom out<//>
+      <${Step} off=${sight.zoom >= MOST_ZOOM} run=${() => zoomBy(2)}>Zoom in<//>
+      <${Step} off=${sight.zoom === 1} run=${() => zoomBy(0.5)}>Zoom out<//>
     </div>
-    <div class="layers ${view.zoom > 1 ? "zoomed" : ""}" role="img" aria-label="${title}. The table has the same figures.">
+    <div class="layers ${sight.zoom > 1 ? "zoomed" : ""}" role="img" tabindex=${sight.zoom > 1 ? 0 : undefined} onKeyDown=${pan}
+      aria-label="Map. ${title}. The table has the same figures. Once it is zoomed, the arrow keys move it.">
       <canvas ref=${base} ...${size} />
-      <canvas ref=${top} ...${size} onPointerMove=${move} onPointerDown=${move} />
+      <canvas ref=${marks} ...${size} ...${pointer} />
     </div>
-    <svg class="legend" aria-hidden="true">
-      ${COLOURS.map((fill, at) => html`<rect x="${at * step}%" width="${step}%" height="10" fill=${fill} />`)}
-      ${scale.breaks.map((value, at) => html`<text x="${(at + 1) * step}%" y="25">${format(value)}</text>`)}
-    </svg>
     <figcaption>
       <p class="readout">
         ${
-          row
-            ? html`<b>${row.area}</b>: ${number(row.estimate)}${row.lower !== null && ` (${number(row.lower)} to ${number(row.upper)}), cv ${percent(row.cv)}, ${gradeOf(row)}`}`
-            : "Point at an area, on the map or in the table."
+          read < 0
+            ? "Choose an area, on the map or in the table, for its profile."
+            : html`<b><${AreaName} area=${atlas.areas[read]} name=${atlas.names?.[read]} /></b>: ${format(Number.isNaN(shades.values[read]) ? null : shades.values[read])}`
         }
       </p>
-      ${anySuppressed && html`<p class="hint">${places.outlines ? "Hatched areas" : "Crosses"} are marked suppress.</p>`}
+      <${Legend} ...${{ scale, shades, withheld }} marks=${atlas.anyOutline ? "Hatched" : "Crosses"} />
     </figcaption>
   </figure>`;
 }

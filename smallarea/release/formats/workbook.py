@@ -70,6 +70,7 @@ def _width(texts: pl.Series) -> int:
 def _about(estimates: Published) -> list[tuple[str, str]]:
     diagnostics = estimates.diagnostics
     return [
+        *([("Name", estimates.spec.name)] if estimates.spec.name else []),
         ("Estimated", wording.title(estimates.spec)),
         *((name, wording.definition(estimates, name)) for name in estimates.keys.get("indicator", ())),
         *(("Method", text) for paragraphs in statement(estimates).values() for text in paragraphs),
