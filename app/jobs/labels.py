@@ -53,6 +53,7 @@ def _coordinate(title: str, other: str) -> dict[str, Any]:
 
 
 MAPS = "GeoJSON, a zipped shapefile, GeoPackage or GeoParquet"
+ON_THE_LINE = "An amount. Those exactly on it do not count."
 INDICATORS = [
     ("mean", "Mean"),
     ("head_count", "Head count"),
@@ -93,9 +94,9 @@ REQUEST = {
         help="As it is written in the file. Not needed if it is 1, yes or true.",
     ),
     "below": label(
-        "Line", "figure", questions=["below"], without=["columns.line"], required=True, help="Strictly under this."
+        "Under the line", "figure", questions=["below"], without=["columns.line"], required=True, help=ON_THE_LINE
     ),
-    "above": label("Line", "figure", questions=["above"], required=True, help="Strictly over this."),
+    "above": label("Over the line", "figure", questions=["above"], required=True, help=ON_THE_LINE),
     "line": label(
         "Poverty line", "figure", questions=["distribution"], without=["columns.line"],
         help="An amount, or a share of the median such as 60%.",
@@ -112,7 +113,7 @@ REQUEST = {
         "Figures are per cent", "precision", source="direct", questions=ESTIMATES,
         help="Whether 12.3 without a sign means 12.3%.",
     ),
-    "replicates": label("How the replicates were made", "design", needs=["columns.replicate_weights"]),
+    "replicates": label("Kind of replicates", "design", needs=["columns.replicate_weights"]),
     "population_includes_sample": label(
         "The population includes the sample", "design", source="microdata", help="Untick if it has only the unsampled."
     ),
@@ -177,7 +178,7 @@ COLUMNS = {
     "lower": _error("lower", "Lower limit", "Of a confidence interval."),
     "upper": label("Upper limit", "precision", columns=["areas"], needs=["columns.lower"], required=True, help=""),
     "cv": _error("cv", "Coefficient of variation", "Written as 0.12 or 12%."),
-    "cv_per_cent": _error("cv_per_cent", "Coefficient of variation, per cent", "Written as 12."),
+    "cv_per_cent": _error("cv_per_cent", "Cv in per cent", "Written as 12."),
     "sample_size": label(
         "Effective sample size", "precision", columns=["areas"], source="direct", questions=ESTIMATES,
         help="Enough by itself for a share.",
@@ -216,7 +217,7 @@ LABELS = {
     "JobRequest": REQUEST,
     "Columns": COLUMNS,
     "Replicates": {
-        "method": label("Kind of replicates", choices=REPLICATE_METHODS, without=["replicates.scale"]),
+        "method": label("Replication method", choices=REPLICATE_METHODS, without=["replicates.scale"]),
         "scale": label("Scale", without=["replicates.method"]),
         "factors": label("Each replicate's factor", needs=["replicates.method=jkn", "replicates.scale"]),
         "rho": label("Fay's ρ", needs=["replicates.method=fay"], required=True),

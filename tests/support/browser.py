@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from selenium import webdriver
 from selenium.common.exceptions import StaleElementReferenceException
+from selenium.webdriver.common.action_chains import ActionChains
 from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.select import Select
@@ -78,7 +79,9 @@ class Page:
         browser.execute_script("sessionStorage.clear()")
         browser.refresh()
         self.errors()
-        self.one("[type=password]").send_keys(key, Keys.ENTER)
+        # Apart, since Firefox's driver types all of one call before the page can draw.
+        for keys in (key, Keys.ENTER):
+            self.one("[type=password]").send_keys(keys)
 
     def resize(self, width, height=900):
         """Firefox's window goes no narrower than 500 pixels."""
@@ -125,7 +128,8 @@ class Page:
             self.one(f"{within} [name='{name}'][value='{value}']").click()
         else:
             # As a user does it: clear() leaves the field, and tells the page nothing of the change.
-            field.send_keys(Keys.CONTROL, "a", Keys.NULL, Keys.DELETE, value)
+            self.browser.execute_script("arguments[0].focus(); arguments[0].select()", field)
+            ActionChains(self.browser).send_keys(Keys.DELETE, value).perform()
 
     def value(self, name):
         return self.one(f"[name='{name}']:is(:checked, :not([type=radio]))").get_property("value")

@@ -23,6 +23,7 @@ MARKUP = "<img src=x onerror=alert(1)>"
 DROP = """const dataTransfer = new DataTransfer();
 for (const [name, text] of Object.entries(arguments[1])) dataTransfer.items.add(new File([text], name));
 arguments[0].dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true, cancelable: true}));"""
+PASTE = "arguments[0].value = arguments[1]; arguments[0].dispatchEvent(new Event('input'))"
 HOLD_UPLOADS = """const send = XMLHttpRequest.prototype.send, held = [];
 XMLHttpRequest.prototype.send = function (file) { held.push(() => send.call(this, file)); };
 window.releaseUploads = () => { XMLHttpRequest.prototype.send = send; for (const one of held) one(); };"""
@@ -110,6 +111,8 @@ def test_a_user_who_changes_their_mind_gets_the_job_on_screen(page, agency, tmp_
     assert "age" not in before["columns"]["covariates"]
     page.set("target", "rate")
     page.shows("Events by area", "#areas")
+    page.set("target", "mean")
+    says(page, "the mean of “age”")
     page.set("target", "distribution")
     page.browser.refresh()
     says(page, "the head count of “age”")
@@ -241,7 +244,7 @@ def test_a_failed_job_is_corrected_at_its_field(page, agency):
     page.set("json", '{"columns": {}, "sede": 7}')
     page.click("Estimate", ".decision")
     refused(page, "(json)", "no field “sede”")
-    page.set("json", json.dumps(wanted))
+    page.browser.execute_script(PASTE, page.one("[name=json]"), json.dumps(wanted))
     says(page, "(rows where “tenure” is not “rent”)")
     page.shows("Seed: 7", "#fold-method .holds")
     assert "replicates" not in wanted
@@ -334,6 +337,8 @@ def test_a_standardised_ratio_with_thresholds_and_published_figures(page, agency
 def test_direct_estimates_with_limits_in_per_cent(page, agency, tmp_path):
     rows = [f"A{code},{20 + code},{15 + code},{26 + code},{kind}" for code in range(8) for kind in ("all", "men")]
     (tmp_path / "rates.csv").write_text("\n".join(["district,estimate,from,to,who", *rows]))
+    for question in ("rate", "proportion"):
+        page.set("target", question)
     page.set("source", "direct")
     page.upload(areas=tmp_path / "rates.csv")
     unfold(page, "rows", "method")

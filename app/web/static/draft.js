@@ -163,13 +163,16 @@ export function withSource(known, draft, source) {
   const { other = emptyDraft(source), ...own } = draft;
   const named = withValue(known, { ...other, other: own }, "name", draft.request.name);
   const carried = question && draft.chosen.includes("target") && (QUESTIONS[question]?.[2] ?? source) === source;
-  return carried ? edited(known, named, "target", question) : named;
+  if (!carried) return named;
+  return withGuesses(known, { ...asking(known, named, question), chosen: [...new Set([...named.chosen, "target"])] });
 }
 
 /** The user's choice for one field. @param {Known} known @param {Draft} draft @param {string} path @param {any} value @returns {Draft} */
 export function edited(known, draft, path, value) {
-  const only = path === "target" && QUESTIONS[value]?.[2];
-  const start = only ? withSource(known, draft, only) : draft;
+  // Passing through a question that takes no survey must not leave the survey behind.
+  const passing = draft.request.target === "rate" && !draft.request.areas && "microdata";
+  const source = path === "target" && (QUESTIONS[value]?.[2] ?? passing);
+  const start = source ? withSource(known, draft, source) : draft;
   const field = fieldsOf(known.schemas, start.request, askedIn(start.request)).find((one) => one.path === path);
   if (!field) return draft;
   // To give a question's line, say, is to accept the question.

@@ -28,8 +28,14 @@ const MOST_NUMBERED_GROUPS = 100;
 /** @param {string} name As the service matches names between tables. */
 const folded = (name) => `${name}`.toLowerCase().replace(/[ _]/g, "");
 
+/** A table can have thousands of columns. @type {WeakMap<Dataset, Map<string, Column>>} */
+const byName = new WeakMap();
+
 /** @param {Dataset | undefined} table @param {string} name */
-export const columnOf = (table, name) => table?.columns.find((column) => folded(column.name) === folded(name));
+export function columnOf(table, name) {
+  if (table && !byName.has(table)) byName.set(table, new Map(table.columns.map((one) => [folded(one.name), one])));
+  return table && byName.get(table)?.get(folded(name));
+}
 
 /** @param {Dataset | undefined} table Without the columns made from its geometry. */
 export function namesOf(table) {
@@ -48,20 +54,13 @@ export const renamed = (tables, request) =>
   );
 
 /** @param {Tables} tables */
-function sharedNames({ sample, population }) {
-  const theirs = new Set(namesOf(population).map(folded));
-  return namesOf(sample).filter((name) => theirs.has(folded(name)));
-}
+const sharedNames = ({ sample, population }) => namesOf(sample).filter((name) => columnOf(population, name));
 
 /** The names that a field can choose from. @param {string[]} kinds @param {Tables} tables @param {JobRequest} request */
 export function columnsFor(kinds, tables, request) {
   const { sample, population, areas } = tables;
-  const grouping = (table) => {
-    const measures = table?.columns.filter(
-      (one) => one.type === "number" && (one.distinct ?? Infinity) > MOST_NUMBERED_GROUPS,
-    );
-    return namesOf(table).filter((name) => !measures.some((one) => one.name === name));
-  };
+  const measures = (column) => column.type === "number" && (column.distinct ?? Infinity) > MOST_NUMBERED_GROUPS;
+  const grouping = (table) => namesOf(table).filter((name) => !measures(columnOf(table, name)));
   const names = {
     rows: () => namesOf(sample ?? areas),
     shared: () => (sample ? sharedNames(tables) : namesOf(areas)),
@@ -69,9 +68,8 @@ export function columnsFor(kinds, tables, request) {
     covariates: () => listOf(request.columns.covariates),
   };
   const all = kinds.flatMap((kind) => names[kind]?.() ?? namesOf(tables[kind]));
-  return [...new Map(all.toReversed().map((name) => [folded(name), name])).values()].sort(
-    (one, other) => all.indexOf(one) - all.indexOf(other),
-  );
+  const seen = new Set();
+  return all.filter((name) => !seen.has(folded(name)) && seen.add(folded(name)));
 }
 
 /** The tables that must have the area's column. @param {Tables} tables @param {JobRequest} request */

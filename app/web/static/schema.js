@@ -137,6 +137,18 @@ export function applies(field, request, asked) {
   return suits && (!needs || needs.some(holds)) && !without.some(holds);
 }
 
+/** Whether its control can show the value. The service judges the rest. @param {FormField} field @param {any} value */
+function fits({ kind, forms, items, values }, value) {
+  const typeOf = (own) => (Array.isArray(own) ? "array" : own === null ? "null" : typeof own);
+  const isAmong = (shapes, own) => shapes.some((form) => (isNumeric(form) ? "number" : form.type) === typeOf(own));
+  if (kind === "json") return true;
+  if (typeof value === "string" && ["number", "numbers", "line", "either"].includes(kind)) return true;
+  if (kind === "choice" && values.length) return values.includes(value);
+  if (!isAmong(forms, value)) return false;
+  if (kind === "names") return Object.values(value).every((name) => typeof name === "string");
+  return !Array.isArray(value) || value.every((one) => isAmong(items, one));
+}
+
 /**
  * Why a request that was typed as JSON cannot be shown in the controls, if it cannot.
  * @param {FormField[]} fields @param {JobRequest} request
@@ -147,11 +159,7 @@ export function misfit(fields, request) {
   if (unknownIn(request, "") !== undefined) return `There is no field “${unknownIn(request, "")}”.`;
   for (const field of fields) {
     const value = valueAt(request, field.path) ?? undefined;
-    const type = Array.isArray(value) ? "array" : typeof value;
-    const typed = type === "string" && ["number", "numbers", "line", "either"].includes(field.kind);
-    const fits = typed || field.forms.some((form) => (isNumeric(form) ? "number" : form.type) === type);
-    if (value !== undefined && !fits && field.kind !== "json")
-      return `“${field.path}” cannot be ${JSON.stringify(value)}.`;
+    if (value !== undefined && !fits(field, value)) return `“${field.path}” cannot be ${JSON.stringify(value)}.`;
     const holds = isObject(value) && fields.some(({ holder }) => holder === field);
     const unknown = holds ? unknownIn(value, `${field.path}.`) : undefined;
     if (unknown !== undefined) return `There is no field “${field.path}.${unknown}”.`;
