@@ -10,6 +10,7 @@ import tempfile
 import numpy as np
 import polars as pl
 
+from benchmarks.downloads import request
 from tests.support.browser import Page, chromium
 from tests.support.service import Deployment
 
@@ -36,15 +37,13 @@ STEPS = {
 }
 
 
-def request(client, areas, bands=1):
-    cells = pl.DataFrame({"area": np.arange(areas)}).join(pl.DataFrame({"band": np.arange(bands)}), how="cross")
-    sample = pl.concat([cells] * RESPONDENTS)
-    sample = sample.with_columns(
-        y=100 + 20 * (pl.col("area") / 9000).sin() + np.random.default_rng(0).normal(0, 9, len(sample))
-    )
-    tables = {"sample": client.upload(sample), "population": client.upload(cells.with_columns(units=400))}
-    fields = {"target": "mean", "method": "direct", "by": ["band"] * (bands > 1)}
-    return tables | fields | {"columns": {"area": "area", "outcome": "y", "count": "units"}}
+def mapped(client, areas):
+    random, area = np.random.default_rng(0), np.tile(np.arange(areas), RESPONDENTS)
+    sample = pl.DataFrame({"area": area, "y": random.normal(100 + 20 * np.sin(9 * area / areas), 9)})
+    population = pl.DataFrame({"area": np.arange(areas), "units": 400})
+    tables = {"sample": sample, "population": population, "areas": outlines(areas)}
+    fields = {"target": "mean", "method": "direct", "columns": {"area": "area", "outcome": "y", "count": "units"}}
+    return {role: client.upload(table) for role, table in tables.items()} | fields
 
 
 def outlines(areas):
@@ -81,12 +80,10 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, Deployment(folder) as service, service.agency() as client:
         client.timeout = 600
         jobs = {
-            "80,000 areas with outlines": client.run(
-                request(client, 80_000) | {"areas": client.upload(outlines(80_000))}
-            ),
-            "300,000 rows": client.run(request(client, 10_000, 30)),
+            "300,000 rows": request(client, 10_000, 30, 30_000) | {"method": "logistic"},
+            "80,000 areas with outlines": mapped(client, 80_000),
         }
         with chromium() as browser:
             page = Page(browser, service.url, client.key)
-            for label, result in jobs.items():
-                measure(page, label, result.job)
+            for label, fields in jobs.items():
+                measure(page, label, client.run(fields).job)

@@ -25,7 +25,7 @@ function estimated(label, row, { number, blank }, tone = "") {
 
 function Estimate({ found: { row, whole: all, z }, view, request, number, blank }) {
   const reach = row.direct_se === null ? null : z * row.direct_se;
-  const absent = row.sample_size === 0 ? "no sample" : blank ? "withheld, or none" : "none";
+  const absent = row.sample_size === 0 ? "no sample" : blank ? "not shown" : "none";
   const error = reach === null ? "" : html` <small>± ${number(reach)}</small>`;
   const direct = {
     label: "Direct",
@@ -37,10 +37,10 @@ function Estimate({ found: { row, whole: all, z }, view, request, number, blank 
   const rows = [estimated("Estimate", row, { number, blank }), direct];
   if (all && view.level !== "total") rows.push(estimated("Whole population", all, { number, blank }, "second"));
   const facts = [
-    row.cv !== null && `cv ${percent(row.cv)}`,
-    row.sample_size !== null && `sample ${whole(row.sample_size)}`,
+    row.cv !== null && `cv\u00a0${percent(row.cv)}`,
+    row.sample_size !== null && `sample\u00a0${whole(row.sample_size)}`,
     row.population_size !== null &&
-      `${request.target === "rate" ? "exposure" : "population"} ${whole(row.population_size)}`,
+      `${request.target === "rate" ? "exposure" : "population"}\u00a0${whole(row.population_size)}`,
   ];
   const hint = [row.lower !== null && `Lines are ${intervalName(request)}s`, ...facts].filter(Boolean).join(" · ");
   return html`<${Card} title="Estimate" hint=${hint}><${Rows} rows=${rows} /><//>`;
