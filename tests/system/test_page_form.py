@@ -349,6 +349,18 @@ def test_direct_estimates_with_limits_in_per_cent(page, agency, tmp_path):
     assert estimated(page, agency).rows["A1"]["estimate"] == pytest.approx(0.21)
 
 
+def test_rates_of_two_kinds_of_event(page, agency, tmp_path):
+    rows = [f"A{code},{10 + code},{30 - code},5000" for code in range(8)]
+    (tmp_path / "events.csv").write_text("\n".join(["county,deaths,births,person_years", *rows]))
+    page.set("target", "rate")
+    page.upload(areas=tmp_path / "events.csv")
+    page.click("Add another", "[data-path='columns.outcome']")
+    unfold(page, "method")
+    fill(page, {"columns.outcome.1": "births", "per": "1,000", "method.name": "direct"})
+    says(page, "“deaths” and “births” per 1,000 of “person_years”, for each “county”")
+    assert estimated(page, agency).level("area", outcome="births")["A0"]["estimate"] == pytest.approx(6)
+
+
 @needs_shared
 def test_austria_with_its_districts(page, agency):
     folder = SHARED / "data/austria"
