@@ -11,7 +11,7 @@ Part: TypeAlias = Literal[
     "files", "figure", "main", "precision", "design", "levels", "rows", "further", "benchmark", "validation", "method",
     "map", "release", "other", "name",
 ]  # fmt: skip
-Columns: TypeAlias = Literal["sample", "population", "areas", "rows", "shared", "groups", "covariates"]
+Columns: TypeAlias = Literal["sample", "population", "areas", "neighbours", "rows", "shared", "groups", "covariates"]
 """`rows` is the sample and `shared` what the population has too; without microdata, both are the areas table."""
 
 
@@ -49,7 +49,10 @@ def _error(name: str, title: str, words: str = "") -> dict[str, Any]:
 
 
 def _coordinate(title: str, other: str) -> dict[str, Any]:
-    return label(title, "map", help="", columns=["areas"], needs=["areas"], without=[f"columns.{other}"])
+    of_points = {"direct": {"columns": ["areas", "neighbours"]}}
+    return label(
+        title, "map", help="", columns=["areas"], needs=["areas"], without=[f"columns.{other}"], variants=of_points
+    )
 
 
 MAPS = "GeoJSON, a zipped shapefile, GeoPackage or GeoParquet"
@@ -85,8 +88,14 @@ REQUEST = {
         },
     ),
     "neighbours": label(
-        "Map or neighbours", "map", dataset="neighbours", variants={"direct": {"part": "files"}},
+        "Map or neighbours", "map", dataset="neighbours",
         help=f"A map ({MAPS}); or neighbours, as pairs, a matrix or GAL.",
+        variants={
+            "direct": {
+                "part": "files",
+                "help": f"A map ({MAPS}); a table of the areas' coordinates; or neighbours, as pairs, a matrix or GAL.",
+            }
+        },
     ),
     "columns": label("Columns"),
     "positive": label(

@@ -373,6 +373,15 @@ def test_austria_with_its_districts(page, agency):
     assert len(estimated(page, agency).level("area", indicator="gini")) == 94
 
 
+def test_a_table_of_points_beside_direct_estimates(page, agency, tmp_path):
+    rates = pl.DataFrame({"county": range(9), "rate": [0.1 + at / 50 for at in range(9)], "se": 0.02})
+    rates.write_csv(tmp_path / "rates.csv")
+    rates.select(fips="county", lon=pl.col("county") % 3, lat=pl.col("county") // 3).write_csv(tmp_path / "points.csv")
+    page.set("source", "direct")
+    page.upload(areas=tmp_path / "rates.csv", neighbours=tmp_path / "points.csv")
+    assert estimated(page, agency).get("map").json()["points"][5] == [2, 1]
+
+
 @needs_shared
 def test_us_counties_from_direct_estimates(page, agency):
     page.set("source", "direct")

@@ -21,6 +21,10 @@ const PRECISION = {
   margin_of_error: /^(moe|margin.*)$/i,
   sample_size: /^(n|n_?eff|sample.size)$/i,
 };
+const COORDINATES = [
+  { longitude: /^(lon|lng|long|longitude|intptlong?)$/i, latitude: /^(lat|latitude|intptlat)$/i },
+  { easting: /^east(ing)?$/i, northing: /^north(ing)?$/i },
+];
 const MOST_CATEGORIES = 30;
 /** A column of numbers with more values than this measures something, and groups nothing. */
 const MOST_NUMBERED_GROUPS = 100;
@@ -72,12 +76,15 @@ export function columnsFor(kinds, tables, request) {
   return all.filter((name) => !seen.has(folded(name)) && seen.add(folded(name)));
 }
 
+/** @param {Dataset | undefined} table @param {JobRequest} request */
+const placesAreas = (table, { columns }) => columnOf(table, columns.longitude ?? columns.easting ?? "");
+
 /** The tables that must have the area's column. @param {Tables} tables @param {JobRequest} request */
 export const tablesOfAreas = (tables, request) =>
   /** @type {Role[]} */ (Object.keys(tables)).filter(
     (role) =>
       role !== "benchmark" &&
-      (role !== "neighbours" || tables[role]?.detected.shapes) &&
+      (role !== "neighbours" || tables[role]?.detected.shapes || placesAreas(tables[role], request)) &&
       (role !== "sample" || !request.columns.sample_area),
   );
 
@@ -116,6 +123,13 @@ function answers(column, question) {
   return likelyQuestion(column) === (question === "proportion" ? question : "mean");
 }
 
+/** Of a plain table of points. @param {Dataset | undefined} table */
+function likelyCoordinates(table) {
+  if (table?.detected.shapes) return {};
+  const pairs = COORDINATES.map((pair) => Object.entries(pair).map(([role, name]) => [role, numberLike(table, name)]));
+  return Object.fromEntries(pairs.find((pair) => pair.every(([, name]) => name)) ?? []);
+}
+
 /** @param {Dataset | undefined} areas @param {string | undefined} question */
 function ofDirectEstimates(areas, question) {
   const [area, period] = [likelyArea(areas, namesOf(areas)) ?? namesOf(areas)[0], likelyPeriod(areas)];
@@ -138,7 +152,8 @@ export function likelyColumns(tables, { source, question }, chosen, earlier) {
   const theirs = Object.entries(chosen).flatMap(([role, names]) => (role === "covariates" ? [] : listOf(names)));
   const unclaimed = (guesses) =>
     Object.fromEntries(Object.entries(guesses).filter(([, name]) => !theirs.includes(name)));
-  if (source === "direct") return unclaimed(ofDirectEstimates(areas, question));
+  if (source === "direct")
+    return unclaimed({ ...ofDirectEstimates(areas, question), ...likelyCoordinates(tables.neighbours) });
   const shared = sharedNames(tables);
   const inAreas = shared.filter((name) => columnOf(areas, name) && AREA.test(name));
   const guesses = unclaimed({

@@ -23,7 +23,7 @@ class PairColumns:
 @dataclass(frozen=True)
 class ShapeColumns:
     area: Bound
-    geometry: Bound
+    geometry: Bound | None  # None for points, which place the areas and pair none
     centre: list[Bound]
     spherical: bool
 
@@ -41,6 +41,8 @@ def bind_map(spec: Spec, tables: Mapping[TableRole, Description], finder: Finder
     columns, shapes = spec.columns, tables["areas"].detected.shapes if "areas" in tables else None
     names, geometry = [columns.longitude or columns.easting, columns.latitude or columns.northing], None
     spherical, named = columns.easting is None, any(names)
+    if points := _table_of_points(spec, names, finder):
+        return MapBinding([], spherical, None, points, named)
     if shapes:
         geometry = finder.stored("areas", shapes.geometry)
         if not named:
@@ -48,6 +50,18 @@ def bind_map(spec: Spec, tables: Mapping[TableRole, Description], finder: Finder
     coordinates = [finder.numeric(finder.require(name, "areas")) for name in names]
     neighbours = _neighbours(spec, tables["neighbours"], finder) if "neighbours" in tables else None
     return MapBinding([bound for bound in coordinates if bound], spherical, geometry, neighbours, named)
+
+
+def _table_of_points(spec: Spec, names: list[str | None], finder: Finder) -> ShapeColumns | None:
+    """Direct estimates fill the areas table, so a table of their coordinates comes as `neighbours`."""
+    wanted = [name for name in names if name and not finder.find(name, "areas")]
+    centre = [bound for name in wanted if (bound := finder.find(name, "neighbours"))]
+    if "sample" in finder.tables or len(centre) < len(names):
+        return None
+    for bound in centre:
+        finder.numeric(bound)
+    area = finder.area(spec.columns.area_parts, "neighbours")
+    return ShapeColumns(area, None, centre, spec.columns.easting is None) if area else None
 
 
 def has_polygons(table: Description | None) -> bool:
@@ -63,10 +77,10 @@ def _neighbours(spec: Spec, table: Description, finder: Finder) -> PairColumns |
             finder.area(spec.columns.area_parts, "neighbours"),
             finder.stored("neighbours", shapes.geometry),
         )
-        if not has_polygons(table):
+        if not has_polygons(table) and "sample" in finder.tables:
             finder.faults.add("invalid_neighbours", "The neighbours map has points, but neighbours need polygons.")
         centre = [bound for name in (shapes.x, shapes.y) if (bound := finder.stored("neighbours", name))]
-        return ShapeColumns(area, geometry, centre, shapes.spherical) if area and geometry else None
+        return ShapeColumns(area, geometry if has_polygons(table) else None, centre, shapes.spherical) if area else None
     start, end, weight = (finder.find(name, "neighbours") for name in ("from", "to", "weight"))
     every = [Bound("neighbours", column) for column in table.columns]
     listed = [bound for bound in every if bound.column.name != ROW_NAMES]

@@ -167,7 +167,9 @@ class AreaTable:
                 f"The {key.table} table has no row for {geography.named(~self.listed)}.{own}",
             )
         if (rows > 1).any() and not repeats:
-            faults.add("repeated_area", f"The areas table has several rows for {geography.named(rows > 1)}. {ONE_ROW}")
+            faults.add(
+                "repeated_area", f"The {key.table} table has several rows for {geography.named(rows > 1)}. {ONE_ROW}"
+            )
         self.row = np.zeros(len(rows), int)
         self.prefer(np.arange(len(self.area)))
 

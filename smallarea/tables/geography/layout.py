@@ -51,15 +51,16 @@ def read_layout(
     if isinstance(given, PairColumns):
         neighbours = listed_neighbours(sources["neighbours"], given, areas, faults)
     elif isinstance(given, ShapeColumns):
-        features = AreaTable(sources["neighbours"], given.area, areas, faults, repeats=True)
-        # Of an area in several features, the most detailed is likely its mainland.
-        detail = sources["neighbours"].text(given.geometry).fill_null("").to_frame("outline")
-        features.prefer(
-            detail.select(pl.arg_sort_by(pl.col("outline").str.len_bytes(), "outline")).to_series().to_numpy()
-        )
-        neighbours = bordering(sources["neighbours"], given.geometry, features.area, places)
+        features = AreaTable(sources["neighbours"], given.area, areas, faults, repeats=bool(given.geometry))
+        if given.geometry:
+            # Of an area in several features, the most detailed is likely its mainland.
+            detail = sources["neighbours"].text(given.geometry).fill_null("").to_frame("outline")
+            features.prefer(
+                detail.select(pl.arg_sort_by(pl.col("outline").str.len_bytes(), "outline")).to_series().to_numpy()
+            )
+            neighbours = bordering(sources["neighbours"], given.geometry, features.area, places)
         titles = titles or area_names(features)
-        if points is None or (not outlines and spherical == given.spherical):
+        if given.geometry and (points is None or (not outlines and spherical == given.spherical)):
             outlines = features.text(given.geometry).to_list()
         if points is None:
             points, spherical = features.coordinates(given.centre, given.spherical, required), given.spherical
@@ -67,7 +68,8 @@ def read_layout(
         neighbours = bordering(sources["areas"], binding.geometry, table.area, places)
     if neighbours is None or not neighbours.nnz:
         neighbours = None
-        if (given or needed) and not faults.found:
+        paired = given.geometry if isinstance(given, ShapeColumns) else given
+        if (paired or needed) and not faults.found:
             faults.add(
                 "invalid_neighbours",
                 "No two of the job's areas are neighbours. Send a table of 'from' and 'to' that pairs some, or "

@@ -81,3 +81,24 @@ def test_the_map_has_names_beside_areas(tmp_path):
     found = json.loads((tmp_path / "map").read_text())
     assert (found["areas"], found["names"]) == (AREAS["area"].to_list()[1:], NAMES.to_list()[1:])
     assert found["unmapped"] == {"A1": NAMES[0]}
+
+
+@pytest.mark.parametrize("form", ["table", "map"])
+def test_a_file_of_points_beside_direct_estimates_places_them(form, tmp_path):
+    placed = AREAS.with_columns(lon=pl.int_range(25) % 5 / 10, lat=pl.int_range(25) // 5 / 10)
+    columns, points = COLUMNS | {"longitude": "lon", "latitude": "lat"}, placed.select("area", "lon", "lat").reverse()
+    wanted = smallarea.estimate(areas=placed, columns=columns).estimates["estimate"]
+    if form == "map":
+        features = [
+            {"type": "Feature", "properties": {"area": area}, "geometry": {"type": "Point", "coordinates": point}}
+            for area, *point in points.iter_rows()
+        ]
+        points, columns = tmp_path / "points.geojson", COLUMNS
+        points.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    found = smallarea.estimate(areas=AREAS, neighbours=points, columns=columns).estimates["estimate"]
+    assert found.to_list() == pytest.approx(wanted.to_list())
+    assert found.to_list() != pytest.approx(run(AREAS, "kernel_mixed").estimates["estimate"].to_list())
+    with pytest.raises(smallarea.ProblemError, match="invalid_neighbours"):
+        smallarea.estimate(
+            areas=AREAS, neighbours=points, columns=columns, method={"name": "fay_herriot", "spatial": True}
+        )
