@@ -19,8 +19,8 @@ from smallarea.release.shapes import CHANCES, CHANGES, RANKS, Key, View
 LINES, MOST_REVISED = 15, 10
 FIGURES = ("estimate", "lower", "upper", "cv", "direct", "direct_se", "sample_size", "population_size")
 GRADES = ("release", "caution", "suppress", "confidential")
-GRADE = pl.when(pl.col("disclosure_risk") | pl.col("disclosure_complement")).then(pl.lit(GRADES[-1]))
-GRADE = GRADE.otherwise("quality").cast(pl.Enum(GRADES)).alias("grade")
+CONFIDENTIAL = pl.col("disclosure_risk") | pl.col("disclosure_complement")
+GRADE = pl.when(CONFIDENTIAL).then(pl.lit("confidential")).otherwise("quality").cast(pl.Enum(GRADES)).alias("grade")
 
 
 def table(result: Published, view: View) -> dict[str, Any]:
