@@ -16,6 +16,7 @@ class JobRequest(Spec):
     """What to estimate, and from which datasets."""
 
     model_config = ConfigDict(
+        defer_build=False,  # or pydantic warns of FastAPI's alias for the body
         json_schema_extra={
             "examples": [
                 {

@@ -7,7 +7,7 @@ from smallarea.core.diagnostics import Validation
 
 VERDICTS = {
     "too_small": "the claimed errors are too small",
-    "hold": "that bears the claimed errors out",
+    "hold": "that agrees with the claimed errors, and rules out twice them",
     "too_large": "the claimed errors are larger than they need be",
     "cannot_tell": "this sample cannot tell whether the claimed errors hold",
 }

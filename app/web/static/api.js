@@ -4,6 +4,9 @@ const STORED_KEY = `smallarea key for ${location.pathname}`;
 
 export const hasKey = () => sessionStorage.getItem(STORED_KEY) !== null;
 
+/** @param {string} [key] In place of the stored one. */
+export const authorization = (key) => `Bearer ${key ?? sessionStorage.getItem(STORED_KEY)}`;
+
 let refused = false;
 
 /** Whether the key was dropped because the service stopped taking it. */
@@ -36,7 +39,7 @@ export class Refusal extends Error {
 }
 
 /** @param {string} path @param {Record<string, any>} query */
-function address(path, query) {
+export function address(path, query) {
   const pairs = Object.entries(query).flatMap(([name, value]) => [value ?? []].flat().map((one) => [name, `${one}`]));
   const given = new URLSearchParams(pairs.filter(([, value]) => value !== ""));
   return `v1/${path}${given.size ? `?${given}` : ""}`;
@@ -44,7 +47,7 @@ function address(path, query) {
 
 /** @param {string} path @param {{method?: string, query?: object, body?: object, key?: string}} options */
 export async function call(path, { method = "GET", query = {}, body, key } = {}) {
-  const headers = { Authorization: `Bearer ${key ?? sessionStorage.getItem(STORED_KEY)}` };
+  const headers = { Authorization: authorization(key) };
   const answer = await fetch(address(path, query), { method, headers, body: body && JSON.stringify(body) }).catch(
     () => null,
   );
@@ -54,33 +57,13 @@ export async function call(path, { method = "GET", query = {}, body, key } = {})
 }
 
 /** Drops a key that is no longer taken. @param {Refusal} refusal */
-function heeded(refusal) {
+export function heeded(refusal) {
   if (refusal.status === 401 && hasKey()) setKey(null, true);
   return refusal;
 }
 
 /** @param {string} path @param {object} [query] */
 export const get = async (path, query) => (await call(path, { query })).json();
-
-/**
- * fetch cannot report an upload's progress.
- * @param {File} file @param {object} options @param {(done: number) => void} onProgress
- * @returns {Promise<Dataset>}
- */
-export function upload(file, options, onProgress) {
-  return new Promise((resolve, reject) => {
-    const request = new XMLHttpRequest();
-    request.open("POST", address("datasets", { ...options, name: file.name.slice(0, 200) }));
-    request.setRequestHeader("Authorization", `Bearer ${sessionStorage.getItem(STORED_KEY)}`);
-    request.setRequestHeader("Content-Type", "application/octet-stream");
-    request.upload.onprogress = (event) => onProgress(event.loaded / event.total);
-    request.onloadend = () => {
-      if (request.status === 201) resolve(JSON.parse(request.responseText));
-      else reject(heeded(new Refusal(request.status, request.responseText)));
-    };
-    request.send(file);
-  });
-}
 
 /** @param {string} path @param {object} query @param {string} name */
 export async function download(path, query, name) {

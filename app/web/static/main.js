@@ -9,11 +9,10 @@ import { Field, Heading, html, useEffect, useState } from "./ui.js";
 const MENU = { new: "New job", jobs: "Jobs", datasets: "Datasets" };
 
 function SignIn() {
-  const [typed, setTyped] = useState("");
   const [faults, setFaults] = useState(/** @type {Fault[]} */ ([]));
   function submit(event) {
     event.preventDefault();
-    const key = typed.replace(/[^!-~]/g, "");
+    const key = event.target.querySelector("input").value.replace(/[^!-~]/g, "");
     call("methods", { key }).then(
       () => setKey(key),
       (refusal) => setFaults(refusal.faults),
@@ -23,7 +22,7 @@ function SignIn() {
     <${Heading} text="Estimates for small areas" />
     <p>Turn a survey and a census into figures for every area, with errors that you can publish.</p>
     ${keyWasRefused() && html`<p class="note" role="alert">Your key has been revoked, or has expired. Enter another of your agency's, and you will be back where you were.</p>`}
-    <${Field} label="Your agency's key" data-name="key" type="password" autocomplete="off" required set=${setTyped}
+    <${Field} label="Your agency's key" data-name="key" type="password" autocomplete="off" required set=${() => setFaults([])}
       faults=${faults} hint="It is kept in this tab until you close it." />
     <button class="main" type="submit">Continue</button>
     <p class="hint">No key? Whoever runs the service gets one with <code>smallarea keys create my-agency</code>.</p>

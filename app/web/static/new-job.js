@@ -1,11 +1,12 @@
 // The view of a new job: what the form needs is fetched, and a draft is found for it.
 
-import { call, get, hasKey, upload } from "./api.js";
+import { call, get, hasKey } from "./api.js";
 import { datasetIds, draftOf, emptyDraft, forgetDrafts, storeDraft, storedDraft } from "./draft.js";
 import { datasetOrNull, Form } from "./form.js";
 import { withoutDefaults } from "./request.js";
 import { loadSchemas } from "./schema.js";
 import { Action, Heading, html, useAnswer, useState, Waiting } from "./ui.js";
+import { uploadUntil } from "./uploads.js";
 
 const EXAMPLE = {
   files: { sample: "survey.csv", population: "census.csv", areas: "districts.geojson" },
@@ -34,7 +35,7 @@ async function submit(body) {
 async function runExample() {
   const uploads = Object.entries(EXAMPLE.files).map(async ([role, name]) => {
     const file = new File([await (await fetch(`example/${name}`)).blob()], name);
-    return [role, (await upload(file, {}, () => {})).id];
+    return [role, (await uploadUntil(file, {}, () => {}, new AbortController().signal)).id];
   });
   await submit({ ...Object.fromEntries(await Promise.all(uploads)), ...EXAMPLE.request });
 }
