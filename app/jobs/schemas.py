@@ -25,7 +25,7 @@ class JobRequest(Spec):
                     "columns": {"area": "county", "outcome": "poor", "covariates": ["age"]},
                 }
             ]
-        }
+        },
     )
 
     sample: Name | None = None
