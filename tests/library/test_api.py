@@ -48,7 +48,8 @@ KINDS = {
     "polars-nan": lambda frame: frame.with_columns(pl.col(pl.Int64).cast(pl.Float64).fill_null(np.nan)),
     "pandas": in_pandas,
     "pandas-nullable": lambda frame: in_pandas(frame).convert_dtypes(),
-    "pandas-categorical": lambda frame: in_pandas(frame).astype("category"),
+    # A covariate of categories is fitted as such, even if they are numbers.
+    "pandas-categorical": lambda frame: in_pandas(frame).astype(dict.fromkeys({*frame.columns} - {"age"}, "category")),
     "pandas-object": lambda frame: in_pandas(frame).astype(object),
     "pandas-named-index": lambda frame: in_pandas(frame).set_index("area"),
     "pandas-index-and-column": lambda frame: in_pandas(frame).set_index("area", drop=False),

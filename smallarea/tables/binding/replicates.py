@@ -70,8 +70,8 @@ def _of_part_of_a_set(found: Sequence[str], names: Sequence[str]) -> str | None:
     matched = set(found)
     if missed := [name for name in names if name not in matched and belongs(name)]:
         return (
-            f"matches {len(found):,} columns but not {quote_some(missed, 5)}, which are named like them. A variance "
-            "needs the whole set. Widen it (* stands for any characters)"
+            f"matches {len(found):,} column{'s' * (len(found) > 1)} but not {quote_some(missed, 5)}, which are named "
+            "alike. A variance needs the whole set. Widen it (* stands for any characters)"
         )
     return None
 

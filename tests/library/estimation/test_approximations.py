@@ -11,7 +11,7 @@ from smallarea.core.context import Context
 from smallarea.core.study import Population
 from smallarea.models.kernel_mixed.predict import domains
 from smallarea.models.kernel_mixed.terms import ranks, specification
-from smallarea.numerics import equations
+from smallarea.numerics import equations, sampling
 from smallarea.numerics.sampling import balanced_signs
 from tests.support.studies import first_rows, run, small_frame
 
@@ -74,6 +74,8 @@ def test_what_only_a_large_job_approximates(monkeypatch):
 def test_single_precision_variances_keep_the_answers(monkeypatch):
     study = study_of(1000)
     monkeypatch.setattr(equations, "HEAVY_WORK", 0)
+    # A drawn count is whole, so the least rounding can move one by a unit. Normal ones move smoothly.
+    monkeypatch.setattr(sampling, "NORMAL_FROM_VARIANCE", 0)
     single = run(study).levels["area"]
 
     def in_double(*arguments, **options):
