@@ -41,7 +41,7 @@ def _options(
 
 @cli.command()
 def serve(host: Host = "127.0.0.1", port: Port = 8000) -> None:
-    """Migrate, then run the API and a worker. Needs nothing else installed."""
+    """Migrate, then run the API and a worker. Needs nothing else installed. SMALLAREA_DATA_DIR sets its folder."""
     with loading():
         from app import server, workers
 

@@ -251,7 +251,10 @@ LABELS = {
         ),
     },
     "Validate": {
-        "folds": label("Folds", without=["validate.truth"], help="5 measures the real error on the survey itself."),
+        "folds": label(
+            "Folds", without=["validate.truth"],
+            help="5 measures the real error on the survey itself. A job has folds or a rehearsal, not both.",
+        ),
         "truth": label(
             "Rehearse on", columns=["population"], source="microdata", without=["validate.folds"],
             help="The population's column of the outcome, or of a proxy.",

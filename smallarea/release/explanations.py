@@ -8,6 +8,7 @@ from smallarea.core.problems import ProblemError, quote_some
 from smallarea.release.figures import number_format
 from smallarea.release.published import Published
 from smallarea.release.shapes import KEY_PREFIX, PARTS, UNADJUSTED, UNDIVIDED
+from smallarea.release.wording import title
 
 ALL_PARTS = ("overall", "covariates", *PARTS)
 CAUSES = {
@@ -68,14 +69,7 @@ def revisions(result: Published, level: str) -> pl.DataFrame:
     earlier = result.previous
     assert earlier
     earlier = earlier if result.subgroups else earlier.select(UNDIVIDED)
-    mine, other = ((own.spec.fitted_as, own.spec.per, set(own.keys)) for own in (result, earlier))
-    if mine != other:
-        raise ProblemError(
-            "revisions_unsuitable",
-            f"The two jobs need the same target, 'per' and keys. One is a {result.spec.target} with "
-            f"{quote_some(result.keys) or 'none'}, and the other a {earlier.spec.target} with "
-            f"{quote_some(earlier.keys) or 'none'}.",
-        )
+    _require_alike(result, earlier)
     keys, figures = (
         ["area", *(KEY_PREFIX + name for name in result.keys)],
         ["estimate", "rmse", "sample_size", *ALL_PARTS],
@@ -99,6 +93,29 @@ def revisions(result: Published, level: str) -> pl.DataFrame:
         large=moved("estimate").abs() > reach,
     )
     return result.table(rows, ["previous", "estimate", "revision", *ALL_PARTS], ["large"])
+
+
+def revision_caveat(result: Published) -> str | None:
+    """A column may be renamed or a line uprated between two jobs, so a difference there is said, and not refused."""
+    assert result.previous
+    now, then = title(result.spec), title(result.previous.spec)
+    return None if now == then else f"The earlier job estimated “{then}”, and this one “{now}”."
+
+
+def _require_alike(result: Published, earlier: Published) -> None:
+    jobs = (result, earlier)
+    sides = {own.spec.above is None for own in jobs if own.spec.above is not None or own.spec.below is not None}
+    if len({(own.spec.fitted_as, own.spec.per) for own in jobs}) > 1 or len(sides) > 1:
+        raise ProblemError(
+            "revisions_unsuitable",
+            f"The two jobs need the same target, 'per' and side of a line. {revision_caveat(result) or ''}".strip(),
+        )
+    if set(result.keys) != set(earlier.keys):
+        now, then = (quote_some(own.keys) or "nothing" for own in jobs)
+        raise ProblemError(
+            "revisions_unsuitable",
+            f"The two jobs need the same keys. The earlier one divides its areas by {then}, and this one by {now}.",
+        )
 
 
 def validation(result: Published) -> pl.DataFrame:

@@ -7,7 +7,7 @@ from smallarea.core.diagnostics import Validation
 
 VERDICTS = {
     "too_small": "the claimed errors are too small",
-    "hold": "that agrees with the claimed errors, and rules out twice them",
+    "hold": "the claimed errors hold, in that twice them is ruled out",
     "too_large": "the claimed errors are larger than they need be",
     "cannot_tell": "this sample cannot tell whether the claimed errors hold",
 }

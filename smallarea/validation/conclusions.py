@@ -47,7 +47,10 @@ def assumptions(study: Study, options: Options) -> list[str]:
             if study.design.clustered
             else "as many units as the survey in each stratum of each area, with equal chances"
         )
-        found = [f"Each sample has {drawn}, times its scale. Everyone answers, and the population table is current."]
+        found = [
+            f"The errors are those of the population's column {quote(options.validation.truth)}, as the outcome.",
+            f"Each sample has {drawn}, times its scale. Everyone answers, and the population table is current.",
+        ]
         return found + ["Published benchmarks are left out."] * bool(options.benchmark and options.benchmark.published)
     found = [
         "Whole clusters are held out. What they share with the rest of the sample, such as a bias, cannot be seen."

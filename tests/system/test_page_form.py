@@ -336,29 +336,54 @@ def test_a_standardised_ratio_with_thresholds_and_published_figures(page, agency
 
 def test_direct_estimates_with_limits_in_per_cent(page, agency, tmp_path):
     rows = [f"A{code},{20 + code},{15 + code},{26 + code},{kind}" for code in range(8) for kind in ("all", "men")]
-    (tmp_path / "rates.csv").write_text("\n".join(["district,estimate,from,to,who", *rows]))
+    (tmp_path / "rates.csv").write_text("\n".join(["district,estimate,lower_95,upper_95,who", *rows]))
     for question in ("rate", "proportion"):
         page.set("target", question)
     page.set("source", "direct")
     page.upload(areas=tmp_path / "rates.csv")
     unfold(page, "rows", "method")
-    fill(page, {"columns.lower": "from", "columns.upper": "to", "per_cent": "true", "method.name": "direct"})
+    assert [on_screen(page)["columns"][role] for role in ("lower", "upper")] == ["lower_95", "upper_95"]
+    page.set("method.name", "direct")
     assert page.all("[name='columns.variance']") == []
     fill(page, {"where.areas": "who", "where.areas.who": "all"})
     says(page, "the share “estimate”, for each “district”, from rates.csv (rows where “who” is “all”).")
+    page.click("Estimate", ".decision")
+    page.click("Correct it")
+    refused(page, "per_cent", "set “Figures are per cent”")
+    page.set("per_cent", "true")
     assert estimated(page, agency).rows["A1"]["estimate"] == pytest.approx(0.21)
 
 
 def test_rates_of_two_kinds_of_event(page, agency, tmp_path):
-    rows = [f"A{code},{10 + code},{30 - code},5000" for code in range(8)]
-    (tmp_path / "events.csv").write_text("\n".join(["county,deaths,births,person_years", *rows]))
+    rows = [f"A{code},{10 + code},{30 - code},5000,12" for code in range(8)]
+    (tmp_path / "events.csv").write_text("\n".join(["county,deaths,births,person_years,expected", *rows]))
     page.set("target", "rate")
     page.upload(areas=tmp_path / "events.csv")
+    for exposure, per in (("expected", "unit"), ("person_years", "100,000")):
+        page.set("columns.exposure", exposure)
+        says(page, f"per {per} of “{exposure}”")
     page.click("Add another", "[data-path='columns.outcome']")
     unfold(page, "method")
     fill(page, {"columns.outcome.1": "births", "per": "1,000", "method.name": "direct"})
     says(page, "“deaths” and “births” per 1,000 of “person_years”, for each “county”")
     assert estimated(page, agency).level("area", outcome="births")["A0"]["estimate"] == pytest.approx(6)
+    page.shows("per 1,000 of person_years", "h1")
+
+
+def test_a_rehearsal_follows_the_outcome_and_is_named(page, agency, tmp_path):
+    page.set("target", "mean")
+    page.upload(**TABLES.write(tmp_path))
+    unfold(page, "validation", "further", "method")
+    fill(page, {"columns.outcome": "y", "validate.truth": "y", "validate.samples": "2", "method.name": "direct"})
+    page.set("thresholds", "12.000")
+    page.click("Estimate", ".decision")
+    refused(page, "thresholds", "Write numbers")
+    fill(page, {"thresholds": "30%", "columns.outcome": "income"})
+    says(page, "with the chance of being over 0.3, rehearsed on “income”")
+    fill(page, {"validate.truth": "y", "thresholds": ""})
+    page.click("y", "[name='columns.covariates']")
+    estimated(page, agency)
+    page.shows("the errors for “y”, which stands in", ".validation")
 
 
 @needs_shared

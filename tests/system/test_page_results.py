@@ -190,7 +190,7 @@ def test_two_jobs_are_revised_compared_and_deleted(page, agency):
     page.check()
 
     page.click("Jobs")
-    for box in eventually(lambda: page.all("td [type=checkbox]"))[::-1]:
+    for box in eventually(lambda: page.all("td [type=checkbox]")):
         box.click()
     page.resize(360)
     delete = page.one("td button")

@@ -1,6 +1,6 @@
 // The form's state is a draft: the one request, which is shown and sent as it stands, and notes on how it came about.
 
-import { columnOf, likelyAlias, likelyColumns, likelyQuestion, tablesOfAreas } from "./guesses.js";
+import { columnOf, likelyAlias, likelyColumns, likelyPer, likelyQuestion, tablesOfAreas } from "./guesses.js";
 import { askedIn, QUESTIONS, SIDES } from "./questions.js";
 import { applies, fieldsOf, hasControl, isEmpty, isObject, listOf, misfit, pathOfRole, valueAt } from "./schema.js";
 
@@ -10,10 +10,9 @@ const ROLES = ["sample", "population", "areas", "neighbours", "benchmark"];
 const USUAL = {
   line: { share_of_median: 0.6 },
   indicators: ["mean", "head_count", "poverty_gap", "median", "gini"],
-  per: 100000,
 };
 /** A change to one of these is a reason to guess again. */
-const GUESSED_FROM = ["target", "columns.area", "columns.outcome", "columns.sample_area", ...ROLES];
+const GUESSED_FROM = ["target", "columns.area", "columns.outcome", "columns.sample_area", "columns.exposure", ...ROLES];
 
 /** @param {string} source @returns {Draft} */
 export const emptyDraft = (source = "microdata") => ({
@@ -125,7 +124,8 @@ function withGuesses(known, draft) {
   const likely = likelyColumns(tables, asked, theirs, columns.outcome);
   const earlier = draft.guessed.filter((path) => path.startsWith("columns.")).map((path) => path.split(".")[1]);
   for (const role of new Set([...earlier, ...Object.keys(likely)])) guess(`columns.${role}`, likely[role]);
-  const { area, outcome } = draft.request.columns;
+  const { area, outcome, exposure } = draft.request.columns;
+  guess("per", likelyPer(exposure));
   guess("target", likelyQuestion(columnOf(tables.sample, listOf(outcome)[0])));
   for (const role of ROLES) {
     const lacks = typeof area === "string" && tablesOfAreas(tables, draft.request).includes(role);
@@ -144,6 +144,8 @@ function consequences(/** @type {JobRequest} */ before, /** @type {JobRequest} *
     changes["columns.covariates"] = kept;
     changes["columns.categorical"] = listOf(categorical).filter((name) => kept.includes(name));
   }
+  if (path === "columns.outcome" && outcome && listOf(before.columns.outcome).includes(after.validate?.truth))
+    changes["validate.truth"] = listOf(outcome)[0];
   if (path === "columns.sample_area" && sample_area)
     changes.groups = [...new Set([...listOf(after.groups), sample_area])];
   if (path === "columns.area") {

@@ -4,13 +4,14 @@ import { get } from "./api.js";
 import { Rows } from "./charts.js";
 import { jobTitle, shortId } from "./lists.js";
 import { AreaName, numberFormat, range } from "./numbers.js";
+import { listOf } from "./schema.js";
 import { Alert, Field, html, inPageWords, useAnswer, Waiting, when, whole } from "./ui.js";
 
 const MARKS = { good: "✓", mixed: "!", bad: "✗" };
 const VERDICTS = {
   too_small: "the claimed errors are too small",
   too_large: "the claimed errors are larger than they need be",
-  hold: "the claimed errors hold",
+  hold: "the claimed errors hold, in that twice them is ruled out",
   cannot_tell: "too little data to tell",
 };
 /** How many of the newest jobs are offered as the earlier one. */
@@ -38,7 +39,7 @@ export function Verdict({ job, summary, diagnostics: { value: diagnostics, error
   </div>`;
 }
 
-export function Validation({ diagnostics, view: { level, keys }, letter }) {
+export function Validation({ job: { request }, diagnostics, view: { level, keys }, letter }) {
   const found = (diagnostics?.outcomes?.[keys.outcome] ?? diagnostics)?.validation;
   if (!found) return null;
   const matches = (row) =>
@@ -58,11 +59,15 @@ export function Validation({ diagnostics, view: { level, keys }, letter }) {
     ring: row.claimed_rmse,
     lower: row.lower,
     upper: row.upper,
-    text: html`<b>${number(row.rmse)}</b> against ${number(row.claimed_rmse)} <small>${VERDICTS[row.verdict]}</small>`,
+    text: html`<b>${number(row.rmse)}</b> against ${number(row.claimed_rmse)}
+      <small>${row.lower !== null && `${range(number, row.lower, row.upper)}: `}${VERDICTS[row.verdict]}</small>`,
   }));
-  const source = found.kind === "folds" ? "on held-out parts of the survey" : "in a rehearsal on the population";
+  const { truth } = request.validate;
+  const source = truth ? `in a rehearsal on the population's “${truth}”` : "on held-out parts of the survey";
+  const proxy = truth && !listOf(request.columns.outcome).includes(truth);
   return html`<div class="panel validation">
     <h2>${letter}Validation</h2>
+    ${proxy && html`<p class="note">These are the errors for “${truth}”, which stands in for this job's outcome.</p>`}
     ${
       rows.length
         ? html`<p class="hint">The real rmse ${source} (dot and line), against the claimed one (ring). It is of all periods and subgroups.</p>
@@ -98,7 +103,8 @@ export function Revisions({ job, earlier, revised: { value, error, busy }, typic
     <${Alert} error=${error} />
     ${
       value &&
-      html`<p>${whole(value.large)} of ${whole(value.compared)} figures moved further than either job's interval reaches.</p>
+      html`${value.caveat && html`<p class="note">${value.caveat}</p>`}
+        <p>${whole(value.large)} of ${whole(value.compared)} figures moved further than either job's interval reaches.</p>
         <p class="hint">${value.largest.length ? "The largest moves, each with the earlier figure and this one:" : "None moved at all."}</p>
         ${value.largest.length > 0 && html`<${Rows} rows=${value.largest.map(line)} mark=${0} />`}`
     }

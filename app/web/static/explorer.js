@@ -154,7 +154,7 @@ function Results({ results, children }) {
       </div>
     </div>
     <div class="evidence">
-      ${results.map((_, at) => html`<${Validation} diagnostics=${diagnostics[at].value} view=${views[at]} letter=${letter(at)} />`)}
+      ${results.map((own, at) => html`<${Validation} job=${own.job} diagnostics=${diagnostics[at].value} view=${views[at]} letter=${letter(at)} />`)}
       ${!two && html`<${Revisions} ...${{ job, earlier, revised, change, choose }} typical=${typical[0]} />`}
     </div>
     ${each((own) => html`<${Downloads} ...${own} earlier=${previous} />`)}`;

@@ -24,7 +24,8 @@ export function columnsFor({ request, level, measure, measureName, two, alike, t
     [intervalName(request), "lower", (line) => range(number, line.lower, line.upper)],
     ...(extra ? [column(measureName.replace("of being ", ""), "value", measureFormat(measure, typical[0]))] : []),
     column("cv", "cv", percent),
-    ...(extra ? [] : [column("Direct", "direct", number), column("Sample", "sample_size", whole)]),
+    ...(extra ? [] : [column("Direct", "direct", number)]),
+    ...(extra || request.target === "rate" ? [] : [column("Sample", "sample_size", whole)]),
     ...(level === "total" ? [] : [column("Rank", "rank", whole)]),
     column("Quality", "grade", badge),
   ];

@@ -21,6 +21,7 @@ const PRECISION = {
   margin_of_error: /^(moe|margin.*)$/i,
   sample_size: /^(n|n_?eff|sample.size)$/i,
 };
+const LIMITS = { lower: /^(lower|lcl|lci|ci.?low)/i, upper: /^(upper|ucl|uci|ci.?(up|high))/i };
 const COORDINATES = [
   { longitude: /^(lon|lng|long|longitude|intptlong?)$/i, latitude: /^(lat|latitude|intptlat)$/i },
   { easting: /^east(ing)?$/i, northing: /^north(ing)?$/i },
@@ -116,6 +117,9 @@ export function likelyQuestion(outcome) {
   return outcome.type === "number" ? "mean" : "categories";
 }
 
+/** Expected counts give a standardised ratio, which is not scaled. @param {string | undefined} exposure */
+export const likelyPer = (exposure) => (/expect|^e(xp)?$/i.test(exposure ?? "") ? undefined : 100000);
+
 /** @param {Column | undefined} column @param {string | undefined} question */
 function answers(column, question) {
   if (!column || !question || question === "ratio") return !!column;
@@ -137,7 +141,10 @@ function ofDirectEstimates(areas, question) {
     return { area, period, outcome: numberLike(areas, EVENTS), exposure: numberLike(areas, EXPOSURE) };
   const precision = Object.entries(PRECISION).map(([role, pattern]) => [role, numberLike(areas, pattern)]);
   const [outcome, count] = [OUTCOME, /^(pop(ulation)?|count)$/i].map((pattern) => numberLike(areas, pattern));
-  return { area, period, outcome, count, ...Object.fromEntries(precision.filter(([, name]) => name).slice(0, 1)) };
+  const limits = Object.entries(LIMITS).map(([role, pattern]) => [role, numberLike(areas, pattern)]);
+  const [surest] = precision.filter(([, name]) => name);
+  const bounded = (!surest || surest[0] === "sample_size") && limits.every(([, name]) => name);
+  return { area, period, outcome, count, ...Object.fromEntries(bounded ? limits : surest ? [surest] : []) };
 }
 
 /**

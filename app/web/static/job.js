@@ -112,6 +112,8 @@ function Differences({ jobs }) {
 /** @param {{ids: string[]}} props */
 export function Comparison({ ids }) {
   const { value, error } = useAnswer(() => Promise.all(ids.map((id) => get(`jobs/${id}`))), []);
+  // The earlier is A, so that B − A has the sign of a revision.
+  const jobs = value?.toSorted((one, other) => Date.parse(one.created_at) - Date.parse(other.created_at));
   return html`<${Heading} text="Two jobs side by side" />
-    ${value ? html`<${Explorer} jobs=${value}><${Differences} jobs=${value} /><//>` : html`<${Waiting} error=${error} />`}`;
+    ${jobs ? html`<${Explorer} jobs=${jobs}><${Differences} jobs=${jobs} /><//>` : html`<${Waiting} error=${error} />`}`;
 }

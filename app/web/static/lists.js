@@ -23,7 +23,7 @@ const POLL_MILLISECONDS = 1500;
 export const ACTIVE = ["queued", "running"];
 
 /** @param {JobRequest} request */
-export function jobInWords({ target, below, above, positive, by = [], columns }) {
+export function jobInWords({ target, below, above, positive, per, by = [], columns }) {
   const line =
     below !== null
       ? ` under ${below}`
@@ -33,7 +33,11 @@ export function jobInWords({ target, below, above, positive, by = [], columns })
           ? ` = ${positive}`
           : "";
   const what = { proportion: "Share with", mean: "Mean" }[target] ?? `${target[0].toUpperCase()}${target.slice(1)} of`;
-  return `${what} ${[columns.outcome].flat().join(", ")}${line}, by ${[columns.area, ...by, columns.period ?? []].flat().join(", ")}`;
+  const over = {
+    rate: ` per ${per?.toLocaleString("en", { maximumSignificantDigits: 15 }) ?? "unit"} of ${columns.exposure}`,
+    ratio: ` to ${columns.denominator}`,
+  }[target];
+  return `${what} ${[columns.outcome].flat().join(", ")}${line}${over ?? ""}, by ${[columns.area, ...by, columns.period ?? []].flat().join(", ")}`;
 }
 
 /** @param {JobRequest} request */

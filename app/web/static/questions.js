@@ -4,7 +4,7 @@ import { isEmpty, isObject, listOf } from "./schema.js";
 
 /** Each with its words, an example, and the only source that answers it, if there is just one. */
 export const QUESTIONS = {
-  proportion: ["Share with a yes", "Unemployed, insured, in poor health"],
+  proportion: ["Share with a yes", "Unemployed, insured; any published share"],
   below: ["Share under a line", "Income under 12,000", "microdata"],
   above: ["Share over a line", "Body mass index over 30", "microdata"],
   mean: ["Mean", "Income, rent, hours of work"],
@@ -85,6 +85,8 @@ export function sentenceOf(request, tables, fields) {
     !isEmpty(request.by) && `by ${named(request.by)}`,
     columns.size && "counting persons",
     standardise?.by && `also standardised by ${named(standardise.by)}`,
+    !isEmpty(request.thresholds) && `with the chance of being over ${joined(listOf(request.thresholds).map(amount))}`,
+    request.validate?.truth && `rehearsed on ${named(request.validate.truth)}`,
     `from ${joined(files) || "…"}`,
   ];
   return `${clauses.filter(Boolean).join(", ")}.`;

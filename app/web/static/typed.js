@@ -6,6 +6,8 @@ import { isObject, listOf } from "./schema.js";
 const PLAIN = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
 const GROUPED = /^[-+]?[1-9]\d{0,2}([,\s'’]\d{3})+(\.\d*)?$/;
 const DECIMAL_COMMA = /^[-+]?(\d+|[1-9]\d{0,2}([.\s'’]\d{3})+),\d+$/;
+/** Twelve thousand to some, and twelve to others. */
+const DOUBTFUL = /^[-+]?[1-9]\d{0,2}\.\d\d0$/;
 const EMPTY_CELL = "(empty)";
 
 /** As 10885, 10,885, 10 885 or 0,6. @param {string} typed */
@@ -14,7 +16,13 @@ function number(typed) {
   let plain = text;
   if (GROUPED.test(text)) plain = text.replace(/[,\s'’]/g, "");
   else if (DECIMAL_COMMA.test(text)) plain = text.replace(/[.\s'’]/g, "").replace(",", ".");
-  return PLAIN.test(plain) && Number.isFinite(+plain) ? +plain : text;
+  return PLAIN.test(plain) && Number.isFinite(+plain) && !DOUBTFUL.test(text) ? +plain : text;
+}
+
+/** 30% as 0.3. @param {string} text */
+function fraction(text) {
+  const points = text.trim().endsWith("%") && number(text.trim().slice(0, -1));
+  return typeof points === "number" ? +(points / 100).toPrecision(12) : undefined;
 }
 
 /** A comma between digits separates only in 0.1,0.2: 1,2 could be one number or two. @param {string} text */
@@ -23,14 +31,16 @@ function numbers(text) {
   const split = parts.flatMap((part) =>
     part.includes(".") && typeof number(part) !== "number" ? part.split(",") : part,
   );
-  const read = split.map((part) => (/^[-+]?[1-9]\d*,\d+$/.test(part) && !GROUPED.test(part) ? part : number(part)));
+  const read = split.map((part) =>
+    /^[-+]?[1-9]\d*,\d+$/.test(part) && !GROUPED.test(part) ? part : (fraction(part) ?? number(part)),
+  );
   return read.every((one) => typeof one === "number") ? read : text;
 }
 
 /** @param {string} text */
 function line(text) {
-  const share = text.trim().endsWith("%") && number(text.trim().slice(0, -1));
-  return typeof share === "number" ? { share_of_median: +(share / 100).toPrecision(12) } : number(text);
+  const share = fraction(text);
+  return share === undefined ? number(text) : { share_of_median: share };
 }
 
 /** One number, or lines such as North = 0.17. @param {string} text */

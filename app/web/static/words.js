@@ -47,6 +47,7 @@ export function reworded(message, { fields = usualFields, near, own = [] } = {})
   const text = typed.replace(NAMES, (all, option, is, target, usersOwn, quoted, path) => {
     if (option && Object.hasOwn(CORRECTIONS, option))
       return `“${CORRECTIONS[option][0]}”, under “Correct how it is read”`;
+    if (option) return label(option) ?? all;
     if (target && Object.hasOwn(QUESTIONS, target)) return `question ${is ?? ""}“${QUESTIONS[target][0]}”`;
     if (path) return label(path) ?? all;
     if (!quoted || usersOwn || own.includes(quoted)) return all;

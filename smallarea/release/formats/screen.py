@@ -98,6 +98,7 @@ def revisions(result: Published, view: View) -> dict[str, Any]:
     moved = rows.filter(pl.col("revision") != 0)
     largest = moved.sort(pl.col("revision").abs(), descending=True, maintain_order=True).head(MOST_REVISED)
     return {
+        "caveat": explanations.revision_caveat(result),
         "compared": len(rows),
         "large": rows["large"].sum(),
         "largest": [row | {"name": names.get(row["area"])} for row in largest.to_dicts()],

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from smallarea.core.diagnostics import Effect, Validation
 from smallarea.core.domains import FINEST
 from smallarea.release import wording
-from smallarea.release.explanations import ALL_PARTS, in_words, revisions, with_parts
+from smallarea.release.explanations import ALL_PARTS, in_words, revision_caveat, revisions, with_parts
 from smallarea.release.figures import VERDICTS, number_format, validation_in_words
 from smallarea.release.published import Published
 from smallarea.release.report.drawing import BLUE, GREY, LINE_STYLES, MANY, ORANGE, PLAIN, as_image, label
@@ -121,6 +121,7 @@ def _revisions(estimates: Published) -> dict[str, Any]:
     explained = largest.drop_nulls("overall").head(MOST_BARS)
     return {
         "since": ", ".join(estimates.previous.record.values()) or wording.title(estimates.previous.spec),
+        "caveat": revision_caveat(estimates),
         "count": len(rows),
         "large": largest.filter("large").head(MOST_LINES).select("area", "previous", "estimate", "revision").rows(),
         "large_count": int(large.sum()),

@@ -130,9 +130,11 @@ def check_counts(binding: Binding, population: Description, weight: Floats, stud
     if advice and weights < units and {"total_row", "stacked_periods"} & {item.code for item in remarks.warnings}:
         advice = TOO_MANY
     if advice:
+        periods = len(study.areas.periods.names) if study.areas.periods else 1
         remarks.warn(
             "population_differs_from_weights",
-            f"The weights add up to {weights:,.0f}, but the population has {units:,.0f} {kind}. {advice}",
+            f"The weights add up to {weights:,.0f}, but the population has {units:,.0f} {kind}"
+            f"{f' over the {periods} periods together' * (periods > 1)}. {advice}",
         )
     if binding.population_sampled and units < HOUSEHOLD[0] * study.population.rows:
         remarks.warn(

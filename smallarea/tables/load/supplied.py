@@ -89,13 +89,15 @@ def read_events(rows: AreaRows, remarks: Remarks) -> Supplied:
 
 def _check_proportions(rows: AreaRows, spec: Spec, estimate: Floats, error: Floats) -> None:
     if (outside := (estimate < 0) | (estimate > 1)).any():
-        advice = "For anything else, set 'target' to 'mean'."
+        advice, field = "For anything else, set 'target' to 'mean'.", None
         if np.nanmin(estimate) >= 0 and np.nanmax(estimate) <= 100 and not spec.per_cent:
             advice = "If these are per cent, with errors in points, set the option 'per_cent'. " + advice
+            field = "per_cent"
         rows.faults.add(
             "invalid_proportion",
             f"A proportion lies in [0, 1], but the {rows.binding.outcome} has {rows.examples(estimate, outside)}. "
             f"{advice}",
+            field,
         )
         return
     for kind in WIDEST.keys() & spec.columns.errors:

@@ -107,6 +107,19 @@ def test_a_revision_is_traced_to_what_changed(tmp_path):
         after.revisions(simple(0, True, 20).estimate())
 
 
+def test_revisions_of_another_figure_are_refused_or_named(tmp_path):
+    centred = edited(SMALL, "sample", pl.col("y") - pl.col("y").median())
+    under, uprated, over = (
+        centred.but(target="proportion", method="direct", **line).estimate()
+        for line in ({"below": 0.5}, {"below": 0.6}, {"above": 0.5})
+    )
+    with refused("estimated “Proportion with y below 0.5”, and this one “Proportion with y above 0.5”"):
+        over.revisions(under)
+    for result, said in ((uprated, True), (under, False)):
+        result.write(tmp_path / "report.html", previous=under)
+        assert ("The earlier job estimated" in (tmp_path / "report.html").read_text()) is said
+
+
 def test_a_revision_does_not_show_what_one_more_respondent_answered():
     whole, fewer = SMALL.estimate(), with_sample(SMALL, SMALL.tables["sample"].slice(1)).estimate()
     assert whole.revisions(fewer)["own_sample"].null_count() == 0
