@@ -119,7 +119,8 @@ class Bernoulli(Family):
         return expit(eta)
 
     def cumulant(self, eta: Floats) -> Floats:
-        return softplus(eta)
+        """It is added to terms of order 1, so it can do without log1p, which few processors vectorise."""
+        return np.asarray(np.maximum(eta, 0) + np.log(1 + np.exp(-np.abs(eta))))
 
     def variance(self, mean: Floats) -> Floats:
         return np.asarray(mean * (1 - mean))

@@ -10,6 +10,7 @@ import numpy as np
 
 from smallarea.core.arrays import TINY, Floats
 from smallarea.core.families import Family
+from smallarea.core.threads import Threads
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 
 LEAST_RATE = 1e-6
@@ -18,8 +19,8 @@ MATCHING_STEPS = 3
 """Of the fixed point that makes E μ(base + α d) equal the fit's. Each costs a quadrature, and shrinks the gap."""
 MOST_STEPS, MODE_TOLERANCE = 40, 1e-3
 """The mode only centres GRID. A last Newton step of so many standard deviations leaves an error of about its square."""
-AREAS_PER_BLOCK = 1024
-"""Their grids then fit in the processor's cache. Such short steps would only queue if they had threads."""
+AREAS_PER_BLOCK = 2048
+"""Their grids then fit in the processor's cache, and the steps are long enough for threads to run side by side."""
 GRID = np.linspace(-3, 3, 21)[:, None, None]
 """sinh of these, in standard deviations from the mode, reaches ±10 and is densest where the mass is."""
 
@@ -64,6 +65,7 @@ class Counts:
     family: Family
     rows: Floats  # Σ v
     expected: Floats  # Σ v E p, where the pseudo-data were made
+    threads: Threads | None = None
 
     def evidence(self, fit: Fitted, prior: Floats) -> Evidence:
         def of_block(areas: slice) -> Floats:
@@ -71,7 +73,7 @@ class Counts:
             return own._matched(Fitted(*(values[areas] for values in vars(fit).values())), prior[:, areas])
 
         blocks = [slice(start, start + AREAS_PER_BLOCK) for start in range(0, len(self.rows), AREAS_PER_BLOCK)]
-        return Evidence(*np.concatenate(list(map(of_block, blocks)), axis=-1))
+        return Evidence(*np.concatenate(list((self.threads.map if self.threads else map)(of_block, blocks)), axis=-1))
 
     def _matched(self, fit: Fitted, prior: Floats) -> Floats:
         """The normal likelihood that gives each component the same mass, mean and variance as does

@@ -61,14 +61,14 @@ def find_mode(
     tolerance: float = TOLERANCE,
 ) -> Mode:
     """`start` is a simpler fit to the same rows."""
-    y, study, weighting = observations.y, observations.study, start.weighting if start else observations.first_guess()
+    y, weighting = observations.y, start.weighting if start else observations.first_guess()
     scales, eta = prior.typical * FIRST_SCALE, np.zeros_like(y)
     cavity = start.pseudo.cavity(start.eta, start.variance) if start else None
     pseudo, expected = observations.pseudo_data(matrix, weighting.weight, cavity)
     effects = AreaEffects(weighting.shared, Amounts(weighting.variance_ratio), relative=observations.own_share)
     for rounds in range(1, MAX_ROUNDS + 1):
         used, weight = pseudo, weighting.weight
-        data = observations.of_areas(weighting, expected)
+        data = observations.of_areas(weighting, expected, matrix.context.threads)
         effects = replace(effects, shared=weighting.shared, data=data)
         gram, shift = Gram(matrix, pseudo.precision, scales.max() ** -2.0), pseudo.shift
         if weighting.repeats:
@@ -83,7 +83,7 @@ def find_mode(
         previous, eta = eta, matrix.apply(conditional.mean)
         variance = conditional.hessian.unit_variances()
         weighting = observations.weigh(
-            study.family.mean(eta, variance),
+            observations.means(matrix, eta, variance),
             pseudo.precision * variance,  # leverage
             min(conditional.parameters_of_units / weighting.effective_size, MOST_OVERFIT),
             conditional.scales[-1] ** 2,  # σ²

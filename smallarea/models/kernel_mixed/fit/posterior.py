@@ -32,8 +32,12 @@ class Posterior:
         self.scores = model.composition.scores if self.study.of_units else {}
         del model
         self.mode = find_mode(self.matrix, design.prior, observations, first)
-        if self.mode.conditional.hessian.dtype is np.float32:
-            context.remarks.approximate("The fit's posterior variances are in single precision.")
+        if (
+            self.matrix.variance_type if family.known_dispersion else self.mode.conditional.hessian.dtype
+        ) is np.float32:
+            context.remarks.approximate(
+                "The fit's posterior means and variances are in single precision, where that is safe."
+            )
         self.fitted = family.mean(self.mode.eta, self.mode.variance)  # (n,)
         eta, variance = without_own_cluster(self.mode, cells)
         self.left_out = family.mean(eta, variance)  # (n,) without each row's cluster

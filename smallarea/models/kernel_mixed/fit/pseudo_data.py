@@ -4,6 +4,7 @@ They are the site approximations of expectation propagation. A row's cavity is i
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -42,16 +43,18 @@ class PseudoData:
 
 
 def about_cavity(
-    family: Family, y: Floats, weight: Floats, mean: Floats, variance: Floats
+    family: Family, y: Floats, weight: Floats, mean: Floats, variance: Floats, dtype: Any = float
 ) -> tuple[PseudoData, Floats]:
     """The pseudo-data that give cavity × likelihood^weight its true mean and variance; and its E μ.
 
     Both come from the derivatives of Z = E likelihood^weight, which stays accurate however narrow the cavity is:
 
         slope = ∂ log Z / ∂ mean = weight (y − E μ),      bend = −∂² log Z / ∂ mean² = weight E V(μ) − weight² var μ
+
+    `dtype` is the quadrature's.
     """
     rows = (y, weight, mean, variance)
-    expected, bend = _tilted(family, NODES, np.log(WEIGHTS), *rows)
+    expected, bend = np.array(_tilted(family, *(own.astype(dtype) for own in (NODES, np.log(WEIGHTS), *rows))), float)
     if (wide := variance > WIDE_CAVITY**2).any():
         expected[wide], bend[wide] = _tilted(family, FINE_NODES, -(FINE_NODES**2) / 2, *(own[wide] for own in rows))
     # So that the precision is at most the weight times a unit's largest variance.

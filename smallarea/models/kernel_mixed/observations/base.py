@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smallarea.core.arrays import Floats
 from smallarea.core.study import Study
+from smallarea.core.threads import Threads
 from smallarea.models.kernel_mixed.fit.evidence import Amounts, Counts
 from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData
 from smallarea.numerics.encoding import standardise_outcome
@@ -74,20 +75,27 @@ class Observations(ABC):
         mean, variance = cavity or (level, np.ones(len(self.y)))
 
         def of_block(rows: slice) -> tuple[PseudoData, Floats]:
-            return self._match_moments(self.y[rows], weight[rows], mean[rows], variance[rows])
+            return self._match_moments(self.y[rows], weight[rows], mean[rows], variance[rows], matrix.variance_type)
 
         found = matrix.context.threads.map(of_block, matrix.blocks, heavy=len(matrix.blocks) > 2)
         blocks, expected = zip(*found, strict=True)
         return PseudoData(*np.hstack([[block.precision, block.shift] for block in blocks])), np.concatenate(expected)
 
-    def of_areas(self, weighting: Weighting, expected: Floats) -> Counts | Amounts:
+    def means(self, matrix: ModelMatrix, eta: Floats, variance: Floats) -> Floats:
+        """(n,) E μ"""
+        if not self.family.known_dispersion:
+            return eta
+        eta, variance = eta.astype(matrix.variance_type), variance.astype(matrix.variance_type)
+        return np.concatenate([self.family.mean(eta[rows], variance[rows]) for rows in matrix.blocks], dtype=float)
+
+    def of_areas(self, weighting: Weighting, expected: Floats, threads: Threads) -> Counts | Amounts:
         """What an area's likelihood is like, away from the fit (6)."""
         if not self.family.known_dispersion:
             return Amounts(weighting.variance_ratio)
         weight = weighting.weight
         if weighting.repeats:
             weight = weight * (1 + weighting.repeats.further_information.diagonal())[self.study.sample.area]
-        return Counts(self.family, self.study.total(weight), self.study.total(weight * expected))
+        return Counts(self.family, self.study.total(weight), self.study.total(weight * expected), threads)
 
     def design_effect(self, mode: "Mode") -> Floats:
         """(m,) of the unsampled units: they vary as if they came in independent clusters of this many (5)."""
@@ -99,5 +107,6 @@ class Observations(ABC):
 
     @abstractmethod
     def _match_moments(
-        self, y: Floats, weight: Floats, mean: Floats, variance: Floats
-    ) -> tuple[PseudoData, Floats]: ...
+        self, y: Floats, weight: Floats, mean: Floats, variance: Floats, dtype: Any
+    ) -> tuple[PseudoData, Floats]:
+        """`dtype` is the least precision that is allowed."""

@@ -7,6 +7,8 @@
 So a proportion of 0 or 1 is evidence like any other, and counts for as much as its sample.
 """
 
+from typing import Any
+
 import numpy as np
 
 from smallarea.core.area_study import AreaStudy, EventStudy
@@ -35,7 +37,9 @@ class AreaObservations(Observations):
             weight = weight / repeats.design_effect[self.study.sample.area]
         self._weighting = Weighting(weight, 1.0, 0.0, np.inf, np.zeros(len(self.study.areas)), np.ones(1), repeats)
 
-    def _match_moments(self, y: Floats, weight: Floats, mean: Floats, variance: Floats) -> tuple[PseudoData, Floats]:
+    def _match_moments(
+        self, y: Floats, weight: Floats, mean: Floats, variance: Floats, dtype: Any
+    ) -> tuple[PseudoData, Floats]:
         return about_mode(self.family, y, weight, mean, variance)
 
 

@@ -5,7 +5,7 @@ equation Σ π (y − μ) = 0, which is design-consistent. λ makes the area's i
 variance of that sum.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -126,5 +126,7 @@ class SurveyRows(Observations):
         df = (self.smoother.rows - 1) * self.smoother.sampled
         return np.asarray(np.maximum((PRIOR_DF + df * ratio) / (PRIOR_DF + df), 1))
 
-    def _match_moments(self, y: Floats, weight: Floats, mean: Floats, variance: Floats) -> tuple[PseudoData, Floats]:
-        return about_cavity(self.family, y, weight, mean, variance)
+    def _match_moments(
+        self, y: Floats, weight: Floats, mean: Floats, variance: Floats, dtype: Any
+    ) -> tuple[PseudoData, Floats]:
+        return about_cavity(self.family, y, weight, mean, variance, dtype)
