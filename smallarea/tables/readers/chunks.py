@@ -13,7 +13,7 @@ Names below are for column 3.
 Schema 0001 stored every set as Parquet, with no `d3` or `k3`, and with repeating cells as an Enum in `texts`.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any
@@ -40,7 +40,7 @@ WHOLE_TYPES = {pl.Int8: 2**7, pl.Int16: 2**15, pl.Int32: 2**31}
 def write_chunk(
     path: Path,
     texts: Sequence[pl.Series],
-    readings: Sequence[Reading | None],
+    readings: Iterable[Reading | None],
     repeats: Sequence[Codes | None],
     first_row: int,
     lines: pl.Series | None,
@@ -81,7 +81,9 @@ def _number_columns(reading: Reading, at: int) -> list[pl.Series]:
         # Only if the division gives every value back, to the last bit.
         if all((np.rint(part * divisor) / divisor == part).all() for part in (known[:100], known)):
             narrowest = next(kind for kind, limit in WHOLE_TYPES.items() if round(largest * divisor) < limit)
-            whole = pl.Series(f"n{at}", np.rint(values * divisor), nan_to_null=True).cast(narrowest)
+            rounded = np.rint(values * divisor)
+            whole = pl.Series(f"n{at}", rounded.astype(np.int32) if known is values else rounded, nan_to_null=True)
+            whole = whole.cast(narrowest)
             return [whole, *columns, pl.Series(f"d{at}", [divisor])]
     return [reading.values.rename(f"n{at}"), *columns]
 
@@ -90,7 +92,8 @@ def _first_alike(whole: pl.Series) -> Any:
     """Each row's first with the same number, or itself if it has none. None if the numbers are too many to table."""
     if not whole.dtype.is_integer():
         return None
-    key, rows = whole.fill_null(strategy="min").fill_null(0).to_numpy().astype(np.intp), np.arange(len(whole))
+    filled = whole.fill_null(strategy="min").fill_null(0) if whole.null_count() else whole
+    key, rows = filled.to_numpy().astype(np.intp), np.arange(len(whole))
     if np.ptp(key) > WIDEST_RANGE * len(key):
         return None
     key -= key.min()

@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
+from itertools import count, islice
 from pathlib import Path
 
 from smallarea.core.lazy import chardet
@@ -60,23 +61,26 @@ def detect_encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
 def text_blocks(path: Path, encoding: str, size: int = BLOCK_BYTES) -> Iterator[str]:
     """The text in order, with every line ending as \\n."""
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
-    lines = 1
+
+    def line_after(blocks: int) -> int:
+        """Counted only for a fault, since that takes as long as decoding."""
+        return 1 + sum(text.count("\n") for text in islice(text_blocks(path, encoding, size), blocks))
+
     with path.open("rb") as file:
-        while True:
+        for done in count():
             block = file.read(size)
             try:
                 text = decoder.decode(block, final=not block)
             except UnicodeDecodeError as error:
-                line = lines + error.object[: error.start].count(b"\n")
+                line = line_after(done) + error.object[: error.start].count(b"\n")
                 detail = f"Line {line} is not valid {encoding}. Set the option 'encoding', or save the file as UTF-8."
                 raise ProblemError("invalid_encoding", detail) from None
             if "\0" in text:
-                line = lines + text.count("\n", 0, text.index("\0"))
+                line = line_after(done) + text.count("\n", 0, text.index("\0"))
                 raise ProblemError(
                     "corrupt_file",
                     f"Line {line} holds a NUL byte: the file is damaged, or needs the option 'encoding'.",
                 )
-            lines += text.count("\n")
             yield text
             if not block:
                 return

@@ -163,18 +163,40 @@ class _Body:
             detected,
         )
         self.schema = dict.fromkeys(map(str, range(width)), pl.String)
+        self._ends_filled = True  # as far as is known, every row's last cell
 
     def batches(self, blocks: Iterator[str]) -> Iterator[pl.DataFrame]:
         held = b""
         for block in blocks:
             held += block.encode()
             if len(held) > 4 * TAIL_CHARACTERS:
-                regular = self._regular(held, held.rfind(b"\n", 0, -TAIL_CHARACTERS) + 1)
+                end = held.rfind(b"\n", 0, -TAIL_CHARACTERS) + 1
+                regular = self._plain(held, end) or self._regular(held, end)
                 if regular is None:
                     break
                 yield regular[0]
                 held = held[regular[1] :]
         yield from self._carefully(chain([held.decode()], blocks))
+
+    def _plain(self, data: bytes, end: int) -> tuple[pl.DataFrame, int] | None:
+        """As `_regular`, by counting alone. A short row ends in an empty cell, and if none is short, none is long."""
+        if not self._ends_filled or self.separator == " " or data.find(b'"', 0, end) >= 0:
+            return None
+        codes = np.frombuffer(data, np.uint8, end)
+        lines, marks = (int(np.count_nonzero(codes == code)) for code in (NEWLINE, ord(self.separator)))
+        if lines and marks == lines * (self.width - 1):
+            with suppress(pl.exceptions.PolarsError):
+                batch = self._parsed(data, end)
+                if len(batch) == lines and not batch.get_columns()[-1].null_count():
+                    starts, self.line = self.line + 1 + np.arange(lines), self.line + lines
+                    return batch.with_columns(pl.Series(LINE, starts)), end
+        self._ends_filled = False
+        return None
+
+    def _parsed(self, data: bytes, length: int) -> pl.DataFrame:
+        # A header line of our own stops polars from taking the first record for a mark, an archive or a blank.
+        header = self.separator.join(self.schema).encode() + b"\n"
+        return pl.read_csv(header + memoryview(data)[:length], separator=self.separator, schema=self.schema)
 
     def _regular(self, data: bytes, end: int) -> tuple[pl.DataFrame, int] | None:
         """The whole records before `end` and their length, if all have the header's width and plain quoting."""
@@ -197,9 +219,7 @@ class _Body:
         by_line = marks.reshape(len(ends), self.width - 1)
         if (by_line[:, -1:] > ends[:, None]).any() or (by_line[1:, :1] < ends[:-1, None]).any():
             return None
-        # A header line of our own stops polars from taking the first record for a mark, an archive or a blank.
-        header = self.separator.join(self.schema).encode() + b"\n"
-        batch = pl.read_csv(header + memoryview(data)[:length], separator=self.separator, schema=self.schema)
+        batch = self._parsed(data, length)
         if len(batch) != len(ends):
             return None
         starts = self.line + 1 + np.concatenate([[0], lines[:-1]])

@@ -3,6 +3,7 @@
 import errno
 import unicodedata
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from smallarea.tables.readers.delimited import cell_limit
 from smallarea.tables.readers.eurostat import split_dimensions
 from smallarea.tables.readers.formats import open_table
 from smallarea.tables.readers.missing import DeclaredCodes
+from smallarea.tables.readers.numbers import Reading
 from smallarea.tables.readers.profile import Profile, decimal_marks
 from smallarea.tables.readers.table import Cell, Limits, ReadOptions, Stored, corrupt
 from smallarea.tables.readers.tallies import TALLIES, Tallies
@@ -52,7 +54,8 @@ def store(table: OpenFile, folder: Path, options: ReadOptions, limits: Limits) -
     profiles: list[Profile] = []
     tallies = Tallies()
     chunks: list[Future[dict[str, Path]]] = []
-    with ThreadPoolExecutor(1) as writer:
+    # One batch is checked here, while the one before is profiled and the one before that is written.
+    with ThreadPoolExecutor(1) as profiler, ThreadPoolExecutor(1) as writer:
         for batch in table.batches:
             texts, lines = _filled_rows(batch, table.names, codes)
             if texts and to_skip:
@@ -65,12 +68,14 @@ def store(table: OpenFile, folder: Path, options: ReadOptions, limits: Limits) -
             texts = _within_length(table, texts, rows + 1, lines, limits)
             profiles += [Profile(rows, table.labels.get(name, {})) for name in table.names[len(profiles) :]]
             repeats = [repeating(text) for text in texts]
-            readings = [
-                profile.add(text, rows + 1, lines, own)
-                for profile, text, own in zip(profiles, texts, repeats, strict=True)
-            ]
-            if chunks:
-                chunks[-1].result()  # so that only one batch waits to be written
+            if len(chunks) > 1:
+                chunks[-2].result()
+            readings = _results(
+                [
+                    profiler.submit(profile.add, text, rows + 1, lines, own)
+                    for profile, text, own in zip(profiles, texts, repeats, strict=True)
+                ]
+            )
             stem = folder / f"chunk-{len(chunks)}"
             chunks.append(writer.submit(write_chunk, stem, texts, readings, repeats, rows + 1, lines, tallies))
             rows += len(texts[0])
@@ -96,6 +101,10 @@ def store(table: OpenFile, folder: Path, options: ReadOptions, limits: Limits) -
         table.detected.shapes.borders = names.index(BORDERS)
         kept = [column for column in kept if column.name != BORDERS]
     return Stored(rows, kept, table.detected, files)
+
+
+def _results(coming: list[Future[Reading | None]]) -> Iterator[Reading | None]:
+    return (own.result() for own in coming)
 
 
 def _check_names(table: OpenFile, limits: Limits) -> list[str]:

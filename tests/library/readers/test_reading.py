@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from smallarea.core.problems import ProblemError
 from smallarea.tables.readers import delimited
+from smallarea.tables.readers.decoding import text_blocks
 from tests.support.files import FORMS, as_text, workbook, written, zipped
 from tests.support.reading import read, store
 from tests.support.tables import SHARED, needs_shared
@@ -176,6 +177,20 @@ def test_the_fast_path_reads_as_the_careful_one(monkeypatch, odd):
     with pytest.raises(ProblemError) as caught:
         store("a,b,c\n" + "x,1,2\n" * 300 + "x,1\nx,1,2,3\n" + "x,1,2\n" * 300)
     assert "Line 302 has 2 cells" in caught.value.detail
+
+
+@pytest.mark.parametrize("rows", ["x,1,2,\nx,1\n", "x,1,2,3,4\n\n", "x,1,2,3\n"])
+def test_a_long_row_is_found_though_a_short_one_makes_up_for_it(monkeypatch, rows):
+    monkeypatch.setattr(delimited, "TAIL_CHARACTERS", 100)
+    with pytest.raises(ProblemError, match=r"Line 302 has [45] cells"):
+        store("a,b,c\n" + "x,1,2\n" * 300 + rows + "x,1,2\n" * 300)
+
+
+@pytest.mark.parametrize("fault", [b"\xdf,", b"\0"])
+def test_a_bad_byte_in_a_later_block_is_named_by_its_line(tmp_path, fault):
+    (path := tmp_path / "table.csv").write_bytes(b"a,1\r\n" * 50 + fault + b"\n")
+    with pytest.raises(ProblemError, match="Line 51 "):
+        list(text_blocks(path, "utf-8", 32))
 
 
 @pytest.mark.parametrize(
