@@ -13,7 +13,7 @@ import statistics
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -222,33 +222,48 @@ def gwklr():
         run.job("gwklr")
 
 
-def workers():
+@contextmanager
+def one_worker_and_two(case):
     """Each worker has one slot and one core. Needs PostgreSQL and Redis, as the tests do."""
-    for count in (1, 2):
-        with (
-            scratch_servers() as servers,
-            bench("regional", count, workers=count, worker_slots=1, worker_cores=1, **servers) as run,
-        ):
-            run.timed()
-            began = time.perf_counter()
-            for job in [run.client.submit(run.request) for _ in range(12)]:
-                run.finish(job)
-            print(f"  {count} worker(s): 12 default jobs in {time.perf_counter() - began:.1f} s")
-            run.job("gwklr")
+    with ExitStack() as stack:
+        settings = [{"workers": count, "worker_slots": 1, "worker_cores": 1} for count in (1, 2)]
+        yield [
+            stack.enter_context(bench(case, own["workers"], **own, **stack.enter_context(scratch_servers())))
+            for own in settings
+        ]
+
+
+def in_turns(name, runs, timed, turns):
+    """The median seconds on one worker."""
+    one, two = np.transpose([[timed(run) for run in runs] for _ in range(turns)])
+    gains = ", ".join(f"{gain:.2f}" for gain in one / two)
+    print(f"  {name:18}{np.median(one):7.2f} s on one worker, {np.median(two):.2f} s on two; gains {gains}", flush=True)
+    return np.median(one)
+
+
+def twelve_jobs(run):
+    began = time.perf_counter()
+    for job in [run.client.submit(run.request) for _ in range(12)]:
+        run.finish(job)
+    return time.perf_counter() - began
+
+
+def workers():
+    with one_worker_and_two("regional") as runs:
+        for run in runs:
+            run.timed(validate={"folds": 2})  # so that every worker has loaded its code
+        in_turns("12 default jobs", runs, twelve_jobs, 1)
+        in_turns("gwklr", runs, lambda run: run.timed(method="gwklr")[0], 3)
 
 
 def validation():
-    """Five folds, on workers of one slot and one core. Needs PostgreSQL and Redis."""
     for case in ("regional", "national"):
-        base = {}
-        for count in (1, 2):
-            with (
-                scratch_servers() as servers,
-                bench(case, count, workers=count, worker_slots=1, worker_cores=1, **servers) as run,
-            ):
+        with one_worker_and_two(case) as runs:
+            for run in runs:
                 run.timed(validate={"folds": 2})
-                base = base or {"the plain job": run.job("kernel_mixed")}
-                base["one worker"] = run.job("kernel_mixed", base, validate={"folds": 5})
+            plain = statistics.median(runs[0].timed()[0] for _ in range(3))
+            folds = in_turns("five folds", runs, lambda run: run.timed(validate={"folds": 5})[0], 3)
+            print(f"  on one worker, {folds / plain:.2f}× the plain job's {plain:.2f} s")
 
 
 if __name__ == "__main__":
