@@ -168,9 +168,11 @@ def outcomes():
         noisy = {f"y{at}": sample["amount"] + random.normal(0, sample["amount"].std(), len(sample)) for at in range(10)}
         answers = {name: (own > own.quantile(0.5 + at / 22)).cast(int) for at, (name, own) in enumerate(noisy.items())}
         run.request["sample"] = run.client.upload(sample.with_columns(**answers))
-        apart = sum(run.timed(columns=COLUMNS | {"outcome": name})[0] for name in answers)
-        print(f"  ten jobs          {apart:7.2f} s")
-        run.job("kernel_mixed", {"ten jobs": apart}, target="proportion", columns=COLUMNS | {"outcome": list(answers)})
+        # The one job runs amid the ten, so that a drift in the machine's speed cancels.
+        names = [*answers]
+        seconds = [run.timed(columns=COLUMNS | {"outcome": own})[0] for own in (*names[:5], names, *names[5:])]
+        together, peak = seconds.pop(5), max(map(peak_bytes, run.service.processes())) / 2**30
+        print(f"  one job {together:.1f} s, {together / sum(seconds):.2f}× ten jobs, peak {peak:.2f} GiB")
 
 
 def areas():

@@ -20,6 +20,26 @@ CENSUS_ROWS = 250_000
 
 
 @dataclass(frozen=True)
+class Held:
+    """Some rows of a chunk that stays in memory for all of a job's outcomes, and what the first has worked out."""
+
+    chunk: "Units"
+    rows: range
+    found: list[tuple[object, Floats]] = field(default_factory=list)
+
+    def __getitem__(self, rows: slice) -> Self:
+        return replace(self, rows=self.rows[rows])
+
+    def recall(self, key: object, measure: Callable[["Units"], Floats]) -> Floats | None:
+        """(k, rows) of `measure`, which `key` identifies. None if another is held, since there is room for one."""
+        if not self.found:
+            (table := measure(self.chunk)).setflags(write=False)
+            self.found[:] = [(key, table)]
+        known, table = self.found[0]
+        return table[:, self.rows.start : self.rows.stop : self.rows.step] if known == key else None
+
+
+@dataclass(frozen=True)
 class Units:
     area: Ints  # (rows,) positions among the m areas
     numeric: Floats  # (rows, d)
@@ -29,6 +49,7 @@ class Units:
     sampling: Floats | None = field(default=None, kw_only=True)
     # (rows, 4) for a rehearsal: the outcome before any line, the size, and codes for the stratum and the cluster.
     known: Floats | None = field(default=None, kw_only=True)
+    held: Held | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.area)
@@ -43,6 +64,7 @@ class Units:
         given = {name: values for name, values in vars(self).items() if values is not None}
         if isinstance(rows, slice):
             return type(self)(**{name: values[rows] for name, values in given.items()})
+        given.pop("held", None)
         return type(self)(**{name: values.T.take(rows, axis=-1).T for name, values in given.items()})
 
     def by_area(self) -> Self:

@@ -1,13 +1,14 @@
 """What the outcomes of one job read once: the population's census, and its decoded rows."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
 from smallarea.core.context import Context
 from smallarea.core.problems import Faults
-from smallarea.core.study import Units
+from smallarea.core.study import Held, Units
 from smallarea.tables.binding.units import Binding
 from smallarea.tables.load.census import Census, take_census
 from smallarea.tables.source import Source
@@ -38,4 +39,5 @@ class SharedReading:
 
 def _by_place(load: Callable[[], Units], per_place: int) -> Units:
     """Each pass sorts the rows so. Sorted no finer than by place, they end in the order that a lone outcome's do."""
-    return (units := load()).take(np.argsort(units.area // per_place, kind="stable"))
+    units = (units := load()).take(np.argsort(units.area // per_place, kind="stable"))
+    return replace(units, held=Held(units, range(len(units))))

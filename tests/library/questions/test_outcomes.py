@@ -3,6 +3,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from smallarea.core import study
 from tests.support.questions import SAMPLE, estimate, refused, warnings
 from tests.support.results import LibraryResult
 
@@ -27,6 +28,15 @@ def test_an_outcome_has_the_figures_of_a_job_of_its_own(result, name):
         assert_frame_equal(own.level(level).drop("outcome"), alone.level(level), rel_tol=1e-9, abs_tol=1e-9)
     assert own.ranks.drop("outcome").equals(alone.ranks)
     assert result.diagnostics["outcomes"][name]["loocv"] == alone.diagnostics["loocv"]
+
+
+@pytest.mark.parametrize("names", [["high", "same"], ["large", "high"]])
+def test_so_it_has_on_a_census_whose_ranks_are_held(monkeypatch, names):
+    monkeypatch.setattr(study, "CENSUS_ROWS", 1)
+    both = estimate({"outcome": names}, ANSWERS)
+    for name in names:
+        own, alone = both.select(outcome=name).estimates.drop("outcome"), estimate({"outcome": name}, ANSWERS).estimates
+        assert_frame_equal(own, alone, rel_tol=1e-9, abs_tol=1e-9)
 
 
 def test_one_that_cannot_be_fitted_fails_alone(result):

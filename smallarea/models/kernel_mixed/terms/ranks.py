@@ -4,6 +4,7 @@ t(x) = (F(x) + ½ + Φ⁻¹(F(x)) / SCORE_RANGE) / 2,   with F the mid-rank as a
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,18 @@ class Ranks:
         ]
 
     def __call__(self, units: Units, dtype: Any = float) -> Floats:
-        """(d, rows)"""
+        """(d, rows), which must not be changed."""
+        if units.held and np.dtype(dtype) == np.float32:
+            ranks = units.held.recall(self._key, partial(self._of, dtype=dtype))
+            if ranks is not None:
+                return ranks
+        return self._of(units, dtype)
+
+    @cached_property
+    def _key(self) -> list[bytes]:
+        return [np.array(line).tobytes() for line in self._lines]
+
+    def _of(self, units: Units, dtype: Any) -> Floats:
         ranks = np.empty(units.numeric.shape[::-1], dtype)
         for column, (rank, values) in enumerate(zip(ranks, units.numeric.T, strict=True)):
             if ranks.dtype == np.float32 and len(self.knots[column]) > FEW_KNOTS:
