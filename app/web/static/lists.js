@@ -1,6 +1,7 @@
 // Past jobs and datasets.
 
 import { call, get } from "./api.js";
+import { amount } from "./questions.js";
 import { Detected } from "./table-slot.js";
 import {
   Action,
@@ -34,7 +35,7 @@ export function jobInWords({ target, below, above, positive, per, by = [], colum
           : "";
   const what = { proportion: "Share with", mean: "Mean" }[target] ?? `${target[0].toUpperCase()}${target.slice(1)} of`;
   const over = {
-    rate: ` per ${per?.toLocaleString("en", { maximumSignificantDigits: 15 }) ?? "unit"} of ${columns.exposure}`,
+    rate: ` per ${per ? amount(per) : "unit"} of ${columns.exposure}`,
     ratio: ` to ${columns.denominator}`,
   }[target];
   return `${what} ${[columns.outcome].flat().join(", ")}${line}${over ?? ""}, by ${[columns.area, ...by, columns.period ?? []].flat().join(", ")}`;

@@ -33,7 +33,7 @@ const joined = (items, type = /** @type {"conjunction" | "disjunction"} */ ("con
 const named = (names) => joined(listOf(names).map((name) => `“${name}”`)) || "…";
 
 /** @param {unknown} value */
-const amount = (value) =>
+export const amount = (value) =>
   typeof value === "number" ? value.toLocaleString("en", { maximumSignificantDigits: 15 }) : "…";
 
 /** @param {number} share */

@@ -3,8 +3,8 @@
 import errno
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import repeat
 from pathlib import Path
 
 import polars as pl
@@ -17,7 +17,6 @@ from smallarea.tables.readers.delimited import cell_limit
 from smallarea.tables.readers.eurostat import split_dimensions
 from smallarea.tables.readers.formats import open_table
 from smallarea.tables.readers.missing import DeclaredCodes
-from smallarea.tables.readers.numbers import Reading
 from smallarea.tables.readers.profile import Profile, decimal_marks
 from smallarea.tables.readers.table import Cell, Limits, ReadOptions, Stored, corrupt
 from smallarea.tables.readers.tallies import TALLIES, Tallies
@@ -70,12 +69,7 @@ def store(table: OpenFile, folder: Path, options: ReadOptions, limits: Limits) -
             repeats = [repeating(text) for text in texts]
             if len(chunks) > 1:
                 chunks[-2].result()
-            readings = _results(
-                [
-                    profiler.submit(profile.add, text, rows + 1, lines, own)
-                    for profile, text, own in zip(profiles, texts, repeats, strict=True)
-                ]
-            )
+            readings = profiler.map(Profile.add, profiles, texts, repeat(rows + 1), repeat(lines), repeats)
             stem = folder / f"chunk-{len(chunks)}"
             chunks.append(writer.submit(write_chunk, stem, texts, readings, repeats, rows + 1, lines, tallies))
             rows += len(texts[0])
@@ -101,10 +95,6 @@ def store(table: OpenFile, folder: Path, options: ReadOptions, limits: Limits) -
         table.detected.shapes.borders = names.index(BORDERS)
         kept = [column for column in kept if column.name != BORDERS]
     return Stored(rows, kept, table.detected, files)
-
-
-def _results(coming: list[Future[Reading | None]]) -> Iterator[Reading | None]:
-    return (own.result() for own in coming)
 
 
 def _check_names(table: OpenFile, limits: Limits) -> list[str]:
