@@ -50,11 +50,16 @@ class Estimation:
     """`study` has its rows in their canonical order, and a ratio's is that of its `denominators`."""
 
     def __init__(
-        self, study: Study, options: Options, context: Context, denominators: Denominators | None = None
+        self,
+        study: Study,
+        options: Options,
+        context: Context,
+        denominators: Denominators | None = None,
+        of_fold: bool = False,
     ) -> None:
         self.study, self.options, self.context, self.denominators = study, options, context, denominators
         self.goal = Goal(
-            options.predictor, options.needs_draws, options.seed, bool(options.indicators), options.keep_draws
+            options.predictor, options.needs_draws, options.seed, bool(options.indicators), options.keep_draws, of_fold
         )
         self.series = series_of(study, options)
 

@@ -25,7 +25,8 @@ class Fits:
         self.study, self._indicators, self._goal, self._context = study, indicators, goal, context
         self._method, self._own_errors = options.method, options.method.keeps_own_errors(study)
         self._reference_model = options.method if isinstance(options.method, KernelMixed) else REFERENCE
-        self.own = self.of(options.method)
+        with context.with_chore(self.census):
+            self.own = self.of(options.method)
         self.figures = figures_of(self.own, study, indicators, goal, context)
 
     def of(self, method: Model) -> Fit:

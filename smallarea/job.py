@@ -6,13 +6,11 @@ from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 
 from smallarea import memory
-from smallarea.core.arrays import Arrays
-from smallarea.core.context import Context
+from smallarea.core.context import Context, SubtaskFunction
 from smallarea.core.diagnostics import Diagnostics, Provenance
 from smallarea.core.problems import Faults, LimitError, ProblemError
 from smallarea.estimation import Estimation
@@ -30,7 +28,7 @@ from smallarea.tables.load.assumptions import describe_design
 from smallarea.tables.source import Source
 from smallarea.validation.running import Trials
 
-__all__ = ["VERSION", "Allowance", "run_job", "run_trial"]
+__all__ = ["VERSION", "Allowance", "load_trials", "run_job"]
 
 VERSION = version("smallarea")
 
@@ -56,14 +54,14 @@ def run_job(spec: Spec, sources: Mapping[TableRole, Source], allowance: Allowanc
     return Estimates(spec, as_frames(found.levels), diagnostics, job.places, finished(datetime.now(UTC)))
 
 
-def run_trial(
-    spec: Spec, sources: Mapping[TableRole, Source], allowance: Allowance, arguments: dict[str, Any], context: Context
-) -> Arrays:
-    """One subtask of a job's validation, on a machine that has not loaded its tables."""
+def load_trials(
+    spec: Spec, sources: Mapping[TableRole, Source], allowance: Allowance, context: Context
+) -> SubtaskFunction:
+    """What runs the subtasks of a job's validation, on a machine that has not loaded its tables."""
     spec = with_benchmark_level(spec, {role: source.description for role, source in sources.items()})
     loaded = Loader(spec, chosen_rows(spec, sources, context.remarks), allowance)(spec.columns.outcome_name, context)
     estimation = Estimation.of(loaded.study, loaded.spec, context)
-    return Trials(estimation.study, estimation.options).run({}, arguments, context)
+    return Trials(estimation.study, estimation.options).run
 
 
 class _Job:

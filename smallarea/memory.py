@@ -43,9 +43,9 @@ def to_load(tables: Mapping[TableRole, Description], covariates: int, replicates
 
 
 def to_share(tables: Mapping[TableRole, Description], spec: Spec, allowed: int) -> int:
-    """The decoded population and its ranks, if the job has several outcomes and that leaves most to their fits."""
+    """The decoded population, if the job has several outcomes and that leaves most to their fits."""
     rows = tables["population"].rows if "population" in tables and len(spec.columns.outcomes) > 1 else 0
-    needed = rows * ((8 + 4) * len(spec.columns.covariates) + 8 * 3)
+    needed = rows * 8 * (len(spec.columns.covariates) + 3)
     return needed if needed <= allowed / 4 else 0
 
 

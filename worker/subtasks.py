@@ -21,9 +21,9 @@ from app.database import changed, new_id, now
 from app.jobs import lifecycle
 from app.jobs.tables import Job, Subtask, SubtaskInputs
 from smallarea.core.arrays import Arrays
-from smallarea.core.context import VALIDATION, Context, Subtasks
+from smallarea.core.context import VALIDATION, Context, SubtaskFunction, Subtasks
 from smallarea.core.problems import ProblemError
-from smallarea.job import run_trial
+from smallarea.job import load_trials
 from smallarea.models.registry import MODELS
 from worker.inputs import inputs_of
 from worker.lease import Heartbeat, LeaseLostError, patiently
@@ -33,6 +33,8 @@ MOST_HELPERS = 16
 # A job that is queued for longer than this has found no free slot.
 GIVE_WAY_SECONDS = 0.5
 TURN_SECONDS = 1.5
+# A helper stays so long with one job, whose tables it then loads once. Other jobs' subtasks come next.
+STAY_SECONDS = 20
 
 
 def share(resources: Resources, job: Job, work: Subtasks, context: Context) -> Iterator[Arrays]:
@@ -61,23 +63,25 @@ def share(resources: Resources, job: Job, work: Subtasks, context: Context) -> I
 
 
 def assist(resources: Resources, job_id: str) -> None:
-    """Do one subtask, from the far end of the list, unless a job wants the slot; then go to the back of the queue."""
-    database, lease = resources.database, timedelta(seconds=resources.settings.lease_seconds)
-    with database.write() as session:
-        last = select(Subtask).where(Subtask.job_id == job_id, _is_free()).order_by(Subtask.position.desc()).limit(1)
-        subtask = session.scalar(last.with_for_update(skip_locked=True))
-        if subtask is None:
-            return
-        waiting = session.scalar(select(Job.id).where(Job.status == "queued").order_by(Job.created_at).limit(1))
-        if waiting is None:
-            subtask.helper, subtask.held_until = resources.name, now() + lease
-            inputs, job = _unpack(session.get_one(SubtaskInputs, job_id).arrays), session.get_one(Job, job_id)
-    if waiting is None:
+    """Do subtasks for a while, from the far end of the list, unless a job wants the slot. Then join the queue again."""
+    until, trials = time.monotonic() + STAY_SECONDS, None
+    while time.monotonic() < until:
+        with resources.database.write() as session:
+            free = select(Subtask).where(Subtask.job_id == job_id, _is_free())
+            subtask = session.scalar(free.order_by(Subtask.position.desc()).limit(1).with_for_update(skip_locked=True))
+            if subtask is None:
+                return
+            waiting = session.scalar(select(Job.id).where(Job.status == "queued").order_by(Job.created_at).limit(1))
+            if waiting is None:
+                subtask.helper = resources.name
+                subtask.held_until = now() + timedelta(seconds=resources.settings.lease_seconds)
+                inputs, job = _unpack(session.get_one(SubtaskInputs, job_id).arrays), session.get_one(Job, job_id)
+        if waiting is not None:
+            # Were the job's own message lost, this task would go round the queue until the sweep resent it.
+            resources.broker.send(RUN_TASK, waiting)
+            break
         with suppress(LeaseLostError):
-            _Helper(resources, subtask).run(job, inputs)
-    else:
-        # Were the job's own message lost, this task would go round the queue until the sweep resent it.
-        resources.broker.send(RUN_TASK, waiting)
+            trials = _Helper(resources, subtask).run(job, inputs, trials)
     resources.broker.send(ASSIST_TASK, job_id)
 
 
@@ -91,12 +95,14 @@ class _Helper:
         self.heartbeat = Heartbeat(self._renew, resources.settings.lease_seconds)
         self._slot_wanted = False
 
-    def run(self, job: Job, inputs: Arrays) -> None:
+    def run(self, job: Job, inputs: Arrays, trials: SubtaskFunction | None) -> SubtaskFunction | None:
+        """Gives back the job's `trials` once they are loaded, for the next subtask."""
         try:
             with self.heartbeat:
                 arguments, context = self.subtask.arguments, Context(self._check)
                 if self.subtask.function == VALIDATION:
-                    result = run_trial(*inputs_of(self.resources, job), arguments, context)
+                    trials = trials or load_trials(*inputs_of(self.resources, job), context)
+                    result = trials(inputs, arguments, context)
                 else:
                     result = MODELS[self.subtask.function].run_subtask(inputs, arguments, context)
         except _SlotWantedError:
@@ -108,6 +114,7 @@ class _Helper:
         else:
             self._save(result=_pack(result))
             logs.event("subtask done", position=self.subtask.position)
+        return trials
 
     def _check(self, stage: str, progress: float) -> None:
         self.heartbeat.check()

@@ -1,6 +1,7 @@
 """What an estimator is handed besides its data: somewhere to remark, to report progress, and to run."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -11,6 +12,7 @@ from smallarea.core.threads import Item, Result, Threads
 
 VALIDATION = "validation"
 """Its subtasks have no inputs: another machine loads the job's tables for itself."""
+SubtaskFunction: TypeAlias = Callable[[Arrays, dict[str, Any], "Context"], Arrays]
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class Subtasks:
     """Long, independent steps of one fit, which other machines could run."""
 
     method: str  # by which they look up `function`: a method's `run_subtask`, or VALIDATION
-    function: Callable[[Arrays, dict[str, Any], "Context"], Arrays]
+    function: SubtaskFunction
     inputs: Arrays  # that all share
     arguments: Sequence[dict[str, Any]]  # of each, as JSON can hold them
 
@@ -39,6 +41,23 @@ class Context:
     ) -> None:
         self.remarks, self.progress, self.distribute = Remarks(), Progress(listener), distribute
         self.threads = Threads(self.progress, threads)
+        self._chores: list[Callable[[], object]] = []
+
+    @contextmanager
+    def with_chore(self, chore: Callable[[], object]) -> Iterator[None]:
+        """Work that no other machine can do. It is done here while they start on any subtasks, or else not at all."""
+        self._chores = [chore]
+        try:
+            yield
+        finally:
+            self._chores = []
+
+    def share(self, work: Subtasks) -> Iterator[Arrays]:
+        results = self.distribute(work, self)
+        if self._chores:
+            with self.progress.step(0):
+                self._chores.pop()()
+        return results
 
     def aside(self) -> "Context":
         """For work with stages of its own, that takes up the current step. Its remarks are not kept."""

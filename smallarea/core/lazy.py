@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
@@ -43,3 +44,5 @@ csgraph, sparse_linalg = Lazy("scipy.sparse.csgraph"), Lazy("scipy.sparse.linalg
 distance, ndimage = Lazy("scipy.spatial.distance"), Lazy("scipy.ndimage")
 shapely, chardet, pyreadstat = Lazy("shapely"), Lazy("chardet"), Lazy("pyreadstat")
 pyproj, pyshp = Lazy("pyproj"), Lazy("shapefile")
+compiled, COMPILES = Lazy("smallarea.numerics.compiled"), find_spec("numba") is not None
+"""Numba has no wheel for a Mac with an Intel processor. A census there takes the route of a small population."""

@@ -11,32 +11,13 @@ from smallarea.core.arrays import Floats, Ints, group_sums, pairs
 from smallarea.core.cached import cached_property
 from smallarea.core.domains import Domains, Grouping, Households, Periods, margin
 from smallarea.core.families import Family
+from smallarea.core.lazy import COMPILES
 from smallarea.core.weights import expansion, remainder
 
 UNSEEN = -1
 """The code of a category that the sample lacks."""
 CENSUS_ROWS = 250_000
 """From this many rows, passes over the population take longer than a usual fit."""
-
-
-@dataclass(frozen=True)
-class Held:
-    """Some rows of a chunk that stays in memory for all of a job's outcomes, and what the first has worked out."""
-
-    chunk: "Units"
-    rows: range
-    found: list[tuple[object, Floats]] = field(default_factory=list)
-
-    def __getitem__(self, rows: slice) -> Self:
-        return replace(self, rows=self.rows[rows])
-
-    def recall(self, key: object, measure: Callable[["Units"], Floats]) -> Floats | None:
-        """(k, rows) of `measure`, which `key` identifies. None if another is held, since there is room for one."""
-        if not self.found:
-            (table := measure(self.chunk)).setflags(write=False)
-            self.found[:] = [(key, table)]
-        known, table = self.found[0]
-        return table[:, self.rows.start : self.rows.stop : self.rows.step] if known == key else None
 
 
 @dataclass(frozen=True)
@@ -49,7 +30,6 @@ class Units:
     sampling: Floats | None = field(default=None, kw_only=True)
     # (rows, 4) for a rehearsal: the outcome before any line, the size, and codes for the stratum and the cluster.
     known: Floats | None = field(default=None, kw_only=True)
-    held: Held | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.area)
@@ -64,7 +44,6 @@ class Units:
         given = {name: values for name, values in vars(self).items() if values is not None}
         if isinstance(rows, slice):
             return type(self)(**{name: values[rows] for name, values in given.items()})
-        given.pop("held", None)
         return type(self)(**{name: values.T.take(rows, axis=-1).T for name, values in given.items()})
 
     def by_area(self) -> Self:
@@ -156,7 +135,7 @@ class Population:
     @property
     def dtype(self) -> Any:
         """Single precision halves the time of a pass, which is worth its 1e-7 only for a census."""
-        return np.float32 if self.rows >= CENSUS_ROWS else np.float64
+        return np.float32 if self.rows >= CENSUS_ROWS and COMPILES else np.float64
 
 
 @dataclass(frozen=True)

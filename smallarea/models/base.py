@@ -48,6 +48,7 @@ class Goal:
     seed: int = 0
     distribution: bool = False  # the whole of it, and not only its mean
     fewest_draws: int = 0
+    of_fold: bool = False  # it is only compared with data that it has not seen
 
     def rounds(self, family: Family) -> bool:
         return self.predictor != "expected" and family.step > 0

@@ -17,6 +17,7 @@ from smallarea.core.cached import cached_property
 from smallarea.core.context import Context
 from smallarea.numerics.effects import Effects, Inverse, product
 from smallarea.numerics.encoding import with_intercept
+from smallarea.numerics.triangles import times_triangle
 
 ROWS_PER_BLOCK, EFFECTS_PER_BLOCK = 4096, 768
 """What a thread takes at once. They are fixed, so that sums do not depend on the number of threads."""
@@ -25,11 +26,19 @@ HEAVY_WORK, WORK_OF_ROW = 2e8, 5e3
 costs about as much as the second does."""
 JITTERS = (0.0, 1e-13, 1e-10, 1e-7)
 """Of a matrix's largest entry: from none, through the rounding of double precision, to that of single."""
-AREAS_PER_COLUMN = 50
-"""With more, β gives an area under 2% of its variance on average. That part then follows the scales once a round."""
+AREAS_PER_COLUMN, MOST_MOVE = 50, 0.05
+"""With more, β gives an area under 2% of its variance on average. That part then follows the scales once a round, and
+only if a variance of β has moved by the second share."""
+MOST_LAG = 0.02
+"""With so many areas, one's weight in β's precision is brought up to date once it is out by this share. β's variances
+are then right to as much, and its mean, after a step of refinement, to the square of that."""
 SINGLE_ROUNDING, TOLERATED_ROUNDING = 1e-7, 0.1
 """Single precision serves while its rounding of the data's whole information is under this share of any coefficient's
 prior precision. Errors in different blocks mostly cancel, so the real share is far less."""
+
+
+def row_blocks(rows: int, size: int = ROWS_PER_BLOCK) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, rows, size)]
 
 
 class Means:
@@ -63,9 +72,10 @@ class ModelMatrix:
         self.unit_width = features.shape[1]
         self.width = self.unit_width + self.area_features.shape[1]
         self.size = self.width + (effects.count if effects else 0)
-        self.blocks = [slice(start, start + ROWS_PER_BLOCK) for start in range(0, len(features), ROWS_PER_BLOCK)]
+        self.blocks = row_blocks(len(features))
         of_rows = len(features) * (self.unit_width**2 + WORK_OF_ROW)
         self.heavy = max(of_rows, len(self.area_features) * self.width**2) > HEAVY_WORK
+        self.many_areas = self.heavy and len(self.area_features) > AREAS_PER_COLUMN * self.width
         self.variance_type: type[np.floating[Any]] = np.float32 if self.heavy and may_round else np.float64
         self.fixed_means: Means | None = None  # X̄, where an area's rows are all alike, so that no weights change it
         if effects and self.unit_width == 1 and (self.features == 1).all():
@@ -92,7 +102,14 @@ class ModelMatrix:
         """(m,) what each area's features and effects add."""
         assert self.effects
         dense, effects = self.split(theta)
-        return np.asarray(self.area_features @ dense[self.unit_width :] + self.effects.to_areas(effects))
+        features = self._single_area_features if theta.dtype == np.float32 else self.area_features
+        return np.asarray(features @ dense[self.unit_width :] + self.effects.to_areas(effects))
+
+    @cached_property
+    def _single_area_features(self) -> Floats:
+        if self.fixed_means:
+            return self.fixed_means.held_as(np.float32)[:, 1:]
+        return self.area_features.astype(np.float32)
 
     def transpose(self, values: Floats) -> Floats:
         """Xᵀ values"""
@@ -151,11 +168,17 @@ class Gram:
 class _Eliminated:
     """What the data say of β, once the effects are integrated out."""
 
-    def __init__(self, gram: Gram, precision: Floats, least_dense_precision: float) -> None:
+    lags = False  # whether `square` has weights that are up to MOST_LAG from `left`
+
+    def __init__(self, gram: Gram, precision: Floats, least_dense_precision: float, near: "_Eliminated | None") -> None:
         matrix = gram.matrix
         self.inverse = inverse = Inverse(matrix.effects or Effects(np.empty(0, int), 0), gram.of_areas, precision)
         self.dtype = matrix.type_for((inverse.left if matrix.fixed_means else gram.weight).sum(), least_dense_precision)
         self.means = means = gram.means.held_as(self.dtype)
+        self.by_area_alone = bool(matrix.fixed_means) and inverse.root is None and inverse.mass.ndim == 1
+        self._weights: Floats = inverse.left
+        if near and matrix.many_areas and self.by_area_alone and near.dtype is self.dtype and self._follow(near):
+            return
         if inverse.left.ndim == 1:
             self.square = gram.within + weighted_square(means, inverse.left, matrix, EFFECTS_PER_BLOCK, self.dtype)
         else:
@@ -165,29 +188,47 @@ class _Eliminated:
             self.of_levels = product(inverse.root.T, sums)  # C
             self.square -= weighted_square(self.of_levels, np.ones(len(sums)), matrix, EFFECTS_PER_BLOCK, self.dtype)
 
+    def _follow(self, near: "_Eliminated") -> bool:
+        """Bring its square up to date, unless that is more work than to start afresh."""
+        left = self.inverse.left
+        factor = left.sum() / max(near._weights.sum(), TINY)
+        gap = left - (weights := factor * near._weights)
+        if len(moved := np.flatnonzero(np.abs(gap) > MOST_LAG * left)) > len(left) / 4:
+            return False
+        rows, weights[moved] = self.means[moved], left[moved]
+        self.square: Floats = factor * near.square + rows.T @ product(gap[moved], rows)
+        self._weights, self.lags = weights, True
+        return True
+
 
 class Hessian:
     """H = Xᵀ W X + diag(precision), factorised. Given β, the effects are N(· − M⁻¹ Eᵀ A X̄ β, M⁻¹)."""
 
     def __init__(self, gram: Gram, precision: Floats, like: "Hessian | None" = None) -> None:
-        """`like` has the same Gram. If its effects have the same precision too, their elimination is not repeated."""
+        """`like` has the same matrix. What has not changed since, or hardly, is not worked out again."""
         self.matrix, self.weight, self._means = gram.matrix, gram.weight, gram.means.table
-        dense_precision, effect_precision = self.matrix.split(precision)
+        self._dense_precision, effect_precision = self.matrix.split(precision)
+        same_data, least = (
+            like is not None and like.weight is gram.weight,
+            self._dense_precision[1:].min(initial=np.inf),
+        )
         self._eliminated: _Eliminated = (
             like._eliminated
-            if like and np.array_equal(like._inverse.precision, effect_precision)
-            else _Eliminated(gram, effect_precision, dense_precision[1:].min(initial=np.inf))
+            if like and same_data and np.array_equal(like._inverse.precision, effect_precision)
+            else _Eliminated(gram, effect_precision, least, like._eliminated if like else None)
         )
         self._inverse: Inverse = self._eliminated.inverse
         self._effects, self.dtype = self._inverse.effects, self._eliminated.dtype
-        self.lower = stable_cholesky(self._eliminated.square + np.diag(dense_precision))
-        many = self.matrix.heavy and len(self._means) > AREAS_PER_COLUMN * self.matrix.width
-        self._squares_like: Floats | None = like._area_squares if like and many and self._by_area_alone else None
+        self.lower = stable_cholesky(self._eliminated.square + np.diag(self._dense_precision))
+        if like and self.matrix.many_areas and self._eliminated.by_area_alone:
+            known = like._area_squares
+            if same_data or np.allclose(self.dense_variances, known[1], MOST_MOVE, 0):
+                self._area_squares = known
 
     @cached_property
     def root(self) -> Floats:
         """R such that R Rᵀ is the dense block of H⁻¹."""
-        return np.asarray(lapack.dtrtri(self.lower, lower=True)[0].T) if self.lower.size else self.lower
+        return np.asarray(lapack.dtrtri(self.lower.T)[0]) if self.lower.size else self.lower
 
     def log_determinant(self) -> float:
         return float(2 * np.log(np.diag(self.lower)).sum() - self._inverse.log_determinant)
@@ -196,14 +237,22 @@ class Hessian:
         """H⁻¹ right, for a vector or a matrix."""
         dense, sums = self.matrix.split(right)
         own = self._inverse.times(sums)
-        dense = dense - self._means.T @ product(self._inverse.mass, self._effects.to_areas(own))
-        dense = cho_solve((self.lower, True), dense, check_finite=False)
+        reduced = dense - self._means.T @ product(self._inverse.mass, self._effects.to_areas(own))
+        dense = cho_solve((self.lower.T, False), reduced, check_finite=False)
+        if self._eliminated.lags:
+            reduced -= self._weighted_sums(dense) + product(self._dense_precision, dense)
+            dense += cho_solve((self.lower.T, False), reduced, check_finite=False)
         return self._substitute(dense, self._means @ dense, own)
 
+    def _weighted_sums(self, dense: Floats) -> Floats:
+        """X̄ᵀ left X̄ dense, in one pass through memory."""
+        means, left, blocks = self._means, self._inverse.left, row_blocks(len(self._means), EFFECTS_PER_BLOCK)
+        return np.asarray(sum(means[rows].T @ product(left[rows], means[rows] @ dense) for rows in blocks))
+
     def colour(self, noise: Floats) -> Floats:
-        """Turn standard normal columns into draws from N(0, H⁻¹)."""
+        """Turn standard normal columns into draws from N(0, H⁻¹), in their precision."""
         dense, of_areas = self.matrix.split(noise)
-        dense = self.root @ dense
+        dense = (self.root @ dense).astype(noise.dtype, copy=False)
         return self._substitute(
             dense, self._eliminated.means @ dense.astype(self.dtype), self._inverse.colour(of_areas)
         )
@@ -230,15 +279,15 @@ class Hessian:
         if matrix.effects and self.matrix.fixed_means:
             return (self._variance_of(self._inverse.kept) + self._inverse.of_areas)[matrix.effects.member]
         root, (loading, own) = self.root[: matrix.unit_width], self.area_shift()
-        if matrix.width > matrix.unit_width:
+        if turning := matrix.width > matrix.unit_width:
             # Turned so that units' features load on as few columns as there are features.
             turn, triangle = np.linalg.qr(root.T)
             root, turned = triangle.T, loading @ turn.astype(dtype)
             loading, own = turned, own + _squares(loading) - _squares(turned)
-        root = root.astype(dtype, copy=False)
+        root = np.ascontiguousarray(root, dtype)
 
         def block_variances(rows: slice) -> Floats:
-            whitened = matrix.features[rows].astype(dtype, copy=False) @ root
+            whitened = times_triangle(matrix.features[rows], root, lower=turning)
             if not matrix.effects:
                 return _squares(whitened)
             member = matrix.effects.member[rows]
@@ -251,41 +300,37 @@ class Hessian:
     def _loadings(self) -> tuple[Floats, Floats]:
         """On z: L C R, which the levels' effects make up for; and G = X̄ R less that."""
         root, inverse = self.root.astype(self.dtype), self._inverse
-        of_levels, of_areas = root[:0], self._of_areas()
+        of_levels, of_areas = root[:0], self._times(self._eliminated.means, root)
         if inverse.root is not None:
             of_levels = product(inverse.root, self._times(self._eliminated.of_levels, root))
             of_areas -= product(self._effects.shared, of_levels)
         return of_levels, of_areas
 
-    @property
-    def _by_area_alone(self) -> bool:
-        return bool(self.matrix.fixed_means) and self._inverse.root is None and self._inverse.mass.ndim == 1
-
     @cached_property
-    def _area_squares(self) -> Floats:
-        """(m,) of G's rows."""
-        if self._squares_like is not None:
-            return self._squares_like
-        return _squares(self._of_areas() if self._by_area_alone else self._loadings[1])
+    def _area_squares(self) -> tuple[Floats, Floats]:
+        """(m,) of G's rows, and the variances of β that they are for."""
+        if not self._eliminated.by_area_alone:
+            return _squares(self._loadings[1]), self.dense_variances
+        root, means = np.ascontiguousarray(self.root, self.dtype), self._eliminated.means
 
-    def _of_areas(self) -> Floats:
-        """X̄ R"""
-        return self._times(self._eliminated.means, self.root.astype(self.dtype))
+        def of_block(start: int) -> Floats:
+            return _squares(times_triangle(means[start : start + EFFECTS_PER_BLOCK], root, lower=False))
+
+        blocks = self.matrix.context.threads.map(of_block, range(0, len(means), EFFECTS_PER_BLOCK), self.matrix.heavy)
+        return np.concatenate(list(blocks)), self.dense_variances
 
     def _variance_of(self, share: Any) -> Floats:
         """(m,) of share · G z"""
         if share.ndim == 1:
-            return np.asarray(share**2 * self._area_squares)
+            return np.asarray(share**2 * self._area_squares[0])
         return _squares(product(share, self._loadings[1]))
 
     def _times(self, table: Floats, root: Floats) -> Floats:
-        """R is triangular, so the first half of the columns needs only half of the table."""
-        found, half = np.empty(table.shape, self.dtype), len(root) // 2
+        found, root = np.empty(table.shape, self.dtype), np.ascontiguousarray(root)
 
         def fill(start: int) -> None:
             rows = slice(start, start + EFFECTS_PER_BLOCK)
-            np.matmul(table[rows, :half], root[:half, :half], out=found[rows, :half])
-            np.matmul(table[rows], root[:, half:], out=found[rows, half:])
+            found[rows] = times_triangle(table[rows], root, lower=False)
 
         self.matrix.context.threads.each(fill, range(0, len(table), EFFECTS_PER_BLOCK), self.matrix.heavy)
         return found
@@ -293,7 +338,7 @@ class Hessian:
     def _substitute(self, dense: Floats, of_areas: Floats, own: Floats) -> Floats:
         """`of_areas` is X̄ dense."""
         pulled = self._effects.from_areas(product(self._inverse.mass, of_areas))
-        return np.concatenate([dense, own - self._inverse.times(pulled)])
+        return np.concatenate([dense, own - self._inverse.times(pulled)], dtype=own.dtype)
 
 
 def stable_cholesky(matrix: Floats) -> Floats:

@@ -37,7 +37,8 @@ class Objective:
         return np.asarray(self.weight * self.loss.slope(self.y, eta))
 
     def hessian(self, eta: Floats) -> Hessian:
-        return Hessian(Gram(self.matrix, self.weight * self.loss.curvature(self.y, eta)), self.precision)
+        weight, least = self.weight * self.loss.curvature(self.y, eta), self.precision[1:].min(initial=np.inf)
+        return Hessian(Gram(self.matrix, weight, least), self.precision)
 
 
 @dataclass(frozen=True)

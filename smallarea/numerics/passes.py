@@ -7,8 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from smallarea.core.arrays import Floats, Ints, group_sums, summing_matrix
+from smallarea.core.arrays import Floats, Ints, group_sums
 from smallarea.core.context import Context
+from smallarea.core.lazy import compiled
 from smallarea.core.study import Study, Units
 
 Measure: TypeAlias = Callable[[Units], Floats]
@@ -19,7 +20,7 @@ BLOCK_ROWS = 4096
 BLOCK_BYTES, FEWEST_ROWS, MOST_ROWS = 24 * 2**20, 1024, 65536
 """The same trade where a row's size is known: each thread holds one block."""
 NARROW = 32
-"""Up to so many single-precision values for each row, it costs less to turn their table than to sort the rows."""
+"""Up to so many single-precision values for each row, it costs less to add each to its area's than to sort the rows."""
 
 
 def rows_per_block(row_bytes: int) -> int:
@@ -34,11 +35,12 @@ def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, bl
     if width == 1:
         values = np.concatenate([measure(block)[0] for block in units.blocks(block_rows)])
         return group_sums(units.area, values * units.count, areas)[None]
-    if width <= NARROW and areas <= block_rows and first_row.dtype == np.float32:
+    if width <= NARROW and first_row.dtype == np.float32:
         totals = np.zeros((areas, width))
         for block in units.blocks(block_rows):
             context.progress.tick()
-            totals += summing_matrix(block.area, areas, block.count) @ np.ascontiguousarray(measure(block).T, float)
+            given = (block.area, np.intp), (block.count, float), (measure(block), np.float32)
+            compiled.add_by_group(*(np.ascontiguousarray(*own) for own in given), totals)
         return totals.T
     # Sorted by area, a block's sums are a few contiguous runs.
     units = units.by_area()

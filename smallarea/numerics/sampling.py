@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import circulant, hadamard
@@ -18,12 +19,35 @@ MOST_SKEWNESS = 6.0
 """That of a lognormal whose log has a standard deviation of 1. A lognormal with more skew keeps most of its variance
 beyond a 95% interval, so matching the third moment would shorten the interval that it should lengthen.
 """
+QUANTILES = 2**16
+"""A table of so many reaches ±4.3, and lacks 2 · 10⁻⁵ of the variance."""
 
 
 def stratified_normal(random: np.random.Generator, rows: int, columns: int) -> Floats:
     """Each row holds one standard normal draw from each of `columns` equally likely strata, shuffled."""
     strata = random.permuted(np.tile(np.arange(columns, dtype=float), (rows, 1)), axis=1)
     return np.asarray(ndtri((strata + random.uniform(MARGIN, 1 - MARGIN, strata.shape)) / columns))
+
+
+def tabulated_normal(random: np.random.Generator, rows: int, columns: int) -> Floats:
+    """The same from a table of quantiles, in single precision and a fifth of the time.
+
+    Sorting on a key's leading random bits shuffles. Its other bits are the stratum, and a random place within it.
+    """
+    quantiles, keys = _quantiles(columns), random.bit_generator.random_raw((rows, columns))
+    each, positions = len(quantiles) // columns, 1 << len(quantiles).bit_length()
+    keys &= ~np.uint64(positions - each)
+    keys |= np.arange(0, len(quantiles), each, dtype=np.uint64)
+    keys.sort(axis=1)
+    keys &= positions - 1
+    return quantiles.take(keys.view(np.int64))
+
+
+@lru_cache(maxsize=8)
+def _quantiles(strata: int) -> Floats:
+    """The middles of more than QUANTILES equally likely stretches, a power of two in each stratum."""
+    count = strata << (QUANTILES // strata).bit_length()
+    return np.asarray(ndtri((np.arange(count) + 0.5) / count), np.float32)
 
 
 def balanced_signs(columns: int) -> Floats:

@@ -15,14 +15,14 @@ from smallarea.core.diagnostics import Findings, Validated, Validation
 from smallarea.core.domains import FINEST
 from smallarea.core.finer import FinerStudy
 from smallarea.core.problems import ProblemError
-from smallarea.core.study import Study
+from smallarea.core.study import Population, Study
 from smallarea.estimation import Estimation, series_of
 from smallarea.fitting import REFERENCE
 from smallarea.release.levels import coarse_tables
 from smallarea.release.series import Tabulated
 from smallarea.spec.options import Options
 from smallarea.validation.conclusions import assumptions, conclude
-from smallarea.validation.folds import without_fold
+from smallarea.validation.folds import thinned_population, without_fold
 from smallarea.validation.held_out import HeldOut, Measured
 from smallarea.validation.rehearsal import HALVES, Rehearsal, halves
 from smallarea.validation.splits import Split, split_of
@@ -59,11 +59,15 @@ class Trials:
     def run(self, _: Arrays, arguments: dict[str, Any], context: Context) -> Arrays:
         if self.asked.truth:
             return self.rehearsal.errors(**arguments, context=context)
-        return without_fold(self.study.coarse, self.split, self.fitted, **arguments, context=context)
+        return without_fold(self.study.coarse, self.split, self.fitted, self._thinned, **arguments, context=context)
 
     @cached_property
     def split(self) -> Split:
         return split_of(self.study.coarse, self.asked.folds or 0, self.methods[0].seed)
+
+    @cached_property
+    def _thinned(self) -> Population:
+        return thinned_population(self.study.coarse)
 
     @cached_property
     def rehearsal(self) -> Rehearsal:
@@ -107,7 +111,7 @@ class Validator:
 
     def _offered(self) -> Iterator[Arrays]:
         work = Subtasks(VALIDATION, self.trials.run, {}, self.trials.arguments(self._control))
-        return self.context.distribute(work, self.context)
+        return self.context.share(work)
 
     def _of_folds(self, results: list[Arrays], tabulated: list[Tabulated]) -> Iterator[Validated]:
         trials, study, split = self.trials, self.trials.study.coarse, self.trials.split

@@ -14,15 +14,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
-from smallarea.core.arrays import TINY, Arrays, Floats, Ints, Mask
+from smallarea.core.arrays import TINY, Arrays, Floats, Ints, Mask, summing_matrix
 from smallarea.core.context import Context
 from smallarea.core.families import expit
 from smallarea.models.shared.gaussian_kernel import gaussian_factor
 from smallarea.numerics import kernels
 from smallarea.numerics.encoding import with_intercept
-from smallarea.numerics.equations import ModelMatrix, stable_cholesky
+from smallarea.numerics.equations import ModelMatrix, row_blocks, stable_cholesky
 from smallarea.numerics.guards import LARGEST_EXPONENT, NEGLIGIBLE
 from smallarea.numerics.leave_cluster_out import Smoothing
 from smallarea.numerics.leave_one_out import held_out, worth_refitting
@@ -30,7 +30,10 @@ from smallarea.numerics.losses import Logistic
 from smallarea.numerics.newton import TOLERANCE, Objective, Solution, minimise, ridge
 
 AREAS_PER_BATCH = 32
-"""More make longer matrix products, but larger (batch, n) tables, and all wait for the slowest."""
+"""More make longer matrix products, but larger (batch, n) tables, and all wait for the slowest. Twice as many
+fit in single precision."""
+CACHED_ROWS = 1024
+"""So many columns of those tables stay in the processor's cache."""
 BATCHED_WORK, MOST_BATCHED_RANK = 1e8, 200
 """Below this many areas × n × rank², Newton's method is cheap enough. Above this rank, m Hessians are too large."""
 GRADIENT_STEPS, SETTLED_DECREMENT = 40, 1e-8
@@ -38,6 +41,8 @@ GRADIENT_STEPS, SETTLED_DECREMENT = 40, 1e-8
 ROUGH_DECREMENT, ROUGH_START = 1e-3, 10.0
 """With a large sample, steps are in single precision and settle within 3% of a standard error, in the worst direction.
 The pooled fit is only their start, so it stops once a step gains as little as the second."""
+THINNING = 7
+"""The first steps of that fit take one row in so many."""
 LONGEST_MOVE = 3
 """Of any η in one step. The quadratic model of a logistic loss holds only for modest changes."""
 LARGEST_LOG_PENALTY_FACTOR = 25
@@ -56,18 +61,19 @@ def fit_areas(inputs: Arrays, arguments: dict[str, Any], context: Context) -> Ar
     worth_batching = len(areas) * n * rank**2 > BATCHED_WORK and rank <= MOST_BATCHED_RANK
     rough = worth_batching and matrix.heavy and depth != "exact"
     objective = Objective(matrix, Logistic(), inputs["y"], inputs["weight"], ridge(rank, arguments["penalty"]))
-    pooled = minimise(objective, tolerance=ROUGH_START if rough else TOLERANCE)
+    pooled = _roughly_minimised(objective) if rough else minimise(objective)
     members: list[Ints] = np.split(
         np.argsort(area, kind="stable"), np.cumsum(np.bincount(area, minlength=len(inputs["places"])))[:-1]
     )
     batched = _BatchSolver(pooled, area, members, inputs["cluster"], rough) if worth_batching else None
     coefficients, eta, converged, done = [], np.full(n, np.nan), True, 0
-    for batch, nearness, penalty in _batches(inputs, arguments, areas):
+    for batch, nearness, penalty in _batches(inputs, arguments, areas, AREAS_PER_BATCH * (2 if rough else 1)):
         starts, settled = np.tile(pooled.theta, (len(batch), 1)), np.zeros(len(batch), bool)
         if batched:
-            starts, settled = batched.solve(nearness, penalty, context)
+            others = batched.of_other_areas(batch, nearness)
+            starts, settled = batched.solve(batch, nearness, others, penalty, context)
             if depth == "approximate" or rough:
-                moves = batched.hold_out(eta, batch, starts, nearness, penalty)
+                moves = batched.hold_out(eta, batch, starts, nearness, others, penalty)
                 settled &= (depth == "approximate") | ~worth_refitting(moves, n)
             else:
                 settled[:] = False
@@ -75,7 +81,8 @@ def fit_areas(inputs: Arrays, arguments: dict[str, Any], context: Context) -> Ar
             if not settled[row]:
                 context.progress.tick((done + row) / len(areas))
                 weight, precision = inputs["weight"] * nearness[row, area], ridge(rank, penalty[row])  # r v_k, and Λ
-                solution = minimise(replace(pooled.objective, weight=weight, precision=precision), starts[row])
+                local = replace(pooled.objective, weight=weight, precision=precision)
+                solution = minimise(local, starts[row], ROUGH_DECREMENT if rough else TOLERANCE)
                 starts[row], converged = solution.theta, converged and solution.converged
                 eta[own] = held_out(solution, depth, inputs["cluster"], own, arguments["budget"])
         coefficients.append(starts)
@@ -90,14 +97,26 @@ def fit_areas(inputs: Arrays, arguments: dict[str, Any], context: Context) -> Ar
     }
 
 
-def _batches(inputs: Arrays, arguments: dict[str, Any], areas: Ints) -> Iterator[tuple[Ints, Floats, Floats]]:
+def _roughly_minimised(objective: Objective) -> Solution:
+    """From a fit to some of the rows, with Hessians in single precision."""
+    matrix, some = objective.matrix, slice(None, None, THINNING)
+    thinned = ModelMatrix(matrix.features[some], context=matrix.context)
+    first = replace(objective, matrix=thinned, y=objective.y[some], weight=THINNING * objective.weight[some])
+    start = minimise(first, tolerance=THINNING * ROUGH_START).theta
+    rounded = ModelMatrix(matrix.features, context=matrix.context, may_round=True)
+    return minimise(replace(objective, matrix=rounded), start, ROUGH_START)
+
+
+def _batches(
+    inputs: Arrays, arguments: dict[str, Any], areas: Ints, size: int
+) -> Iterator[tuple[Ints, Floats, Floats]]:
     """Areas k, their weights v_k on every area, (batch, m), and their penalties λ, (batch,).
 
     Each objective is divided by its largest weight, so that one far from any sample does not underflow.
     """
     places = inputs["places"]
     unsampled = np.bincount(inputs["area"], minlength=len(places)) == 0
-    for batch in np.array_split(areas, -(-len(areas) // AREAS_PER_BATCH)):
+    for batch in np.array_split(areas, -(-len(areas) // size)):
         # d / h
         reach = kernels.distances(places[batch], places, bool(inputs["spherical"])) / arguments["bandwidth"]
         reach[:, unsampled] = np.inf
@@ -126,45 +145,70 @@ class _BatchSolver:
         self.unpack = np.zeros((width, width), int)
         self.unpack[self.upper] = self.unpack.T[self.upper] = np.arange(len(self.upper[0]))
         self.blocks = np.empty((len(members), len(self.upper[0])), np.float32)  # the upper triangles of B
+        self.slopes = (
+            summing_matrix(area, len(members), pooled.objective.score(pooled.eta)) @ self.features
+        )  # of each area's loss
         root: Floats = np.sqrt(pooled.hessian.weight).astype(self.dtype)
         flat = np.ravel_multi_index(self.upper, (width, width))
         for block, rows in zip(self.blocks, members, strict=True):
             scaled = self.rounded[rows] * root[rows, None]
             block[:] = (scaled.T @ scaled.copy()).take(flat)  # a copy, or NumPy would fill in the other half slowly
 
-    def solve(self, nearness: Floats, penalty: Floats, context: Context) -> tuple[Floats, Mask]:
+    def of_other_areas(self, batch: Ints, nearness: Floats) -> Floats:
+        """Σ v_ka Bₐ over a ≠ k, as upper triangles."""
+        weight = np.where(nearness > NEGLIGIBLE, nearness, 0).astype(np.float32)
+        weight[np.arange(len(batch)), batch] = 0
+        return np.asarray(weight @ self.blocks)
+
+    def solve(
+        self, batch: Ints, nearness: Floats, others: Floats, penalty: Floats, context: Context
+    ) -> tuple[Floats, Mask]:
         """θ, (batch, width), and which of the fits settled."""
         objective = self.pooled.objective
         precision = np.outer(penalty, ridge(self.features.shape[1] - 1, 1))
-        inverse = np.linalg.inv(self._hessians(nearness, penalty))
-        weight = self._of_units(nearness) * objective.weight.astype(self.dtype)  # r v, (batch, n)
-        y, theta = objective.y.astype(self.dtype), np.tile(self.pooled.theta, (len(penalty), 1))
-        eta = np.tile(self.pooled.eta.astype(self.dtype), (len(penalty), 1))
+        own = nearness[np.arange(len(batch)), batch, None].astype(np.float32) * self.blocks[batch]
+        lowers = list(map(stable_cholesky, self._hessians(others + own, penalty)))
+        y, theta, tables = objective.y.astype(self.dtype), np.tile(self.pooled.theta, (len(batch), 1)), []
+        near = self._rounded(nearness)
+        for rows in row_blocks(len(y), CACHED_ROWS):
+            weight = near.take(self.area[rows], axis=1) * objective.weight[rows].astype(
+                self.dtype
+            )  # r v, (batch, rows)
+            p = expit(eta := self.pooled.eta[rows].astype(self.dtype))
+            tables.append((rows, weight, np.tile(eta, (len(batch), 1)), np.empty_like(weight), weight * (p - p * p)))
         direction, last_descent, last_decrement = np.zeros_like(theta), np.zeros_like(theta), np.ones(len(theta))
+        of_data = nearness @ self.slopes
         for _ in range(GRADIENT_STEPS):
             context.progress.tick()
-            p = expit(eta)
-            gradient = (weight * (p - y)) @ self.rounded + precision * theta  # g
-            descent = np.matmul(inverse, gradient[:, :, None])[:, :, 0]
+            gradient = of_data + precision * theta  # g
+            descent = np.array([lapack.dpotrs(lower.T, own)[0] for lower, own in zip(lowers, gradient, strict=True)])
             decrement = _dots(gradient, descent)
             if decrement.max() < self.tolerance:
                 break
             # Polak–Ribière, restarted when it would turn back.
             momentum = np.maximum(decrement - _dots(gradient, last_descent), 0) / last_decrement
             direction = momentum[:, None] * direction - descent
-            change = direction.astype(self.dtype) @ self.rounded.T
-            p *= (1 - p) * weight
-            bend = np.einsum("ij,ij,ij->i", p, change, change) + _dots(precision * direction, direction)
+            bend, longest, rounded = _dots(precision * direction, direction), 0.0, direction.astype(self.dtype)
+            for rows, weight, eta, change, curvature in tables:
+                np.matmul(rounded, self.rounded[rows].T, out=change)
+                bend += np.einsum("ij,ij,ij->i", curvature, change, change)
+                longest = np.maximum(longest, np.maximum(change.max(axis=1), -change.min(axis=1)))
             # Newton's step along the direction d: −gᵀ d / dᵀ H d.
             length = -_dots(gradient, direction) / np.maximum(bend, TINY)
-            length /= np.maximum(np.abs(length) * np.maximum(change.max(axis=1), -change.min(axis=1)) / LONGEST_MOVE, 1)
+            length /= np.maximum(np.abs(length) * longest / LONGEST_MOVE, 1)
             theta += length[:, None] * direction
-            change *= length[:, None].astype(self.dtype)
-            eta += change
+            of_data = np.zeros_like(theta)
+            for rows, weight, eta, change, curvature in tables:
+                eta += np.multiply(change, length[:, None].astype(self.dtype), out=change)
+                p = expit(eta)
+                of_data += (weight * (p - y[rows])) @ self.rounded[rows]
+                np.multiply(weight, p - p * p, out=curvature)
             last_descent, last_decrement = descent, np.maximum(decrement, TINY)
         return theta, decrement < self.tolerance
 
-    def hold_out(self, result: Floats, batch: Ints, theta: Floats, nearness: Floats, penalty: Floats) -> Floats:
+    def hold_out(
+        self, result: Floats, batch: Ints, theta: Floats, nearness: Floats, others: Floats, penalty: Floats
+    ) -> Floats:
         """Write η₋ᵢ = ηᵢ + rᵢ (pᵢ − yᵢ) σᵢ² / (1 − wᵢ σᵢ²) into `result`, (n,), for each area's own units.
 
         That is one Newton step, with w = r p (1 − p) and σᵢ² = xᵢᵀ H_k⁻¹ xᵢ. In H_k the area's own block is exact, and
@@ -174,10 +218,9 @@ class _BatchSolver:
         objective = self.pooled.objective
         eta, longest = theta.astype(self.dtype) @ self.rounded.T, np.zeros(len(batch))
         curvature = objective.weight.astype(self.dtype) * Logistic().curvature(objective.y, eta)
+        mass = _dots(self._rounded(nearness).take(self.area, axis=1), curvature)
         pooled = nearness @ np.bincount(self.area, self.pooled.hessian.weight, nearness.shape[1])
-        elsewhere = nearness * (_dots(self._of_units(nearness), curvature) / pooled)[:, None]
-        elsewhere[np.arange(len(batch)), batch] = 0
-        for row, hessian in enumerate(self._hessians(elsewhere, penalty)):
+        for row, hessian in enumerate(self._hessians(others * (mass / pooled)[:, None], penalty)):
             own = self.members[batch[row]]
             if len(own):
                 x, w = self.features[own], curvature[row, own]
@@ -188,14 +231,13 @@ class _BatchSolver:
                 result[own], longest[row] = eta[row, own] + step, np.abs(step).max()
         return longest
 
-    def _of_units(self, nearness: Floats) -> Floats:
-        """(batch, n). Weights too small to count are dropped, since a processor is slow with the smallest numbers."""
-        return np.where(nearness > NEGLIGIBLE**2, nearness, 0).astype(self.dtype).take(self.area, axis=1)
+    def _rounded(self, nearness: Floats) -> Floats:
+        """Weights too small to count are dropped, since a processor is slow with the smallest numbers."""
+        return np.where(nearness > NEGLIGIBLE**2, nearness, 0).astype(self.dtype)
 
-    def _hessians(self, nearness: Floats, penalty: Floats) -> Floats:
-        """Σₐ v_ka Bₐ + Λ, (batch, width, width)."""
-        packed = np.where(nearness > NEGLIGIBLE, nearness, 0).astype(np.float32) @ self.blocks
-        hessians: Floats = packed[:, self.unpack].astype(float)
+    def _hessians(self, packed: Floats, penalty: Floats) -> Floats:
+        """From their upper triangles, and with Λ, (batch, width, width)."""
+        hessians: Floats = packed.take(self.unpack, axis=1).astype(float)
         diagonal = np.arange(hessians.shape[1])
         hessians[:, diagonal, diagonal] *= 1 + SINGLE_ROUNDING
         hessians[:, diagonal, diagonal] += np.outer(penalty, ridge(len(diagonal) - 1, 1)) + NEGLIGIBLE

@@ -86,7 +86,14 @@ class Gwklr(PenalisedKernel):
 
         def evaluate(candidates: Sequence[Candidate], depth: Depth) -> Iterable[Floats]:
             rank = fits.final_rank if depth == "exact" else fits.search_rank
-            return (found["held_out"] for found in fits.run([(item, validation) for item in candidates], rank, depth))
+            # The few that are refitted take long, so each is halved, for two workers to finish together.
+            parts = np.array_split(
+                validation, 2 if depth != "approximate" and fits.shared and len(validation) > 1 else 1
+            )
+            budget = CHECKED_UNITS // len(validation) + LEAST_CHECKED
+            found = fits.run([(item, areas) for item in candidates for areas in parts], rank, depth, budget)
+            for _ in candidates:
+                yield np.fmax.reduce([next(found)["held_out"] for _ in parts])
 
         bandwidth = BANDWIDTHS.axis(
             "bandwidth", self.bandwidth, kernels.typical_distance(places, study.areas.spherical)
@@ -117,17 +124,16 @@ class _LocalFits:
         self.inputs |= {"cluster": study.left_out_with, "places": places, "spherical": np.array(study.areas.spherical)}
         self.search_rank = n if n <= DENSE_SEARCH_UNITS else LOW_RANK
         self.final_rank = n if m * n**3 <= DENSE_WORK and n <= DENSE_UNITS else self.search_rank
+        self.shared = m * n >= SHARED_WORK
 
-    def run(self, wanted: Sequence[tuple[Candidate, Ints]], rank: int, depth: Depth) -> Iterator[Arrays]:
+    def run(
+        self, wanted: Sequence[tuple[Candidate, Ints]], rank: int, depth: Depth, budget: int = 0
+    ) -> Iterator[Arrays]:
         """What `fit_areas` gives for each candidate and its areas, in order."""
-        context, common = self.context, {"rank": rank, "depth": depth}
-        arguments = [
-            {**candidate, **common, "areas": areas.tolist(), "budget": CHECKED_UNITS // len(areas) + LEAST_CHECKED}
-            for candidate, areas in wanted
-        ]
+        context, common = self.context, {"rank": rank, "depth": depth, "budget": budget}
+        arguments = [{**candidate, **common, "areas": areas.tolist()} for candidate, areas in wanted]
         subtasks = Subtasks(self.model.name, self.model.run_subtask, self.inputs, arguments)
-        shared, heavy = self.m * self.n >= SHARED_WORK, self.n > THREADED_UNITS
-        for found in context.distribute(subtasks, context) if shared else subtasks.run_here(context, heavy):
+        for found in context.share(subtasks) if self.shared else subtasks.run_here(context, self.n > THREADED_UNITS):
             if found["pooled_curvature"]:
                 context.remarks.approximate(
                     "A local fit's leave-one-out step takes other areas' curvature from a pooled fit."

@@ -31,6 +31,8 @@ def number_key(text: str) -> str | None:
 
     Joined codes are read part by part, and the US Census Bureau's 0500000US01001 as 01001.
     """
+    if text.isascii() and text.isdigit():
+        return text.lstrip("0") or "0"
     if "/" in text:
         return "/".join(number_key(part) or text_key(part) for part in text.split("/"))
     text = re.sub(r"^[0-9A-Z]{7}US(?=[0-9])", "", text)
@@ -111,11 +113,11 @@ def _match_as(
 def merge_spellings(codes: Iterable[str]) -> tuple[list[str], dict[str, int]]:
     """A table's own codes in natural order, and the position of every spelling among them."""
     first: dict[str, str] = {}
-    ordered = sorted(codes, key=lambda code: (natural_order(code)[0], tidy(code), len(code), code))
-    for code in ordered:
-        first.setdefault(tidy(code), code)
+    ordered = sorted((natural_order(code)[0], tidy(code), len(code), code) for code in codes)
+    for _, key, _, code in ordered:
+        first.setdefault(key, code)
     position = {key: at for at, key in enumerate(first)}
-    return list(first.values()), {code: position[tidy(code)] for code in ordered}
+    return list(first.values()), {code: position[key] for _, key, _, code in ordered}
 
 
 def display_names(codes: list[str], labels: Mapping[str, str]) -> list[str]:

@@ -46,8 +46,8 @@ class NeighboursTable:
         self._columns, self._areas, self._faults = columns, areas, faults
         self._header_row = source.description.detected.header_row or 1
         self._chunks = source.whole([columns.start, columns.end], [columns.weight])
-        self._own = {_key(code) for code in (*areas.codes, *areas.names, *areas.left_out)}
-        self._known = self._own | set(map(_key, self._text(columns.start).drop_nulls().unique()))
+        self._own = {_key(code) for code in {*areas.codes, *areas.names, *areas.left_out}}
+        self._known = self._own | set(map(_key, self._text(columns.start).drop_nulls().unique().to_list()))
 
     def pairs(self) -> Pairs:
         if self._columns.guessed and (matrix := self._matrix()):

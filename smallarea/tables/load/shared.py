@@ -1,14 +1,11 @@
 """What the outcomes of one job read once: the population's census, and its decoded rows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import cache, partial
-
-import numpy as np
+from functools import cache
 
 from smallarea.core.context import Context
 from smallarea.core.problems import Faults
-from smallarea.core.study import Held, Units
+from smallarea.core.study import Units
 from smallarea.tables.binding.units import Binding
 from smallarea.tables.load.census import Census, take_census
 from smallarea.tables.source import Source
@@ -28,16 +25,8 @@ class SharedReading:
         self._census = census if len(faults.found) == known else None
         return census
 
-    def chunks(
-        self, coding: object, chunks: Sequence[Callable[[], Units]], per_place: int
-    ) -> Sequence[Callable[[], Units]]:
-        """The first outcome's, if this one's `coding` is the same. A place has `per_place` cells."""
+    def chunks(self, coding: object, chunks: Sequence[Callable[[], Units]]) -> Sequence[Callable[[], Units]]:
+        """The first outcome's, if this one's `coding` is the same."""
         if self._keeps_rows and self._rows is None:
-            self._rows = coding, [cache(partial(_by_place, load, per_place)) for load in chunks]
+            self._rows = coding, [cache(load) for load in chunks]
         return self._rows[1] if self._rows and self._rows[0] == coding else chunks
-
-
-def _by_place(load: Callable[[], Units], per_place: int) -> Units:
-    """Each pass sorts the rows so. Sorted no finer than by place, they end in the order that a lone outcome's do."""
-    units = (units := load()).take(np.argsort(units.area // per_place, kind="stable"))
-    return replace(units, held=Held(units, range(len(units))))

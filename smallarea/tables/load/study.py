@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from math import prod
 
 import numpy as np
 import polars as pl
@@ -140,7 +139,7 @@ class StudyLoader:
             [item.covariate for item in categorical],
             [codes.population for codes in categories],
         )
-        chunks = list(self.shared.chunks(coding, chunks, prod(self.division.shape[1:]) if self.division else 1))
+        chunks = list(self.shared.chunks(coding, chunks))
         if not self.spec.population_includes_sample:
             units = Units(cell, everyone.numeric, everyone.categories, everyone.count)
             outside = units.take(np.flatnonzero((cell >= 0) & (survey.size > 0)))

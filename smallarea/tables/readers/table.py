@@ -166,6 +166,8 @@ class Stored(Description):
 
 def text_key(text: str) -> str:
     """The same for texts that differ only by case, spacing, width or Unicode form."""
+    if text.isascii() and text.isalnum():
+        return text.lower()
     return " ".join(unicodedata.normalize("NFKC", text).replace("\u200b", "").replace("\ufeff", "").casefold().split())
 
 

@@ -31,7 +31,7 @@ def test_an_outcome_has_the_figures_of_a_job_of_its_own(result, name):
 
 
 @pytest.mark.parametrize("names", [["high", "same"], ["large", "high"]])
-def test_so_it_has_on_a_census_whose_ranks_are_held(monkeypatch, names):
+def test_so_it_has_on_a_census(monkeypatch, names):
     monkeypatch.setattr(study, "CENSUS_ROWS", 1)
     both = estimate({"outcome": names}, ANSWERS)
     for name in names:

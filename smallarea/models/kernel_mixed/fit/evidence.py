@@ -11,14 +11,13 @@ import numpy as np
 from smallarea.core.arrays import TINY, Floats
 from smallarea.core.families import Family
 from smallarea.core.threads import Threads
+from smallarea.models.kernel_mixed.fit.modes import modes
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 
 LEAST_RATE = 1e-6
 """α divides, so it stays above 0 where the fit has no information."""
 MATCHING_STEPS = 3
 """Of the fixed point that makes E μ(base + α d) equal the fit's. Each costs a quadrature, and shrinks the gap."""
-MOST_STEPS, MODE_TOLERANCE = 40, 1e-3
-"""The mode only centres GRID. A last Newton step of so many standard deviations leaves an error of about its square."""
 AREAS_PER_BLOCK = 2048
 """Their grids then fit in the processor's cache, and the steps are long enough for threads to run side by side."""
 GRID = np.linspace(-3, 3, 21)[:, None, None]
@@ -91,22 +90,8 @@ class Counts:
         base = target = family.link(p, 0)
         for _ in range(MATCHING_STEPS):
             base = base + target - family.link(family.mean(base, rate**2 * fit.variance), NEGLIGIBLE)
-        # The mode of ℓ(u) − u² / 2τ, (components, m), by Newton's steps within a bracket, from the normal fit's.
-        start, bent = base - rate * anchor, rate * rows
-        low, high = -rows * family.inverse(start) * prior, ones * prior
-        mode = np.clip((fit.slope + fit.information * anchor) / (fit.information + 1 / prior), low, high)
-        last = np.full(mode.shape, np.inf)
-        for _ in range(MOST_STEPS):
-            mean = family.inverse(start + rate * mode)
-            slope, sd = ones - rows * mean - mode / prior, (bent * family.variance(mean) + 1 / prior) ** -0.5
-            low, high = np.where(slope > 0, mode, low), np.where(slope > 0, high, mode)
-            mode, length = mode + slope * sd**2, np.abs(slope) * sd
-            if not (going := length > MODE_TOLERANCE).any():
-                break
-            if (astray := going & ((mode < low) | (mode > high) | (length > last / 2))).any():
-                mode = np.where(astray, np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2), mode)
-            last = np.where(astray, np.inf, length)
-        sd = (bent * family.variance(family.inverse(start + rate * mode)) + 1 / prior) ** -0.5
+        start, guess = base - rate * anchor, (fit.slope + fit.information * anchor) / (fit.information + 1 / prior)
+        mode, sd = modes(family, ones, rows, start, rate, prior, guess)  # of ℓ(u) − u² / 2τ, (components, m)
         u = mode + sd * np.sinh(GRID)  # (grid, components, m); cosh below is its Jacobian
         log_mass = (
             u * (ones - u / (2 * prior)) - rows / rate * family.cumulant(start + rate * u) + np.log(np.cosh(GRID))

@@ -16,7 +16,7 @@ from smallarea.models.kernel_mixed.fit.outliers import AreaEffects
 from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData
 from smallarea.models.kernel_mixed.fit.scales import Conditional, Prior
 from smallarea.models.kernel_mixed.observations.base import Observations, Weighting
-from smallarea.numerics.equations import Gram, ModelMatrix
+from smallarea.numerics.equations import Gram, Hessian, ModelMatrix
 from smallarea.numerics.guards import NEGLIGIBLE
 
 MAX_ROUNDS = 100
@@ -66,6 +66,7 @@ def find_mode(
     cavity = start.pseudo.cavity(start.eta, start.variance) if start else None
     pseudo, expected = observations.pseudo_data(matrix, weighting.weight, cavity)
     effects = AreaEffects(weighting.shared, Amounts(weighting.variance_ratio), relative=observations.own_share)
+    last: Hessian | None = None
     for rounds in range(1, MAX_ROUNDS + 1):
         used, weight = pseudo, weighting.weight
         data = observations.of_areas(weighting, expected, matrix.context.threads)
@@ -73,7 +74,7 @@ def find_mode(
         gram, shift = Gram(matrix, pseudo.precision, scales.max() ** -2.0), pseudo.shift
         if weighting.repeats:
             shift = gram.link_areas(weighting.repeats.further_information, shift)
-        conditional = Conditional(gram, matrix.transpose(shift), prior, effects, scales)
+        conditional = Conditional(gram, matrix.transpose(shift), prior, effects, scales, last)
         conditional = conditional.at(conditional.improved_scales(), conditional.evidence)
         steps = (scales, conditional.scales, conditional.improved_scales())
         leap = matrix.heavy and rounds in LEAPING_ROUNDS
@@ -94,7 +95,7 @@ def find_mode(
             np.abs(np.log(conditional.scales / scales)).max() / 2,
             np.abs(np.log(weighting.weight / weight)).mean(),
         )
-        scales, effects = conditional.scales, conditional.effects
+        scales, effects, last = conditional.scales, conditional.effects, conditional.hessian
         fresh, now_expected = observations.pseudo_data(matrix, weighting.weight, pseudo.cavity(eta, variance))
         step = 1.0 if rounds < DAMPED_FROM else DAMPED_STEP
         pseudo, expected = pseudo.blend(fresh, step), expected + step * (now_expected - expected)

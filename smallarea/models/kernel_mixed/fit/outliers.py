@@ -15,6 +15,7 @@ from scipy.special import betainc
 from smallarea.core.arrays import Floats
 from smallarea.models.kernel_mixed.fit.evidence import Amounts, Counts, Evidence, Fitted
 from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData
+from smallarea.numerics.effects import product
 
 COMPONENTS = np.arange(3)[:, None]
 WIDTHS = 5.0**COMPONENTS
@@ -92,11 +93,17 @@ class Mixture:
         size, used = self.mean**2 / self.prior, np.maximum(1 - self.variance / self.prior, 0)
         return float(self.average(self.scaled * size).sum()), float(self.average(self.scaled * used).sum())
 
+    def information(self) -> float:
+        """Fisher's, about log σ, halved."""
+        return float(self.average((self.scaled * (1 - self.variance / self.prior)) ** 2).sum())
+
     def reshape(self, standard: Floats, uniform: Floats) -> Floats:
         """Turn (m, draws) standard normal deviations into deviations from the mixture's mean."""
         mean, sd, reached = self.mean - self.average(self.mean), np.sqrt(self.variance), np.cumsum(self.chance, axis=0)
-        found: Floats = mean[0, :, None] + sd[0, :, None] * standard
-        area, draw = np.nonzero(uniform > reached[0, :, None])  # the few that are outlying
+        found = product(sd[0], standard)
+        found += mean[0, :, None].astype(found.dtype)
+        outlying = np.flatnonzero(uniform > reached[0, :, None].astype(uniform.dtype))  # they are few
+        area, draw = np.divmod(outlying, uniform.shape[1])
         component = np.sum(uniform[area, draw] > reached[:-1, area], axis=0)
         found[area, draw] = mean[component, area] + sd[component, area] * standard[area, draw]
         return found

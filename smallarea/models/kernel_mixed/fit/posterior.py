@@ -18,7 +18,11 @@ from smallarea.models.kernel_mixed.fit.scales import spanning_scales
 from smallarea.models.kernel_mixed.observations.base import Observations
 from smallarea.models.kernel_mixed.terms.specification import Specification
 from smallarea.numerics.newton import describe_convergence
-from smallarea.numerics.sampling import stratified_normal
+from smallarea.numerics.sampling import stratified_normal, tabulated_normal
+
+MANY_AREAS, MUCH_INFORMATION = 50, 500
+"""With so many sampled, and so much about η in all, the scales' mode adds under 2% to the squared error that their
+average gives. Folds cannot measure so little."""
 
 
 class Posterior:
@@ -38,6 +42,8 @@ class Posterior:
             context.remarks.approximate(
                 "The fit's posterior means and variances are in single precision, where that is safe."
             )
+        if self.matrix.many_areas and self.matrix.fixed_means:
+            context.remarks.approximate("The coefficients' precision follows each area's weight to within 2%.")
         self.fitted = family.mean(self.mode.eta, self.mode.variance)  # (n,)
         eta, variance = without_own_cluster(self.mode, cells)
         self.left_out = family.mean(eta, variance)  # (n,) without each row's cluster
@@ -52,6 +58,10 @@ class Posterior:
     @property
     def draws(self) -> int:
         return int(self.shift_draws.shape[1])
+
+    def normal_draws(self, random: np.random.Generator, rows: int, columns: int) -> Floats:
+        """Stratified in each row."""
+        return (tabulated_normal if self.matrix.heavy else stratified_normal)(random, rows, columns)
 
     def reduce(self, theta: Floats) -> tuple[Floats, Floats]:
         """From θ: the (raw,) coefficients of the centred raw columns, and the (m,) shifts β₀ + ψᵀ γ + u of (1)."""
@@ -111,23 +121,30 @@ class Posterior:
 
     def _average_over_scales(self, draws: int, random: np.random.Generator) -> None:
         """Set θ's posterior mean, and at least `draws` columns of coefficients and area shifts less that mean."""
-        points, matrix = spanning_scales(self.mode.conditional), self.matrix
-        each, streams = -(-draws // len(points)), random.spawn(len(points))
+        matrix, mode = self.matrix, self.mode.conditional
+        known = (
+            not draws and np.count_nonzero(mode.gram.mass) >= MANY_AREAS and mode.gram.mass.sum() >= MUCH_INFORMATION
+        )
+        points = [mode.scales] if known else spanning_scales(mode)
+        if matrix.heavy and draws > 1:
+            self.context.remarks.approximate("Normal draws come from a table of quantiles, in single precision.")
+        each, streams = -(-max(draws, 1) // len(points)), random.spawn(len(points))
         self.slope_draws: Floats = np.empty((self.units.width, each * len(points)))
         self.shift_draws: Floats = np.empty((len(self.study.areas), each * len(points)), np.float32)
 
         def visit(at: int) -> Floats:
-            given, own = self.mode.conditional.at(points[at]), slice(at * each, (at + 1) * each)
+            given, own = mode.at(points[at]), slice(at * each, (at + 1) * each)
             # The evidence on the areas' effects moves with the scales, but little where there is much data.
             given = given if matrix.heavy else given.at(given.scales, given.evidence)
-            noise = stratified_normal(streams[at], matrix.size, each)
-            thetas = given.mean[:, None] + given.deviations(noise, streams[at].random((len(self.study.areas), each)))
-            self.slope_draws[:, own], self.shift_draws[:, own] = self.reduce(thetas)
+            noise = self.normal_draws(streams[at], matrix.size, each)
+            uniform = streams[at].random((len(self.study.areas), each), noise.dtype)
+            moved = self.reduce(given.deviations(noise, uniform)), self.reduce(given.mean[:, None])
+            self.slope_draws[:, own], self.shift_draws[:, own] = map(np.add, *moved)
             return given.mean
 
         self.mean: Floats = np.mean(list(self.context.threads.map(visit, range(len(points)), matrix.heavy)), axis=0)
         slopes, shifts = self.reduce(self.mean[:, None])
         self.slope_draws -= slopes
         # The fit matches each area's E μ. Where μ is curved, the mixture's mean η lies a little to one side of it.
-        chance, moved, _ = self.mode.conditional.components()
+        chance, moved, _ = mode.components()
         self.shift_draws -= (shifts - np.sum(chance * moved, axis=0)[:, None]).astype(np.float32)

@@ -10,8 +10,8 @@ import numpy as np
 
 from smallarea.core.arrays import Floats
 from smallarea.core.families import Family, normal_quadrature
-from smallarea.core.lazy import elementwise
-from smallarea.numerics.guards import LARGEST_EXPONENT, MARGIN, NEGLIGIBLE
+from smallarea.models.kernel_mixed.fit.modes import modes
+from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 
 NODES, WEIGHTS = normal_quadrature(24)
 """Twice as many as a mean needs, since a weighted likelihood can pull the mass far into one tail."""
@@ -20,8 +20,6 @@ WIDE_CAVITY, FINE_NODES = 3.0, np.linspace(-8, 8, 481)
 nearly separated data diverge, so such rows get these."""
 LEAST_ROOM = 1e-6
 """1 − leverage divides, and rounding can take it to 0 for a row that alone sets its η."""
-MODE_TOLERANCE = 1e-5
-"""A hundredth of the narrowest likelihood. The quadrature needs only to be centred near the mode."""
 LEAST_BEND = 1e-10
 """Of a row's weight. It keeps the precision positive where the outcome is all but certain."""
 
@@ -76,15 +74,11 @@ def _tilted(
 
 def about_mode(family: Family, y: Floats, weight: Floats, mean: Floats, variance: Floats) -> tuple[PseudoData, Floats]:
     """The same, for a likelihood that may be far narrower than the cavity."""
-
-    def slope(eta: Floats, y: Floats, weight: Floats, mean: Floats, variance: Floats) -> Floats:
-        return np.asarray(weight * (y - family.inverse(eta)) - (eta - mean) / variance)
-
-    # The mode lies between the cavity's mean and where the likelihood's slope there would take it.
-    own, reach = (y, weight, mean, variance), variance * slope(mean, y, weight, mean, variance)
-    ends = mean + np.clip([np.minimum(reach, 0) - 1, np.maximum(reach, 0) + 1], -LARGEST_EXPONENT, LARGEST_EXPONENT)
-    mode = elementwise.find_root(slope, tuple(ends), args=own, tolerances={"xatol": MODE_TOLERANCE}).x
-    eta = mode + NODES[:, None] / np.sqrt(weight * family.variance(family.inverse(mode)) + 1 / variance)
+    observed = family.link(y, MARGIN)
+    information = weight * family.variance(family.inverse(observed))
+    guess = (observed - mean) * information / (information + 1 / variance)
+    mode, sd = modes(family, weight * y, weight, mean, 1.0, variance, guess)
+    eta = mean + mode + NODES[:, None] * sd
     log_mass = weight * (y * eta - family.cumulant(eta)) - (eta - mean) ** 2 / (2 * variance)
     mass = _normalised(log_mass + (np.log(WEIGHTS) + NODES**2 / 2)[:, None])
     first = np.sum(mass * eta, axis=0)

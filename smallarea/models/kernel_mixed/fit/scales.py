@@ -18,8 +18,9 @@ from smallarea.core.arrays import TINY, Floats, group_sums
 from smallarea.core.cached import cached_property
 from smallarea.core.families import Family
 from smallarea.models.kernel_mixed.fit.evidence import Fitted
-from smallarea.models.kernel_mixed.fit.outliers import AreaEffects
+from smallarea.models.kernel_mixed.fit.outliers import AreaEffects, Mixture
 from smallarea.models.kernel_mixed.terms.base import Pool, Term
+from smallarea.numerics.effects import product
 from smallarea.numerics.equations import Gram, Hessian
 from smallarea.numerics.sampling import balanced_signs
 
@@ -33,6 +34,8 @@ FEWEST_SIGNS = 8
 """With their mirror images, 16 points, which cost little where the design is light."""
 LEAST_ROOT = 0.2
 """Of the mode's fourth root. The normal approximation reaches below 0, and a scale must not."""
+LONGEST_STEP = 2
+"""A factor on σ. Scoring takes the curvature to be as it is where the step starts."""
 LEAST_VISIBLE, ALIKE = 0.2, 0.25
 """In logits. Areas that look nearer than ALIKE are expected to be nearer still, and those further to be further, up to
 the usual. A few covariates and a thin sample can hide differences, so they never look nearer than LEAST_VISIBLE."""
@@ -90,6 +93,10 @@ class Conditional:
         )
         return self.effects.given(fitted, self.scales[-1])
 
+    @cached_property
+    def _mixture_given_evidence(self) -> Mixture:
+        return self.evidence.at(self.scales[-1])
+
     @property
     def passed_on(self) -> Floats:
         """(m,) the share of a change in an area's effect that reaches its η. The other terms make up for the rest."""
@@ -98,16 +105,18 @@ class Conditional:
 
     def components(self) -> tuple[Floats, Floats, Floats]:
         """(components, m) each one's chance, and how far it moves the mean and the variance of η from the fit's."""
-        mixture, share = self.evidence.at(self.scales[-1]), self.passed_on
+        mixture, share = self._mixture_given_evidence, self.passed_on
         mean, variance = mixture.mean - self.mean[self.areas], mixture.variance - self._variances[self.areas]
         return mixture.chance, share * mean, share**2 * variance
 
     def deviations(self, noise: Floats, uniform: Floats) -> Floats:
         """Draws about the mean, from standard normal columns and an (m, draws) table of uniform numbers."""
         moves = self.hessian.colour(noise)
-        standard = moves[self.areas] * np.sqrt(self.effects.information + self._stand_in.precision)[:, None]
-        reshaped = self.mixture.reshape(standard, uniform)
-        moves[self.areas] += self.passed_on[:, None] * (reshaped - moves[self.areas])
+        own = moves[self.areas]
+        reshaped = self.mixture.reshape(
+            product(np.sqrt(self.effects.information + self._stand_in.precision), own), uniform
+        )
+        own += product(self.passed_on, np.subtract(reshaped, own, out=reshaped))
         return moves
 
     @property
@@ -122,7 +131,7 @@ class Conditional:
     @cached_property
     def _of_all_terms(self) -> Floats:
         found = self._of_terms(self._variances)
-        found[:, -1] = self.evidence.at(self.scales[-1]).size_and_effective_parameters()
+        found[:, -1] = self._mixture_given_evidence.size_and_effective_parameters()
         return found
 
     def _of_terms(self, variances: Floats) -> Floats:
@@ -137,7 +146,13 @@ class Conditional:
     def improved_scales(self) -> Floats:
         """MacKay's fixed-point step towards the mode, where size + ½ = p + s · rate."""
         size, used = self._of_all_terms
-        growth = np.sqrt((size + 0.5) / (used + self.scales * self.prior.rate(self.scales)))
+        held = self.scales * self.prior.rate(self.scales)
+        growth = np.sqrt((size + 0.5) / (used + held))
+        if self.gram.matrix.heavy:
+            # That step creeps where each area says little of its own effect. Fisher's scoring does not.
+            information = self._mixture_given_evidence.information() + held[-1] / 2
+            factor = 1 + (size[-1] + 0.5 - used[-1] - held[-1]) / information
+            growth[-1] = np.sqrt(np.clip(factor, 1 / LONGEST_STEP**2, LONGEST_STEP**2))
         return np.asarray(np.minimum(self.scales * growth, self.prior.largest))
 
     def gradient(self, dense_only: bool = False) -> Floats:

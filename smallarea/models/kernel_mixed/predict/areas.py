@@ -14,6 +14,7 @@ class AreaForecast(Forecast):
     def __init__(self, domains: AreaDomains, goal: Goal, known_units: Floats | None) -> None:
         super().__init__(domains, goal)
         self.features, self._known = np.empty((len(self.study.areas), 0)), known_units
+        self.has_noise = known_units is not None
         self._eta = self.posterior.reduce(self.posterior.mean)[1][:, None]
 
     def run(self) -> Predictions:

@@ -19,7 +19,6 @@ from smallarea.models.kernel_mixed.predict.domains import AreaDomains
 from smallarea.models.kernel_mixed.predict.shifts import Shifts
 from smallarea.numerics.guards import LEAST_REST, MARGIN
 from smallarea.numerics.passes import MOST_ROWS, over_population, population_totals, rows_per_block, sum_by_area
-from smallarea.numerics.sampling import stratified_normal
 
 ALWAYS = 3 + comparison.MEASURES
 """Rows of `Measures` that an estimate needs. The others are for draws."""
@@ -41,6 +40,7 @@ class Forecast(ABC):
     features: Floats  # (D, raw) once it has run: the raw columns of the unit that stands for a domain's unsampled ones
 
     follows: Floats | float = 1.0  # (D,) how far the link of its units' mean moves with their η
+    has_noise = True  # whether a true value varies, given its η
 
     def __init__(self, domains: AreaDomains, goal: Goal) -> None:
         self.domains, self.goal, self.study, self.posterior = domains, goal, domains.study, domains.posterior
@@ -56,7 +56,7 @@ class Forecast(ABC):
         def of_block(block: tuple[slice, np.random.Generator]) -> Floats:
             areas, stream = block
             shift = shifts.of(areas, stream) * self._relative_sd(areas) + of_census(areas, stream)
-            noise = stratified_normal(stream, *shift.shape)
+            noise = self.posterior.normal_draws(stream, *shift.shape) if self.has_noise else shift
             drawn = self._true_values(areas, shifts, shift, noise if lasting is None else lasting[areas, areas] @ noise)
             return np.where(study.unsampled[areas, None] > 0, drawn, observed[areas, None])
 

@@ -11,7 +11,7 @@ from smallarea.core.arrays import Floats, Ints, row_quantiles
 from smallarea.models.base import Goal
 from smallarea.models.kernel_mixed.calibration.floor import least_variance_of
 from smallarea.models.kernel_mixed.fit.posterior import Posterior
-from smallarea.numerics.sampling import stratified_normal
+from smallarea.numerics.sampling import stratified_normal, tabulated_normal
 
 AREAS_PER_BLOCK = 128
 """Their draws then fit in the processor's cache."""
@@ -26,14 +26,16 @@ def draw_count(areas: int) -> int:
 
 
 def draws_for(goal: Goal, areas: int) -> int:
-    return max(draw_count(areas), goal.fewest_draws) if goal.draws else 1
+    """With none, the scales are left at their mode."""
+    return max(draw_count(areas), goal.fewest_draws) if goal.draws else int(not goal.of_fold)
 
 
-def widened(shift: Floats, least_variance: Floats, stream: np.random.Generator) -> Floats:
+def widened(shift: Floats, least_variance: Floats, stream: np.random.Generator, posterior: Posterior) -> Floats:
     """(areas, draws) with the floor of (8) under their central 68%."""
     low, high = row_quantiles(shift, ndtr([-1, 1]))
     lacking = np.maximum(least_variance - (high - low) ** 2 / 4, 0)
-    return np.asarray(shift + np.sqrt(lacking[:, None]) * stream.standard_normal(shift.shape))
+    noise = tabulated_normal(stream, *shift.shape) if posterior.matrix.heavy else stream.standard_normal(shift.shape)
+    return np.asarray(shift + np.sqrt(lacking[:, None]) * noise)
 
 
 def area_blocks(
@@ -63,7 +65,7 @@ class Shifts:
     def of(self, areas: slice, stream: np.random.Generator) -> Floats:
         """(areas, draws)"""
         shift: Floats = self.posterior.shift_draws[areas] + self._direction[areas] @ self.posterior.slope_draws
-        shift = widened(shift, self._least_variance[areas], stream)
+        shift = widened(shift, self._least_variance[areas], stream, self.posterior)
         if self._unseen_common.any():
             own = self._unseen_own[areas, None] * stream.standard_normal(shift.shape)
             shift += self._unseen_common[areas] @ self._common + own

@@ -54,11 +54,11 @@ class UnitTerm(Term):
     fill: Callable[[Floats, Units, Floats], object]  # writes the raw columns, (width, rows), given the rows' ranks
     transform: Floats  # (width, width)
     covariate: Ints | None = None  # each column's, numbers before categories; None if it mixes them
-    # Gives slopes · the raw columns, (rows,), if there is a quicker way than to write them.
+    # Gives slopes · the raw columns, (rows,), in single precision, if there is a quicker way than to write them.
     weigh: Callable[[Floats, Units, Floats], Floats] | None = None
 
     def weighted(self, slopes: Floats, units: Units, ranks: Floats) -> Floats:
-        if self.weigh:
+        if self.weigh and ranks.dtype == np.float32:
             return self.weigh(slopes, units, ranks)
         self.fill(columns := np.empty((self.width, len(units)), ranks.dtype), units, ranks)
         return np.asarray(slopes.astype(ranks.dtype) @ columns)

@@ -13,7 +13,7 @@ from smallarea.core.arrays import Floats
 from smallarea.core.study import Units
 from smallarea.models.kernel_mixed.terms.base import CONSTANT, UnitTerm
 from smallarea.models.kernel_mixed.terms.covariates import Covariates
-from smallarea.numerics.equations import ROWS_PER_BLOCK
+from smallarea.numerics.equations import row_blocks
 
 
 class UnitColumns:
@@ -24,7 +24,7 @@ class UnitColumns:
         self.spans = [(term, slice(*span)) for term, span in zip(terms, pairwise(ends), strict=True)]
         self.categories = [(term, span) for term, span in self.spans if term.name.startswith("category:")]
         self._features = features = np.empty((len(rows), 1 + self.width))
-        blocks = [slice(start, start + ROWS_PER_BLOCK) for start in range(0, len(rows), ROWS_PER_BLOCK)]
+        blocks = row_blocks(len(rows))
 
         def turn(block: slice) -> Floats:
             features[block, 0] = 1

@@ -16,6 +16,7 @@ from numpy.polynomial.chebyshev import cheb2poly
 from smallarea.core.area_study import AreaStudy
 from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
+from smallarea.core.lazy import compiled
 from smallarea.core.study import Sample, Study, Units, canonical_order
 from smallarea.models.kernel_mixed.terms.base import Pool, UnitTerm
 from smallarea.models.kernel_mixed.terms.ranks import Ranks
@@ -34,8 +35,6 @@ WAVE_DECAY = 1.5
 """The kth cosine's standard deviation falls as k to this power: between a random walk's 1 and a cubic spline's 2."""
 LEAST_JOINT_RANK, MOST_JOINT_RANK = 60, 120
 """Between these the rank is 2 √n. Each landmark costs an exponential for every unit of the population."""
-CACHED_ROWS = 4096
-"""So many rows of the kernel stay in the processor's cache."""
 KERNEL_TOLERANCE = 1e-3
 """A kernel's factor stops short of its rank once it leaves no point more of its variance than this."""
 
@@ -115,11 +114,8 @@ def interactions(model: "Specification") -> Iterator[UnitTerm]:
         np.exp(np.matmul(exponents.astype(columns.dtype), points(units, ranks), out=columns), out=columns)
 
     def weigh(slopes: Floats, units: Units, ranks: Floats) -> Floats:
-        z, found = points(units, ranks), np.empty(len(units), ranks.dtype)
-        own, slopes = exponents.astype(z.dtype), slopes.astype(z.dtype)
-        for start in range(0, len(units), CACHED_ROWS):
-            columns = own @ z[:, start : start + CACHED_ROWS]
-            np.matmul(slopes, np.exp(columns, out=columns), out=found[start : start + CACHED_ROWS])
+        of_two, found = np.ascontiguousarray(exponents / np.log(2), np.float32), np.empty(len(units), np.float32)
+        compiled.exponential_sums(slopes.astype(np.float32), of_two, points(units, ranks), found)
         return found
 
     yield UnitTerm("joint", Pool.UNIT, fill, factor.dual(np.eye(len(marks))), weigh=weigh)
@@ -145,8 +141,6 @@ def _cosines(covariate: int, columns: Floats, _: Units, ranks: Floats) -> None:
 
 def _waves(covariate: int, slopes: Floats, _: Units, ranks: Floats) -> Floats:
     """They add up to a polynomial in the first."""
-    first, found = np.cos(np.pi * ranks[covariate]), np.zeros_like(ranks[covariate])
-    for coefficient in (POWERS[:, 1 : len(slopes) + 1] @ slopes)[::-1].tolist():
-        found *= first
-        found += coefficient
-    return np.asarray(found)
+    found = np.empty(ranks.shape[1], np.float32)
+    compiled.cosine_polynomial((POWERS[:, 1 : len(slopes) + 1] @ slopes).astype(np.float32), ranks[covariate], found)
+    return found

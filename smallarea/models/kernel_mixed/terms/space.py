@@ -13,7 +13,7 @@ import numpy as np
 from smallarea.core.arrays import Floats
 from smallarea.models.kernel_mixed.terms.base import AreaTerm, normalised
 from smallarea.models.kernel_mixed.terms.covariates import KERNEL_TOLERANCE
-from smallarea.models.kernel_mixed.terms.graph import graph_features
+from smallarea.models.kernel_mixed.terms.graph import graph_features, is_coarsened
 from smallarea.numerics import kernels
 from smallarea.numerics.lowrank import Kernel, factorise
 
@@ -39,6 +39,8 @@ def neighbours(model: "Specification") -> Iterator[AreaTerm]:
         columns, place = normalised(graph_features(areas.neighbours, model.context.threads)), model.study.domains.place
         if areas.periods and model.study.of_units:
             place = areas.periods.place
+        if is_coarsened(areas.neighbours):
+            model.context.remarks.approximate("Patterns over the neighbours are found on a coarser graph.")
         yield from AreaTerm.of("spatial:neighbours", columns[place])
 
 

@@ -1,0 +1,129 @@
+"""The inner loops of a pass over a census, in single precision. They let other threads run.
+
+Numba compiles them once for a machine, and keeps the code beside this file or in the user's cache folder. Loading it
+still takes half a second, so this module is imported only for a census, through `lazy.compiled`.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from smallarea.core.arrays import Floats, Ints
+
+Loop = TypeVar("Loop", bound=Callable[..., Any])
+
+ROWS_PER_TILE = 512
+"""Their columns stay in the processor's nearest cache."""
+EDGES_AT_ONCE = 12
+"""They stay in its registers."""
+POWER_OF_TWO = tuple(Chebyshev.interpolate(np.exp2, 5, (-0.5, 0.5)).convert(kind=Polynomial).coef.astype(np.float32))
+"""2ˣ for |x| ≤ ½, in powers of x, to the rounding of single precision. A call to the system's exp is not vectorised."""
+COSINE = tuple(np.float32(-(math.pi**k) * (-1) ** (k // 2) / math.factorial(k)) for k in range(1, 13, 2))
+"""cos(π t) for 0 ≤ t ≤ 1, in odd powers of t − ½, likewise."""
+LEAST_POWER = np.float32(-60)
+"""Of 2. Less adds nothing to a sum, and a processor is slow with the smallest numbers."""
+FRACTION_BITS, EXPONENT_BIAS = 23, 127
+"""Of a single-precision number."""
+
+_SINGLES, _DOUBLES, _TABLE, _CODES = (
+    numba.types.Array(kind, dimensions, "C", readonly=True)
+    for kind, dimensions in ((numba.float32, 1), (numba.float64, 1), (numba.float32, 2), (numba.intp, 1))
+)
+
+
+def _compiled(*arguments: Any) -> Callable[[Loop], Loop]:
+    """For these types alone, so that no job waits for another compilation."""
+
+    def compile_now(loop: Loop) -> Loop:
+        options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+        try:
+            return cast(Loop, numba.njit([arguments], cache=True, **options)(loop))
+        except (RuntimeError, OSError):  # No folder can keep the code, so each process makes its own.
+            return cast(Loop, numba.njit([arguments], **options)(loop))
+
+    return compile_now
+
+
+@_compiled(_DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES, numba.float32[::1])
+def interpolate(values: Floats, start: Floats, height: Floats, slope: Floats, out: Floats) -> None:
+    """On the last line that starts at or before each value, or else the first. Counting is quicker than searching."""
+    edges, lines = np.full(len(start) + EDGES_AT_ONCE, np.inf), np.empty(ROWS_PER_TILE, np.int64)
+    for line in range(1, len(start)):
+        edges[line - 1] = start[line]
+    for first in range(0, len(values), ROWS_PER_TILE):
+        given, found = values[first : first + ROWS_PER_TILE], out[first : first + ROWS_PER_TILE]
+        lines[:] = 0
+        for edge in range(0, len(start) - 1, EDGES_AT_ONCE):
+            own = edges[edge:]
+            for row in range(len(given)):
+                passed = lines[row]
+                for at in range(EDGES_AT_ONCE):
+                    passed += own[at] <= given[row]
+                lines[row] = passed
+        for row in range(len(given)):
+            line = np.uint32(lines[row])
+            found[row] = height[line] + slope[line] * (given[row] - start[line])
+
+
+@_compiled(_SINGLES, _SINGLES, numba.float32[::1])
+def cosine_polynomial(coefficients: Floats, values: Floats, out: Floats) -> None:
+    """Σₖ coefficientₖ cos(π value)ᵏ, for values from 0 to 1."""
+    cosines = np.empty(ROWS_PER_TILE, np.float32)
+    for first in range(0, len(values), ROWS_PER_TILE):
+        given, found = values[first : first + ROWS_PER_TILE], out[first : first + ROWS_PER_TILE]
+        for row in range(len(given)):
+            x, (a, b, c, d, e, f) = given[row] - np.float32(0.5), COSINE
+            square = x * x
+            cosines[row] = x * (a + square * (b + square * (c + square * (d + square * (e + square * f)))))
+            found[row] = 0
+        for coefficient in coefficients[::-1]:
+            for row in range(len(given)):
+                found[row] = found[row] * cosines[row] + coefficient
+
+
+@_compiled(_SINGLES, _TABLE, _TABLE, numba.float32[::1])
+def exponential_sums(slopes: Floats, exponents: Floats, points: Floats, out: Floats) -> None:
+    """slopes · 2^(exponents · points), for (r,), (r, k) and (k, rows), where no power is far above 0."""
+    tile, powers = (
+        np.zeros((len(points), ROWS_PER_TILE), np.float32),
+        np.empty((len(slopes), ROWS_PER_TILE), np.float32),
+    )
+    for first in range(0, len(out), ROWS_PER_TILE):
+        found = out[first : first + ROWS_PER_TILE]
+        for column in range(len(points)):
+            given = points[column, first : first + ROWS_PER_TILE]
+            for row in range(len(found)):
+                tile[column, row] = given[row]
+        np.dot(exponents, tile, powers)
+        for row in range(len(found)):
+            found[row] = 0
+        for mark in range(len(slopes)):
+            slope, own = slopes[mark], powers[mark]
+            for row in range(len(found)):
+                power = max(own[row], LEAST_POWER)
+                whole = np.rint(power)
+                x, (a, b, c, d, e, f) = power - whole, POWER_OF_TWO
+                scale = np.int32((np.int32(whole) + EXPONENT_BIAS) << FRACTION_BITS).view(np.float32)
+                found[row] += slope * scale * (a + x * (b + x * (c + x * (d + x * (e + x * f)))))
+
+
+@_compiled(_CODES, _DOUBLES, _TABLE, numba.float64[:, ::1])
+def add_by_group(group: Ints, weight: Floats, values: Floats, totals: Floats) -> None:
+    """Add weight · values, (k, rows), to the totals, (groups, k)."""
+    tile = np.empty((ROWS_PER_TILE, len(values)))
+    for first in range(0, len(group), ROWS_PER_TILE):
+        groups, weights = group[first : first + ROWS_PER_TILE], weight[first : first + ROWS_PER_TILE]
+        for column in range(len(values)):
+            given = values[column, first : first + ROWS_PER_TILE]
+            for row in range(len(groups)):
+                tile[row, column] = given[row]
+        for row in range(len(groups)):
+            if not 0 <= groups[row] < len(totals):
+                raise IndexError("a row is in none of the groups")
+            own, times = totals[groups[row]], weights[row]
+            for column in range(len(values)):
+                own[column] += times * tile[row, column]
