@@ -25,6 +25,8 @@ from benchmarks.census import COLUMNS, DESIGN, census_folder, grid_of_areas, twe
 from tests.support.servers import eventually, scratch_servers
 from tests.support.service import Deployment, peak_bytes
 
+POLL_SECONDS = 0.05
+"""The command line's shortest wait. The API answers on the cores that the workers use."""
 FOR_MEANS = {"target": "mean", "columns": COLUMNS | {"outcome": "amount"}}
 FIVE_INDICATORS = {"target": "distribution", "line": {"share_of_median": 0.6}}
 
@@ -50,7 +52,7 @@ class Bench:
 
     def finish(self, job):
         while not self.client.state(job)["finished_at"]:
-            time.sleep(0.02)
+            time.sleep(POLL_SECONDS)
         return self.client.checked("GET", f"/v1/jobs/{job}/estimates.csv")
 
     def timed(self, **options):

@@ -55,6 +55,10 @@ class Draws:
     def blocks(self) -> list[slice]:
         return [slice(start, min(start + ROWS_PER_BLOCK, self.rows)) for start in range(0, self.rows, ROWS_PER_BLOCK)]
 
+    def by_block(self, step: Callable[[slice], object], threads: Threads | None = None) -> None:
+        """For steps that write their own rows of a table."""
+        list((threads.map if threads else map)(step, self.blocks()))
+
     def map(self, estimand: Callable[[Floats, slice], NDArray[Any]], threads: Threads | None = None) -> "Draws":
         """The draws of other figures. `estimand` makes (figures, k) from (rows, k), and is told which k draws."""
         panels, found = self._panels(slice(0, self.count)), None

@@ -6,6 +6,7 @@ import numpy as np
 
 from smallarea.core.arrays import TINY, Floats, row_quantiles
 from smallarea.core.draws import Draws
+from smallarea.core.threads import Threads
 
 SHORTEST_SIDE = 1 / 4
 """Times the confidence, in standard deviations: a fifth or less of a normal interval's side. Where nearly all draws are
@@ -20,7 +21,15 @@ class Errors:
     upper: Floats
 
 
-def judge(estimate: Floats, draws: Draws, lowest: Floats, highest: Floats, step: Floats, confidence: float) -> Errors:
+def judge(
+    estimate: Floats,
+    draws: Draws,
+    lowest: Floats,
+    highest: Floats,
+    step: Floats,
+    confidence: float,
+    threads: Threads | None = None,
+) -> Errors:
     """mse = E (estimate − truth)², which is the posterior variance plus the estimate's squared bias.
 
     The interval is the posterior's, moved to the estimate and stretched until it again holds the
@@ -30,7 +39,8 @@ def judge(estimate: Floats, draws: Draws, lowest: Floats, highest: Floats, step:
     # Multiples of the golden ratio fill (−½, ½) evenly, in no relation to the draws' order.
     spread = (np.arange(draws.count) * (5**0.5 - 1) / 2 + 0.5) % 1 - 0.5
     rmse, lower, upper = np.empty((3, len(estimate)))
-    for rows in draws.blocks():
+
+    def of_block(rows: slice) -> None:
         truth, point = draws[rows], estimate[rows, None]
         if not np.isfinite(truth).all():
             raise FloatingPointError("a draw is not a finite number")
@@ -43,6 +53,8 @@ def judge(estimate: Floats, draws: Draws, lowest: Floats, highest: Floats, step:
             reach = np.maximum((point - truth) / below[:, None], (truth - point) / above[:, None])
         stretch = row_quantiles(np.minimum(reach, 1e300), confidence)
         lower[rows], upper[rows] = estimate[rows] - stretch * below, estimate[rows] + stretch * above
+
+    draws.by_block(of_block, threads)
     exact = rmse <= 1e-13 * np.abs(estimate)
     lower, upper = np.minimum(np.maximum(lower, lowest), estimate), np.maximum(np.minimum(upper, highest), estimate)
     return Errors(np.where(exact, 0, rmse), np.where(exact, estimate, lower), np.where(exact, estimate, upper))

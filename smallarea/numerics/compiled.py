@@ -65,8 +65,8 @@ def interpolate(values: Floats, start: Floats, height: Floats, slope: Floats, ou
                     passed += own[at] <= given[row]
                 lines[row] = passed
         for row in range(len(given)):
-            line = np.uint32(lines[row])
-            found[row] = height[line] + slope[line] * (given[row] - start[line])
+            on = np.uint32(lines[row])
+            found[row] = height[on] + slope[on] * (given[row] - start[on])
 
 
 @_compiled(_SINGLES, _SINGLES, numba.float32[::1])
@@ -114,16 +114,9 @@ def exponential_sums(slopes: Floats, exponents: Floats, points: Floats, out: Flo
 @_compiled(_CODES, _DOUBLES, _TABLE, numba.float64[:, ::1])
 def add_by_group(group: Ints, weight: Floats, values: Floats, totals: Floats) -> None:
     """Add weight · values, (k, rows), to the totals, (groups, k)."""
-    tile = np.empty((ROWS_PER_TILE, len(values)))
-    for first in range(0, len(group), ROWS_PER_TILE):
-        groups, weights = group[first : first + ROWS_PER_TILE], weight[first : first + ROWS_PER_TILE]
+    if len(group) and not 0 <= group.min() <= group.max() < len(totals):
+        raise IndexError("a row is in none of the groups")
+    for row in range(len(group)):
+        own, times = np.uintp(group[row]), weight[row]
         for column in range(len(values)):
-            given = values[column, first : first + ROWS_PER_TILE]
-            for row in range(len(groups)):
-                tile[row, column] = given[row]
-        for row in range(len(groups)):
-            if not 0 <= groups[row] < len(totals):
-                raise IndexError("a row is in none of the groups")
-            own, times = totals[groups[row]], weights[row]
-            for column in range(len(values)):
-                own[column] += times * tile[row, column]
+            totals[own, column] += times * values[column, row]

@@ -49,7 +49,10 @@ class Standardiser:
 
 
 def with_intercept(features: Floats) -> Floats:
-    return np.column_stack([np.ones(len(features)), features])
+    """With each row contiguous."""
+    found = np.empty((len(features), 1 + features.shape[1]))
+    found[:, 0], found[:, 1:] = 1, features
+    return found
 
 
 def standardise_outcome(y: Floats) -> tuple[Floats, float, float]:

@@ -168,6 +168,7 @@ class Gram:
 class _Eliminated:
     """What the data say of β, once the effects are integrated out."""
 
+    square: Floats
     lags = False  # whether `square` has weights that are up to MOST_LAG from `left`
 
     def __init__(self, gram: Gram, precision: Floats, least_dense_precision: float, near: "_Eliminated | None") -> None:
@@ -196,7 +197,7 @@ class _Eliminated:
         if len(moved := np.flatnonzero(np.abs(gap) > MOST_LAG * left)) > len(left) / 4:
             return False
         rows, weights[moved] = self.means[moved], left[moved]
-        self.square: Floats = factor * near.square + rows.T @ product(gap[moved], rows)
+        self.square = factor * near.square + rows.T @ product(gap[moved], rows)
         self._weights, self.lags = weights, True
         return True
 
@@ -273,11 +274,15 @@ class Hessian:
         loading -= self._eliminated.means[:, units] @ self.root[units].astype(self.dtype)
         return loading, self._inverse.of_areas
 
+    def area_variances(self) -> Floats:
+        """(m,) of X θ at the areas' means."""
+        return np.asarray(self._variance_of(self._inverse.kept) + self._inverse.of_areas)
+
     def unit_variances(self, rows_of: ModelMatrix | None = None) -> Floats:
         """The diagonal of X H⁻¹ Xᵀ, for the design's own rows or for others with the same columns."""
         matrix, dtype = rows_of or self.matrix, self.dtype
         if matrix.effects and self.matrix.fixed_means:
-            return (self._variance_of(self._inverse.kept) + self._inverse.of_areas)[matrix.effects.member]
+            return self.area_variances()[matrix.effects.member]
         root, (loading, own) = self.root[: matrix.unit_width], self.area_shift()
         if turning := matrix.width > matrix.unit_width:
             # Turned so that units' features load on as few columns as there are features.

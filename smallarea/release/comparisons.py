@@ -37,7 +37,7 @@ def with_comparisons(
             if not study.of_units:
                 # An area with no row still has its people, so the difference would be of two populations.
                 before = np.where(_other_areas(study, table.grouping, before), -1, before)
-            table = replace(table, before=before, changes=_changes(table, draws, before, confidence))
+            table = replace(table, before=before, changes=_changes(table, draws, before, confidence, threads))
         if level != whole:
             series = _series(table.grouping, tables[whole].grouping)
             both = (draws, totals[:]) if draws and (totals := draws_of(whole)) else None
@@ -82,10 +82,12 @@ def rows_before(grouping: Grouping, periods: list[str]) -> Ints:
     return np.array([position.get((earlier.get(period), *rest), -1) for period, *rest in own])
 
 
-def _changes(table: LevelTable, draws: Draws | None, before: Ints, confidence: float) -> Floats:
+def _changes(table: LevelTable, draws: Draws | None, before: Ints, confidence: float, threads: Threads) -> Floats:
     """(rows, 4) each row's change since the job's period before, its rmse and its interval; NaN without that row."""
     found, rows = np.full((len(before), 4), np.nan), np.flatnonzero(before >= 0)
-    change, errors = evaluate(lambda values: values[rows] - values[before[rows]], table.estimate, draws, confidence)
+    change, errors = evaluate(
+        lambda values: values[rows] - values[before[rows]], table.estimate, draws, confidence, threads
+    )
     found[rows] = np.column_stack([change, errors.rmse, errors.lower, errors.upper])
     return found
 
@@ -113,12 +115,15 @@ def _ranks(
         return found
     own, totals = draws
     ranks, outside = own.map(partial(_drawn_ranks, rivals), threads), int(own.count * (1 - confidence) / 2)
-    for block in own.blocks():
+
+    def of_block(block: slice) -> None:
         ordered, total = np.sort(ranks[block], axis=1), totals[series[block]]
         found[block, 1] = np.minimum(ordered[:, outside], found[block, 0])
         found[block, 2] = np.maximum(ordered[:, -1 - outside], found[block, 0])
         # A lone row is the total, but for rounding.
         found[block, 3] = np.mean(own[block] > total + TIE * np.abs(total), axis=1)
+
+    own.by_block(of_block, threads)
     return np.where(np.isnan(found[:, :1]), np.nan, found)
 
 

@@ -13,6 +13,7 @@ from smallarea.core.draws import Draws
 from smallarea.core.families import Family
 from smallarea.core.finer import FinerStudy
 from smallarea.core.study import Basis, Study
+from smallarea.core.threads import Threads
 from smallarea.indicators.definitions import Indicator
 from smallarea.indicators.errors import Errors, judge
 from smallarea.indicators.figures import ranked
@@ -65,7 +66,14 @@ def left_empty(table: LevelTable, rows: Mask) -> LevelTable:
     return replace(table, estimate=estimate, errors=Errors(*errors))
 
 
-def tabulate(study: Study, grouping: Grouping, estimate: Floats, draws: Draws | None, confidence: float) -> LevelTable:
+def tabulate(
+    study: Study,
+    grouping: Grouping,
+    estimate: Floats,
+    draws: Draws | None,
+    confidence: float,
+    threads: Threads | None = None,
+) -> LevelTable:
     """A group is the population-weighted mean of its areas, in the estimate and in every draw."""
     groups, add_up, domains = len(grouping), grouping.total, study.domains
     size, observed, unsampled = add_up(domains.size), add_up(study.observed_total), add_up(study.unsampled)
@@ -83,6 +91,7 @@ def tabulate(study: Study, grouping: Grouping, estimate: Floats, draws: Draws | 
             highest,
             study.family.step * household / size,
             confidence,
+            threads,
         )
     return _table(study, grouping, estimate, errors, group_direct(study, grouping))
 

@@ -80,7 +80,7 @@ class Tabulator:
         parts = np.column_stack([predicted.parts, point - predicted.point])
 
         def at(level: str, confidence: float) -> LevelTable:
-            table = tabulate(study, levels[level], point, draws, confidence)
+            table = tabulate(study, levels[level], point, draws, confidence, self.context.threads)
             table = replace(table, parts=study.domains.averaging(levels[level]) @ parts)
             if level != FINEST or not options.uncertainty or point is not predicted.point:
                 return table

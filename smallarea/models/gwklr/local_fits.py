@@ -189,7 +189,7 @@ class _BatchSolver:
             momentum = np.maximum(decrement - _dots(gradient, last_descent), 0) / last_decrement
             direction = momentum[:, None] * direction - descent
             bend, longest, rounded = _dots(precision * direction, direction), 0.0, direction.astype(self.dtype)
-            for rows, weight, eta, change, curvature in tables:
+            for rows, _, _, change, curvature in tables:
                 np.matmul(rounded, self.rounded[rows].T, out=change)
                 bend += np.einsum("ij,ij,ij->i", curvature, change, change)
                 longest = np.maximum(longest, np.maximum(change.max(axis=1), -change.min(axis=1)))

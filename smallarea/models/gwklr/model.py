@@ -49,6 +49,8 @@ SHARED_WORK = 2e5
 """From this many areas × units, a subtask is long enough to send to another worker."""
 BATCH_ROWS = 200
 """For the memory estimate: a batch of `local_fits` holds about six tables of 32 areas by n."""
+REFERENCE_COLUMNS = 400
+"""Likewise, what the reference model keeps for each row and area. It is fitted while helpers start the search."""
 
 
 class Gwklr(PenalisedKernel):
@@ -107,7 +109,8 @@ class Gwklr(PenalisedKernel):
     def memory(self, study: Study, threads: int) -> int:
         """Each thread has the features thrice, every area's packed Hessian in single precision, and a batch."""
         n, m = len(study.sample), len(study.areas)
-        return Model.memory(self, study, threads) + (3 * n * LOW_RANK + m * LOW_RANK**2 // 4 + BATCH_ROWS * n) * threads
+        own = (3 * n * LOW_RANK + m * LOW_RANK**2 // 4 + BATCH_ROWS * n) * threads
+        return Model.memory(self, study, threads) + own + REFERENCE_COLUMNS * (n + 2 * m)
 
     @staticmethod
     def run_subtask(inputs: Arrays, arguments: dict[str, Any], context: Context) -> Arrays:

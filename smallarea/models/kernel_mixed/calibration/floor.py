@@ -9,7 +9,9 @@ and an exponential one on σ², whose mean is v² of (1), or a flat one if there
 An area's draws are widened if they vary less than that.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from scipy.special import softmax
@@ -44,14 +46,17 @@ def least_variance_of(study: Study, mode: Mode) -> Floats:
     # or at the median of the model's prior if that is more.
     highest = min(scale * np.sqrt(1 + reach), max(REACH * scale, mode.conditional.prior.typical[-1]))
     edges = np.linspace(scale * np.sqrt(max(1 - reach, 0)), highest, SCALES + 1)
-    errors, log_chances = [], []
-    for exponent in EXPONENTS:
+
+    def given(exponent: float) -> Iterator[tuple[Floats, float]]:
         sized = replace(effects, relative=effects.relative * np.exp(exponent * smallness))
         for other in (edges[1:] + edges[:-1]) / 2:
             mixture = sized.at(other)
-            errors.append(error(mixture))
             # The prior is that of the variance of an area of average log size.
             log_variance = 2 * np.log(other) + exponent * smallness.mean()
             log_prior = log_variance - np.log(other) - np.exp(log_variance) / mode.conditional.prior.visible**2
-            log_chances.append(mixture.log_likelihood + log_prior)
-    return np.asarray(mode.conditional.passed_on**2 * (softmax(log_chances) @ errors))
+            yield error(mixture), mixture.log_likelihood + log_prior
+
+    matrix = mode.conditional.gram.matrix
+    found = matrix.context.threads.map(lambda own: list(given(own)), EXPONENTS.tolist(), matrix.many_areas)
+    errors, log_chances = zip(*chain.from_iterable(found), strict=True)
+    return np.asarray(mode.conditional.passed_on**2 * (softmax(log_chances) @ np.array(errors)))

@@ -18,7 +18,7 @@ LEAST_RATE = 1e-6
 """α divides, so it stays above 0 where the fit has no information."""
 MATCHING_STEPS = 3
 """Of the fixed point that makes E μ(base + α d) equal the fit's. Each costs a quadrature, and shrinks the gap."""
-AREAS_PER_BLOCK = 2048
+AREAS_PER_BLOCK = 4096
 """Their grids then fit in the processor's cache, and the steps are long enough for threads to run side by side."""
 GRID = np.linspace(-3, 3, 21)[:, None, None]
 """sinh of these, in standard deviations from the mode, reaches ±10 and is densest where the mass is."""

@@ -75,6 +75,8 @@ class Posterior:
     def variance_at(self, features: Floats) -> Floats:
         """(m,) of each area's η, at these raw columns, (m, raw)."""
         hessian, units = self.mode.conditional.hessian, self.units
+        if self.matrix.many_areas and self.matrix.fixed_means:
+            return hessian.area_variances()
         loading, own = hessian.area_shift()
         loading += hessian.root[0]
         if units.width:

@@ -75,7 +75,8 @@ class AreaTerm(Term):
     @classmethod
     def of(cls, name: str, columns: Floats, pool: Pool = Pool.AREA) -> list["AreaTerm"]:
         """None if the columns are constant."""
-        return [cls(name, pool, columns - columns.mean(axis=0))] if size(columns) > CONSTANT else []
+        centred = columns - columns.mean(axis=0)
+        return [cls(name, pool, centred)] if np.linalg.norm(centred) > CONSTANT * len(centred) ** 0.5 else []
 
     @property
     def width(self) -> int:
