@@ -20,13 +20,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from app.client.api import pause_after
 from benchmarks import peers
 from benchmarks.census import COLUMNS, DESIGN, census_folder, grid_of_areas, twenty_waves
 from tests.support.servers import eventually, scratch_servers
 from tests.support.service import Deployment, peak_bytes
 
-POLL_SECONDS = 0.05
-"""The command line's shortest wait. The API answers on the cores that the workers use."""
 FOR_MEANS = {"target": "mean", "columns": COLUMNS | {"outcome": "amount"}}
 FIVE_INDICATORS = {"target": "distribution", "line": {"share_of_median": 0.6}}
 
@@ -51,8 +50,10 @@ class Bench:
             return self.client.upload(iter(partial(file.read, 2**20), b""))
 
     def finish(self, job):
+        """At the command line's pace. Quicker polling would take a seventh of a core from the workers."""
+        began = time.perf_counter()
         while not self.client.state(job)["finished_at"]:
-            time.sleep(POLL_SECONDS)
+            time.sleep(pause_after(time.perf_counter() - began))
         return self.client.checked("GET", f"/v1/jobs/{job}/estimates.csv")
 
     def timed(self, **options):
@@ -266,7 +267,7 @@ def validation():
             for run in runs:
                 run.timed(validate={"folds": 2})
             plain = statistics.median(runs[0].timed()[0] for _ in range(3))
-            folds = in_turns("five folds", runs, lambda run: run.timed(validate={"folds": 5})[0], 3)
+            folds = in_turns("five folds", runs, lambda run: run.timed(validate={"folds": 5})[0], 7)
             print(f"  on one worker, {folds / plain:.2f}× the plain job's {plain:.2f} s")
 
 

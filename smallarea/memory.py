@@ -43,8 +43,9 @@ def to_load(tables: Mapping[TableRole, Description], covariates: int, replicates
 
 
 def to_share(tables: Mapping[TableRole, Description], spec: Spec, allowed: int) -> int:
-    """The decoded population, if the job has several outcomes and that leaves most to their fits."""
-    rows = tables["population"].rows if "population" in tables and len(spec.columns.outcomes) > 1 else 0
+    """The decoded population, if the job has several outcomes or folds, and that leaves most to their fits."""
+    repeated = len(spec.columns.outcomes) > 1 or (spec.validation and spec.validation.folds)
+    rows = tables["population"].rows if "population" in tables and repeated else 0
     needed = rows * 8 * (len(spec.columns.covariates) + 3)
     return needed if needed <= allowed / 4 else 0
 

@@ -12,6 +12,11 @@ import httpx
 RETRY_SECONDS = 60
 
 
+def pause_after(waited: float) -> float:
+    """Seconds until a job is polled again. They add little to its time, and a long job is asked for seldom."""
+    return min(0.05 + waited / 20, 1)
+
+
 class Exit(IntEnum):
     """Exit codes. 2 is a misuse of the command line."""
 
@@ -76,7 +81,7 @@ class Client:
                 raise ClientError(
                     f"The job was still {job['status']} after {timeout:g} s, and is cancelled.", Exit.UNAVAILABLE
                 )
-            time.sleep(min(0.05 + waited / 20, 1))
+            time.sleep(pause_after(waited))
         if job["status"] != "succeeded":
             raise ClientError.from_problem(job["error"] or {"status": 409, "detail": "The job was cancelled."})
 

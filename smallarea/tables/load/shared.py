@@ -1,4 +1,4 @@
-"""What the outcomes of one job read once: the population's census, and its decoded rows."""
+"""What the outcomes or folds of one job read once: the population's census, and its decoded rows."""
 
 from collections.abc import Callable, Sequence
 from functools import cache

@@ -12,11 +12,11 @@ from smallarea.core.context import Context
 from smallarea.core.diagnostics import BlockSummary, FitSummary
 from smallarea.models.base import Reliance
 from smallarea.models.kernel_mixed.calibration.shared_error import shared_error
-from smallarea.models.kernel_mixed.fit.inference import find_mode
+from smallarea.models.kernel_mixed.fit.inference import TOLERANCE, find_mode
 from smallarea.models.kernel_mixed.fit.leave_out import shared_by_other_clusters, without_own_cluster
 from smallarea.models.kernel_mixed.fit.scales import spanning_scales
 from smallarea.models.kernel_mixed.observations.base import Observations
-from smallarea.models.kernel_mixed.terms.specification import Specification
+from smallarea.models.kernel_mixed.terms.specification import FIRST_TOLERANCE, Specification
 from smallarea.numerics.newton import describe_convergence
 from smallarea.numerics.sampling import stratified_normal, tabulated_normal
 
@@ -27,6 +27,7 @@ average gives. Folds cannot measure so little."""
 
 class Posterior:
     def __init__(self, observations: Observations, context: Context, draws: int, random: np.random.Generator) -> None:
+        """With no `draws`, it is for a fold: it stops sooner if it is large, and may leave the scales at their mode."""
         self.observations, self.study, self.context = observations, observations.study, context
         self.y, self.centre, self.scale = observations.y, observations.centre, observations.scale
         model, family, cells = Specification(observations, context), self.study.family, observations.cells
@@ -35,7 +36,8 @@ class Posterior:
         self.of_covariates = design.of_covariates
         self.scores = model.composition.scores if self.study.of_units else {}
         del model
-        self.mode = find_mode(self.matrix, design.prior, observations, first)
+        tolerance = FIRST_TOLERANCE if self.matrix.heavy and not draws else TOLERANCE
+        self.mode = find_mode(self.matrix, design.prior, observations, first, tolerance)
         if (
             self.matrix.variance_type if family.known_dispersion else self.mode.conditional.hessian.dtype
         ) is np.float32:
