@@ -15,6 +15,7 @@ CASES = {  # sampled units, areas, population units
     "national": (50_000, 3_000, 5_000_000),
     "national-clustered": (50_000, 3_000, 5_000_000),
     "national-10x-population": (50_000, 3_000, 50_000_000),
+    "national-10x-areas": (50_000, 30_000, 5_000_000),
     "national-10x-sample": (500_000, 3_000, 5_000_000),
 }
 MEASURES = ["x1", "x2", "x3", "x4", "x5", "x6"]

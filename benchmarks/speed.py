@@ -217,7 +217,7 @@ def small():
 def scaling():
     with bench("national") as run:
         base = {"national": run.job("kernel_mixed")}
-    for case in ("national-10x-population", "national-10x-sample"):
+    for case in ("national-10x-population", "national-10x-sample", "national-10x-areas"):
         with bench(case) as run:
             run.job("kernel_mixed", base)
 

@@ -35,6 +35,8 @@ Hyperparameter = Annotated[
 COMPARED_ROWS, OTHER_AREAS = 4, 16
 """An explanation tries so many of an area's rows in so many others. The usual area is then known to a quarter of their
 spread."""
+OF_FOLDS = "The folds' fits"
+"""Their approximations that begin so are the job's too."""
 LINEAR_BLOCK_ROWS = 2**18
 """A linear model forms no table of features, and long operations let threads run side by side."""
 

@@ -30,9 +30,9 @@ def laplacian(left: Floats, right: Floats) -> Floats:
 def matern(left: Floats, right: Floats, reach: float, spherical: bool) -> Floats:
     """(1 + d / reach) exp(−d / reach). On the sphere d is the chord, which keeps the kernel positive definite."""
     scaled = (
-        EARTH_RADIUS_KM * distance.cdist(_on_unit_sphere(left), _on_unit_sphere(right))
+        EARTH_RADIUS_KM * _euclidean(_on_unit_sphere(left), _on_unit_sphere(right))
         if spherical
-        else distance.cdist(left, right)
+        else _euclidean(left, right)
     ) / reach
     return np.asarray((1 + scaled) * np.exp(-scaled))
 
@@ -40,8 +40,8 @@ def matern(left: Floats, right: Floats, reach: float, spherical: bool) -> Floats
 def distances(left: Floats, right: Floats, spherical: bool) -> Floats:
     """Great-circle kilometres between (longitude, latitude) pairs, or Euclidean distance."""
     if not spherical:
-        return np.asarray(distance.cdist(left, right))
-    chord = distance.cdist(_on_unit_sphere(left), _on_unit_sphere(right))
+        return _euclidean(left, right)
+    chord = _euclidean(_on_unit_sphere(left), _on_unit_sphere(right))
     return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1)))
 
 
@@ -56,6 +56,11 @@ def typical_distance(points: Floats, spherical: bool) -> float:
 def typical_squared_distance(points: Floats) -> float:
     """The mean of ‖x − x′‖² over pairs of rows, or 1 if all are alike."""
     return float(2 * points.var(axis=0).sum()) or 1.0
+
+
+def _euclidean(left: Floats, right: Floats) -> Floats:
+    """For two or three coordinates. SciPy's takes longer to load than a small job's distances do."""
+    return np.asarray(np.sqrt(sum(np.subtract.outer(*pair) ** 2 for pair in zip(left.T, right.T, strict=True))))
 
 
 def _on_unit_sphere(degrees: Floats) -> Floats:

@@ -13,7 +13,7 @@ from smallarea.core.study import Population, Study, Units
 from smallarea.estimation import Estimation
 from smallarea.indicators.definitions import Additive
 from smallarea.indicators.predictors import rest_means
-from smallarea.models.base import MeanFit
+from smallarea.models.base import OF_FOLDS, MeanFit
 from smallarea.numerics.guards import MARGIN
 from smallarea.numerics.passes import over_population
 from smallarea.spec.options import Options
@@ -63,7 +63,10 @@ def without_fold(
         except ProblemError:
             if estimation is reference:
                 raise
-    return {"rest": rest, "control": controls}
+    if alone and thinned is not study.population:
+        context.remarks.approximate(f"{OF_FOLDS} are compared on a subsample of the population.")
+    said = [own for own in context.remarks.approximations if own.startswith(OF_FOLDS)]
+    return {"rest": rest, "control": controls, "approximations": np.array(said, str)}
 
 
 def thinned_population(study: Study) -> Population:

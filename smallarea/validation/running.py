@@ -102,6 +102,8 @@ class Validator:
                 self._results = self._offered()
             with self.context.progress.step(0.9):
                 results = list(self._results)
+            for said in np.concatenate([own.get("approximations", []) for own in results]).tolist():
+                self.context.remarks.approximate(said)
             rows = list(self._of_folds(results, tabulated))
         kind = "rehearsal" if trials.asked.truth else "folds"
         findings.validation = Validation.model_validate(

@@ -5,10 +5,12 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.spatial import Delaunay
 from scipy.special import expit
 
 import smallarea
 from benchmarks import areas as benchmark
+from smallarea.models.kernel_mixed.terms import graph
 from smallarea.models.kernel_mixed.terms.graph import graph_features
 
 ROW = pl.int_range(pl.len())
@@ -134,3 +136,19 @@ def test_graph_features_have_an_intrinsic_autoregressions_covariance(side):
     features, exact = graph_features(sparse.csr_array(weights)), np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
     assert np.linalg.norm(features @ features.T - exact) < (1e-6 if side == 6 else 0.12) * np.linalg.norm(exact)
     assert_allclose(features[-1], 0, atol=1e-9)
+
+
+def test_a_coarser_graph_gives_nearly_the_same_features(monkeypatch):
+    """An irregular map, pairs that stand apart, and an island."""
+    corners = Delaunay(np.random.default_rng(0).normal(size=(3000, 2))).simplices
+    starts, ends = corners.ravel(), np.roll(corners, 1, axis=1).ravel()
+    borders = sparse.csr_array((np.ones(len(starts)), (starts, ends)))
+    weights = sparse.csr_array(sparse.block_diag([borders, *[[[0, 1], [1, 0]]] * 30, [[0]]]))
+    monkeypatch.setattr(graph, "RANK", 18)  # as many places to a pattern as the least such graph has
+    exact = graph_features(weights)
+    monkeypatch.setattr(graph, "MANY_PLACES", 0)
+    coarse = graph_features(weights)
+    assert 0.98 < np.sum((np.linalg.qr(coarse)[0].T @ exact) ** 2) / np.sum(exact**2) < 1 - 1e-6
+    own, wanted = (features @ features.T / np.sum(features**2) for features in (coarse, exact))
+    assert np.linalg.norm(own - wanted) < 0.1 * np.linalg.norm(wanted)
+    assert_allclose(coarse[-1], 0, atol=1e-9)

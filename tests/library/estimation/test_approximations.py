@@ -9,10 +9,13 @@ import smallarea
 from benchmarks import areas
 from smallarea.core.context import Context
 from smallarea.core.study import Population
+from smallarea.models.gwklr import model as gwklr
+from smallarea.models.kernel_mixed.fit import posterior
 from smallarea.models.kernel_mixed.predict import domains
-from smallarea.models.kernel_mixed.terms import ranks, specification
+from smallarea.models.kernel_mixed.terms import graph, ranks, specification
 from smallarea.numerics import equations, sampling
 from smallarea.numerics.sampling import balanced_signs
+from smallarea.validation import folds
 from tests.support.studies import first_rows, run, small_frame
 
 KERNEL = {"penalty": 0.2, "kernel_width": 4.0}
@@ -138,3 +141,50 @@ def test_variances_that_follow_the_scales_once_a_round_reach_the_same_fit(monkey
 def test_the_points_that_span_the_scales_are_centred_and_orthogonal(columns):
     signs = np.column_stack([np.ones(len(balanced_signs(columns))), balanced_signs(columns)])
     assert (signs.T @ signs == len(signs) * np.eye(columns + 1)).all()
+
+
+def test_a_coarser_graph_and_lagging_weights_are_named_and_as_accurate(monkeypatch):
+    request, truth = areas.proportions(0, side=50, spatial=1.0)
+    monkeypatch.setattr(graph, "RANK", 15)  # as many places to a pattern as the least such graph has
+    plain = smallarea.estimate(**request, columns=areas.COLUMNS)
+    monkeypatch.setattr(graph, "MANY_PLACES", 0)
+    monkeypatch.setattr(equations, "HEAVY_WORK", 0)
+    monkeypatch.setattr(equations, "AREAS_PER_COLUMN", 0)
+    quick = smallarea.estimate(**request, columns=areas.COLUMNS)
+    for words in ("on a coarser graph", "weight to within 2%", "table of quantiles"):
+        assert [words in " ".join(own.diagnostics["approximations"]) for own in (plain, quick)] == [False, True]
+    errors = [np.linalg.norm(own.estimates["estimate"].to_numpy() - truth) for own in (plain, quick)]
+    assert errors[1] < 1.01 * errors[0]
+    assert quick.estimates["rmse"].mean() == pytest.approx(plain.estimates["rmse"].mean(), rel=0.02)
+
+
+def test_folds_shortcuts_are_named_and_hardly_move_the_validated_error(monkeypatch):
+    frame = small_frame(areas=80, size=400)
+    study, contexts = frame.study(first_rows(frame, 50)), (Context(), Context())
+    monkeypatch.setattr(posterior, "MANY_AREAS", np.inf)
+    plain = run(study, "kernel_mixed", contexts[0], validate={"folds": 3}).diagnostics["validation"]["rows"][0]
+    monkeypatch.undo()
+    monkeypatch.setattr(equations, "HEAVY_WORK", 0)
+    monkeypatch.setattr(folds, "FEWEST_ROWS", 0)
+    quick = run(study, "kernel_mixed", contexts[1], validate={"folds": 3}).diagnostics["validation"]["rows"][0]
+    for words in ("scales at their mode", "round or two sooner", "compared on a subsample"):
+        assert [words in " ".join(own.remarks.approximations) for own in contexts] == [False, True]
+    assert quick["rmse"] == pytest.approx(plain["rmse"], rel=0.03)
+
+
+def test_a_shared_search_fits_the_reference_while_helpers_start_and_has_the_same_figures(monkeypatch):
+    study, method, fitted = study_of(200), GWKLR | {"penalty": [0.1, 1.0]}, []
+    alone = run(study, method).levels["area"]
+
+    def distribute(work, context):
+        def results():
+            fitted.append(any("Each draw" in own for own in context.remarks.approximations))
+            yield from work.run_here(context)
+
+        return results()
+
+    monkeypatch.setattr(gwklr, "SHARED_WORK", 0)
+    shared = run(study, method, Context(distribute=distribute)).levels["area"]
+    assert fitted[0]
+    for column in ("estimate", "rmse"):
+        assert shared[column] == pytest.approx(alone[column], rel=1e-6)

@@ -3,8 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from smallarea.core.blocks import Blocks
+from smallarea.numerics import equations
 from smallarea.numerics.effects import Effects, Level
 from smallarea.numerics.equations import Gram, Hessian, ModelMatrix
+from smallarea.numerics.triangles import times_triangle
 
 
 @pytest.fixture(params=["none", "areas", "periods", "three levels", "linked periods"])
@@ -53,3 +55,33 @@ def test_draws_have_the_inverse_as_their_covariance(system):
     hessian, _, dense = system
     root = hessian.colour(np.eye(len(dense)))
     assert_allclose(root @ root.T, np.linalg.inv(dense), atol=1e-12)
+
+
+@pytest.mark.parametrize("lower", [True, False])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("shape", [(0, 3), (4, 0), (1, 1), (37, 11)])
+def test_a_product_with_a_triangle(lower, dtype, shape):
+    random = np.random.default_rng(0)
+    table, square = random.random(shape[::-1]).T, random.random((shape[1],) * 2, dtype)
+    found = times_triangle(table, square, lower)
+    assert found.dtype == dtype
+    assert_allclose(found, table @ (np.tril if lower else np.triu)(square), rtol=10 * np.finfo(dtype).eps)
+    with pytest.raises(ValueError, match="cannot be multiplied"):
+        times_triangle(table, np.eye(shape[1] + 1), lower)
+
+
+def test_weights_that_lag_keep_the_solution_even_for_a_column_of_one_area(monkeypatch):
+    monkeypatch.setattr(equations, "HEAVY_WORK", 0)
+    random, areas = np.random.default_rng(0), 400
+    features = np.column_stack([random.normal(size=(areas, 2)), np.arange(areas) == 0])
+    matrix = ModelMatrix(np.ones((areas, 1)), Effects(np.arange(areas), areas), features)
+    weight, precision = random.uniform(1, 9, areas), np.append(np.full(4, 0.01), np.full(areas, 5.0))
+    hessian, x = Hessian(Gram(matrix, weight), precision), matrix.apply(np.eye(matrix.size))
+    for _ in range(8):
+        weight = weight * random.uniform(0.99, 1.01, areas)
+        weight[0] /= 2
+        hessian = Hessian(Gram(matrix, weight), precision, hessian)
+        inverse, right = np.linalg.inv(x.T * weight @ x + np.diag(precision)), x.T @ random.normal(1, 1, areas)
+        assert hessian._eliminated.lags
+        assert_allclose(hessian.solve(right), inverse @ right, rtol=4e-4, atol=1e-5)
+        assert_allclose(hessian.variances(), np.diag(inverse), rtol=0.02)

@@ -29,8 +29,8 @@ LEAPING_ROUNDS = range(2, 11)
 """Where rounds are costly, the scales leap ahead in these. Later ones are plain, in case leaps do not settle."""
 MOST_RATE, LONGEST_LEAP = 0.9, 2
 """A leap is rate / (1 − rate) steps long, which has no bound near 1. So the rate is capped, and so is the factor."""
-MOST_SCORING_RATE = 1 / 2
-"""σ's steps are Fisher's, and long already, so it leaps by one more at most."""
+LONGEST_LEAP_OF_AREAS = 1.2
+"""σ's steps are Fisher's, which cover most of a long way by themselves."""
 DAMPED_FROM, DAMPED_STEP = 15, 0.6
 """A fit that has not settled by this round may be swinging, so its pseudo-data then take shorter steps."""
 MOST_OVERFIT = 1 / 2
@@ -97,7 +97,9 @@ def find_mode(
             np.abs(np.log(conditional.scales / scales)).max() / 2,
             np.abs(np.log(weighting.weight / weight)).mean(),
         )
-        scales, effects, last = conditional.scales, conditional.effects, conditional.hessian
+        # A heavy fit has few rounds, so an outlying area's effect takes a further step in each.
+        effects = conditional.evidence if matrix.heavy else conditional.effects
+        scales, last = conditional.scales, conditional.hessian
         fresh, now_expected = observations.pseudo_data(matrix, weighting.weight, pseudo.cavity(eta, variance))
         step = 1.0 if rounds < DAMPED_FROM else DAMPED_STEP
         pseudo, expected = pseudo.blend(fresh, step), expected + step * (now_expected - expected)
@@ -113,5 +115,5 @@ def _limit(first: Floats, second: Floats, third: Floats) -> Floats:
     """Where each scale is heading if its steps keep shrinking at this rate (Aitken)."""
     earlier, later = np.log(second / first), np.log(third / second)
     rate = np.clip(later * earlier / (earlier**2 + NEGLIGIBLE), 0, MOST_RATE)
-    rate[-1] = min(rate[-1], MOST_SCORING_RATE)
-    return np.asarray(third * np.clip(np.exp(later * rate / (1 - rate)), 1 / LONGEST_LEAP, LONGEST_LEAP))
+    longest = np.append(np.full(len(third) - 1, LONGEST_LEAP), LONGEST_LEAP_OF_AREAS)
+    return np.asarray(third * np.clip(np.exp(later * rate / (1 - rate)), 1 / longest, longest))

@@ -10,13 +10,14 @@ import numpy as np
 from smallarea.core.arrays import Floats, Mask
 from smallarea.core.context import Context
 from smallarea.core.diagnostics import BlockSummary, FitSummary
-from smallarea.models.base import Reliance
+from smallarea.models.base import OF_FOLDS, Reliance
 from smallarea.models.kernel_mixed.calibration.shared_error import shared_error
 from smallarea.models.kernel_mixed.fit.inference import TOLERANCE, find_mode
 from smallarea.models.kernel_mixed.fit.leave_out import shared_by_other_clusters, without_own_cluster
 from smallarea.models.kernel_mixed.fit.scales import spanning_scales
 from smallarea.models.kernel_mixed.observations.base import Observations
 from smallarea.models.kernel_mixed.terms.specification import FIRST_TOLERANCE, Specification
+from smallarea.numerics.equations import MOST_LAG
 from smallarea.numerics.newton import describe_convergence
 from smallarea.numerics.sampling import stratified_normal, tabulated_normal
 
@@ -36,7 +37,8 @@ class Posterior:
         self.of_covariates = design.of_covariates
         self.scores = model.composition.scores if self.study.of_units else {}
         del model
-        tolerance = FIRST_TOLERANCE if self.matrix.heavy and not draws else TOLERANCE
+        if (tolerance := FIRST_TOLERANCE if self.matrix.heavy and not draws else TOLERANCE) > TOLERANCE:
+            context.remarks.approximate(f"{OF_FOLDS} stop a round or two sooner than the job's own.")
         self.mode = find_mode(self.matrix, design.prior, observations, first, tolerance)
         if (
             self.matrix.variance_type if family.known_dispersion else self.mode.conditional.hessian.dtype
@@ -45,7 +47,7 @@ class Posterior:
                 "The fit's posterior means and variances are in single precision, where that is safe."
             )
         if self.matrix.many_areas and self.matrix.fixed_means:
-            context.remarks.approximate("The coefficients' precision follows each area's weight to within 2%.")
+            context.remarks.approximate(f"The coefficients' precision has each area's weight to within {MOST_LAG:.0%}.")
         self.fitted = family.mean(self.mode.eta, self.mode.variance)  # (n,)
         eta, variance = without_own_cluster(self.mode, cells)
         self.left_out = family.mean(eta, variance)  # (n,) without each row's cluster
@@ -130,6 +132,8 @@ class Posterior:
             not draws and np.count_nonzero(mode.gram.mass) >= MANY_AREAS and mode.gram.mass.sum() >= MUCH_INFORMATION
         )
         points = [mode.scales] if known else spanning_scales(mode)
+        if known:
+            self.context.remarks.approximate(f"{OF_FOLDS} leave the scales at their mode.")
         if matrix.heavy and draws > 1:
             self.context.remarks.approximate("Normal draws come from a table of quantiles, in single precision.")
         each, streams = -(-max(draws, 1) // len(points)), random.spawn(len(points))

@@ -24,12 +24,12 @@ SPARE, ITERATIONS = 40, 4
 COLUMNS_PER_SOLVE = 16
 LEAST_PIVOT = 1e-4
 """Of the largest. Columns that are nearer than this to dependent would lose their digits to Cholesky's method."""
-MANY_PLACES, PLACES_PER_SEED = 20_000, 8
-"""Each of the patterns that are sought then spans twenty seeds or more."""
+MANY_PLACES, PLACES_PER_SEED = 20_000, 6
+"""Each of the patterns that are sought then spans 25 seeds or more."""
 MOST_DEGREE = 20
 """Of the places' root mean square. With more neighbours, the coarse problem would be dense."""
-BLURS, DAMPING = 2, 0.45
-"""With two steps the features span 98% of the eigenvectors' variance. Under ½, a step leaves P its rank."""
+BLURS, DAMPING = 3, 0.45
+"""With three steps the features span 98% of the eigenvectors' variance. Under ½, a step leaves P its rank."""
 RIDGE = 1e-8
 """Makes the Laplacian invertible. It is under the least eigenvalue of a chain of 30,000 areas."""
 

@@ -1,0 +1,69 @@
+"""Each compiled loop gives what NumPy gives in double precision."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from smallarea.core import study as studies
+from smallarea.core.context import Context
+from smallarea.core.lazy import compiled
+from smallarea.models.kernel_mixed.terms.ranks import Ranks
+from tests.support.studies import first_rows, run, small_frame
+
+numba = pytest.importorskip("numba", reason="Numba has no wheel for this machine")
+RANDOM, ROWS = np.random.default_rng(0), [0, 1, 511, 1300]
+
+
+@pytest.mark.parametrize(
+    "turn",
+    [np.asarray, np.sign, np.zeros_like, lambda x: np.exp(20 * x), lambda x: 1.7e9 + x / 1000, lambda x: x * 1e-60],
+)
+def test_ranks_follow_any_values(turn):
+    frame = small_frame(areas=10, size=150)
+    frame.numeric = turn(frame.numeric)
+    study = frame.study(first_rows(frame, 40))
+    ranks, units = Ranks(study, Context()), study.population.chunks[0]()
+    assert_allclose(ranks(units, np.float32), ranks(units), atol=1e-7)
+
+
+@pytest.mark.parametrize("rows", ROWS)
+def test_a_polynomial_in_a_cosine(rows):
+    coefficients, values = RANDOM.random(9, np.float32), np.linspace(0, 1, rows, dtype=np.float32)
+    compiled.cosine_polynomial(coefficients, values, found := np.empty(rows, np.float32))
+    assert_allclose(found, np.polyval(coefficients[::-1], np.cos(np.pi * values.astype(float))), atol=5e-6)
+
+
+@pytest.mark.parametrize("rows", ROWS)
+@pytest.mark.parametrize("reach", [0, 3, 1e4])
+def test_sums_of_exponentials(rows, reach):
+    slopes, exponents, points = (RANDOM.random(shape, np.float32) for shape in (7, (7, 3), (3, rows)))
+    compiled.exponential_sums(slopes, exponents := -reach * exponents, points, found := np.empty(rows, np.float32))
+    assert_allclose(found, slopes @ np.exp2(exponents.astype(float) @ points), rtol=2e-6, atol=1e-12)
+
+
+def test_sums_by_group_stay_within_their_table():
+    group, weight, values = RANDOM.integers(5, size=700), RANDOM.random(700), RANDOM.random((3, 700), np.float32)
+    compiled.add_by_group(group, weight, values, totals := np.ones((6, 3)))
+    assert_allclose(totals.T - 1, [np.bincount(group, weight * own, 6) for own in values])
+    for stray in (group - 1, group + 2):
+        with pytest.raises(IndexError):
+            compiled.add_by_group(stray, weight, values, totals)
+
+
+def test_a_loop_runs_where_no_folder_can_keep_its_code():
+    exec("def doubled(value): return 2 * value", without_a_file := {})
+    assert compiled._compiled(numba.float64)(without_a_file["doubled"])(4.0) == 8
+
+
+@pytest.mark.parametrize("binary", [True, False])
+def test_a_census_has_the_same_figures_without_numba(binary, monkeypatch):
+    frame = small_frame(areas=30, size=400, binary=binary)
+    study, contexts = frame.study(first_rows(frame, 100)), (Context(), Context())
+    study = replace(study, population=replace(study.population, rows=10**7))
+    quick = run(study, "kernel_mixed", contexts[0], uncertainty=False).levels["area"]
+    monkeypatch.setattr(studies, "COMPILES", False)
+    plain = run(study, "kernel_mixed", contexts[1], uncertainty=False).levels["area"]
+    assert_allclose(quick["estimate"], plain["estimate"], atol=1e-5)
+    assert ["population is in single" in " ".join(own.remarks.approximations) for own in contexts] == [True, False]
