@@ -257,8 +257,8 @@ def workers():
     with one_worker_and_two("regional") as runs:
         for run in runs:
             run.timed(validate={"folds": 2})  # so that every worker has loaded its code
-        in_turns("12 default jobs", runs, twelve_jobs, 1)
-        in_turns("gwklr", runs, lambda run: run.timed(method="gwklr")[0], 3)
+        in_turns("12 default jobs", runs, twelve_jobs, 3)
+        in_turns("gwklr", runs, lambda run: run.timed(method="gwklr")[0], 5)
 
 
 def validation():

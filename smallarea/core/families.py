@@ -19,6 +19,8 @@ def normal_quadrature(points: int) -> tuple[Floats, Floats]:
 
 
 NODES, NODE_WEIGHTS = normal_quadrature(12)
+NARROW_VARIANCE, FEW_NODES = 1 / 4, normal_quadrature(6)
+"""Up to this variance of a logit, half as many nodes are right to the rounding of single precision."""
 
 
 def expit(eta: Floats) -> Floats:
@@ -60,8 +62,10 @@ class Family(ABC):
 
     def mean(self, eta: Floats, variance: Floats) -> Floats:
         """E μ, where η is normal."""
-        spread = np.multiply.outer(NODES.astype(eta.dtype), np.sqrt(variance))
-        return np.asarray(NODE_WEIGHTS.astype(eta.dtype) @ self.inverse(eta + spread))
+        narrow = eta.dtype == np.float32 and np.all(variance <= NARROW_VARIANCE)
+        nodes, weights = FEW_NODES if narrow else (NODES, NODE_WEIGHTS)
+        spread = np.multiply.outer(nodes.astype(eta.dtype), np.sqrt(variance))
+        return np.asarray(weights.astype(eta.dtype) @ self.inverse(eta + spread))
 
     def mean_slope(self, mean: Floats, variance: Floats) -> Floats:
         """∂ E μ / ∂η, from that mean."""

@@ -3,8 +3,8 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from smallarea.core.progress import Progress
@@ -20,6 +20,7 @@ class Threads:
     progress: Progress
     available: Callable[[], int]  # asked at every step, since jobs share a machine's cores as they come and go
     most: int | None = None  # that fit in the job's memory
+    _pools: dict[int, ThreadPoolExecutor] = field(default_factory=dict, init=False)
 
     def count(self) -> int:
         return min(self.available(), self.most or self.available())
@@ -36,8 +37,7 @@ class Threads:
                 self.progress.tick()
                 yield function(item)
             return
-        pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_pool_thread, "inside", True))
-        pending: deque[Future[Result]] = deque()
+        pool, pending = self._pool(self.count()), deque[Future[Result]]()
         try:
             for item in items:
                 self.progress.tick()
@@ -47,7 +47,14 @@ class Threads:
             while pending:
                 yield pending.popleft().result()
         finally:
-            pool.shutdown(cancel_futures=True)
+            wait([step for step in pending if not step.cancel()])
+
+    def _pool(self, threads: int) -> ThreadPoolExecutor:
+        """Kept, since starting threads takes as long as a short step. They end once nothing refers to it."""
+        if (pool := self._pools.get(threads)) is None:
+            pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_pool_thread, "inside", True))
+            self._pools = {threads: pool}
+        return pool
 
     def each(self, function: Callable[[Item], object], items: Sequence[Item], heavy: bool = True) -> None:
         """For steps that write their own parts of a table."""
