@@ -48,11 +48,10 @@ class Standardiser:
             start += widths
 
 
-def with_intercept(features: Floats) -> Floats:
-    """With each row contiguous."""
-    found = np.empty((len(features), 1 + features.shape[1]))
-    found[:, 0], found[:, 1:] = 1, features
-    return found
+def with_intercept(*features: Floats) -> Floats:
+    """Side by side after a column of ones, with each row contiguous."""
+    found = np.empty((len(features[0]), 1 + sum(own.shape[1] for own in features)))
+    return np.concatenate([np.ones((len(found), 1)), *features], axis=1, out=found)
 
 
 def standardise_outcome(y: Floats) -> tuple[Floats, float, float]:

@@ -6,6 +6,7 @@ eliminated and costs no cubic time. With X̄ the areas' weighted means of the de
     β's precision = the squares within areas + X̄ᵀ left X̄ − Cᵀ C + its prior's,      C = Lᵀ Zᵀ left X̄
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -62,12 +63,16 @@ class ModelMatrix:
         self,
         features: Floats,
         effects: Effects | None = None,
-        area_features: Floats | None = None,
+        *area_features: Floats,
         context: Context | None = None,
         may_round: bool = False,
     ) -> None:
         self.features, self.effects = np.ascontiguousarray(features), effects
-        self.area_features = np.empty((effects.size if effects else 0, 0)) if area_features is None else area_features
+        parts = np.empty((effects.size if effects else 0, 0)), *area_features
+        self.fixed_means: Means | None = None  # X̄, where an area's rows are all alike, so that no weights change it
+        if effects and features.shape[1] == 1 and (features == 1).all():
+            self.fixed_means = Means(with_intercept(*parts))
+        self.area_features: Floats = self.fixed_means.table[:, 1:] if self.fixed_means else np.hstack(parts)
         self.context = context or Context()
         self.unit_width = features.shape[1]
         self.width = self.unit_width + self.area_features.shape[1]
@@ -77,10 +82,6 @@ class ModelMatrix:
         self.heavy = max(of_rows, len(self.area_features) * self.width**2) > HEAVY_WORK
         self.many_areas = self.heavy and len(self.area_features) > AREAS_PER_COLUMN * self.width
         self.variance_type: type[np.floating[Any]] = np.float32 if self.heavy and may_round else np.float64
-        self.fixed_means: Means | None = None  # X̄, where an area's rows are all alike, so that no weights change it
-        if effects and self.unit_width == 1 and (self.features == 1).all():
-            self.fixed_means = Means(with_intercept(self.area_features))
-            self.area_features = self.fixed_means.table[:, 1:]
 
     def type_for(self, information: float, least_precision: float) -> Any:
         return (
@@ -238,17 +239,21 @@ class Hessian:
         """H⁻¹ right, for a vector or a matrix."""
         dense, sums = self.matrix.split(right)
         own = self._inverse.times(sums)
-        reduced = dense - self._means.T @ product(self._inverse.mass, self._effects.to_areas(own))
+        means, pull = self._means, product(self._inverse.mass, self._effects.to_areas(own))
+        reduced = dense - sum(self._by_block(lambda rows: means[rows].T @ pull[rows]))
         dense = cho_solve((self.lower.T, False), reduced, check_finite=False)
         if self._eliminated.lags:
-            reduced -= self._weighted_sums(dense) + product(self._dense_precision, dense)
+            left = self._inverse.left
+            reached = sum(self._by_block(lambda rows: means[rows].T @ product(left[rows], means[rows] @ dense)))
+            reduced -= reached + product(self._dense_precision, dense)
             dense += cho_solve((self.lower.T, False), reduced, check_finite=False)
-        return self._substitute(dense, self._means @ dense, own)
+        return self._substitute(dense, np.concatenate(self._by_block(lambda rows: means[rows] @ dense)), own)
 
-    def _weighted_sums(self, dense: Floats) -> Floats:
-        """X̄ᵀ left X̄ dense, in one pass through memory."""
-        means, left, blocks = self._means, self._inverse.left, row_blocks(len(self._means), EFFECTS_PER_BLOCK)
-        return np.asarray(sum(means[rows].T @ product(left[rows], means[rows] @ dense) for rows in blocks))
+    def _by_block(self, step: Callable[[slice], Floats]) -> list[Floats]:
+        """Of the areas, on threads if they are many."""
+        if not self.matrix.many_areas:
+            return [step(slice(None))]
+        return list(self.matrix.context.threads.map(step, row_blocks(len(self._means))))
 
     def colour(self, noise: Floats) -> Floats:
         """Turn standard normal columns into draws from N(0, H⁻¹), in their precision."""

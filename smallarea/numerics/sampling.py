@@ -19,6 +19,8 @@ MOST_SKEWNESS = 6.0
 """That of a lognormal whose log has a standard deviation of 1. A lognormal with more skew keeps most of its variance
 beyond a 95% interval, so matching the third moment would shorten the interval that it should lengthen.
 """
+KEYS_PER_BLOCK = 2**18
+"""They stay in the processor's cache."""
 QUANTILES = 2**16
 """A table of so many reaches ±4.3, and lacks 2 · 10⁻⁵ of the variance."""
 
@@ -34,13 +36,16 @@ def tabulated_normal(random: np.random.Generator, rows: int, columns: int) -> Fl
 
     Sorting on a key's leading random bits shuffles. Its other bits are the stratum, and a random place within it.
     """
-    quantiles, keys = _quantiles(columns), random.bit_generator.random_raw((rows, columns))
+    quantiles, found = _quantiles(columns), np.empty((rows, columns), np.float32)
     each, positions = len(quantiles) // columns, 1 << len(quantiles).bit_length()
-    keys &= ~np.uint64(positions - each)
-    keys |= np.arange(0, len(quantiles), each, dtype=np.uint64)
-    keys.sort(axis=1)
-    keys &= positions - 1
-    return quantiles.take(keys.view(np.int64))
+    for block in np.array_split(found, 1 + found.size // KEYS_PER_BLOCK):
+        keys = random.bit_generator.random_raw(block.shape)
+        keys &= ~np.uint64(positions - each)
+        keys |= np.arange(0, len(quantiles), each, dtype=np.uint64)
+        keys.sort(axis=1)
+        keys &= positions - 1
+        block[:] = quantiles.take(keys.view(np.int64))
+    return found
 
 
 @lru_cache(maxsize=8)

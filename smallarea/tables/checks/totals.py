@@ -56,7 +56,7 @@ def _parents(codes: Sequence[str], size: Floats | None) -> Mask:
     order = sorted(range(len(codes)), key=codes.__getitem__)
     ordered, found = [codes[at] for at in order], np.zeros(len(codes), bool)
     for place, code in enumerate(ordered):
-        stem = code if size is None else re.sub(r"(?<=..)0{2,3}$", "", code)
+        stem = code if size is None or "00" not in code else re.sub(r"(?<=..)0{2,3}$", "", code)
         if place + 2 >= len(codes) or not ordered[place + 2].startswith(stem):
             continue
         under = np.array(order[place + 1 : bisect_left(ordered, stem + chr(sys.maxunicode))])

@@ -57,9 +57,13 @@ class AreaCodes:
 
     def locate(self, text: pl.Series, bound: Bound) -> tuple[Ints, list[str]]:
         """Each cell's area, or −1; and the codes that match none."""
-        found = match(Vocabulary(factorise(text).distinct, bound.column.labels), Vocabulary(self.codes, self.labels))
+        cells = factorise(text)
+        plain = not (self.labels or bound.column.labels) and len(self.codes) == len(self.position)
+        if plain and self.position.keys() >= set(cells.distinct):
+            return Coder(self.position)(cells), []
+        found = match(Vocabulary(cells.distinct, bound.column.labels), Vocabulary(self.codes, self.labels))
         found.warn(self.remarks, "areas_matched_loosely", f"Areas of the {bound.table} table")
-        return Coder({code: self.position[twin] for code, twin in found.pairs.items()})(text), found.unmatched
+        return Coder({code: self.position[twin] for code, twin in found.pairs.items()})(cells), found.unmatched
 
     def unknown(self, unmatched: Iterable[str]) -> list[str]:
         return match(Vocabulary(dict.fromkeys(unmatched)), Vocabulary(dict.fromkeys(self.left_out))).unmatched

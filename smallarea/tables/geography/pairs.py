@@ -66,7 +66,7 @@ class NeighboursTable:
     def _are_codes(self, cells: pl.Series, known: Iterable[str]) -> bool:
         """Whether most are."""
         counts, known = cells.drop_nulls().rename("cell").value_counts().rows(), set(known)
-        return 2 * sum(times for cell, times in counts if _key(cell) in known) > cells.count()
+        return 2 * sum(times for cell, times in counts if cell in known or _key(cell) in known) > cells.count()
 
     def _guess(self, message: str) -> None:
         self._areas.remarks.warn("neighbours_by_position", message)

@@ -22,7 +22,7 @@ def without_own_cluster(mode: Mode, cells: Cells | None) -> tuple[Floats, Floats
     matrix, precision = hessian.matrix, cells.total(pseudo.precision)
     average = summing_matrix(member, len(cells), pseudo.precision / precision[member])
     of_cells = ModelMatrix(
-        average @ matrix.features, Effects(cells.domain, cells.domains), matrix.area_features, matrix.context
+        average @ matrix.features, Effects(cells.domain, cells.domains), matrix.area_features, context=matrix.context
     )
     mean, variance = average @ mode.eta, hessian.unit_variances(of_cells)
     cavity_mean, cavity_variance = PseudoData(precision, cells.total(pseudo.shift)).cavity(mean, variance)

@@ -94,9 +94,7 @@ class GroupTerm(Term):
         return self.level.slots.size
 
 
-def size(columns: Floats) -> float:
-    return float(np.sqrt(columns.var(axis=0).sum()))
-
-
-def normalised(columns: Floats) -> Floats:
-    return columns / max(size(columns), LEAST_SIZE)
+def normalised(columns: Floats, out: Floats | None = None) -> Floats:
+    """With variances that add up to 1. They are summed without a copy, which for many areas would take longer."""
+    variance = np.einsum("ij,ij->", columns, columns) / len(columns) - np.sum(columns.mean(axis=0) ** 2)
+    return np.divide(columns, np.sqrt(max(variance, LEAST_SIZE**2)), out=out)

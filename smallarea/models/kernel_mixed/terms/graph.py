@@ -3,8 +3,8 @@
     φₖ = vₖ / √λₖ,      (diag(W 1) − W) vₖ = λₖ vₖ,      for the least λₖ above 0
 
 Each connected component has mean 0, so an island has no spatial term, and its own effect takes its place.
-A large graph's vₖ are sought among the columns of a coarse basis P, by smoothed aggregation (Vaněk, Mandel and Brezina
-1996): the same problem for PᵀLP and PᵀP.
+A large graph's vₖ are sought among the columns of a coarse basis P, which is that of smoothed aggregation in algebraic
+multigrid. That is the same problem for Pᵀ (diag(W 1) − W) P, with PᵀP on the right.
 """
 
 from typing import Any

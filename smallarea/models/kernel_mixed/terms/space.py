@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smallarea.core.arrays import Floats
+from smallarea.core.threads import Threads
 from smallarea.models.kernel_mixed.terms.base import AreaTerm, normalised
 from smallarea.models.kernel_mixed.terms.covariates import KERNEL_TOLERANCE
 from smallarea.models.kernel_mixed.terms.graph import graph_features, is_coarsened
@@ -31,20 +32,21 @@ def places(model: "Specification") -> Iterator[AreaTerm]:
         typical = kernels.typical_distance(points, areas.spherical)
         for name, share, rank in RANGES:
             kernel = partial(kernels.matern, reach=share * typical, spherical=areas.spherical)
-            yield from AreaTerm.of(name, kernel_columns(kernel, points, rank))
+            yield from AreaTerm.of(name, kernel_columns(kernel, points, rank, model.context.threads))
 
 
 def neighbours(model: "Specification") -> Iterator[AreaTerm]:
     if (areas := model.study.areas).neighbours is not None:
-        columns, place = normalised(graph_features(areas.neighbours, model.context.threads)), model.study.domains.place
+        columns, place = graph_features(areas.neighbours, model.context.threads), model.study.domains.place
         if areas.periods and model.study.of_units:
             place = areas.periods.place
         if is_coarsened(areas.neighbours):
             model.context.remarks.approximate("Patterns over the neighbours are found on a coarser graph.")
-        yield from AreaTerm.of("spatial:neighbours", columns[place])
+        yield from AreaTerm.of("spatial:neighbours", normalised(columns, out=columns)[place])
 
 
-def kernel_columns(kernel: Kernel, points: Floats, rank: int) -> Floats:
+def kernel_columns(kernel: Kernel, points: Floats, rank: int, threads: Threads | None = None) -> Floats:
     """Landmarks are picked by position, so the areas are first put in an order that their names do not set."""
     order = np.lexsort(points.round(ORDER_DECIMALS).T) if points.size else np.arange(len(points))
-    return normalised(factorise(kernel, points[order], rank, KERNEL_TOLERANCE)[1][np.argsort(order)])
+    columns = factorise(kernel, points[order], rank, KERNEL_TOLERANCE, threads)[1][np.argsort(order)]
+    return normalised(columns, out=columns)

@@ -92,9 +92,10 @@ class Specification:
                 self.context.remarks.approximate(
                     f"The term {quote(term.name)} is left out: its {term.width:,} effects cut across another level's."
                 )
-        shared = np.hstack([np.empty((areas, 0)), *(term.columns for term in of_areas)])
         effects = Effects(study.sample.area, areas, [term.level for term in nested])
-        matrix = ModelMatrix(features, effects, shared, self.context, may_round=True)
+        matrix = ModelMatrix(
+            features, effects, *(term.columns for term in of_areas), context=self.context, may_round=True
+        )
         # The terms look into the design's table, so that their own copies can go.
         parts = np.hsplit(matrix.area_features, np.cumsum([term.width for term in of_areas], dtype=int))
         of_areas = [replace(term, columns=own) for term, own in zip(of_areas, parts, strict=False)]
