@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from smallarea.core.draws import MOST_HELD_BYTES
 from smallarea.core.problems import LimitError
 from smallarea.core.study import Study
@@ -23,6 +25,8 @@ BYTES_PER_CELL, OTHER_COLUMNS = 64, 6
 """A cell of the sample is held as text, code and number. The others are the area, outcome and design."""
 REPLICATE_COPIES = 6
 """Of the (n, R) replicate weights, measured at the peak of a job without clusters. With them it is about 4."""
+COMPILER = 150 * 2**20
+"""Numba, as it compiles the pass over a census."""
 KERNEL_COLUMNS = 500
 """The highest rank of any kernel."""
 CELL_TABLES = 8 * 256
@@ -73,7 +77,8 @@ def to_estimate(study: Study, options: Options, threads: int) -> int:
     streaming = PER_CHUNK * min(len(study.population.chunks) - 1, threads + 1)
     # A block of the population's features, and the tables made from it.
     streaming += 2 * min(BLOCK_BYTES * threads, 8 * study.population.rows * (study.sample.columns + KERNEL_COLUMNS))
-    return int(INTERPRETER + streaming + 8 * numbers + to_keep(study, options))
+    compiler = COMPILER * (study.population.dtype is np.float32)
+    return int(INTERPRETER + compiler + streaming + 8 * numbers + to_keep(study, options))
 
 
 def _of_errors(study: Study, options: Options) -> int:

@@ -34,7 +34,7 @@ MOST_HELPERS = 16
 GIVE_WAY_SECONDS = 0.5
 TURN_SECONDS = 1.5
 # A helper stays so long with one job, whose tables it then loads once. Other jobs' subtasks come next.
-STAY_SECONDS = 20
+STAY_SECONDS = 10
 
 
 def share(resources: Resources, job: Job, work: Subtasks, context: Context) -> Iterator[Arrays]:

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smallarea.core.arrays import Floats, Ints
-from smallarea.numerics.equations import Hessian
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
+from smallarea.numerics.hessian import Hessian
 from smallarea.numerics.newton import Solution, minimise
 
 LARGEST_BATCHED, CELLS_PER_BATCH = 64, 2**20

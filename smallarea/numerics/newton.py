@@ -7,7 +7,8 @@ import numpy as np
 
 from smallarea.core.arrays import Floats
 from smallarea.core.context import Context
-from smallarea.numerics.equations import Gram, Hessian, ModelMatrix
+from smallarea.numerics.equations import Gram, ModelMatrix
+from smallarea.numerics.hessian import Hessian
 from smallarea.numerics.losses import Loss
 
 MAX_STEPS = 100

@@ -22,8 +22,9 @@ from smallarea.core.families import expit
 from smallarea.models.shared.gaussian_kernel import gaussian_factor
 from smallarea.numerics import kernels
 from smallarea.numerics.encoding import with_intercept
-from smallarea.numerics.equations import ModelMatrix, row_blocks, stable_cholesky
+from smallarea.numerics.equations import ModelMatrix, row_blocks
 from smallarea.numerics.guards import LARGEST_EXPONENT, NEGLIGIBLE
+from smallarea.numerics.hessian import stable_cholesky
 from smallarea.numerics.leave_cluster_out import Smoothing
 from smallarea.numerics.leave_one_out import held_out, worth_refitting
 from smallarea.numerics.losses import Logistic
@@ -145,9 +146,8 @@ class _BatchSolver:
         self.unpack = np.zeros((width, width), int)
         self.unpack[self.upper] = self.unpack.T[self.upper] = np.arange(len(self.upper[0]))
         self.blocks = np.empty((len(members), len(self.upper[0])), np.float32)  # the upper triangles of B
-        self.slopes = (
-            summing_matrix(area, len(members), pooled.objective.score(pooled.eta)) @ self.features
-        )  # of each area's loss
+        by_area = summing_matrix(area, len(members), pooled.objective.score(pooled.eta))
+        self.slopes = by_area @ self.features  # the gradient of each area's loss, (m, width)
         root: Floats = np.sqrt(pooled.hessian.weight).astype(self.dtype)
         flat = np.ravel_multi_index(self.upper, (width, width))
         for block, rows in zip(self.blocks, members, strict=True):
@@ -169,11 +169,9 @@ class _BatchSolver:
         own = nearness[np.arange(len(batch)), batch, None].astype(np.float32) * self.blocks[batch]
         lowers = list(map(stable_cholesky, self._hessians(others + own, penalty)))
         y, theta, tables = objective.y.astype(self.dtype), np.tile(self.pooled.theta, (len(batch), 1)), []
-        near = self._rounded(nearness)
+        near, own_weight = self._rounded(nearness), objective.weight.astype(self.dtype)
         for rows in row_blocks(len(y), CACHED_ROWS):
-            weight = near.take(self.area[rows], axis=1) * objective.weight[rows].astype(
-                self.dtype
-            )  # r v, (batch, rows)
+            weight = near.take(self.area[rows], axis=1) * own_weight[rows]  # r v, (batch, rows)
             p = expit(eta := self.pooled.eta[rows].astype(self.dtype))
             tables.append((rows, weight, np.tile(eta, (len(batch), 1)), np.empty_like(weight), weight * (p - p * p)))
         direction, last_descent, last_decrement = np.zeros_like(theta), np.zeros_like(theta), np.ones(len(theta))

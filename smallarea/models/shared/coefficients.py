@@ -18,7 +18,8 @@ from smallarea.core.arrays import Floats, Ints, group_sums
 from smallarea.core.diagnostics import Coefficient
 from smallarea.core.study import Study
 from smallarea.numerics.encoding import Standardiser
-from smallarea.numerics.equations import Gram, Hessian, ModelMatrix
+from smallarea.numerics.equations import Gram, ModelMatrix
+from smallarea.numerics.hessian import Hessian
 from smallarea.numerics.newton import Solution
 from smallarea.survey.cells import Cells
 

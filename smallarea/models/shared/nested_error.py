@@ -19,8 +19,9 @@ from smallarea.core.study import Study, Units
 from smallarea.models.shared.coefficients import COLLINEAR, Contrasts, listed
 from smallarea.numerics.effects import Effects
 from smallarea.numerics.encoding import Standardiser, standardise_outcome, with_intercept
-from smallarea.numerics.equations import Gram, Hessian, ModelMatrix
+from smallarea.numerics.equations import Gram, ModelMatrix
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
+from smallarea.numerics.hessian import Hessian
 from smallarea.numerics.leave_cluster_out import one_step
 
 GRID_STEP = 2.0

@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 from smallarea.core.blocks import Blocks
 from smallarea.numerics import equations
 from smallarea.numerics.effects import Effects, Level
-from smallarea.numerics.equations import Gram, Hessian, ModelMatrix
+from smallarea.numerics.equations import Gram, ModelMatrix
+from smallarea.numerics.hessian import Hessian
 from smallarea.numerics.triangles import times_triangle
 
 

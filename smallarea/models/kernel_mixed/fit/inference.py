@@ -16,8 +16,9 @@ from smallarea.models.kernel_mixed.fit.outliers import AreaEffects
 from smallarea.models.kernel_mixed.fit.pseudo_data import PseudoData
 from smallarea.models.kernel_mixed.fit.scales import Conditional, Prior
 from smallarea.models.kernel_mixed.observations.base import Observations, Weighting
-from smallarea.numerics.equations import Gram, Hessian, ModelMatrix
+from smallarea.numerics.equations import Gram, ModelMatrix
 from smallarea.numerics.guards import NEGLIGIBLE
+from smallarea.numerics.hessian import Hessian
 
 MAX_ROUNDS = 100
 """A fit that takes this many is reported as not converged."""

@@ -17,7 +17,7 @@ from smallarea.models.kernel_mixed.fit.leave_out import shared_by_other_clusters
 from smallarea.models.kernel_mixed.fit.scales import spanning_scales
 from smallarea.models.kernel_mixed.observations.base import Observations
 from smallarea.models.kernel_mixed.terms.specification import FIRST_TOLERANCE, Specification
-from smallarea.numerics.equations import MOST_LAG
+from smallarea.numerics.hessian import MOST_LAG
 from smallarea.numerics.newton import describe_convergence
 from smallarea.numerics.sampling import stratified_normal, tabulated_normal
 

@@ -21,7 +21,8 @@ from smallarea.models.kernel_mixed.fit.evidence import Fitted
 from smallarea.models.kernel_mixed.fit.outliers import AreaEffects, Mixture
 from smallarea.models.kernel_mixed.terms.base import Pool, Term
 from smallarea.numerics.effects import product
-from smallarea.numerics.equations import Gram, Hessian
+from smallarea.numerics.equations import Gram
+from smallarea.numerics.hessian import Hessian
 from smallarea.numerics.sampling import balanced_signs
 
 INTERCEPT_PRECISION = 0.01
