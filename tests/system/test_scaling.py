@@ -34,15 +34,15 @@ def test_a_helper_gives_its_slot_to_a_waiting_job_and_then_returns(deploy, setup
     small = TABLES.request(client, method="direct")
     penalties = [0.1 + step / 10 for step in range(10)]
     method = {"name": "gwklr", "penalty": penalties, "kernel_width": 20, "bandwidth": 60, "loocv": "exact"}
-    long = client.submit(make_tables(areas=1000, size=10, sampled=8).request(client, method=method))
+    long = client.submit(make_tables(areas=1400, size=10, sampled=8).request(client, method=method))
 
-    def helped():
+    def last_is_helped():
         with service.database.read() as session:
-            return session.scalar(select(Subtask.position).where(Subtask.helper.is_not(None)))
+            return session.scalar(select(Subtask.helper).order_by(Subtask.position.desc()).limit(1))
 
     for _ in range(2):
         # The same subtask each time: it was handed back, not left to time out.
-        eventually(lambda: helped() == len(penalties) - 1)
+        eventually(last_is_helped)
         assert client.run(small).rows
     assert "subtask done" not in service.log.read_text()
     assert (client.state(long)["status"], client.state(long)["attempts"]) == ("running", 1)
