@@ -3,8 +3,6 @@
 import math
 from collections.abc import Mapping
 
-import numpy as np
-
 from smallarea.core.draws import MOST_HELD_BYTES
 from smallarea.core.problems import LimitError
 from smallarea.core.study import Study
@@ -77,7 +75,7 @@ def to_estimate(study: Study, options: Options, threads: int) -> int:
     streaming = PER_CHUNK * min(len(study.population.chunks) - 1, threads + 1)
     # A block of the population's features, and the tables made from it.
     streaming += 2 * min(BLOCK_BYTES * threads, 8 * study.population.rows * (study.sample.columns + KERNEL_COLUMNS))
-    compiler = COMPILER * (study.population.dtype is np.float32)
+    compiler = COMPILER * study.population.census
     return int(INTERPRETER + compiler + streaming + 8 * numbers + to_keep(study, options))
 
 

@@ -133,9 +133,14 @@ class Population:
     lasting: bool = False  # the same rows serve every period
 
     @property
+    def census(self) -> bool:
+        """Large enough to repay loading the compiled loops, on a machine that has them."""
+        return self.rows >= CENSUS_ROWS and COMPILES
+
+    @property
     def dtype(self) -> Any:
         """Single precision halves the time of a pass, which is worth its 1e-7 only for a census."""
-        return np.float32 if self.rows >= CENSUS_ROWS and COMPILES else np.float64
+        return np.float32 if self.census else np.float64
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ class Meklr(PenalisedKernel):
     in_words = "a kernel logistic regression with an unshrunk effect for each area"
 
     def fit(self, study: Study, goal: Goal, context: Context) -> UnitFit:
-        kernel, areas, n = GaussianKernel(study.sample), FixedAreas(study, context), len(study.sample)
+        kernel, areas, n = GaussianKernel(study), FixedAreas(study, context), len(study.sample)
 
         def solve(candidate: Candidate, final: bool) -> tuple[KernelFactor, Floats, Solution]:
             factor, features = kernel.factor(candidate["kernel_width"], rank_for(n, final))

@@ -1,4 +1,4 @@
-"""The inner loops of a pass over a census, in single precision. They let other threads run.
+"""The inner loops of a job on a census. They let other threads run.
 
 Numba compiles them once for a machine, and keeps the code beside this file or in the user's cache folder. Loading it
 still takes half a second, so this module is imported only for a census, through `lazy.compiled`.
@@ -28,6 +28,10 @@ LEAST_POWER = np.float32(-60)
 """Of 2. Less adds nothing to a sum, and a processor is slow with the smallest numbers."""
 FRACTION_BITS, EXPONENT_BIAS = 23, 127
 """Of a single-precision number."""
+FINE_POWER_OF_TWO = tuple(math.log(2) ** k / math.factorial(k) for k in range(13, -1, -1))
+FINE_FRACTION_BITS, FINE_LEAST_POWER, FINE_ROUNDER = 52, -1000.0, 2.0**52 + 1023
+"""The same in double precision. Adding the last leaves a whole number, with its bias, in the lowest bits."""
+LOG2_E = math.log2(math.e)
 
 _SINGLES, _DOUBLES, _TABLE, _CODES = (
     numba.types.Array(kind, dimensions, "C", readonly=True)
@@ -46,6 +50,20 @@ def _compiled(*arguments: Any) -> Callable[[Loop], Loop]:
             return cast(Loop, numba.njit([arguments], **options)(loop))
 
     return compile_now
+
+
+def _inlined(step: Loop) -> Loop:
+    return cast(Loop, numba.njit(inline="always")(step))
+
+
+@_inlined
+def _two_to(power: Any) -> Any:
+    """In single precision, for a power that is not far above 0."""
+    power = max(power, LEAST_POWER)
+    whole = np.rint(power)
+    x, (a, b, c, d, e, f) = power - whole, POWER_OF_TWO
+    scale = np.int32((np.int32(whole) + EXPONENT_BIAS) << FRACTION_BITS).view(np.float32)
+    return scale * (a + x * (b + x * (c + x * (d + x * (e + x * f)))))
 
 
 @_compiled(_DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES, numba.float32[::1])
@@ -104,11 +122,32 @@ def exponential_sums(slopes: Floats, exponents: Floats, points: Floats, out: Flo
         for mark in range(len(slopes)):
             slope, own = slopes[mark], powers[mark]
             for row in range(len(found)):
-                power = max(own[row], LEAST_POWER)
-                whole = np.rint(power)
-                x, (a, b, c, d, e, f) = power - whole, POWER_OF_TWO
-                scale = np.int32((np.int32(whole) + EXPONENT_BIAS) << FRACTION_BITS).view(np.float32)
-                found[row] += slope * scale * (a + x * (b + x * (c + x * (d + x * (e + x * f)))))
+                found[row] += slope * _two_to(own[row])
+
+
+@_compiled(numba.float64[:, ::1], _DOUBLES, _DOUBLES)
+def exponentiate(table: Floats, of_row: Floats, of_column: Floats) -> None:
+    """Turn the table into exp(table − of_row − of_column), in double precision, where none is far above 1."""
+    for row in range(len(table)):
+        own, less = table[row], of_row[row]
+        for column in range(len(own)):
+            power = max((own[column] - less - of_column[column]) * LOG2_E, FINE_LEAST_POWER)
+            whole, total = np.rint(power), 0.0
+            for term in range(len(FINE_POWER_OF_TWO)):
+                total = total * (power - whole) + FINE_POWER_OF_TWO[term]
+            scale = np.int64(np.float64(whole + FINE_ROUNDER).view(np.int64) << FINE_FRACTION_BITS).view(np.float64)
+            own[column] = total * scale if power > FINE_LEAST_POWER else 0.0
+
+
+@_compiled(_SINGLES, _SINGLES, _TABLE, *[numba.float32[:, ::1]] * 3)
+def logistic_step(length: Floats, y: Floats, weight: Floats, eta: Floats, change: Floats, curvature: Floats) -> None:
+    """η += length · change, for (fits, rows). `change` becomes weight · (p − y), and `curvature` weight · p (1 − p)."""
+    for fit in range(len(eta)):
+        times, own, moved, slope, bend = length[fit], weight[fit], eta[fit], change[fit], curvature[fit]
+        for row in range(len(y)):
+            moved[row] = logit = moved[row] + times * slope[row]
+            p = np.float32(1) / (np.float32(1) + _two_to(min(logit * np.float32(-LOG2_E), -LEAST_POWER)))
+            slope[row], bend[row] = own[row] * (p - y[row]), own[row] * (p - p * p)
 
 
 @_compiled(_CODES, _DOUBLES, _TABLE, numba.float64[:, ::1])

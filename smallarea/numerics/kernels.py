@@ -3,7 +3,7 @@
 import numpy as np
 
 from smallarea.core.arrays import Floats
-from smallarea.core.lazy import distance
+from smallarea.core.lazy import compiled, distance
 
 EARTH_RADIUS_KM = 6371.0088
 """The mean radius."""
@@ -11,12 +11,16 @@ MOST_PLACES = 1000
 """A median distance only sets a scale, so it is taken over this many places and not all pairs."""
 
 
-def gaussian(left: Floats, right: Floats, width: float) -> Floats:
-    """exp(−‖x − x′‖² / width)"""
+def gaussian(left: Floats, right: Floats, width: float, census: bool = False) -> Floats:
+    """exp(−‖x − x′‖² / width). A job on a census has compiled loops, whose exp is quicker than NumPy's."""
     exponent: Floats = left @ (right.T * (2 / width))
-    exponent -= np.einsum("ij,ij->i", left, left)[:, None] / width
-    exponent -= np.einsum("ij,ij->i", right, right) / width
-    np.exp(exponent, out=exponent)
+    of_left, of_right = (np.einsum("ij,ij->i", own, own) / width for own in (left, right))
+    if census:
+        compiled.exponentiate(exponent, of_left, of_right)
+    else:
+        exponent -= of_left[:, None]
+        exponent -= of_right
+        np.exp(exponent, out=exponent)
     return exponent
 
 

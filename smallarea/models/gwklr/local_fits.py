@@ -19,6 +19,7 @@ from scipy.linalg import lapack, solve_triangular
 from smallarea.core.arrays import TINY, Arrays, Floats, Ints, Mask, summing_matrix
 from smallarea.core.context import Context
 from smallarea.core.families import expit
+from smallarea.core.lazy import COMPILES, compiled
 from smallarea.models.shared.gaussian_kernel import gaussian_factor
 from smallarea.numerics import kernels
 from smallarea.numerics.encoding import with_intercept
@@ -54,7 +55,8 @@ SINGLE_ROUNDING = 1e-5
 
 def fit_areas(inputs: Arrays, arguments: dict[str, Any], context: Context) -> Arrays:
     """`coefficients` is θ, (areas, width). `held_out` is p̂⁽⁻ⁱ⁾ of (3.6), (n,), and NaN for units of other areas."""
-    features = gaussian_factor(inputs["points"], arguments["kernel_width"], arguments["rank"])[1]
+    census = bool(inputs["census"]) and COMPILES
+    features = gaussian_factor(inputs["points"], arguments["kernel_width"], arguments["rank"], census)[1]
     n, rank = features.shape
     matrix = ModelMatrix(with_intercept(features), context=context)
     del features
@@ -66,7 +68,7 @@ def fit_areas(inputs: Arrays, arguments: dict[str, Any], context: Context) -> Ar
     members: list[Ints] = np.split(
         np.argsort(area, kind="stable"), np.cumsum(np.bincount(area, minlength=len(inputs["places"])))[:-1]
     )
-    batched = _BatchSolver(pooled, area, members, inputs["cluster"], rough) if worth_batching else None
+    batched = _BatchSolver(pooled, area, members, inputs["cluster"], rough, census) if worth_batching else None
     coefficients, eta, converged, done = [], np.full(n, np.nan), True, 0
     for batch, nearness, penalty in _batches(inputs, arguments, areas, AREAS_PER_BATCH * (2 if rough else 1)):
         starts, settled = np.tile(pooled.theta, (len(batch), 1)), np.zeros(len(batch), bool)
@@ -135,11 +137,14 @@ class _BatchSolver:
     Each is preconditioned by H_k ≈ Σₐ v_ka Bₐ + Λ, where Bₐ is area a's block of the pooled Xᵀ diag(r p (1 − p)) X.
     """
 
-    def __init__(self, pooled: Solution, area: Ints, members: list[Ints], cluster: Ints, rough: bool) -> None:
+    def __init__(
+        self, pooled: Solution, area: Ints, members: list[Ints], cluster: Ints, rough: bool, census: bool
+    ) -> None:
         self.pooled, self.area, self.members, self.cluster = pooled, area, members, cluster
         self.features = pooled.objective.matrix.features  # X, (n, width)
         self.dtype: Any = np.float32 if rough else np.float64
         self.tolerance = ROUGH_DECREMENT if rough else SETTLED_DECREMENT
+        self.step = compiled.logistic_step if rough and census else _logistic_step
         self.rounded: Floats = self.features.astype(self.dtype, copy=False)
         width = self.features.shape[1]
         self.upper = np.triu_indices(width)
@@ -197,10 +202,8 @@ class _BatchSolver:
             theta += length[:, None] * direction
             of_data = np.zeros_like(theta)
             for rows, weight, eta, change, curvature in tables:
-                eta += np.multiply(change, length[:, None].astype(self.dtype), out=change)
-                p = expit(eta)
-                of_data += (weight * (p - y[rows])) @ self.rounded[rows]
-                np.multiply(weight, p - p * p, out=curvature)
+                self.step(length.astype(self.dtype), y[rows], weight, eta, change, curvature)
+                of_data += change @ self.rounded[rows]
             last_descent, last_decrement = descent, np.maximum(decrement, TINY)
         return theta, decrement < self.tolerance
 
@@ -240,6 +243,14 @@ class _BatchSolver:
         hessians[:, diagonal, diagonal] *= 1 + SINGLE_ROUNDING
         hessians[:, diagonal, diagonal] += np.outer(penalty, ridge(len(diagonal) - 1, 1)) + NEGLIGIBLE
         return hessians
+
+
+def _logistic_step(length: Floats, y: Floats, weight: Floats, eta: Floats, change: Floats, curvature: Floats) -> None:
+    """As `compiled.logistic_step`, in either precision."""
+    eta += np.multiply(change, length[:, None], out=change)
+    p = expit(eta)
+    np.multiply(weight, p - y, out=change)
+    np.multiply(weight, p - p * p, out=curvature)
 
 
 def _dots(left: Floats, right: Floats) -> Floats:

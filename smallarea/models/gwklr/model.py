@@ -63,10 +63,9 @@ class Gwklr(PenalisedKernel):
     in_words = "a kernel logistic regression for each area, in which nearer units count for more"
 
     def fit(self, study: Study, goal: Goal, context: Context) -> UnitFit:
-        sample, places = study.sample, study.areas.coordinates
-        if places is None:
+        if (places := study.areas.coordinates) is None:
             raise ProblemError("coordinates_required", "'gwklr' needs the areas' coordinates.")
-        kernel = GaussianKernel(sample)
+        kernel = GaussianKernel(study)
         fits = _LocalFits(self, study, kernel, places, context)
         selection = self._select(study, kernel, places, fits, context)
         theta, held_out, converged = fits.of_all_areas(selection)  # θ_k = (b_k, ω_k) of (3.2), (m, 1 + rank)
@@ -125,6 +124,7 @@ class _LocalFits:
         self.n, self.m = n, m = len(sample), len(study.areas)
         self.inputs = {"points": kernel.points, "y": sample.y, "weight": study.fit_weight, "area": sample.area}
         self.inputs |= {"cluster": study.left_out_with, "places": places, "spherical": np.array(study.areas.spherical)}
+        self.inputs["census"] = np.array(kernel.census)
         self.search_rank = n if n <= DENSE_SEARCH_UNITS else LOW_RANK
         self.final_rank = n if m * n**3 <= DENSE_WORK and n <= DENSE_UNITS else self.search_rank
         self.shared = m * n >= SHARED_WORK

@@ -3,7 +3,7 @@
 from functools import partial
 
 from smallarea.core.arrays import Floats
-from smallarea.core.study import Sample, Study, Units
+from smallarea.core.study import Study, Units
 from smallarea.models.base import CrossValidated, Hyperparameter
 from smallarea.numerics import kernels
 from smallarea.numerics.encoding import Standardiser
@@ -16,20 +16,20 @@ PENALTIES = Ladder(centre=0.3, factor=10**0.5, below=5, above=5)
 """Kernels have unit variance, so 1 / penalty is a variance of logits, whatever the data's units: 0.01 to 1,000."""
 
 
-def gaussian_factor(points: Floats, width: float, rank: int) -> tuple[KernelFactor, Floats]:
-    return factorise(partial(kernels.gaussian, width=width), points, rank)
+def gaussian_factor(points: Floats, width: float, rank: int, census: bool) -> tuple[KernelFactor, Floats]:
+    return factorise(partial(kernels.gaussian, width=width, census=census), points, rank)
 
 
 class GaussianKernel:
-    def __init__(self, sample: Sample) -> None:
-        self.encode = Standardiser(sample)
-        self.points = self.encode(sample)
+    def __init__(self, study: Study) -> None:
+        self.encode, self.census = Standardiser(study.sample), study.population.census
+        self.points = self.encode(study.sample)
 
     def width_axis(self, given: float | list[float] | None) -> Axis:
         return WIDTHS.axis("kernel_width", given, kernels.typical_squared_distance(self.points))
 
     def factor(self, width: float, rank: int) -> tuple[KernelFactor, Floats]:
-        return gaussian_factor(self.points, width, rank)
+        return gaussian_factor(self.points, width, rank, self.census)
 
     def basis(self, factor: KernelFactor, units: Units) -> Floats:
         return factor.basis(self.encode(units))

@@ -135,7 +135,7 @@ def fit_quantile_kernel(
     model: QuantileKernel, study: Study, goal: Goal, context: Context, loss: Callable[[float, float], Loss]
 ) -> UnitFit:
     """`loss` gives h_q, from q and s. Candidates are compared by their held-out absolute error at order 0.5."""
-    sample, weight, kernel = study.sample, study.fit_weight, GaussianKernel(study.sample)
+    sample, weight, kernel = study.sample, study.fit_weight, GaussianKernel(study)
     y, centre, spread = standardise_outcome(sample.y)
 
     def path_of(candidate: Candidate) -> tuple[KernelFactor, _Path]:

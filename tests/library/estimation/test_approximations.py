@@ -117,10 +117,12 @@ def test_a_subsample_of_the_census_steers_only_the_errors_and_hardly_moves_them(
     assert quick["rmse"] == pytest.approx(whole["rmse"], rel=0.03)
 
 
-def test_local_fits_in_single_precision_are_small_beside_the_error(monkeypatch):
+@pytest.mark.parametrize("census_rows", [0, 10**9])
+def test_local_fits_in_single_precision_are_small_beside_the_error(census_rows, monkeypatch):
     study, method, context = study_of(400), GWKLR | {"kernel_width": 1.0}, Context()
     plain = run(study, method).levels["area"]
     monkeypatch.setattr(equations, "HEAVY_WORK", 0)
+    monkeypatch.setattr("smallarea.core.study.CENSUS_ROWS", census_rows)
     quick = run(study, method, context, uncertainty=False).levels["area"]
     assert "Local fits are in single precision" in " ".join(context.remarks.approximations)
     assert (abs(quick["estimate"] - plain["estimate"]) < 0.05 * plain["rmse"]).all()

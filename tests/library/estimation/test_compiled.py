@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
+from scipy.special import expit
 
 from smallarea.core import study as studies
 from smallarea.core.context import Context
 from smallarea.core.lazy import compiled
 from smallarea.models.kernel_mixed.terms.ranks import Ranks
+from smallarea.numerics.kernels import gaussian
 from tests.support.studies import first_rows, run, small_frame
 
 numba = pytest.importorskip("numba", reason="Numba has no wheel for this machine")
@@ -67,3 +70,22 @@ def test_a_census_has_the_same_figures_without_numba(binary, monkeypatch):
     plain = run(study, "kernel_mixed", contexts[1], uncertainty=False).levels["area"]
     assert_allclose(quick["estimate"], plain["estimate"], atol=1e-5)
     assert ["population is in single" in " ".join(own.remarks.approximations) for own in contexts] == [True, False]
+
+
+@pytest.mark.parametrize("rows", ROWS)
+@pytest.mark.parametrize("width", [1e-9, 0.01, 1, 1e6])
+def test_a_gaussian_kernel_keeps_double_precision(rows, width):
+    left, right = RANDOM.normal(size=(rows, 3)), RANDOM.normal(size=(37, 3))
+    expected = np.exp(-cdist(left, right, "sqeuclidean") / width)
+    assert_allclose(gaussian(left, right, width, census=True), expected, rtol=2e-14 / min(width, 1), atol=1e-300)
+
+
+@pytest.mark.parametrize("reach", [1, 30, 1e4])
+def test_a_step_of_many_logistic_fits(reach):
+    length, y, weight = (RANDOM.random(shape, np.float32) for shape in (5, 300, (5, 300)))
+    eta, change, curvature = reach * RANDOM.standard_normal((3, 5, 300), np.float32)
+    moved = eta + length[:, None] * change.astype(float)
+    compiled.logistic_step(length, y, weight, eta, change, curvature)
+    assert_allclose(eta, moved, atol=1e-6 * reach)
+    p = expit(eta.astype(float))
+    assert_allclose([change, curvature], weight * np.array([p - y, p * (1 - p)]), atol=1e-6)
