@@ -37,8 +37,8 @@ def areas(scratch):
 
 CASES = {  # the request, and the number of turns
     "start": (lambda _: census("small"), 9),
-    "areas": (areas, 1),
-    "gwklr": (lambda _: census("national", method="gwklr"), 1),
+    "areas": (areas, 3),
+    "gwklr": (lambda _: census("national", method="gwklr"), 3),
 }
 
 

@@ -11,7 +11,7 @@ import polars as pl
 import psutil
 
 import smallarea
-from app.workers import WORKER_DEFAULTS
+from app.orphans import NUMERIC_DEFAULTS
 from smallarea import memory
 from tests.support.service import peak_bytes
 
@@ -50,7 +50,7 @@ def measure(name):
 
 
 if __name__ == "__main__":
-    os.environ.update(WORKER_DEFAULTS)
+    os.environ.update(NUMERIC_DEFAULTS)
     print("| job | reckoned, GiB | peak, GiB |", flush=True)
     for job in JOBS:
         process = multiprocessing.get_context("spawn").Process(target=measure, args=(job,))
