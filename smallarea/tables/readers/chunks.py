@@ -34,7 +34,7 @@ COLUMN_SETS = {"texts": as_parquet, "codes": as_arrow, "numbers": as_arrow, "spe
 DIVISORS = (1, 10, 100, 1_000, 10_000, 100_000, 1_000_000)
 WIDEST_RANGE = 4
 """Of the rows. Numbers that span more seldom repeat. It is part of the format."""
-WHOLE_TYPES = {pl.Int8: 2**7, pl.Int16: 2**15, pl.Int32: 2**31}
+WHOLE_TYPES = (np.int8, np.int16, np.int32)
 
 
 def write_chunk(
@@ -48,6 +48,7 @@ def write_chunk(
 ) -> dict[str, Path]:
     """Gives each set's file, and adds the cells to `tallies`."""
     rows = pl.int_range(first_row, first_row + len(texts[0]), eager=True).rename("row")
+    positions = np.arange(len(rows))
     column_sets: dict[str, list[pl.Series]] = {name: [] for name in COLUMN_SETS}
     for places in [rows] if lines is None else [rows, lines.cast(pl.Int64)]:
         counts_up = not places.null_count() and (np.diff(places.to_numpy()) == 1).all()
@@ -59,9 +60,8 @@ def write_chunk(
             column_sets["codes"] += [position, pl.Series(f"v{at}", codes.distinct, pl.String)]
         elif (first := _first_alike(stored[0]) if stored else None) is not None:
             digest = text.hash().to_numpy()
-            told = (
-                pl.Series((digest != digest.take(first)) | (first == rows.to_numpy() - first_row)) & text.is_not_null()
-            ).arg_true()
+            told = pl.Series(np.flatnonzero((digest != digest.take(first)) | (first == positions)), dtype=pl.UInt32)
+            told = told.filter(text.gather(told).is_not_null())
             column_sets["spellings"] += [text.gather(told).rename(f"s{at}"), told.rename(f"p{at}")]
         else:
             column_sets["spellings" if reading else "texts"].append(text.rename(f"t{at}"))
@@ -76,16 +76,21 @@ def _number_columns(reading: Reading, at: int) -> list[pl.Series]:
     columns = [pl.Series(f"k{at}", [True])] if reading.decimal == "," else []
     values = reading.values.to_numpy()
     known = values[~np.isnan(values)] if reading.values.null_count() else values
-    largest = np.abs(known).max(initial=0)
+    largest = max(known.max(initial=0), -known.min(initial=0))
     for divisor in (divisor for divisor in DIVISORS if largest < (2**31 - 1) / divisor):
-        # Only if the division gives every value back, to the last bit.
-        if all((np.rint(part * divisor) / divisor == part).all() for part in (known[:100], known)):
-            narrowest = next(kind for kind, limit in WHOLE_TYPES.items() if round(largest * divisor) < limit)
-            rounded = np.rint(values * divisor)
-            whole = pl.Series(f"n{at}", rounded.astype(np.int32) if known is values else rounded, nan_to_null=True)
-            whole = whole.cast(narrowest)
+        if _scaled(known[:100], divisor) is not None and (scaled := _scaled(known, divisor)) is not None:
+            narrowest = next(kind for kind in WHOLE_TYPES if round(largest * divisor) <= np.iinfo(kind).max)
+            whole = pl.Series(f"n{at}", scaled.astype(narrowest))
+            if known is not values:
+                whole = pl.Series(f"n{at}", np.rint(values * divisor), nan_to_null=True).cast(whole.dtype)
             return [whole, *columns, pl.Series(f"d{at}", [divisor])]
     return [reading.values.rename(f"n{at}"), *columns]
+
+
+def _scaled(values: NDArray[Any], divisor: int) -> NDArray[Any] | None:
+    """As whole numbers, if the division gives every value back, to the last bit."""
+    scaled = values * divisor
+    return scaled if (np.rint(scaled, out=scaled) / divisor == values).all() else None
 
 
 def _first_alike(whole: pl.Series) -> Any:
@@ -93,14 +98,14 @@ def _first_alike(whole: pl.Series) -> Any:
     if not whole.dtype.is_integer():
         return None
     filled = whole.fill_null(strategy="min").fill_null(0) if whole.null_count() else whole
-    key, rows = filled.to_numpy().astype(np.intp), np.arange(len(whole))
-    if np.ptp(key) > WIDEST_RANGE * len(key):
+    values, rows = filled.to_numpy(), np.arange(len(whole))
+    least, most = int(values.min()), int(values.max())
+    if most - least > WIDEST_RANGE * len(rows):
         return None
-    key -= key.min()
     known = rows[whole.is_not_null().to_numpy()] if whole.null_count() else slice(None)
-    first = np.full(key.max() + 1, len(key))
-    np.minimum.at(first, key[known], rows[known])
-    rows[known] = first.take(key[known])
+    key, first = np.subtract(values[known], least, dtype=np.intp), np.full(most - least + 1, len(rows))
+    np.minimum.at(first, key, rows[known])
+    rows[known] = first.take(key)
     return rows
 
 

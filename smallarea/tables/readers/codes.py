@@ -23,11 +23,14 @@ class Codes(NamedTuple):
         return Codes([self.distinct[at] for at in present], renumbered[position])
 
 
-def repeating(text: pl.Series) -> Codes | None:
-    """Of cells that are codes or counts, and not measurements. In the order in which they first occur."""
-    head = text.head(100).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-    if (head.is_finite() & (head != head.round())).any():
-        return None
+def repeating(texts: list[pl.Series]) -> list[Codes | None]:
+    """Of the columns that hold codes or counts, and not measurements. In the order in which they first occur."""
+    number = pl.all().str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    measured = pl.DataFrame(texts).head(100).select((number.is_finite() & (number != number.round())).any()).row(0)
+    return [None if fractions else _if_few(text) for text, fractions in zip(texts, measured, strict=True)]
+
+
+def _if_few(text: pl.Series) -> Codes | None:
     distinct = text.unique(maintain_order=True).drop_nulls()
     return factorise(text.cast(pl.Enum(distinct))) if 0 < len(distinct) <= len(text) // 4 else None
 

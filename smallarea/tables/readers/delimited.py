@@ -85,11 +85,12 @@ def _read_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 def _whole_lines(blocks: Iterator[str]) -> Iterator[str]:
     rest = ""
     for block in blocks:
-        lines, newline, rest = (rest + block).rpartition("\n")
+        end = block.rfind("\n") + 1
+        lines, rest = (rest + block[:end], block[end:]) if end else ("", rest + block)
         if len(rest) > LONGEST_LINE:
             raise LimitError(f"A line is longer than {LONGEST_LINE:,} characters.")
-        if newline:
-            yield lines + newline
+        if lines:
+            yield lines
     if rest := rest.rstrip("\x1a"):
         yield rest + "\n"
 

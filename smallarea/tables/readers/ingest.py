@@ -66,7 +66,7 @@ def store(table: OpenFile, folder: Path, options: ReadOptions, limits: Limits) -
                 raise over_limit("The table has too many rows", limits.max_rows, "max_rows")
             texts = _within_length(table, texts, rows + 1, lines, limits)
             profiles += [Profile(rows, table.labels.get(name, {})) for name in table.names[len(profiles) :]]
-            repeats = [repeating(text) for text in texts]
+            repeats = repeating(texts)
             if len(chunks) > 1:
                 chunks[-2].result()
             readings = profiler.map(Profile.add, profiles, texts, repeat(rows + 1), repeat(lines), repeats)
@@ -120,19 +120,19 @@ def _filled_rows(
     batch: pl.DataFrame, names: list[str], codes: list[DeclaredCodes]
 ) -> tuple[list[pl.Series], pl.Series | None]:
     """Blank missing cells, and drop rows that were empty to begin with."""
-    texts = []
+    texts, cells = [], pl.exclude(LINE)
+    # Comparing is quicker than stripping, and every kind of space lies outside this range.
+    may_be_blank = batch.select(((cells < "!") | (cells >= "\x85")).any())
     for position, name in enumerate(names):
         text = batch[str(position)]
-        # Comparing is quicker than stripping, and every kind of space lies outside this range.
-        may_be_blank = (text < "!").any() or (text >= "\x85").any()
-        if may_be_blank and (empty := (text.str.strip_chars() == "").fill_null(False)).any():
+        if may_be_blank[0, text.name] and (empty := (text.str.strip_chars() == "").fill_null(False)).any():
             text = text.set(empty, None)
         for declared in codes:
             text = declared.replace(name, text)
         texts.append(text)
     lines = batch.get_column(LINE, default=None)
     if texts and all(text.null_count() for text in texts):
-        filled = batch.select(pl.any_horizontal(pl.exclude(LINE).str.strip_chars() != "")).to_series().fill_null(False)
+        filled = batch.select(pl.any_horizontal(cells.str.strip_chars() != "")).to_series().fill_null(False)
         return [text.filter(filled) for text in texts], None if lines is None else lines.filter(filled)
     return texts, lines
 
@@ -142,9 +142,9 @@ def _within_length(
 ) -> list[pl.Series]:
     """A geometry that is too long is cut short, since no job reads it. Any other such cell is refused."""
     made, most = (table.detected.shapes.geometry, BORDERS) if table.detected.shapes else (), limits.max_cell_length
-    kept = []
-    for name, text in zip(table.names, texts, strict=True):
-        if name not in made and (text.str.len_bytes() > most).any():
+    kept, may_be_long = [], pl.DataFrame(texts).select((pl.all().str.len_bytes() > most).any()).row(0)
+    for name, text, suspect in zip(table.names, texts, may_be_long, strict=True):
+        if suspect and name not in made:
             long = (text.str.len_chars() > most).fill_null(False)
             for at in (long & ~text.str.contains(GEOMETRY)).arg_true().head(1):
                 place = Cell(row=first_row + at, line=None if lines is None else lines[at]).place

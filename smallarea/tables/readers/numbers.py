@@ -54,7 +54,8 @@ def is_missing_mark(text: pl.Series) -> pl.Series:
 
 def plain(text: pl.Series) -> pl.Series:
     """The quick reading: null unless a cell is a number as programs write it."""
-    return text.cast(pl.Float64, strict=False).fill_nan(None)
+    values = text.cast(pl.Float64, strict=False)
+    return values.fill_nan(None) if values.is_nan().any() else values
 
 
 def plain_with_comma(text: pl.Series) -> pl.Series | None:

@@ -108,7 +108,8 @@ class Profile:
                 self._largest_whole = whole.to_numpy().max(initial=self._largest_whole)
         if quick.null_count() == text.null_count():
             return Reading(quick, "."), no_words
-        with_comma = numbers.plain_with_comma(text)
+        has_word = len(self._words) and text.head(100).is_in(self._words.implode()).any()
+        with_comma = None if has_word else numbers.plain_with_comma(text)
         if with_comma is not None and self.needs_comma:
             # These cells can show nothing new about the mark, so they are only counted.
             gained = count(quick.is_null()) - count(with_comma.is_null())

@@ -26,7 +26,7 @@ def pieces_of(cells, numeric):
     text = pl.Series(cells, dtype=pl.String)
     with tempfile.TemporaryDirectory() as folder:
         reading = numbers.Reading(numbers.plain(text), ".") if numeric else None
-        files = write_chunk(Path(folder, "chunk"), [text], [reading], [repeating(text)], 1, None, Tallies())
+        files = write_chunk(Path(folder, "chunk"), [text], [reading], repeating([text]), 1, None, Tallies())
         return {piece: path.read_bytes() for piece, path in files.items()}
 
 
@@ -87,7 +87,7 @@ def test_quick_readings_agree_with_the_careful_one_under_either_mark(cells):
     text, profile = pl.Series(cells, dtype=pl.String), Profile(0, {})
     profile.add(pl.Series(["0,5"]), 1, None)
     with tempfile.TemporaryDirectory() as folder:
-        codes = repeating(text)
+        (codes,) = repeating([text])
         files = write_chunk(
             Path(folder, "chunk"), [text], [profile.add(text, 2, None, codes)], [codes], 2, None, Tallies()
         )
@@ -144,6 +144,6 @@ def test_a_tally_counts_every_chunk_or_is_absent(tmp_path, monkeypatch, batches,
     tallies, cells = Tallies(), []
     for batch in batches:
         text = pl.Series(batch, dtype=pl.String)
-        write_chunk(tmp_path / "chunk", [text], [None], [repeating(text)], len(cells) + 1, None, tallies)
+        write_chunk(tmp_path / "chunk", [text], [None], repeating([text]), len(cells) + 1, None, tallies)
         cells += batch
     assert read_tally(PackedColumns(tallies.pack, set()), COLUMN) == (Counter(cells) if tallied else None)
