@@ -74,9 +74,9 @@ def fit_areas(inputs: Arrays, arguments: dict[str, Any], context: Context) -> Ar
         starts, settled = np.tile(pooled.theta, (len(batch), 1)), np.zeros(len(batch), bool)
         if batched:
             others = batched.of_other_areas(batch, nearness)
-            starts, settled = batched.solve(batch, nearness, others, penalty, context)
+            starts, settled, mass = batched.solve(batch, nearness, others, penalty, context)
             if depth == "approximate" or rough:
-                moves = batched.hold_out(eta, batch, starts, nearness, others, penalty)
+                moves = batched.hold_out(eta, batch, starts, batched.rescaled(others, nearness, mass), penalty)
                 settled &= (depth == "approximate") | ~worth_refitting(moves, n)
             else:
                 settled[:] = False
@@ -151,13 +151,15 @@ class _BatchSolver:
         self.unpack = np.zeros((width, width), int)
         self.unpack[self.upper] = self.unpack.T[self.upper] = np.arange(len(self.upper[0]))
         self.blocks = np.empty((len(members), len(self.upper[0])), np.float32)  # the upper triangles of B
+        self.masses = np.bincount(area, pooled.hessian.weight, len(members))  # each area's Σ r p (1 − p)
         by_area = summing_matrix(area, len(members), pooled.objective.score(pooled.eta))
         self.slopes = by_area @ self.features  # the gradient of each area's loss, (m, width)
         root: Floats = np.sqrt(pooled.hessian.weight).astype(self.dtype)
         flat = np.ravel_multi_index(self.upper, (width, width))
         for block, rows in zip(self.blocks, members, strict=True):
             scaled = self.rounded[rows] * root[rows, None]
-            block[:] = (scaled.T @ scaled.copy()).take(flat)  # a copy, or NumPy would fill in the other half slowly
+            # Without the copy NumPy fills in the other half slowly, and without `clip` it writes to a buffer first.
+            (scaled.T @ scaled.copy()).astype(np.float32, copy=False).take(flat, out=block, mode="clip")
 
     def of_other_areas(self, batch: Ints, nearness: Floats) -> Floats:
         """Σ v_ka Bₐ over a ≠ k, as upper triangles."""
@@ -167,8 +169,8 @@ class _BatchSolver:
 
     def solve(
         self, batch: Ints, nearness: Floats, others: Floats, penalty: Floats, context: Context
-    ) -> tuple[Floats, Mask]:
-        """θ, (batch, width), and which of the fits settled."""
+    ) -> tuple[Floats, Mask, Floats]:
+        """θ, (batch, width); which of the fits settled; and each one's Σ r v p (1 − p)."""
         objective = self.pooled.objective
         precision = np.outer(penalty, ridge(self.features.shape[1] - 1, 1))
         own = nearness[np.arange(len(batch)), batch, None].astype(np.float32) * self.blocks[batch]
@@ -194,7 +196,7 @@ class _BatchSolver:
             bend, longest, rounded = _dots(precision * direction, direction), 0.0, direction.astype(self.dtype)
             for rows, _, _, change, curvature in tables:
                 np.matmul(rounded, self.rounded[rows].T, out=change)
-                bend += np.einsum("ij,ij,ij->i", curvature, change, change)
+                bend += np.vecdot(curvature * change, change)
                 longest = np.maximum(longest, np.maximum(change.max(axis=1), -change.min(axis=1)))
             # Newton's step along the direction d: −gᵀ d / dᵀ H d.
             length = -_dots(gradient, direction) / np.maximum(bend, TINY)
@@ -205,31 +207,30 @@ class _BatchSolver:
                 self.step(length.astype(self.dtype), y[rows], weight, eta, change, curvature)
                 of_data += change @ self.rounded[rows]
             last_descent, last_decrement = descent, np.maximum(decrement, TINY)
-        return theta, decrement < self.tolerance
+        mass = np.sum([curvature.sum(axis=1) for *_, curvature in tables], axis=0, dtype=float)
+        return theta, decrement < self.tolerance, mass
 
-    def hold_out(
-        self, result: Floats, batch: Ints, theta: Floats, nearness: Floats, others: Floats, penalty: Floats
-    ) -> Floats:
+    def rescaled(self, others: Floats, nearness: Floats, mass: Floats) -> Floats:
+        """From the pooled fit's curvature to that of each local one."""
+        return np.asarray(others * (mass / (nearness @ self.masses))[:, None])
+
+    def hold_out(self, result: Floats, batch: Ints, theta: Floats, others: Floats, penalty: Floats) -> Floats:
         """Write η₋ᵢ = ηᵢ + rᵢ (pᵢ − yᵢ) σᵢ² / (1 − wᵢ σᵢ²) into `result`, (n,), for each area's own units.
 
         That is one Newton step, with w = r p (1 − p) and σᵢ² = xᵢᵀ H_k⁻¹ xᵢ. In H_k the area's own block is exact, and
-        the others are the pooled ones, rescaled to this fit's curvature. A cluster's rows in the area go together.
+        the `others` are the pooled ones, rescaled. A cluster's rows in the area go together.
         Gives each area's longest step.
         """
-        objective = self.pooled.objective
-        eta, longest = theta.astype(self.dtype) @ self.rounded.T, np.zeros(len(batch))
-        curvature = objective.weight.astype(self.dtype) * Logistic().curvature(objective.y, eta)
-        mass = _dots(self._rounded(nearness).take(self.area, axis=1), curvature)
-        pooled = nearness @ np.bincount(self.area, self.pooled.hessian.weight, nearness.shape[1])
-        for row, hessian in enumerate(self._hessians(others * (mass / pooled)[:, None], penalty)):
+        objective, longest = self.pooled.objective, np.zeros(len(batch))
+        for row, hessian in enumerate(self._hessians(others, penalty)):
             own = self.members[batch[row]]
             if len(own):
-                x, w = self.features[own], curvature[row, own]
+                x, y, weight = self.features[own], objective.y[own], objective.weight[own]
+                eta = x @ theta[row]
+                w = weight * Logistic().curvature(y, eta)
                 whitened = solve_triangular(stable_cholesky(hessian + (x.T * w) @ x), x.T, lower=True).T
-                score = objective.weight[own] * (expit(eta[row, own]) - objective.y[own])
-                smoothing = Smoothing(whitened, 0 * w, 0 * own, w)
-                step = smoothing.step(score, self.cluster[own])
-                result[own], longest[row] = eta[row, own] + step, np.abs(step).max()
+                step = Smoothing(whitened, 0 * w, 0 * own, w).step(weight * (expit(eta) - y), self.cluster[own])
+                result[own], longest[row] = eta + step, np.abs(step).max()
         return longest
 
     def _rounded(self, nearness: Floats) -> Floats:

@@ -12,16 +12,20 @@ from smallarea.core.arrays import TINY, Floats
 from smallarea.core.families import Family
 from smallarea.core.threads import Threads
 from smallarea.models.kernel_mixed.fit.modes import modes
+from smallarea.numerics.equations import row_blocks
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 
 LEAST_RATE = 1e-6
 """α divides, so it stays above 0 where the fit has no information."""
 MATCHING_STEPS = 3
 """Of the fixed point that makes E μ(base + α d) equal the fit's. Each costs a quadrature, and shrinks the gap."""
-AREAS_PER_BLOCK = 4096
-"""Their grids then fit in the processor's cache, and the steps are long enough for threads to run side by side."""
-GRID = np.linspace(-3, 3, 21)[:, None, None]
-"""sinh of these, in standard deviations from the mode, reaches ±10 and is densest where the mass is."""
+AREAS_PER_BLOCK = 8192
+"""One node of theirs, or more of fewer areas, fits the processor's cache, and is long enough a step for threads."""
+GRID = np.linspace(-3, 3, 21)
+NODES = np.sinh(GRID)
+"""z, in standard deviations from the mode. They reach ±10 and are densest where the mass is."""
+MOMENTS = np.cosh(GRID) * NODES ** np.arange(3)[:, None]
+"""1, z and z² at each node, times the Jacobian."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,7 @@ class Counts:
             own = Counts(self.family, self.rows[areas], self.expected[areas])
             return own._matched(Fitted(*(values[areas] for values in vars(fit).values())), prior[:, areas])
 
-        blocks = [slice(start, start + AREAS_PER_BLOCK) for start in range(0, len(self.rows), AREAS_PER_BLOCK)]
+        blocks = row_blocks(len(self.rows), AREAS_PER_BLOCK)
         return Evidence(*np.concatenate(list((self.threads.map if self.threads else map)(of_block, blocks)), axis=-1))
 
     def _matched(self, fit: Fitted, prior: Floats) -> Floats:
@@ -92,18 +96,19 @@ class Counts:
             base = base + target - family.link(family.mean(base, rate**2 * fit.variance), NEGLIGIBLE)
         start, guess = base - rate * anchor, (fit.slope + fit.information * anchor) / (fit.information + 1 / prior)
         mode, sd = modes(family, ones, rows, start, rate, prior, guess)  # of ℓ(u) − u² / 2τ, (components, m)
-        u = mode + sd * np.sinh(GRID)  # (grid, components, m); cosh below is its Jacobian
-        log_mass = (
-            u * (ones - u / (2 * prior)) - rows / rate * family.cumulant(start + rate * u) + np.log(np.cosh(GRID))
-        )
-        mass = np.exp(log_mass - (top := log_mass.max(axis=0)))
-        total = mass.sum(axis=0)
-        mean = np.einsum("ijk,ijk->jk", mass, u) / total
-        u -= mean
+        # With u = mode + sd · z, all of the log density but the cumulant is a quadratic in z.
+        shrunk, mass = mode / prior, np.empty((len(GRID), *mode.shape))
+        linear, square, scale = sd * (ones - shrunk), sd**2 / (2 * prior), rows / rate
+        centre, stride = start + rate * mode, rate * sd
+        for nodes in row_blocks(len(GRID), max(AREAS_PER_BLOCK // len(rows), 1)):
+            z = NODES[nodes, None, None]
+            np.subtract(z * (linear - z * square), scale * family.cumulant(centre + z * stride), out=mass[nodes])
+        mass -= (top := mass.max(axis=0))
+        total, first, second = np.tensordot(MOMENTS, np.exp(mass, out=mass), 1)
+        top, mean = top + mode * (ones - shrunk / 2), mode + sd * first / total
+        spread = sd**2 * (second / total - (first / total) ** 2)
         # The curvature of ℓ lies between 0 and the rows' largest variance.
-        variance = np.clip(
-            np.einsum("ijk,ijk,ijk->jk", mass, u, u) / total, 1 / (rows * family.most_variance + 1 / prior), prior
-        )
-        offset = top - ones * anchor + rows / rate * family.cumulant(base)
+        variance = np.clip(spread, 1 / (rows * family.most_variance + 1 / prior), prior)
+        offset = top - ones * anchor + scale * family.cumulant(base)
         offset += np.log(total * sd / np.sqrt(variance)) - mean**2 / (2 * variance)
         return np.where(rows > 0, [1 / variance - 1 / prior, mean / variance, offset], 0)
