@@ -1,5 +1,6 @@
 """The `smallarea` command. Imports are local, so that each command loads only what it needs."""
 
+import io
 import os
 import sqlite3
 import sys
@@ -177,6 +178,9 @@ def with_client() -> typer.Typer:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Users' names may lie outside the terminal's encoding. Standard error escapes them already.
+        sys.stdout.reconfigure(errors="backslashreplace")
     others = {"keys", *(own.callback.__name__ for own in cli.registered_commands if own.callback), "--version"}
     try:
         (with_client() if others.isdisjoint(sys.argv[1:2]) else cli)(prog_name="smallarea")

@@ -32,6 +32,14 @@ def test_files_go_to_a_table_a_csv_and_a_report(estimate, client, tmp_path):
     assert client.get("/v1/datasets").json()["total"] == 0
 
 
+def test_a_name_outside_the_terminals_encoding_is_escaped_there_and_kept_in_files(estimate, monkeypatch, tmp_path):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    done = estimate(tables=TABLES.renaming({"A2": "Łódź"}))
+    assert done.returncode == 0, done.stderr
+    assert r"\u0141\xf3d\u017a" in done.stdout
+    assert "Łódź" in pl.read_csv(tmp_path / "out/estimates.csv")["area"]
+
+
 def test_a_second_run_replaces_the_first_and_adds_up_repeated_options(estimate, client, tmp_path):
     estimate("--groups", "half", tables=TABLES.but(population=(pl.col("area") < "A5").alias("half")))
     assert (tmp_path / "out/estimates-half.csv").exists()
