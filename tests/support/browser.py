@@ -110,7 +110,11 @@ class Page:
         eventually(lambda: any(words in text for text in self.texts(selector)), 25)
 
     def click(self, words, within=""):
+        """Once all has loaded. What arrives moves the page, and a click that was aimed before then can miss."""
+
         def clicked():
+            if self.all("[aria-busy=true]") or "Loading…" in self.texts("[role=status]"):
+                return False
             with suppress(StaleElementReferenceException):
                 for found in self.all(f"{within} :is(button, a, summary, label)"):
                     if found.get_property("textContent").strip() == words:

@@ -202,6 +202,11 @@ def test_two_jobs_are_revised_compared_and_deleted(page, agency):
     assert column(page, "Estimate A") == as_shown(first.rows.values())
     eventually(lambda: len(page.texts(".legend")) == 2 and len(set(page.texts(".legend"))) == 1)
     page.shows("A: Spring", "h2")
+    # Pointing at a row changes the line under each map, which must not move the table from under the pointer.
+    top = page.one("#figures").rect["y"]
+    ActionChains(page.browser).move_to_element(page.one(AREAS)).perform()
+    page.one(".readout b")
+    assert page.one("#figures").rect["y"] == top
     page.shows("methodlinear_mixedkernel_mixed", ".differences tr")
     page.check()
 

@@ -166,7 +166,7 @@ export function AreaMap({ atlas, shades, scale, format, title, withheld, busy, a
       <p class="readout">
         ${
           read < 0
-            ? "Choose an area, on the map or in the table, for its profile."
+            ? "Choose an area for its profile."
             : html`<b><${AreaName} area=${atlas.areas[read]} name=${atlas.names?.[read]} /></b>: ${format(Number.isNaN(shades.values[read]) ? null : shades.values[read])}`
         }
       </p>
