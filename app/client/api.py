@@ -14,7 +14,7 @@ RETRY_SECONDS = 60
 
 def pause_after(waited: float) -> float:
     """Seconds until a job is polled again. They add little to its time, and a long job is asked for seldom."""
-    return min(0.05 + waited / 20, 1)
+    return min(0.05 + waited / 50, 1)
 
 
 class Exit(IntEnum):

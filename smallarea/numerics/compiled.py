@@ -68,22 +68,29 @@ def _two_to(power: Any) -> Any:
 
 @_compiled(_DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES, numba.float32[::1])
 def interpolate(values: Floats, start: Floats, height: Floats, slope: Floats, out: Floats) -> None:
-    """On the last line that starts at or before each value, or else the first. Counting is quicker than searching."""
-    edges, lines = np.full(len(start) + EDGES_AT_ONCE, np.inf), np.empty(ROWS_PER_TILE, np.int64)
+    """On the last line that starts at or before each value, or else the first.
+
+    Counting the starts is quicker than searching them. It is in single precision, which can only count too many.
+    """
+    middle, edges = start[len(start) // 2], np.full(len(start) + EDGES_AT_ONCE, np.inf, np.float32)
+    rough, lines = np.empty(ROWS_PER_TILE, np.float32), np.empty(ROWS_PER_TILE, np.int32)
     for line in range(1, len(start)):
-        edges[line - 1] = start[line]
+        edges[line - 1] = start[line] - middle
     for first in range(0, len(values), ROWS_PER_TILE):
         given, found = values[first : first + ROWS_PER_TILE], out[first : first + ROWS_PER_TILE]
-        lines[:] = 0
+        for row in range(len(given)):
+            rough[row], lines[row] = given[row] - middle, 0
         for edge in range(0, len(start) - 1, EDGES_AT_ONCE):
             own = edges[edge:]
             for row in range(len(given)):
                 passed = lines[row]
                 for at in range(EDGES_AT_ONCE):
-                    passed += own[at] <= given[row]
+                    passed = np.int32(passed + np.int32(own[at] <= rough[row]))
                 lines[row] = passed
         for row in range(len(given)):
-            on = np.uint32(lines[row])
+            on = np.uint32(min(lines[row], len(start) - 1))
+            while given[row] < start[on] and on:
+                on = np.uint32(on - 1)
             found[row] = height[on] + slope[on] * (given[row] - start[on])
 
 

@@ -73,6 +73,13 @@ class ModelMatrix:
             self.variance_type if SINGLE_ROUNDING * information < TOLERATED_ROUNDING * least_precision else np.float64
         )
 
+    def features_as(self, dtype: Any) -> Floats:
+        return self._single_features if dtype is np.float32 else self.features
+
+    @cached_property
+    def _single_features(self) -> Floats:
+        return self.features.astype(np.float32)
+
     def split(self, theta: Floats) -> tuple[Floats, Floats]:
         """The dense coefficients, and the effects."""
         return theta[: self.width], theta[self.width :]
@@ -130,12 +137,26 @@ class Gram:
         self.means = matrix.fixed_means or Means(np.empty((0, matrix.width)))
         if not matrix.fixed_means:
             dtype = matrix.type_for(weight.sum(), least_precision)
-            self.within[units, units] = weighted_square(matrix.features, weight, matrix, ROWS_PER_BLOCK, dtype)
+            self.within[units, units] = weighted_square(matrix.features_as(dtype), weight, matrix, ROWS_PER_BLOCK, dtype)
         if effects and not matrix.fixed_means:
-            share = weight / np.maximum(self.mass, TINY)[effects.member]
-            means = summing_matrix(effects.member, effects.size, share) @ matrix.features
-            self.within[units, units] -= weighted_square(means, self.mass, matrix, EFFECTS_PER_BLOCK)
-            self.means = Means(np.hstack([means, matrix.area_features]))
+            self.means = Means(self._area_means(effects))
+            between = weighted_square(self.means.table[:, units], self.mass, matrix, EFFECTS_PER_BLOCK)
+            self.within[units, units] -= between
+
+    def _area_means(self, effects: Effects) -> Floats:
+        matrix, share = self.matrix, self.weight / np.maximum(self.mass, TINY)[effects.member]
+        average, means = summing_matrix(effects.member, effects.size, share), np.empty((effects.size, matrix.width))
+
+        def fill(part: tuple[slice, Any]) -> None:
+            areas, rows = part
+            np.concatenate([rows @ matrix.features, matrix.area_features[areas]], axis=1, out=means[areas])
+
+        parts = [(slice(None), average)]
+        if matrix.heavy:
+            average = average.tocsr()
+            parts = [(areas, average[areas]) for areas in row_blocks(effects.size, EFFECTS_PER_BLOCK)]
+        matrix.context.threads.each(fill, parts)
+        return means
 
     def link_areas(self, further: Blocks, shift: Floats) -> Floats:
         """Add the information √mass · `further` · √mass about the areas' weighted means of X θ.

@@ -10,13 +10,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg import cho_solve
 
 from smallarea.core.arrays import TINY, Floats
 from smallarea.core.cached import cached_property
 from smallarea.numerics.effects import Effects, Inverse, product
 from smallarea.numerics.equations import EFFECTS_PER_BLOCK, Gram, ModelMatrix, row_blocks, weighted_square
-from smallarea.numerics.triangles import times_triangle
+from smallarea.numerics.triangles import inverse_of_lower, times_triangle
 
 JITTERS = (0.0, 1e-13, 1e-10, 1e-7)
 """Of a matrix's largest entry: from none, through the rounding of double precision, to that of single."""
@@ -91,7 +91,7 @@ class Hessian:
     @cached_property
     def root(self) -> Floats:
         """R such that R Rᵀ is the dense block of H⁻¹."""
-        return np.asarray(lapack.dtrtri(self.lower.T)[0]) if self.lower.size else self.lower
+        return inverse_of_lower(self.lower).T
 
     def log_determinant(self) -> float:
         return float(2 * np.log(np.diag(self.lower)).sum() - self._inverse.log_determinant)
@@ -101,17 +101,17 @@ class Hessian:
         dense, sums = self.matrix.split(right)
         own = self._inverse.times(sums)
         means, pull = self._means, product(self._inverse.mass, self._effects.to_areas(own))
-        reduced = dense - sum(self._by_block(lambda rows: means[rows].T @ pull[rows]))
+        reduced = dense - sum(self._by_block(lambda rows: np.dot(pull[rows].T, means[rows]).T))
         dense = cho_solve((self.lower.T, False), reduced, check_finite=False)
         if self._eliminated.lags:
             left = self._inverse.left
-            reached = sum(self._by_block(lambda rows: means[rows].T @ product(left[rows], means[rows] @ dense)))
+            reached = sum(self._by_block(lambda rows: np.dot(product(left[rows], means[rows] @ dense).T, means[rows]).T))
             reduced -= reached + product(self._dense_precision, dense)
             dense += cho_solve((self.lower.T, False), reduced, check_finite=False)
         return self._substitute(dense, np.concatenate(self._by_block(lambda rows: means[rows] @ dense)), own)
 
     def _by_block(self, step: Callable[[slice], Floats]) -> list[Floats]:
-        """Of the areas, on threads if they are many."""
+        """Of the areas, on threads if they are many. With a short result, `@` would stop the others, as `dot` does not."""
         if not self.matrix.many_areas:
             return [step(slice(None))]
         return list(self.matrix.context.threads.map(step, row_blocks(len(self._means))))
@@ -149,16 +149,26 @@ class Hessian:
         matrix, dtype = rows_of or self.matrix, self.dtype
         if matrix.effects and self.matrix.fixed_means:
             return self.area_variances()[matrix.effects.member]
-        root, (loading, own) = self.root[: matrix.unit_width], self.area_shift()
+        root, turn = self.root[: matrix.unit_width], None
         if turning := matrix.width > matrix.unit_width:
             # Turned so that units' features load on as few columns as there are features.
             turn, triangle = np.linalg.qr(root.T)
-            root, turned = triangle.T, loading @ turn.astype(dtype)
-            loading, own = turned, own + _squares(loading) - _squares(turned)
-        root = np.ascontiguousarray(root, dtype)
+            root, turn = triangle.T, turn.astype(dtype)
+        root, whole = np.ascontiguousarray(root, dtype), product(self._inverse.kept, self._loadings[1])
+        loading, own = np.empty((len(whole), len(root)), dtype), self._inverse.of_areas.copy()
+
+        def of_areas(areas: slice) -> None:
+            """As `area_shift` has them, but turned. What the turn leaves out is independent of the units' part."""
+            turned = whole[areas] if turn is None else whole[areas] @ turn
+            own[areas] += _squares(whole[areas]) - _squares(turned)
+            loading[areas] = turned - times_triangle(self._eliminated.means[areas, : len(root)], root, lower=turning)
+
+        matrix.context.threads.each(of_areas, row_blocks(len(whole), EFFECTS_PER_BLOCK), matrix.heavy)
+
+        features = matrix.features_as(dtype)
 
         def block_variances(rows: slice) -> Floats:
-            whitened = times_triangle(matrix.features[rows], root, lower=turning)
+            whitened = times_triangle(features[rows], root, lower=turning)
             if not matrix.effects:
                 return _squares(whitened)
             member = matrix.effects.member[rows]

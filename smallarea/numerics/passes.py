@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,34 +27,36 @@ def rows_per_block(row_bytes: int) -> int:
     return int(np.clip(BLOCK_BYTES // max(row_bytes, 1), FEWEST_ROWS, MOST_ROWS))
 
 
-def sum_by_area(units: Units, areas: int, measure: Measure, context: Context, block_rows: int = BLOCK_ROWS) -> Floats:
-    """Σ count · measure over each area's rows, as (k, m)."""
-    width = len(first_row := measure(units.take(slice(0, 1))))
-    starts = range(0, len(units), block_rows)
-    if width == 1:
-        values = np.concatenate([measure(block)[0] for block in units.blocks(block_rows)])
-        return group_sums(units.area, values * units.count, areas)[None]
-    if width <= NARROW and first_row.dtype == np.float32:
-        totals = np.zeros((areas, width))
-        for block in units.blocks(block_rows):
-            context.progress.tick()
-            given = (block.area, np.intp), (block.count, float), (measure(block), np.float32)
-            compiled.add_by_group(*(np.ascontiguousarray(*own) for own in given), totals)
+class AreaSums:
+    """Σ count · measure over each area's rows, as (k, m), for any units that it is called with."""
+
+    def __init__(self, areas: int, measure: Measure, context: Context, block_rows: int = BLOCK_ROWS) -> None:
+        self._areas, self._measure, self._tick, self._block_rows = areas, measure, context.progress.tick, block_rows
+        self._one_row: Floats | None = None
+
+    def __call__(self, units: Units) -> Floats:
+        if self._one_row is None:
+            self._one_row = self._measure(units.take(slice(0, 1)))
+        if (width := len(self._one_row)) == 1:
+            values = np.concatenate([self._measure(block)[0] for block in units.blocks(self._block_rows)])
+            return group_sums(units.area, values * units.count, self._areas)[None]
+        totals = np.zeros((self._areas, width))
+        (self._add_rows if width <= NARROW and self._one_row.dtype == np.float32 else self._add_runs)(units, totals)
         return totals.T
-    # Sorted by area, a block's sums are a few contiguous runs.
-    units = units.by_area()
-    counted, totals = bool((units.count != 1).any()), np.zeros((areas, width))
-    begins_run = np.diff(units.area, prepend=-1) != 0
-    begins_run[starts] = True
-    for start in starts:
-        context.progress.tick()
-        block, first = (
-            units.take(slice(start, start + block_rows)),
-            np.flatnonzero(begins_run[start : start + block_rows]),
-        )
-        values = measure(block)
-        totals[block.area[first]] += np.add.reduceat(values * block.count if counted else values, first, axis=1).T
-    return totals.T
+
+    def _add_rows(self, units: Units, totals: Floats) -> None:
+        for block in units.blocks(self._block_rows):
+            self._tick()
+            given = (block.area, np.intp), (block.count, float), (self._measure(block), np.float32)
+            compiled.add_by_group(*(np.ascontiguousarray(*own) for own in given), totals)
+
+    def _add_runs(self, units: Units, totals: Floats) -> None:
+        """Sorted by area, a block's sums are a few contiguous runs."""
+        counted = bool((units.count != 1).any())
+        for block in units.by_area().blocks(self._block_rows):
+            self._tick()
+            first, values = np.flatnonzero(np.diff(block.area, prepend=-1)), self._measure(block)
+            totals[block.area[first]] += np.add.reduceat(values * block.count if counted else values, first, axis=1).T
 
 
 class Subsample:
@@ -80,7 +81,7 @@ class Subsample:
             return block.area[first], np.add.reduceat(measure(block) * block.count.astype(np.float32), first, axis=1)
 
         totals = np.zeros((len(self._rate), len(measure(units.take(slice(0, 1))))))
-        for areas, sums in context.threads.map(of_block, list(units.blocks(block_rows))):
+        for areas, sums in context.threads.map(of_block, list(units.blocks(min(block_rows, BLOCK_ROWS)))):
             totals[areas] += sums.T
         return totals.T
 
@@ -111,5 +112,4 @@ def population_totals(
     study: Study, measure: Measure, context: Context, block_rows: int = BLOCK_ROWS, stage_share: float = 1
 ) -> Floats:
     """(k, m) sums over the whole population."""
-    sums = partial(sum_by_area, areas=len(study.areas), measure=measure, context=context, block_rows=block_rows)
-    return over_population(study, sums, context, stage_share)
+    return over_population(study, AreaSums(len(study.areas), measure, context, block_rows), context, stage_share)

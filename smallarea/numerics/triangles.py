@@ -1,6 +1,6 @@
-"""Products with a triangular matrix, which take half the arithmetic of any other.
+"""Products with a triangular matrix, and its inverse, which take a fraction of the arithmetic of any other's.
 
-NumPy has none, and SciPy's wrapper stops all other threads, so BLAS is called through SciPy's table for Cython.
+NumPy has neither, and SciPy's wrappers stop all other threads, so they are called through SciPy's tables for Cython.
 """
 
 import ctypes
@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cython_blas
+from scipy.linalg import cython_blas, cython_lapack
 
 from smallarea.core.arrays import Floats
 
@@ -23,13 +23,24 @@ def times_triangle(table: Floats, triangle: Floats, lower: bool) -> Floats:
         # BLAS reads by columns, so it sees both transposed.
         flags, one = (b"L", b"U" if lower else b"L", b"N", b"N"), np.ones(1, found.dtype)
         arrays = one.ctypes.data, triangle.ctypes.data, width, found.ctypes.data, width
-        _routine({"f": "strmm", "d": "dtrmm"}[found.dtype.char])(*flags, width, rows, *arrays)
+        _routine(cython_blas, {"f": "strmm", "d": "dtrmm"}[found.dtype.char], 11)(*flags, width, rows, *arrays)
+    return found
+
+
+def inverse_of_lower(lower: Floats) -> Floats:
+    """Of a Cholesky factor, whose diagonal has no zero."""
+    found = np.array(lower, float, order="C")
+    if found.shape != (len(found),) * 2:
+        raise ValueError(f"a table of {found.shape} has no inverse")
+    if found.size:
+        width, fault = ctypes.byref(ctypes.c_int(len(found))), ctypes.byref(ctypes.c_int())
+        _routine(cython_lapack, "dtrtri", 6)(b"U", b"N", width, found.ctypes.data, width, fault)
     return found
 
 
 @cache
-def _routine(name: str) -> Any:
-    capsule, api = cython_blas.__pyx_capi__[name], ctypes.pythonapi
+def _routine(library: Any, name: str, arguments: int) -> Any:
+    capsule, api = library.__pyx_capi__[name], ctypes.pythonapi
     signature = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))(capsule)
     address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 11)(address(capsule, signature))
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address(capsule, signature))

@@ -69,4 +69,7 @@ class PackedColumns:
     def _names(self) -> list[str]:
         if self._is_parquet:
             return list(pl.read_parquet_schema(self._content))
-        return pl.read_ipc_stream(self._content, n_rows=0).columns if self._content else []
+        if not self._content:
+            return []
+        # The first message is the schema, after a mark and its length. Even for no rows, polars would decode the next.
+        return pl.read_ipc_stream(self._content[: 8 + int.from_bytes(self._content[4:8], "little")]).columns

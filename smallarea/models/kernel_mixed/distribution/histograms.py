@@ -11,7 +11,7 @@ from smallarea.core.study import Units
 from smallarea.models.kernel_mixed.census import comparison
 from smallarea.models.kernel_mixed.predict.domains import AreaDomains
 from smallarea.numerics.guards import LEAST_REST, MARGIN
-from smallarea.numerics.passes import over_population, rows_per_block, sum_by_area
+from smallarea.numerics.passes import AreaSums, over_population, rows_per_block
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def _sums(domains: AreaDomains, bins: Bins, units: Units, with_features: bool = 
         seen.append((of_units + shift[block.area], block.count, block.area))
         return table
 
-    totals = sum_by_area(units, areas, measure, posterior.context, rows_per_block(width * dtype().itemsize))
+    totals = AreaSums(areas, measure, posterior.context, rows_per_block(width * dtype().itemsize))(units)
     # The first call only measures the table's width.
     eta, count, area = map(np.concatenate, zip(*seen[1:], strict=True))
     return np.hstack([bins.histogram(eta, count, area, areas), totals.T])

@@ -98,17 +98,17 @@ def find_mode(
             np.abs(np.log(conditional.scales / scales)).max() / 2,
             np.abs(np.log(weighting.weight / weight)).mean(),
         )
+        matrix.context.progress.tick(
+            ROUNDS_PROGRESS * rounds / (rounds + HALFWAY_ROUNDS) if matrix.area_features.size else 0
+        )
+        if moved < tolerance:
+            break
         # A heavy fit has few rounds, so an outlying area's effect takes a further step in each.
         effects = conditional.evidence if matrix.heavy else conditional.effects
         scales, last = conditional.scales, conditional.hessian
         fresh, now_expected = observations.pseudo_data(matrix, weighting.weight, pseudo.cavity(eta, variance))
         step = 1.0 if rounds < DAMPED_FROM else DAMPED_STEP
         pseudo, expected = pseudo.blend(fresh, step), expected + step * (now_expected - expected)
-        matrix.context.progress.tick(
-            ROUNDS_PROGRESS * rounds / (rounds + HALFWAY_ROUNDS) if matrix.area_features.size else 0
-        )
-        if moved < tolerance:
-            break
     return Mode(conditional, weighting, used, eta, variance, rounds)
 
 

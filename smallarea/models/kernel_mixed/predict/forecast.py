@@ -18,7 +18,7 @@ from smallarea.models.kernel_mixed.census import comparison
 from smallarea.models.kernel_mixed.predict.domains import AreaDomains
 from smallarea.models.kernel_mixed.predict.shifts import Shifts
 from smallarea.numerics.guards import LEAST_REST, MARGIN
-from smallarea.numerics.passes import MOST_ROWS, over_population, population_totals, rows_per_block, sum_by_area
+from smallarea.numerics.passes import MOST_ROWS, AreaSums, over_population, population_totals, rows_per_block
 
 ALWAYS = 3 + comparison.MEASURES
 """Rows of `Measures` that an estimate needs. The others are for draws."""
@@ -123,10 +123,7 @@ class UnitForecast(Forecast):
         subsample = self.domains.subsample() if self.goal.draws and not self.each_variance else None
         if self._by_columns or (self.goal.draws and not subsample):
             return population_totals(study, self._measure, context, wide)
-
-        def sums(units: Units) -> Floats:
-            return sum_by_area(units, len(study.areas), lambda block: self._measure(block, False), context, MOST_ROWS)
-
+        sums = AreaSums(len(study.areas), lambda block: self._measure(block, False), context, MOST_ROWS)
         table = over_population(study, sums, context, subsample=subsample)
         if not subsample:
             return table
@@ -153,7 +150,7 @@ class UnitForecast(Forecast):
         def measure(block: Units) -> Floats:
             return self._measure(replace(block, area=sampled[block.area]))
 
-        return sum_by_area(replace(self.study.sample, area=position), len(sampled), measure, self.posterior.context)
+        return AreaSums(len(sampled), measure, self.posterior.context)(replace(self.study.sample, area=position))
 
     def _measure(self, block: Units, with_features: bool = True) -> Floats:
         units = self.posterior.units
