@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import special
 
 from smallarea.core.arrays import TINY, Floats, Mask
@@ -21,6 +22,13 @@ def normal_quadrature(points: int) -> tuple[Floats, Floats]:
 NODES, NODE_WEIGHTS = normal_quadrature(12)
 NARROW_VARIANCE, FEW_NODES = 1 / 4, normal_quadrature(6)
 """Up to this variance of a logit, half as many nodes are right to the rounding of single precision."""
+
+
+def quadrature_for(variance: Floats, dtype: DTypeLike) -> tuple[Floats, Floats]:
+    """For E μ where η has these variances."""
+    narrow = dtype == np.float32 and np.all(variance <= NARROW_VARIANCE)
+    nodes, weights = FEW_NODES if narrow else (NODES, NODE_WEIGHTS)
+    return nodes.astype(dtype), weights.astype(dtype)
 
 
 def expit(eta: Floats) -> Floats:
@@ -62,10 +70,8 @@ class Family(ABC):
 
     def mean(self, eta: Floats, variance: Floats) -> Floats:
         """E μ, where η is normal."""
-        narrow = eta.dtype == np.float32 and np.all(variance <= NARROW_VARIANCE)
-        nodes, weights = FEW_NODES if narrow else (NODES, NODE_WEIGHTS)
-        spread = np.multiply.outer(nodes.astype(eta.dtype), np.sqrt(variance))
-        return np.asarray(weights.astype(eta.dtype) @ self.inverse(eta + spread))
+        nodes, weights = quadrature_for(variance, eta.dtype)
+        return np.asarray(weights @ self.inverse(eta + np.multiply.outer(nodes, np.sqrt(variance))))
 
     def mean_slope(self, mean: Floats, variance: Floats) -> Floats:
         """∂ E μ / ∂η, from that mean."""

@@ -66,6 +66,11 @@ def _two_to(power: Any) -> Any:
     return scale * (a + x * (b + x * (c + x * (d + x * (e + x * f)))))
 
 
+@_inlined
+def _expit(logit: Any) -> Any:
+    return np.float32(1) / (np.float32(1) + _two_to(min(logit * np.float32(-LOG2_E), -LEAST_POWER)))
+
+
 @_compiled(_DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES, numba.float32[::1])
 def interpolate(values: Floats, start: Floats, height: Floats, slope: Floats, out: Floats) -> None:
     """On the last line that starts at or before each value, or else the first.
@@ -153,8 +158,18 @@ def logistic_step(length: Floats, y: Floats, weight: Floats, eta: Floats, change
         times, own, moved, slope, bend = length[fit], weight[fit], eta[fit], change[fit], curvature[fit]
         for row in range(len(y)):
             moved[row] = logit = moved[row] + times * slope[row]
-            p = np.float32(1) / (np.float32(1) + _two_to(min(logit * np.float32(-LOG2_E), -LEAST_POWER)))
+            p = _expit(logit)
             slope[row], bend[row] = own[row] * (p - y[row]), own[row] * (p - p * p)
+
+
+@_compiled(_SINGLES, _SINGLES, _SINGLES, _SINGLES, numba.float32[::1])
+def logistic_means(nodes: Floats, weights: Floats, eta: Floats, sd: Floats, out: Floats) -> None:
+    """Σₖ weightₖ expit(η + nodeₖ sd)"""
+    out[:] = 0
+    for at in range(len(nodes)):
+        node, weight = nodes[at], weights[at]
+        for row in range(len(out)):
+            out[row] += weight * _expit(eta[row] + node * sd[row])
 
 
 @_compiled(_CODES, _DOUBLES, _TABLE, numba.float64[:, ::1])

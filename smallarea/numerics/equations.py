@@ -137,7 +137,9 @@ class Gram:
         self.means = matrix.fixed_means or Means(np.empty((0, matrix.width)))
         if not matrix.fixed_means:
             dtype = matrix.type_for(weight.sum(), least_precision)
-            self.within[units, units] = weighted_square(matrix.features_as(dtype), weight, matrix, ROWS_PER_BLOCK, dtype)
+            self.within[units, units] = weighted_square(
+                matrix.features_as(dtype), weight, matrix, ROWS_PER_BLOCK, dtype
+            )
         if effects and not matrix.fixed_means:
             self.means = Means(self._area_means(effects))
             between = weighted_square(self.means.table[:, units], self.mass, matrix, EFFECTS_PER_BLOCK)

@@ -105,13 +105,15 @@ class Hessian:
         dense = cho_solve((self.lower.T, False), reduced, check_finite=False)
         if self._eliminated.lags:
             left = self._inverse.left
-            reached = sum(self._by_block(lambda rows: np.dot(product(left[rows], means[rows] @ dense).T, means[rows]).T))
+            reached = sum(
+                self._by_block(lambda rows: np.dot(product(left[rows], means[rows] @ dense).T, means[rows]).T)
+            )
             reduced -= reached + product(self._dense_precision, dense)
             dense += cho_solve((self.lower.T, False), reduced, check_finite=False)
         return self._substitute(dense, np.concatenate(self._by_block(lambda rows: means[rows] @ dense)), own)
 
     def _by_block(self, step: Callable[[slice], Floats]) -> list[Floats]:
-        """Of the areas, on threads if they are many. With a short result, `@` would stop the others, as `dot` does not."""
+        """Of the areas, on threads if they are many. Unlike `dot`, a `@` with a short result stops the others."""
         if not self.matrix.many_areas:
             return [step(slice(None))]
         return list(self.matrix.context.threads.map(step, row_blocks(len(self._means))))

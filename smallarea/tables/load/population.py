@@ -72,10 +72,14 @@ def population_chunks(
     amounts = [bound for bound in (binding.count, binding.size.get("population")) if bound]
     texts = [*locator.columns, *(item.covariate.source for item in categorical if item.covariate.sample)]
     numbers = [*amounts, *(item.covariate.source for item in numeric if item.covariate.sample)]
+    located: dict[int, Ints] = {}  # kept if that one column is small enough, since looking codes up stops other threads
 
     def load(position: int) -> Units:
         chunk = source.chunk(position, texts, numbers)
-        area, (count, size) = locator.area(chunk), amounts_of(chunk, binding)
+        area, (count, size) = located.get(position), amounts_of(chunk, binding)
+        area = locator.area(chunk) if area is None else area
+        if source.description.rows <= CACHED_CELLS:
+            located[position] = area
         sampling = np.maximum(count - 1, 0) * size if binding.population_sampled else None
         count = count * size if binding.size else count
         columns, codes = np.empty((len(numeric), len(area))), np.empty((len(categorical), len(area)), np.int32)

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from smallarea.core import study as studies
 from smallarea.core.context import Context
+from smallarea.core.families import BERNOULLI, quadrature_for
 from smallarea.core.lazy import compiled
 from smallarea.models.kernel_mixed.terms.ranks import Ranks
 from smallarea.numerics.kernels import gaussian
@@ -21,7 +22,15 @@ RANDOM, ROWS = np.random.default_rng(0), [0, 1, 511, 1300]
 
 @pytest.mark.parametrize(
     "turn",
-    [np.asarray, np.sign, np.zeros_like, lambda x: np.exp(20 * x), lambda x: 1.7e9 + x / 1000, lambda x: x * 1e-60],
+    [
+        np.asarray,
+        np.sign,
+        np.zeros_like,
+        lambda x: np.exp(20 * x),
+        lambda x: 1.7e9 + x / 1000,
+        lambda x: x * 1e-60,
+        lambda x: x + 1e9 * (x > 0.5),
+    ],
 )
 def test_ranks_follow_any_values(turn):
     frame = small_frame(areas=10, size=150)
@@ -46,6 +55,15 @@ def test_sums_of_exponentials(rows, reach):
     assert_allclose(found, slopes @ np.exp2(exponents.astype(float) @ points), rtol=2e-6, atol=1e-12)
 
 
+@pytest.mark.parametrize("rows", ROWS)
+@pytest.mark.parametrize("reach", [0.1, 3, 1e3])
+def test_mean_probabilities(rows, reach):
+    eta, variance = reach * RANDOM.standard_normal(rows, np.float32), reach * RANDOM.random(rows, np.float32)
+    found = np.empty(rows, np.float32)
+    compiled.logistic_means(*quadrature_for(variance, np.float32), eta, np.sqrt(variance), found)
+    assert_allclose(found, BERNOULLI.mean(eta.astype(float), variance.astype(float)), atol=1e-6)
+
+
 def test_sums_by_group_stay_within_their_table():
     group, weight, values = RANDOM.integers(5, size=700), RANDOM.random(700), RANDOM.random((3, 700), np.float32)
     compiled.add_by_group(group, weight, values, totals := np.ones((6, 3)))
@@ -64,7 +82,10 @@ def test_a_loop_runs_where_no_folder_can_keep_its_code():
 def test_a_census_has_the_same_figures_without_numba(binary, monkeypatch):
     frame = small_frame(areas=30, size=400, binary=binary)
     study, contexts = frame.study(first_rows(frame, 100)), (Context(), Context())
-    study = replace(study, population=replace(study.population, rows=10**7))
+    units = study.population.chunks[0]()
+    lacking = (np.arange(len(units)) % 400 >= 300)[:, None]
+    units = replace(units, categories=np.where(lacking, studies.UNSEEN, units.categories))
+    study = replace(study, population=replace(study.population, rows=10**7, chunks=[lambda: units]))
     quick = run(study, "kernel_mixed", contexts[0], uncertainty=False).levels["area"]
     monkeypatch.setattr(studies, "COMPILES", False)
     plain = run(study, "kernel_mixed", contexts[1], uncertainty=False).levels["area"]

@@ -15,6 +15,7 @@ from smallarea.core.families import BERNOULLI, POISSON
 from smallarea.core.study import UNSEEN, canonical_order
 from smallarea.models.kernel_mixed.fit.inference import find_mode
 from smallarea.models.kernel_mixed.fit.modes import modes
+from smallarea.models.kernel_mixed.fit.pseudo_data import about_cavity
 from smallarea.models.kernel_mixed.terms.ranks import Ranks
 from smallarea.numerics import leave_one_out
 from smallarea.numerics.encoding import Standardiser
@@ -79,6 +80,15 @@ def test_a_heavy_fit_reaches_the_mode_where_each_area_says_little():
     below, above = (mode.conditional.at(own).gradient()[-1] for own in (mode.conditional.scales**2 / nudged, nudged))
     assert mode.rounds < 10
     assert below > 0 > above
+
+
+@pytest.mark.parametrize("weight", [0.01, 1, 4, 100])
+@pytest.mark.parametrize("reach", [1e-4, 0.5, 2])
+def test_a_narrow_cavity_needs_fewer_nodes(weight, reach):
+    y, mean = np.array(list(product([0, 1], np.linspace(-6, 6, 25)))).T
+    rows = (y, np.full(len(y), weight), mean, np.full(len(y), reach / max(weight, 1) ** 2))
+    (quick, expected), (plain, exactly) = (about_cavity(BERNOULLI, *rows, dtype) for dtype in (np.float32, float))
+    assert_allclose([quick.precision / weight, expected], [plain.precision / weight, exactly], atol=2e-6)
 
 
 def test_ranks_count_single_units_as_they_do_cells():

@@ -15,6 +15,8 @@ from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 
 NODES, WEIGHTS = normal_quadrature(24)
 """Twice as many as a mean needs, since a weighted likelihood can pull the mass far into one tail."""
+NARROW_REACH, FEW_NODES = 1 / 2, normal_quadrature(12)
+"""Up to this variance, times the square of any weight above 1, half as many serve in single precision."""
 WIDE_CAVITY, FINE_NODES = 3.0, np.linspace(-8, 8, 481)
 """Past this standard deviation, those nodes lie further apart than the likelihood bends. Their error can then make
 nearly separated data diverge, so such rows get these."""
@@ -52,7 +54,9 @@ def about_cavity(
     `dtype` is the quadrature's.
     """
     rows = (y, weight, mean, variance)
-    expected, bend = np.array(_tilted(family, *(own.astype(dtype) for own in (NODES, np.log(WEIGHTS), *rows))), float)
+    narrow = dtype is np.float32 and np.all(variance * np.maximum(weight, 1) ** 2 <= NARROW_REACH)
+    nodes, chances = FEW_NODES if narrow else (NODES, WEIGHTS)
+    expected, bend = np.array(_tilted(family, *(own.astype(dtype) for own in (nodes, np.log(chances), *rows))), float)
     if (wide := variance > WIDE_CAVITY**2).any():
         expected[wide], bend[wide] = _tilted(family, FINE_NODES, -(FINE_NODES**2) / 2, *(own[wide] for own in rows))
     # So that the precision is at most the weight times a unit's largest variance.

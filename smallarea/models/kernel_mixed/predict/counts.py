@@ -3,7 +3,8 @@
 import numpy as np
 
 from smallarea.core.arrays import Floats
-from smallarea.core.families import Family
+from smallarea.core.families import BERNOULLI, Family, quadrature_for
+from smallarea.core.lazy import compiled
 from smallarea.core.study import Units
 from smallarea.models.base import Goal
 from smallarea.models.kernel_mixed.predict.domains import AreaDomains
@@ -36,9 +37,9 @@ class CountForecast(UnitForecast):
         loading += hessian.root[0].astype(loading.dtype)
         unit_root = hessian.root[1 : posterior.matrix.unit_width]
         area_variance = np.sum(loading**2, axis=1) + own  # (m,)
-        sample = posterior.matrix.features[:, 1:]
+        sample = posterior.matrix.features_as(hessian.dtype)[:, 1:]
         sample = sample[:: -(-len(sample) // TYPICAL_ROWS)]
-        typical = float(np.mean(np.sum((sample @ unit_root) ** 2, axis=1)))
+        typical = float(np.mean(np.sum((sample @ unit_root.astype(hessian.dtype)) ** 2, axis=1)))
         self.each_variance = typical > NEGLIGIBLE_VARIANCE
         if self.each_variance:
             self._raw_root = np.asarray(np.linalg.qr((units.transform @ unit_root).T, mode="r"), self.dtype)
@@ -55,7 +56,10 @@ class CountForecast(UnitForecast):
 
     def _fill(self, found: Measures, eta: Floats, block: Units) -> None:
         variance = self._variance(found.features, block)
-        found.mean[:] = self.study.family.mean(eta, variance)
+        if self.dtype is np.float32 and self.study.family is BERNOULLI:
+            compiled.logistic_means(*quadrature_for(variance, self.dtype), eta, np.sqrt(variance), found.mean)
+        else:
+            found.mean[:] = self.study.family.mean(eta, variance)
         found.slope[:] = self.study.family.mean_slope(found.mean, variance) + MARGIN
         if self.goal.draws:
             self.study.family.shifted(eta, SHIFTS.astype(self.dtype), found.response)
@@ -63,7 +67,7 @@ class CountForecast(UnitForecast):
 
     def _variance(self, raw: Floats, block: Units) -> Floats:
         area = self.domains.area[block.area]
-        variance: Floats = self._area_variance[area]
+        variance: Floats = self._area_variance.take(area)
         if self.each_variance:
             centred = raw - self.posterior.units.raw_centre[:, None].astype(self.dtype)
             whitened = self._raw_root @ centred
@@ -89,9 +93,10 @@ def _moments(family: Family, expected: Floats, response: Floats, shift: Floats) 
     curve, rows = family.link(response, MARGIN), np.arange(len(shift))[:, None]
     # One unit's link moves one for one with the shift, and a mean over unlike units by less.
     slopes = np.clip(np.diff(curve) / np.diff(SHIFTS), LEAST_SLOPE, 1)
-    segment = np.clip(np.searchsorted(SHIFTS, shift) - 1, 0, len(SHIFTS) - 2)
-    slope = slopes[rows, segment]
-    eta = curve[rows, segment] + slope * (shift - SHIFTS[segment])
+    # Counting is quicker than searching.
+    segment = np.sum(shift > SHIFTS[1:-1, None, None], axis=0, dtype=np.uint8) + rows * slopes.shape[1]
+    slope = slopes.take(segment)
+    eta = (curve[:, :-1] - slopes * SHIFTS[:-1]).take(segment) + slope * shift
     for _ in range(CENTRING_STEPS):
         eta += family.link(expected, MARGIN) - family.link(family.inverse(eta).mean(axis=1, keepdims=True), NEGLIGIBLE)
     mean = family.inverse(eta)

@@ -162,7 +162,7 @@ class UnitForecast(Forecast):
         else:
             of_units = units.weighted(self._slopes, block, units.covariates.ranks(block, self.dtype))
         comparison.measure(of_units - self._centre, block.sampling, found.census)
-        self._fill(found, of_units + self._shift[block.area], block)
+        self._fill(found, of_units + self._shift.take(block.area), block)
         found.predicted[:] = self.goal.predicted(self.study.family, found.mean)
         return found.table if self.goal.draws else found.table[:ALWAYS]
 
