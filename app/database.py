@@ -1,6 +1,7 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
 import json
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -24,11 +25,12 @@ from sqlalchemy import (
     make_url,
     text,
 )
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlalchemy.orm import DeclarativeBase, Session
 
 from app.settings import Settings
 
+SQLITE_PATIENCE_SECONDS = 120
 SQLITE_PRAGMAS = (
     "page_size=16384",
     "journal_mode=WAL",
@@ -123,7 +125,7 @@ class Database:
         postgres = {"connect_timeout": 5, "prepare_threshold": None, "client_encoding": "utf8"}
         self.engine = create_engine(
             url,
-            connect_args={"timeout": 120} if self.sqlite else postgres,
+            connect_args={"timeout": SQLITE_PATIENCE_SECONDS} if self.sqlite else postgres,
             json_serializer=partial(json.dumps, allow_nan=False, separators=(",", ":")),
             hide_parameters=True,
             pool_pre_ping=not self.sqlite,
@@ -150,11 +152,39 @@ class Database:
             session.execute(self._opening)
             yield session
 
+    @contextmanager
+    def write_much(self) -> Iterator[Session]:
+        """As `write`, and as durable, but SQLite copies its log into its file only at `settle` or the next write."""
+        if not self.sqlite:
+            with self.write() as session:
+                yield session
+            return
+        with self.engine.connect() as connection:
+            usual = connection.scalar(text("PRAGMA wal_autocheckpoint"))
+            connection.execute(text("PRAGMA wal_autocheckpoint=0"))
+            connection.commit()
+            try:
+                with Session(connection, expire_on_commit=False) as session, session.begin():
+                    session.execute(self._opening)
+                    yield session
+            finally:
+                connection.execute(text(f"PRAGMA wal_autocheckpoint={usual}"))
+
+    def settle(self) -> None:
+        """If it fails, as on a full disk, the log still has everything."""
+        if self.sqlite:
+            with suppress(DBAPIError), self.read() as session:
+                session.execute(text("PRAGMA wal_checkpoint(PASSIVE)"))
+
     def forget_deleted(self) -> None:
         """Empty SQLite's write-ahead log, which still holds the pages of deleted records."""
-        if self.sqlite:
-            with self.read() as session:
-                session.execute(text("PRAGMA wal_checkpoint(TRUNCATE)"))
+        deadline = time.monotonic() + SQLITE_PATIENCE_SECONDS
+        with self.read() as session:
+            # SQLite waits for readers and writers, but gives up at once if another checkpoint is under way.
+            while (
+                self.sqlite and session.scalar(text("PRAGMA wal_checkpoint(TRUNCATE)")) and time.monotonic() < deadline
+            ):
+                time.sleep(0.05)
 
 
 def _parsed(given: str) -> URL:

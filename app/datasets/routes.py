@@ -1,6 +1,6 @@
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, BackgroundTasks, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from app.datasets import service as datasets
@@ -26,7 +26,12 @@ UPLOAD_BODY = {
 
 @router.post("", status_code=201, response_model=DatasetDescription, openapi_extra={"requestBody": UPLOAD_BODY})
 async def upload_dataset(
-    request: Request, response: Response, service: Service, caller: Agency, options: Annotated[UploadOptions, Query()]
+    request: Request,
+    response: Response,
+    service: Service,
+    caller: Agency,
+    options: Annotated[UploadOptions, Query()],
+    afterwards: BackgroundTasks,
 ) -> Any:
     """Upload a table: CSV or TSV (plain, gzip or zip), xlsx, Parquet, JSON records, GeoJSON, SPSS, Stata or SAS.
 
@@ -43,6 +48,7 @@ async def upload_dataset(
             sha256=received.sha256,
             quota=service.settings.max_storage_bytes,
         )
+    afterwards.add_task(service.database.settle)
     response.headers["Location"] = f"{service.settings.root_path}{router.prefix}/{dataset.id}"
     return dataset
 

@@ -37,7 +37,7 @@ def store(database: Database, *, caller: Caller, stored: Stored, name: str | Non
         columns=[column.model_dump() for column in stored.columns],
         detected=stored.detected.model_dump(),
     )
-    with database.write() as session:
+    with database.write_much() as session:
         session.add(dataset)
         session.flush()
         for (position, columns), path in files.items():

@@ -60,8 +60,9 @@ def write_chunk(
             column_sets["codes"] += [position, pl.Series(f"v{at}", codes.distinct, pl.String)]
         elif (first := _first_alike(stored[0]) if stored else None) is not None:
             digest = text.hash().to_numpy()
-            told = pl.Series(np.flatnonzero((digest != digest.take(first)) | (first == positions)), dtype=pl.UInt32)
-            told = told.filter(text.gather(told).is_not_null())
+            differs = (digest != digest.take(first)) | (first == positions)
+            told = pl.Series(np.flatnonzero(differs).astype(np.uint32))
+            told = told.filter(text.gather(told).is_not_null()) if text.null_count() else told
             column_sets["spellings"] += [text.gather(told).rename(f"s{at}"), told.rename(f"p{at}")]
         else:
             column_sets["spellings" if reading else "texts"].append(text.rename(f"t{at}"))

@@ -54,7 +54,7 @@ def is_missing_mark(text: pl.Series) -> pl.Series:
 
 def plain(text: pl.Series) -> pl.Series:
     """The quick reading: null unless a cell is a number as programs write it."""
-    values = text.cast(pl.Float64, strict=False)
+    values = text.cast(pl.Float64, strict=False).rechunk()  # in one piece, which NumPy can read without a copy
     return values.fill_nan(None) if values.is_nan().any() else values
 
 
