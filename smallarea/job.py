@@ -12,6 +12,7 @@ import numpy as np
 from smallarea import memory
 from smallarea.core.context import Context, SubtaskFunction
 from smallarea.core.diagnostics import Diagnostics, Provenance
+from smallarea.core.lazy import uncollected
 from smallarea.core.problems import Faults, LimitError, ProblemError
 from smallarea.estimation import Estimation
 from smallarea.loading import Allowance, Loaded, Loader
@@ -119,6 +120,7 @@ class _Job:
             return problem
 
 
+@uncollected()
 def _places(layout: Layout) -> Places | None:
     points = np.empty((0, 2)) if layout.points is None else layout.points
     drawn = np.flatnonzero(~np.isnan(points[:, 0])).tolist()

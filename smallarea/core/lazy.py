@@ -15,14 +15,24 @@ _turn = threading.RLock()
 @contextmanager
 def loading() -> Iterator[None]:
     """Imports make little garbage, and searching for it takes a sixth of their time."""
-    with _turn:
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            yield
-        finally:
-            if collecting:
-                gc.enable()
+    with _turn, uncollected():
+        yield
+        if not gc.get_freeze_count():
+            # This makes them all old without a search, which the next collections would otherwise make twice.
+            gc.freeze()
+            gc.unfreeze()
+
+
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """For a step that makes many objects and no cycles, where each collection would search them all in vain."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 class Lazy:

@@ -1,6 +1,6 @@
 """The areas of a job, and what the areas table and the population say about each."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
@@ -38,10 +38,11 @@ class AreaCodes:
                 f"In the {table}, {merged} differ from another area only by spaces or Unicode form, and were "
                 "merged with it.",
             )
-        alike = defaultdict(list)
-        for code in self.codes:
-            alike[text_key(code)].append(code)
-        if twins := [code for codes in alike.values() if len(codes) > 1 for code in codes]:
+        times, alike = Counter(keys := [text_key(code) for code in self.codes]), defaultdict(list)
+        for code, key in zip(self.codes, keys, strict=True):
+            if times[key] > 1:
+                alike[key].append(code)
+        if twins := [code for codes in alike.values() for code in codes]:
             remarks.warn(
                 "similar_areas",
                 f"In the {table}, {quote_some(twins)} differ only by case or spaces. They are kept apart.",

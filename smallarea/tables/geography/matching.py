@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
+from smallarea.core.lazy import uncollected
 from smallarea.core.problems import quote, some
 from smallarea.core.remarks import Remarks
 from smallarea.tables.readers.table import text_key
@@ -110,6 +111,7 @@ def _match_as(
     return found
 
 
+@uncollected()
 def merge_spellings(codes: Iterable[str]) -> tuple[list[str], dict[str, int]]:
     """A table's own codes in natural order, and the position of every spelling among them."""
     first: dict[str, str] = {}

@@ -59,4 +59,4 @@ def least_variance_of(study: Study, mode: Mode) -> Floats:
     matrix = mode.conditional.gram.matrix
     found = matrix.context.threads.map(lambda own: list(given(own)), EXPONENTS.tolist(), matrix.many_areas)
     errors, log_chances = zip(*chain.from_iterable(found), strict=True)
-    return np.asarray(mode.conditional.passed_on**2 * (softmax(log_chances) @ np.array(errors)))
+    return np.asarray(mode.conditional.passed_on**2 * sum(map(np.multiply, softmax(log_chances), errors)))

@@ -74,8 +74,8 @@ class AreaTerm(Term):
 
     @classmethod
     def of(cls, name: str, columns: Floats, pool: Pool = Pool.AREA) -> list["AreaTerm"]:
-        """None if the columns are constant."""
-        centred = columns - columns.mean(axis=0)
+        """None if the columns are constant. It takes them over, since with many areas a copy is costly."""
+        centred = np.subtract(columns, columns.mean(axis=0), out=columns)
         return [cls(name, pool, centred)] if np.linalg.norm(centred) > CONSTANT * len(centred) ** 0.5 else []
 
     @property

@@ -42,7 +42,8 @@ def neighbours(model: "Specification") -> Iterator[AreaTerm]:
             place = areas.periods.place
         if is_coarsened(areas.neighbours):
             model.context.remarks.approximate("Patterns over the neighbours are found on a coarser graph.")
-        yield from AreaTerm.of("spatial:neighbours", normalised(columns, out=columns)[place])
+        columns, one_each = normalised(columns, out=columns), np.array_equal(place, np.arange(len(columns)))
+        yield from AreaTerm.of("spatial:neighbours", columns if one_each else columns[place])
 
 
 def kernel_columns(kernel: Kernel, points: Floats, rank: int, threads: Threads | None = None) -> Floats:
