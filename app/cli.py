@@ -1,10 +1,12 @@
 """The `smallarea` command. Imports are local, so that each command loads only what it needs."""
 
+import gc
 import io
 import os
 import sqlite3
 import sys
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from functools import cache
 from pathlib import Path
@@ -43,7 +45,7 @@ def _options(
 @cli.command()
 def serve(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     """Migrate, then run the API and a worker. Needs nothing else installed. SMALLAREA_DATA_DIR sets its folder."""
-    with loading():
+    with _loading_for_good():
         from app import server, workers
 
     listener = server.listen(host, port)
@@ -70,7 +72,7 @@ def migrate() -> None:
 @cli.command()
 def api(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     """Run the API alone."""
-    with loading():
+    with _loading_for_good():
         from app import server
 
     settings, database = _open(migrate=False)
@@ -80,7 +82,7 @@ def api(host: Host = "127.0.0.1", port: Port = 8000) -> None:
 @cli.command()
 def worker() -> None:
     """Run a worker alone. Any number can share a database and a broker."""
-    with loading():
+    with _loading_for_good():
         from app import workers
 
     settings, database = _open(migrate=False)
@@ -138,9 +140,17 @@ def revoke_key(key_id: Annotated[str, typer.Argument(help="From `smallarea keys 
     typer.echo("Revoked.")
 
 
+@contextmanager
+def _loading_for_good() -> Iterator[None]:
+    """Python would otherwise search the libraries' objects for garbage as it ends, for a tenth of a second or two."""
+    with loading():
+        yield
+        gc.freeze()
+
+
 def _open(migrate: bool | None) -> tuple["Settings", "Database"]:
     """With `migrate` None, only an embedded database that does not exist yet is migrated."""
-    with loading():
+    with _loading_for_good():
         from app import logs, schema
         from app.broker import Broker
         from app.database import Database
@@ -169,7 +179,7 @@ def _fail(message: str) -> NoReturn:
 @cache
 def with_client() -> typer.Typer:
     """The options of `estimate` come from the request's schema, which takes a second to load."""
-    with loading():
+    with _loading_for_good():
         from app.client.command import demo, estimate
 
     cli.command()(estimate)

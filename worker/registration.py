@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from app import logs
 from app.broker import ASSIST_TASK, RUN_TASK
+from smallarea.core.lazy import loading
 from worker.resources import process_resources
 
 
@@ -19,7 +20,8 @@ def configure_logs(**_: Any) -> None:
 
 def prepare_to_run_jobs(**_: Any) -> None:
     configure_logs()
-    import_module("worker.tasks")
+    with loading():
+        import_module("worker.tasks")
     # A large job's draws go to a file, and the system's own folder for those may be in memory.
     tempfile.tempdir = str(process_resources().settings.private_dir())
     # Jobs run their own threads over fixed blocks, so results do not depend on the number of cores.

@@ -8,6 +8,7 @@ from smallarea.tables.readers.table import MISSING_MARKS
 
 _SPACES = " \u00a0\u202f\u2009'’"
 _PLAIN_FORMS = dict(zip("−－，．０１２３４５６７８９", "--,.0123456789", strict=True))
+_PARTS_OF_NUMBERS = [*"0123456789０１２３４５６７８９", "inf"]
 _DECORATION = r"^([-+]?)[$€£¥₩]\s*|^(?:±|\+/-)\s*[$€£¥₩]?|\s*[$€£¥₩%]$"
 _FLAGS = "[bcdefinprsuz]{1,4}|[BDEPU]"
 STATUS = rf"([0-9%])(\s+({_FLAGS})|\s*(\(({_FLAGS})\)|\[({_FLAGS})\]|[*†‡]{{1,3}}))$"
@@ -31,6 +32,8 @@ def _pattern(decimal: str) -> str:
 
 def parse(text: pl.Series, decimal: str) -> pl.Series:
     """Null where a cell is not a number with this decimal mark. 12% is 0.12, and currency and flags are dropped."""
+    if not text.str.contains_any(_PARTS_OF_NUMBERS, ascii_case_insensitive=True).any():
+        return text.cast(pl.Float64, strict=False).clear(len(text))  # Compiling the patterns would take far longer.
     trimmed = pl.first().str.strip_chars().str.replace_many(_PLAIN_FORMS)
     # 'bn' is made of flags, but means billions.
     trimmed = pl.when(trimmed.str.ends_with("bn")).then(trimmed).otherwise(trimmed.str.replace(STATUS, "${1}"))
