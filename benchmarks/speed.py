@@ -113,12 +113,17 @@ def national():
 def gpboost():
     """The default's job and the census's upload, in turns with GPBoost's spatial fit."""
     with bench("national") as run:
-        for _ in range(5):
+        turns = []
+        for _ in range(9):
             spatial = run.peer("GPBoost spatial", peers.gpboost_fit(run.folder, spatial=True))
-            run.job("kernel_mixed", spatial)
-            upload = seconds_of(run.upload, "population")
+            job, upload = run.job("kernel_mixed", spatial), seconds_of(run.upload, "population")
             others = spatial | {"polars": seconds_of(pl.read_csv, run.folder / "population.csv")}
             print(f"  {'upload':18}{upload:7.2f} s  ", *(f"{upload / own:.2f}× {name}" for name, own in others.items()))
+            turns.append((*spatial.values(), job, upload))
+        peer, *own = np.transpose(turns)
+        for name, seconds in zip(("job", "upload"), own, strict=True):
+            least, middle, most = np.quantile(seconds / peer, [0, 0.5, 1])
+            print(f"  {name}: {np.median(seconds):.2f} s, {middle:.2f}× GPBoost ({least:.2f} to {most:.2f})")
 
 
 def seconds_of(function, *arguments):

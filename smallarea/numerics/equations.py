@@ -141,24 +141,10 @@ class Gram:
                 matrix.features_as(dtype), weight, matrix, ROWS_PER_BLOCK, dtype
             )
         if effects and not matrix.fixed_means:
-            self.means = Means(self._area_means(effects))
-            between = weighted_square(self.means.table[:, units], self.mass, matrix, EFFECTS_PER_BLOCK)
-            self.within[units, units] -= between
-
-    def _area_means(self, effects: Effects) -> Floats:
-        matrix, share = self.matrix, self.weight / np.maximum(self.mass, TINY)[effects.member]
-        average, means = summing_matrix(effects.member, effects.size, share), np.empty((effects.size, matrix.width))
-
-        def fill(part: tuple[slice, Any]) -> None:
-            areas, rows = part
-            np.concatenate([rows @ matrix.features, matrix.area_features[areas]], axis=1, out=means[areas])
-
-        parts = [(slice(None), average)]
-        if matrix.heavy:
-            average = average.tocsr()
-            parts = [(areas, average[areas]) for areas in row_blocks(effects.size, EFFECTS_PER_BLOCK)]
-        matrix.context.threads.each(fill, parts)
-        return means
+            share = weight / np.maximum(self.mass, TINY)[effects.member]
+            means = summing_matrix(effects.member, effects.size, share) @ matrix.features
+            self.within[units, units] -= weighted_square(means, self.mass, matrix, EFFECTS_PER_BLOCK)
+            self.means = Means(np.hstack([means, matrix.area_features]))
 
     def link_areas(self, further: Blocks, shift: Floats) -> Floats:
         """Add the information √mass · `further` · √mass about the areas' weighted means of X θ.
