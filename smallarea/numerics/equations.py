@@ -73,13 +73,6 @@ class ModelMatrix:
             self.variance_type if SINGLE_ROUNDING * information < TOLERATED_ROUNDING * least_precision else np.float64
         )
 
-    def features_as(self, dtype: Any) -> Floats:
-        return self._single_features if dtype is np.float32 else self.features
-
-    @cached_property
-    def _single_features(self) -> Floats:
-        return self.features.astype(np.float32)
-
     def split(self, theta: Floats) -> tuple[Floats, Floats]:
         """The dense coefficients, and the effects."""
         return theta[: self.width], theta[self.width :]
@@ -137,9 +130,7 @@ class Gram:
         self.means = matrix.fixed_means or Means(np.empty((0, matrix.width)))
         if not matrix.fixed_means:
             dtype = matrix.type_for(weight.sum(), least_precision)
-            self.within[units, units] = weighted_square(
-                matrix.features_as(dtype), weight, matrix, ROWS_PER_BLOCK, dtype
-            )
+            self.within[units, units] = weighted_square(matrix.features, weight, matrix, ROWS_PER_BLOCK, dtype)
         if effects and not matrix.fixed_means:
             share = weight / np.maximum(self.mass, TINY)[effects.member]
             means = summing_matrix(effects.member, effects.size, share) @ matrix.features

@@ -167,10 +167,8 @@ class Hessian:
 
         matrix.context.threads.each(of_areas, row_blocks(len(whole), EFFECTS_PER_BLOCK), matrix.heavy)
 
-        features = matrix.features_as(dtype)
-
         def block_variances(rows: slice) -> Floats:
-            whitened = times_triangle(features[rows], root, lower=turning)
+            whitened = times_triangle(matrix.features[rows], root, lower=turning)
             if not matrix.effects:
                 return _squares(whitened)
             member = matrix.effects.member[rows]

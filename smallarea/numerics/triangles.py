@@ -15,16 +15,26 @@ from smallarea.core.arrays import Floats
 
 def times_triangle(table: Floats, triangle: Floats, lower: bool) -> Floats:
     """A new (rows, k) table in the triangle's precision. Its other half is not read."""
-    found, triangle = np.array(table, triangle.dtype, order="C"), np.ascontiguousarray(triangle)
-    if found.ndim != 2 or triangle.shape != (found.shape[1],) * 2:
-        raise ValueError(f"a table of {found.shape} cannot be multiplied by a triangle of {triangle.shape}")
-    if found.size:
-        rows, width = (ctypes.byref(ctypes.c_int(size)) for size in found.shape)
+    return _multiplied(np.array(table, triangle.dtype, order="C"), triangle, lower, axis=1)
+
+
+def triangle_times(triangle: Floats, table: Floats, lower: bool) -> Floats:
+    """The same from the other side, for a (k, rows) table. It may overwrite that."""
+    return _multiplied(np.require(table, triangle.dtype, "CW"), triangle, lower, axis=0)
+
+
+def _multiplied(table: Floats, triangle: Floats, lower: bool, axis: int) -> Floats:
+    """In place."""
+    if table.ndim != 2 or triangle.shape != (table.shape[axis],) * 2:
+        raise ValueError(f"a table of {table.shape} cannot be multiplied by a triangle of {triangle.shape}")
+    if table.size:
+        sizes = [ctypes.byref(ctypes.c_int(size)) for size in table.shape]
         # BLAS reads by columns, so it sees both transposed.
-        flags, one = (b"L", b"U" if lower else b"L", b"N", b"N"), np.ones(1, found.dtype)
-        arrays = one.ctypes.data, triangle.ctypes.data, width, found.ctypes.data, width
-        _routine(cython_blas, {"f": "strmm", "d": "dtrmm"}[found.dtype.char], 11)(*flags, width, rows, *arrays)
-    return found
+        flags = (b"L" if axis else b"R", b"U" if lower else b"L", b"N", b"N")
+        one, triangle = np.ones(1, table.dtype), np.ascontiguousarray(triangle)
+        arrays = one.ctypes.data, triangle.ctypes.data, sizes[axis], table.ctypes.data, sizes[1]
+        _routine(cython_blas, {"f": "strmm", "d": "dtrmm"}[table.dtype.char], 11)(*flags, *sizes[::-1], *arrays)
+    return table
 
 
 def inverse_of_lower(lower: Floats) -> Floats:

@@ -7,7 +7,7 @@ from smallarea.numerics import equations
 from smallarea.numerics.effects import Effects, Level
 from smallarea.numerics.equations import Gram, ModelMatrix
 from smallarea.numerics.hessian import Hessian
-from smallarea.numerics.triangles import times_triangle
+from smallarea.numerics.triangles import inverse_of_lower, times_triangle, triangle_times
 
 
 @pytest.fixture(params=["none", "areas", "periods", "three levels", "linked periods"])
@@ -67,8 +67,16 @@ def test_a_product_with_a_triangle(lower, dtype, shape):
     found = times_triangle(table, square, lower)
     assert found.dtype == dtype
     assert_allclose(found, table @ (np.tril if lower else np.triu)(square), rtol=10 * np.finfo(dtype).eps)
+    assert_allclose(triangle_times(square.T, table.T, not lower), found.T, rtol=10 * np.finfo(dtype).eps)
     with pytest.raises(ValueError, match="cannot be multiplied"):
         times_triangle(table, np.eye(shape[1] + 1), lower)
+
+
+@pytest.mark.parametrize("width", [0, 1, 70])
+def test_the_inverse_of_a_cholesky_factor(width):
+    columns = np.random.default_rng(0).normal(size=(200, width))
+    lower = np.linalg.cholesky(columns.T @ columns)
+    assert_allclose(inverse_of_lower(lower) @ lower, np.eye(width), atol=1e-14)
 
 
 def test_weights_that_lag_keep_the_solution_even_for_a_column_of_one_area(monkeypatch):

@@ -12,6 +12,7 @@ from smallarea.models.kernel_mixed.predict.forecast import Measures, UnitForecas
 from smallarea.models.kernel_mixed.predict.shifts import Shifts
 from smallarea.numerics.guards import MARGIN, NEGLIGIBLE
 from smallarea.numerics.sampling import counts
+from smallarea.numerics.triangles import triangle_times
 
 SHIFTS = np.array([-9, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 5, 9])
 """Each area's expected total is tabulated with its η moved by these: densest where most draws are, and out to 10⁻⁴."""
@@ -37,13 +38,13 @@ class CountForecast(UnitForecast):
         loading += hessian.root[0].astype(loading.dtype)
         unit_root = hessian.root[1 : posterior.matrix.unit_width]
         area_variance = np.sum(loading**2, axis=1) + own  # (m,)
-        sample = posterior.matrix.features_as(hessian.dtype)[:, 1:]
+        sample = posterior.matrix.features[:, 1:]
         sample = sample[:: -(-len(sample) // TYPICAL_ROWS)]
-        typical = float(np.mean(np.sum((sample @ unit_root.astype(hessian.dtype)) ** 2, axis=1)))
+        typical = float(np.mean(np.sum((sample.astype(hessian.dtype) @ unit_root.astype(hessian.dtype)) ** 2, axis=1)))
         self.each_variance = typical > NEGLIGIBLE_VARIANCE
         if self.each_variance:
             self._raw_root = np.asarray(np.linalg.qr((units.transform @ unit_root).T, mode="r"), self.dtype)
-            self._covariance = (2 * loading @ (units.transform @ unit_root).T).astype(self.dtype)  # (m, raw)
+            self._covariance = (2 * units.transform @ unit_root @ loading.T).astype(self.dtype)  # (raw, m)
         else:
             area_variance += typical
             if units.width:
@@ -70,8 +71,10 @@ class CountForecast(UnitForecast):
         variance: Floats = self._area_variance.take(area)
         if self.each_variance:
             centred = raw - self.posterior.units.raw_centre[:, None].astype(self.dtype)
-            whitened = self._raw_root @ centred
-            with_area = np.einsum("ij,ji->j", centred, self._covariance[area])
+            first = np.flatnonzero(np.diff(area, prepend=-1))  # A pass has each area's rows together.
+            of_rows = np.repeat(self._covariance[:, area[first]], np.diff(first, append=len(area)), axis=1)
+            with_area = np.einsum("ij,ij->j", centred, of_rows)
+            whitened = triangle_times(self._raw_root, centred, lower=False)
             variance += np.einsum("ij,ij->j", whitened, whitened) + with_area
         return np.maximum(variance, 0)
 
