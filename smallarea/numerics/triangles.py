@@ -20,7 +20,7 @@ def times_triangle(table: Floats, triangle: Floats, lower: bool) -> Floats:
 
 def triangle_times(triangle: Floats, table: Floats, lower: bool) -> Floats:
     """The same from the other side, for a (k, rows) table. It may overwrite that."""
-    return _multiplied(np.require(table, triangle.dtype, "CW"), triangle, lower, axis=0)
+    return _multiplied(np.require(table, triangle.dtype, ["C", "W"]), triangle, lower, axis=0)
 
 
 def _multiplied(table: Floats, triangle: Floats, lower: bool, axis: int) -> Floats:

@@ -71,9 +71,7 @@ class CountForecast(UnitForecast):
         variance: Floats = self._area_variance.take(area)
         if self.each_variance:
             centred = raw - self.posterior.units.raw_centre[:, None].astype(self.dtype)
-            first = np.flatnonzero(np.diff(area, prepend=-1))  # A pass has each area's rows together.
-            of_rows = np.repeat(self._covariance[:, area[first]], np.diff(first, append=len(area)), axis=1)
-            with_area = np.einsum("ij,ij->j", centred, of_rows)
+            with_area = np.einsum("ij,ij->j", centred, self._covariance.take(area, axis=1))
             whitened = triangle_times(self._raw_root, centred, lower=False)
             variance += np.einsum("ij,ij->j", whitened, whitened) + with_area
         return np.maximum(variance, 0)
