@@ -178,12 +178,12 @@ class Database:
 
     def forget_deleted(self) -> None:
         """Empty SQLite's write-ahead log, which still holds the pages of deleted records."""
+        if not self.sqlite:
+            return
         deadline = time.monotonic() + SQLITE_PATIENCE_SECONDS
         with self.read() as session:
             # SQLite waits for readers and writers, but gives up at once if another checkpoint is under way.
-            while (
-                self.sqlite and session.scalar(text("PRAGMA wal_checkpoint(TRUNCATE)")) and time.monotonic() < deadline
-            ):
+            while session.scalar(text("PRAGMA wal_checkpoint(TRUNCATE)")) and time.monotonic() < deadline:
                 time.sleep(0.05)
 
 

@@ -1,6 +1,6 @@
 """The areas of a job, and what the areas table and the population say about each."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
@@ -8,6 +8,7 @@ import polars as pl
 
 from smallarea.core.arrays import Floats, Ints, Mask, group_sums
 from smallarea.core.domains import Grouping, Households
+from smallarea.core.lazy import uncollected
 from smallarea.core.problems import Faults, quote, quote_some, some
 from smallarea.core.remarks import Remarks
 from smallarea.tables.binding.finder import Bound
@@ -23,6 +24,7 @@ ONE_ROW = "Choose one with 'where', or name the area by several columns."
 class AreaCodes:
     """The areas as one table has them, in natural order."""
 
+    @uncollected()
     def __init__(self, codes: Iterable[str], bound: Bound, remarks: Remarks) -> None:
         self.remarks, self.labels, table = (
             remarks,
@@ -38,11 +40,10 @@ class AreaCodes:
                 f"In the {table}, {merged} differ from another area only by spaces or Unicode form, and were "
                 "merged with it.",
             )
-        times, alike = Counter(keys := [text_key(code) for code in self.codes]), defaultdict(list)
-        for code, key in zip(self.codes, keys, strict=True):
-            if times[key] > 1:
-                alike[key].append(code)
-        if twins := [code for codes in alike.values() for code in codes]:
+        alike = defaultdict(list)
+        for code in self.codes:
+            alike[text_key(code)].append(code)
+        if twins := [code for codes in alike.values() if len(codes) > 1 for code in codes]:
             remarks.warn(
                 "similar_areas",
                 f"In the {table}, {quote_some(twins)} differ only by case or spaces. They are kept apart.",

@@ -33,7 +33,7 @@ def _pattern(decimal: str) -> str:
 def parse(text: pl.Series, decimal: str) -> pl.Series:
     """Null where a cell is not a number with this decimal mark. 12% is 0.12, and currency and flags are dropped."""
     if not text.str.contains_any(_PARTS_OF_NUMBERS, ascii_case_insensitive=True).any():
-        return text.cast(pl.Float64, strict=False).clear(len(text))  # Compiling the patterns would take far longer.
+        return text.clear(len(text)).cast(pl.Float64)  # Compiling the patterns would take far longer.
     trimmed = pl.first().str.strip_chars().str.replace_many(_PLAIN_FORMS)
     # 'bn' is made of flags, but means billions.
     trimmed = pl.when(trimmed.str.ends_with("bn")).then(trimmed).otherwise(trimmed.str.replace(STATUS, "${1}"))
