@@ -3,10 +3,12 @@
 import sqlite3
 import ssl
 from contextlib import closing
+from queue import Empty
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
 from celery import Celery
+from kombu.transport.sqlalchemy import Channel as SqlChannel
 from kombu.transport.sqlalchemy import Transport as SqlTransport
 
 from app.settings import Settings
@@ -18,8 +20,20 @@ ASSIST_TASK = "smallarea.assist_job"
 TIMEOUT_SECONDS = 2
 SCHEMES = ("redis", "rediss", "redis+socket", "amqp", "amqps", "pyamqp")
 
-# As a transport option this would be passed on to SQLAlchemy, which rejects it.
-SqlTransport.polling_interval = 0.05
+
+class _PeekingChannel(SqlChannel):
+    """kombu takes SQLite's write lock for each look at the queue, which costs an idle worker a twentieth of a core."""
+
+    def _get(self, queue: str, timeout: float | None = None) -> Any:
+        if (engine := self.session.bind).name == "sqlite":
+            with closing(engine.raw_connection()) as connection:
+                if not connection.execute("SELECT 1 FROM kombu_message WHERE visible = 1 LIMIT 1").fetchall():
+                    raise Empty
+        return super()._get(queue)  # type: ignore[no-untyped-call]
+
+
+# As a transport option the interval would be passed on to SQLAlchemy, which rejects it.
+SqlTransport.Channel, SqlTransport.polling_interval = _PeekingChannel, 0.05
 
 
 class Broker:
