@@ -6,6 +6,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+SLOTS_PER_TEXT = 16
+"""At most one text in so many then loses its slot in a table to another, and has to be searched for."""
+
 
 class Codes(NamedTuple):
     distinct: list[str]
@@ -31,8 +34,28 @@ def repeating(texts: list[pl.Series]) -> list[Codes | None]:
 
 
 def _if_few(text: pl.Series) -> Codes | None:
-    distinct = text.unique(maintain_order=True).drop_nulls()
-    return factorise(text.cast(pl.Enum(distinct))) if 0 < len(distinct) <= len(text) // 4 else None
+    """By the cells' digests, which are twice as quick to look up as their texts. None if two texts share one."""
+    digest = text.hash()
+    first = digest.arg_unique().sort()
+    first = first.filter(text.gather(first).is_not_null())
+    if not 0 < len(first) <= len(text) // 4:
+        return None
+    distinct, position = text.gather(first), _positions(digest.to_numpy(), digest.gather(first).to_numpy())
+    if not (distinct.gather(position) == text).all():
+        return None
+    if text.null_count():
+        position[text.is_null().to_numpy()] = -1
+    return Codes(distinct.to_list(), position)
+
+
+def _positions(digests: NDArray[Any], distinct: NDArray[Any]) -> NDArray[Any]:
+    """Of each among the distinct ones, or any position if it is not there. Its last bits settle nearly all."""
+    slots, order = np.zeros(1 << (SLOTS_PER_TEXT * len(distinct)).bit_length(), np.int32), np.argsort(distinct)
+    slots[distinct.view(np.int64) & (len(slots) - 1)] = np.arange(len(distinct))
+    position = slots.take(digests.view(np.int64) & (len(slots) - 1))
+    astray = np.flatnonzero(distinct.take(position) != digests)
+    position[astray] = order.take(distinct.searchsorted(digests[astray], sorter=order), mode="clip")
+    return position
 
 
 def joined(first: Codes, second: Codes) -> Codes:

@@ -122,7 +122,7 @@ def _filled_rows(
     """Blank missing cells, and drop rows that were empty to begin with."""
     texts, cells = [], pl.exclude(LINE)
     # Comparing is quicker than stripping, and every kind of space lies outside this range.
-    may_be_blank = batch.select(((cells < "!") | (cells >= "\x85")).any())
+    may_be_blank = batch.select(~cells.is_between(pl.lit("!"), pl.lit("\x85"), closed="left").all())
     for position, name in enumerate(names):
         text = batch[str(position)]
         if may_be_blank[0, text.name] and (empty := (text.str.strip_chars() == "").fill_null(False)).any():

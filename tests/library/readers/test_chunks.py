@@ -59,6 +59,20 @@ def test_codes_come_back_at_the_edge_of_each_width(distinct):
     assert (position + 1).max() == distinct
 
 
+@pytest.mark.parametrize("texts", [1, 3, 5000])
+def test_repeating_cells_are_coded_in_the_order_in_which_they_occur(texts):
+    drawn = np.random.default_rng(0).integers(-1, texts, 30_000)
+    cells = [None if at < 0 else f"a district that is numbered {at}" for at in drawn]
+    (codes,) = repeating([pl.Series(cells)])
+    assert codes.distinct == [cell for cell in dict.fromkeys(cells) if cell]
+    assert codes.text().to_list() == cells
+
+
+def test_texts_with_one_digest_are_not_taken_for_each_other(monkeypatch):
+    monkeypatch.setattr(pl.Series, "hash", lambda text: text.str.len_bytes().cast(pl.UInt64))
+    assert repeating([pl.Series(["north", "south"] * 10)]) == [None]
+
+
 def test_a_pass_over_repeating_numbers_fetches_no_text():
     pieces, fetched = pieces_of(["1", "2"] * 50, numeric=True), []
     chunk = Chunk(lambda piece: fetched.append(piece) or pieces[piece], [COLUMN], [COLUMN])
