@@ -1,6 +1,7 @@
 """How an outcome is distributed about its mean μ: the link, the variance function, and the values that it can take."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -81,6 +82,10 @@ class Family(ABC):
         """Write μ at η plus each shift, (shifts, rows)."""
         out[:] = self.inverse(eta + shifts[:, None])
 
+    def moving(self, eta: Floats) -> Callable[[Floats], Floats]:
+        """μ at η plus a shift, as a function of that."""
+        return lambda shift: self.inverse(eta + shift)
+
     def drawn(self, mean: Floats, eta: Floats, shift: Floats) -> Floats:
         """(areas, draws) of μ, from its posterior mean and η's, (areas, 1), and draws of η's error."""
         return self.inverse(eta + shift)
@@ -119,8 +124,8 @@ class Family(ABC):
 
 class Bernoulli(Family):
     lowest, highest, step, known_dispersion, most_variance = 0.0, 1.0, 1.0, True, 1 / 4
-    LARGEST_LOGIT = 30
-    """Beyond it a probability is as good as 0 or 1, and within it the odds fit in single precision."""
+    LARGEST_LOGIT, LARGEST_FINE_LOGIT = 30, 300
+    """Beyond them a probability is as good as 0 or 1. Within them, products of odds fit single and double precision."""
 
     def link(self, mean: Floats, margin: float) -> Floats:
         return np.asarray(special.logit(np.clip(mean, margin, 1 - margin)))
@@ -143,6 +148,11 @@ class Bernoulli(Family):
         """With one exponential for a row, and in place, since this is a pass's largest table but one."""
         np.multiply(np.exp(-shifts)[:, None], np.exp(np.clip(-eta, -self.LARGEST_LOGIT, self.LARGEST_LOGIT)), out=out)
         np.reciprocal(np.add(out, 1, out=out), out=out)
+
+    def moving(self, eta: Floats) -> Callable[[Floats], Floats]:
+        """With one exponential for each η, however often it moves."""
+        against = np.exp(np.clip(-eta, -self.LARGEST_FINE_LOGIT, self.LARGEST_FINE_LOGIT))
+        return lambda shift: np.asarray(1 / (1 + against * np.exp(-shift)))
 
     def interval(
         self, estimate: Floats, variance: Floats, df: Floats, rows: Floats, effective: Floats, confidence: float

@@ -31,7 +31,7 @@ class Threads:
         Light work stays in one thread, where it does not queue for the interpreter lock. So does a map
         within a map, whose cores are already taken.
         """
-        threads = min(self.count(), len(items)) if heavy and not getattr(_pool_thread, "inside", False) else 1
+        threads = min(self._free(heavy), len(items))
         if threads <= 1:
             for item in items:
                 self.progress.tick()
@@ -48,6 +48,13 @@ class Threads:
                 yield pending.popleft().result()
         finally:
             wait([step for step in pending if not step.cancel()])
+
+    def ahead(self, step: Callable[[], Result], heavy: bool = True) -> Callable[[], Result]:
+        """Start a step whose result is wanted later, and once. With no core to spare, it runs when it is asked for."""
+        return self._pool(self.count()).submit(step).result if self._free(heavy) > 1 else step
+
+    def _free(self, heavy: bool) -> int:
+        return self.count() if heavy and not getattr(_pool_thread, "inside", False) else 1
 
     def _pool(self, threads: int) -> ThreadPoolExecutor:
         """Kept, since starting threads takes as long as a short step. They end once nothing refers to it."""

@@ -18,8 +18,8 @@ Loop = TypeVar("Loop", bound=Callable[..., Any])
 
 ROWS_PER_TILE = 512
 """Their columns stay in the processor's nearest cache."""
-EDGES_AT_ONCE = 12
-"""They stay in its registers."""
+UNKEYED_BITS, ONE = 16, np.uintp(1)
+"""The others tell numbers apart that differ by 1%. An index with no sign is not checked for counting from the end."""
 POWER_OF_TWO = tuple(Chebyshev.interpolate(np.exp2, 5, (-0.5, 0.5)).convert(kind=Polynomial).coef.astype(np.float32))
 """2ˣ for |x| ≤ ½, in powers of x, to the rounding of single precision. A call to the system's exp is not vectorised."""
 COSINE = tuple(np.float32(-(math.pi**k) * (-1) ** (k // 2) / math.factorial(k)) for k in range(1, 13, 2))
@@ -31,12 +31,14 @@ FRACTION_BITS, EXPONENT_BIAS = 23, 127
 FINE_POWER_OF_TWO = tuple(math.log(2) ** k / math.factorial(k) for k in range(13, -1, -1))
 FINE_FRACTION_BITS, FINE_LEAST_POWER, FINE_ROUNDER = 52, -1000.0, 2.0**52 + 1023
 """The same in double precision. Adding the last leaves a whole number, with its bias, in the lowest bits."""
+LOGARITHM = 2 / np.arange(31, 0, -2)
+"""log(1 + x) for 0 ≤ x ≤ 1, in falling odd powers of x / (2 + x), to the rounding of double precision."""
 LOG2_E = math.log2(math.e)
 
-_SINGLES, _DOUBLES, _TABLE, _CODES = (
-    numba.types.Array(kind, dimensions, "C", readonly=True)
-    for kind, dimensions in ((numba.float32, 1), (numba.float64, 1), (numba.float32, 2), (numba.intp, 1))
+_SINGLES, _DOUBLES, _CODES, _BYTES = (
+    numba.types.Array(kind, 1, "C", readonly=True) for kind in (numba.float32, numba.float64, numba.intp, numba.uint8)
 )
+_TABLE = _SINGLES.copy(ndim=2)
 
 
 def _compiled(*arguments: Any) -> Callable[[Loop], Loop]:
@@ -71,32 +73,40 @@ def _expit(logit: Any) -> Any:
     return np.float32(1) / (np.float32(1) + _two_to(min(logit * np.float32(-LOG2_E), -LEAST_POWER)))
 
 
-@_compiled(_DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES, numba.float32[::1])
-def interpolate(values: Floats, start: Floats, height: Floats, slope: Floats, out: Floats) -> None:
-    """On the last line that starts at or before each value, or else the first.
+@_inlined
+def _fine_exp(value: Any) -> Any:
+    """In double precision, for a value that is not far above 0."""
+    power = max(value * LOG2_E, FINE_LEAST_POWER)
+    whole, total = np.rint(power), 0.0
+    for term in range(len(FINE_POWER_OF_TWO)):
+        total = total * (power - whole) + FINE_POWER_OF_TWO[term]
+    scale = np.int64(np.float64(whole + FINE_ROUNDER).view(np.int64) << FINE_FRACTION_BITS).view(np.float64)
+    return total * scale if power > FINE_LEAST_POWER else 0.0
 
-    Counting the starts is quicker than searching them. It is in single precision, which can only count too many.
+
+def lines_by_key(start: Floats) -> Ints:
+    """For `interpolate`. A value's key is the leading bits of its distance from the middle, in single precision."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        of_starts = (start[1:-1] - start[len(start) // 2]).astype(np.float32).view(np.uint32) >> UNKEYED_BITS
+        every = np.arange(2 ** (32 - UNKEYED_BITS), dtype=np.uint32)
+        edges, values = ((keys << UNKEYED_BITS).view(np.float32) for keys in (of_starts, every))
+        return np.asarray(np.searchsorted(edges, values), np.uint8)
+
+
+@_compiled(_DOUBLES, _BYTES, _DOUBLES, _DOUBLES, _DOUBLES, numba.float32[::1])
+def interpolate(values: Floats, lines: Ints, start: Floats, height: Floats, slope: Floats, out: Floats) -> None:
+    """On the last line that starts at or before each value, or else the first. One more start, NaN, ends the search.
+
+    Its key gives that line or an earlier one, at any scale. One step more needs no guess by the processor.
     """
-    middle, edges = start[len(start) // 2], np.full(len(start) + EDGES_AT_ONCE, np.inf, np.float32)
-    rough, lines = np.empty(ROWS_PER_TILE, np.float32), np.empty(ROWS_PER_TILE, np.int32)
-    for line in range(1, len(start)):
-        edges[line - 1] = start[line] - middle
-    for first in range(0, len(values), ROWS_PER_TILE):
-        given, found = values[first : first + ROWS_PER_TILE], out[first : first + ROWS_PER_TILE]
-        for row in range(len(given)):
-            rough[row], lines[row] = given[row] - middle, 0
-        for edge in range(0, len(start) - 1, EDGES_AT_ONCE):
-            own = edges[edge:]
-            for row in range(len(given)):
-                passed = lines[row]
-                for at in range(EDGES_AT_ONCE):
-                    passed = np.int32(passed + np.int32(own[at] <= rough[row]))
-                lines[row] = passed
-        for row in range(len(given)):
-            on = np.uint32(min(lines[row], len(start) - 1))
-            while given[row] < start[on] and on:
-                on = np.uint32(on - 1)
-            found[row] = height[on] + slope[on] * (given[row] - start[on])
+    middle = start[len(start) // 2]
+    for row in range(len(values)):
+        value = values[row]
+        on = np.uintp(lines[np.uintp(np.float32(value - middle).view(np.uint32) >> UNKEYED_BITS)])
+        on += np.uintp(start[on + ONE] <= value)
+        while start[on + ONE] <= value:
+            on += ONE
+        out[row] = height[on] + slope[on] * (value - start[on])
 
 
 @_compiled(_SINGLES, _SINGLES, numba.float32[::1])
@@ -143,12 +153,24 @@ def exponentiate(table: Floats, of_row: Floats, of_column: Floats) -> None:
     for row in range(len(table)):
         own, less = table[row], of_row[row]
         for column in range(len(own)):
-            power = max((own[column] - less - of_column[column]) * LOG2_E, FINE_LEAST_POWER)
-            whole, total = np.rint(power), 0.0
-            for term in range(len(FINE_POWER_OF_TWO)):
-                total = total * (power - whole) + FINE_POWER_OF_TWO[term]
-            scale = np.int64(np.float64(whole + FINE_ROUNDER).view(np.int64) << FINE_FRACTION_BITS).view(np.float64)
-            own[column] = total * scale if power > FINE_LEAST_POWER else 0.0
+            own[column] = _fine_exp(own[column] - less - of_column[column])
+
+
+@_compiled(_DOUBLES, numba.float64[:, ::1], numba.float64[:, ::1])
+def logistic_log_masses(nodes: Floats, terms: Floats, out: Floats) -> None:
+    """z (linear − z square) − scale · log(1 + exp(centre + z stride)) at each node z. `terms` has those five rows."""
+    linear, square, scale, centre, stride = terms[0], terms[1], terms[2], terms[3], terms[4]
+    for node in range(len(nodes)):
+        z, own = nodes[node], out[node]
+        for column in range(len(own)):
+            own[column] = _fine_exp(-abs(centre[column] + z * stride[column]))
+        for column in range(len(own)):
+            s, series = own[column] / (2 + own[column]), 0.0
+            for term in range(len(LOGARITHM)):
+                series = series * (s * s) + LOGARITHM[term]
+            own[column] = max(centre[column] + z * stride[column], 0.0) + s * series
+        for column in range(len(own)):
+            own[column] = z * (linear[column] - z * square[column]) - scale[column] * own[column]
 
 
 @_compiled(_SINGLES, _SINGLES, _TABLE, *[numba.float32[:, ::1]] * 3)

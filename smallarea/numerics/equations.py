@@ -1,14 +1,15 @@
 """The data's part, Xᵀ W X, of the penalised normal equations that every model solves. `hessian` solves them."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from smallarea.core.arrays import TINY, Floats, group_sums, summing_matrix
+from smallarea.core.arrays import TINY, Floats, Ints, group_sums, summing_matrix
 from smallarea.core.blocks import Blocks
 from smallarea.core.cached import cached_property
 from smallarea.core.context import Context
-from smallarea.numerics.effects import Effects
+from smallarea.numerics.effects import Effects, product
 from smallarea.numerics.encoding import with_intercept
 
 ROWS_PER_BLOCK, EFFECTS_PER_BLOCK = 4096, 768
@@ -21,6 +22,9 @@ AREAS_PER_COLUMN = 50
 SINGLE_ROUNDING, TOLERATED_ROUNDING = 1e-7, 0.1
 """Single precision serves while its rounding of the data's whole information is under this share of any coefficient's
 prior precision. Errors in different blocks mostly cancel, so the real share is far less."""
+MOST_LAG = 0.02
+"""In a heavy fit, a row's weight is brought up to date once it is out by this share. With many areas, so is an area's
+in β's precision. Variances are then right to as much, and means to about the square of that."""
 
 
 def row_blocks(rows: int, size: int = ROWS_PER_BLOCK) -> list[slice]:
@@ -99,10 +103,14 @@ class ModelMatrix:
 
     def transpose(self, values: Floats) -> Floats:
         """Xᵀ values"""
+        parts = self.context.threads.map(
+            lambda rows: np.dot(values[rows].T, self.features[rows]).T, self.blocks, self.heavy
+        )
+        of_units = sum(parts, np.zeros((self.unit_width, *values.shape[1:])))
         if not self.effects:
-            return np.asarray(self.features.T @ values)
+            return of_units
         sums = self.effects.add_up @ values
-        return np.concatenate([self.features.T @ values, self.area_features.T @ sums, self.effects.from_areas(sums)])
+        return np.concatenate([of_units, self.area_features.T @ sums, self.effects.from_areas(sums)])
 
 
 def weighted_square(table: Floats, weight: Floats, matrix: ModelMatrix, block_rows: int, dtype: Any = float) -> Floats:
@@ -118,24 +126,71 @@ def weighted_square(table: Floats, weight: Floats, matrix: ModelMatrix, block_ro
     return total
 
 
+@dataclass(frozen=True)
+class Lag:
+    """Earlier weights times a common factor, with a gap added to those that are then out by more than MOST_LAG."""
+
+    weights: Floats
+    factor: float
+    moved: Ints
+    gap: Floats  # (moved,)
+
+    @classmethod
+    def of(cls, wanted: Floats, earlier: Floats) -> "Lag | None":
+        """None if it is less work to start afresh."""
+        factor = wanted.sum() / max(earlier.sum(), TINY)
+        gap = wanted - (weights := factor * earlier)
+        if len(moved := np.flatnonzero(np.abs(gap) > MOST_LAG * wanted)) > len(wanted) / 4:
+            return None
+        weights[moved] = wanted[moved]
+        return cls(weights, factor, moved, gap[moved])
+
+    def square(self, earlier: Floats, table: Floats) -> Floats:
+        """tableᵀ diag(weights) table, from that under the earlier weights."""
+        rows = table[self.moved]
+        return np.asarray(self.factor * earlier + rows.T @ product(self.gap, rows))
+
+
 class Gram:
     """Xᵀ W X, kept as the areas' masses and means, and the squares of the units' features about those."""
 
-    def __init__(self, matrix: ModelMatrix, weight: Floats, least_precision: float = 0) -> None:
-        """That is of any coefficient's prior, if it is known."""
-        self.matrix, self.weight, self.within = matrix, weight, np.zeros((matrix.width, matrix.width))
+    weight: Floats
+
+    def __init__(
+        self, matrix: ModelMatrix, weight: Floats, least_precision: float = 0, like: "Gram | None" = None
+    ) -> None:
+        """That is of any coefficient's prior, if it is known. Given one `like` it, its weights may be a `Lag`'s."""
+        self._dtype = matrix.type_for(weight.sum(), least_precision)
+        may_lag = like and like._dtype is self._dtype and matrix.heavy and not matrix.fixed_means
+        lag = Lag.of(weight, like.weight) if like and may_lag else None
+        self.matrix, self.weight, self.within = matrix, lag.weights if lag else weight, np.zeros((matrix.width,) * 2)
         effects, units = matrix.effects, slice(0, matrix.unit_width)
-        self.mass: Floats = group_sums(effects.member, weight, effects.size) if effects else np.empty(0)
+        self.mass: Floats = group_sums(effects.member, self.weight, effects.size) if effects else np.empty(0)
         self.of_areas: Floats | Blocks = self.mass  # A
         self.means = matrix.fixed_means or Means(np.empty((0, matrix.width)))
-        if not matrix.fixed_means:
-            dtype = matrix.type_for(weight.sum(), least_precision)
-            self.within[units, units] = weighted_square(matrix.features, weight, matrix, ROWS_PER_BLOCK, dtype)
-        if effects and not matrix.fixed_means:
-            share = weight / np.maximum(self.mass, TINY)[effects.member]
-            means = summing_matrix(effects.member, effects.size, share) @ matrix.features
+        if matrix.fixed_means:
+            return
+        self._square, self._sums = like._followed(lag) if like and lag else self._afresh()
+        self.within[units, units] = self._square
+        if effects:
+            means = self._sums / np.maximum(self.mass, TINY)[:, None]
             self.within[units, units] -= weighted_square(means, self.mass, matrix, EFFECTS_PER_BLOCK)
             self.means = Means(np.hstack([means, matrix.area_features]))
+
+    def _afresh(self) -> tuple[Floats, Floats]:
+        """The weighted square of the units' features, and their weighted sums by area."""
+        matrix = self.matrix
+        sums = matrix.context.threads.ahead(lambda: self._by_area(slice(None), self.weight), matrix.heavy)
+        return weighted_square(matrix.features, self.weight, matrix, ROWS_PER_BLOCK, self._dtype), sums()
+
+    def _followed(self, lag: Lag) -> tuple[Floats, Floats]:
+        sums = lag.factor * self._sums + self._by_area(lag.moved, lag.gap)
+        return lag.square(self._square, self.matrix.features), sums
+
+    def _by_area(self, rows: Ints | slice, weight: Floats) -> Floats:
+        if not (effects := self.matrix.effects):
+            return np.empty(0)
+        return np.asarray(summing_matrix(effects.member[rows], effects.size, weight) @ self.matrix.features[rows])
 
     def link_areas(self, further: Blocks, shift: Floats) -> Floats:
         """Add the information √mass · `further` · √mass about the areas' weighted means of X θ.

@@ -12,19 +12,16 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cho_solve
 
-from smallarea.core.arrays import TINY, Floats
+from smallarea.core.arrays import Floats
 from smallarea.core.cached import cached_property
 from smallarea.numerics.effects import Effects, Inverse, product
-from smallarea.numerics.equations import EFFECTS_PER_BLOCK, Gram, ModelMatrix, row_blocks, weighted_square
+from smallarea.numerics.equations import EFFECTS_PER_BLOCK, Gram, Lag, ModelMatrix, row_blocks, weighted_square
 from smallarea.numerics.triangles import inverse_of_lower, times_triangle
 
 JITTERS = (0.0, 1e-13, 1e-10, 1e-7)
 """Of a matrix's largest entry: from none, through the rounding of double precision, to that of single."""
 MOST_MOVE = 0.05
 """With many areas, β's part in their variances follows the scales once a round, if its own have moved by this share."""
-MOST_LAG = 0.02
-"""With many areas, one's weight in β's precision is brought up to date once it is out by this share. β's variances
-are then right to as much, and its mean, after a step of refinement, to the square of that."""
 
 
 class _Eliminated:
@@ -53,15 +50,9 @@ class _Eliminated:
 
     def _follow(self, near: "_Eliminated") -> bool:
         """Bring its square up to date, unless that is more work than to start afresh."""
-        left = self.inverse.left
-        factor = left.sum() / max(near._weights.sum(), TINY)
-        gap = left - (weights := factor * near._weights)
-        if len(moved := np.flatnonzero(np.abs(gap) > MOST_LAG * left)) > len(left) / 4:
-            return False
-        rows, weights[moved] = self.means[moved], left[moved]
-        self.square = factor * near.square + rows.T @ product(gap[moved], rows)
-        self._weights, self.lags = weights, True
-        return True
+        if lag := Lag.of(self.inverse.left, near._weights):
+            self.square, self._weights, self.lags = lag.square(near.square, self.means), lag.weights, True
+        return self.lags
 
 
 class Hessian:

@@ -16,8 +16,9 @@ Measure: TypeAlias = Callable[[Units], Floats]
 
 BLOCK_ROWS = 4096
 """Rows measured at once: enough to outweigh Python's cost for each step, and few enough for a table of kernels."""
-BLOCK_BYTES, FEWEST_ROWS, MOST_ROWS = 24 * 2**20, 1024, 65536
-"""The same trade where a row's size is known: each thread holds one block."""
+BLOCK_BYTES, FEWEST_ROWS, MOST_ROWS = 24 * 2**20, 1024, 60_000
+"""The same trade where a row's size is known: each thread holds one block. Rows whose length is a power of two would
+all compete for one place in the processor's cache."""
 NARROW = 32
 """Up to so many single-precision values for each row, it costs less to add each to its area's than to sort the rows."""
 

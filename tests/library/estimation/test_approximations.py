@@ -70,7 +70,8 @@ def test_what_only_a_large_job_approximates(monkeypatch):
     monkeypatch.setattr(ranks, "PRECISE_SAMPLE", 100)
     monkeypatch.setattr(equations, "HEAVY_WORK", 0)
     large = stated(replace(study, population=Population(study.population.chunks, rows=10**7)))
-    for words in ("ranked within the sample", "variances are in single", "population is in single", "without mirror"):
+    of_precision = ("variances are in single", "population is in single", "each row's weight")
+    for words in ("ranked within the sample", "without mirror", *of_precision):
         assert (words in small, words in large) == (False, True)
 
 

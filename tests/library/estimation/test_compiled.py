@@ -12,6 +12,7 @@ from smallarea.core import study as studies
 from smallarea.core.context import Context
 from smallarea.core.families import BERNOULLI, quadrature_for
 from smallarea.core.lazy import compiled
+from smallarea.models.kernel_mixed.fit.evidence import Counts, Fitted
 from smallarea.models.kernel_mixed.terms.ranks import Ranks
 from smallarea.numerics.kernels import gaussian
 from tests.support.studies import first_rows, run, small_frame
@@ -29,6 +30,8 @@ RANDOM, ROWS = np.random.default_rng(0), [0, 1, 511, 1300]
         lambda x: np.exp(20 * x),
         lambda x: 1.7e9 + x / 1000,
         lambda x: x * 1e-60,
+        lambda x: x * 1e60,
+        lambda x: np.round(3 * x),
         lambda x: x + 1e9 * (x > 0.5),
     ],
 )
@@ -62,6 +65,18 @@ def test_mean_probabilities(rows, reach):
     found = np.empty(rows, np.float32)
     compiled.logistic_means(*quadrature_for(variance, np.float32), eta, np.sqrt(variance), found)
     assert_allclose(found, BERNOULLI.mean(eta.astype(float), variance.astype(float)), atol=1e-6)
+
+
+@pytest.mark.parametrize("rows", [1e-3, 10, 1e4])
+def test_the_evidence_on_an_areas_effect(rows):
+    random = np.random.default_rng(0)
+    share, mean, lost = random.random(300) ** 6, random.normal(size=300), random.random(300) ** 4
+    information = rows * share * (1 - share) * lost
+    fit = Fitted(mean, 1 / (information + 4), np.zeros(300), information)
+    prior, data = np.outer([0.25, 2, 4], np.ones(300)), Counts(BERNOULLI, np.full(300, rows), rows * share)
+    quick, plain = (vars(replace(data, census=census).evidence(fit, prior)) for census in (True, False))
+    for name, expected in plain.items():
+        assert_allclose(quick[name], expected, rtol=1e-4, atol=1e-4)
 
 
 def test_sums_by_group_stay_within_their_table():

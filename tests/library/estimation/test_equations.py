@@ -94,3 +94,19 @@ def test_weights_that_lag_keep_the_solution_even_for_a_column_of_one_area(monkey
         assert hessian._eliminated.lags
         assert_allclose(hessian.solve(right), inverse @ right, rtol=4e-4, atol=1e-5)
         assert_allclose(hessian.variances(), np.diag(inverse), rtol=0.02)
+
+
+def test_rows_weights_that_lag_give_the_equations_of_those_weights(monkeypatch):
+    monkeypatch.setattr(equations, "HEAVY_WORK", 0)
+    random = np.random.default_rng(0)
+    matrix = ModelMatrix(random.normal(size=(400, 3)), Effects(random.integers(8, size=400), 9), random.random((9, 2)))
+    gram = Gram(matrix, wanted := random.uniform(1, 9, 400))
+    for _ in range(8):
+        wanted = 1.1 * wanted * random.uniform(0.99, 1.01, 400)
+        wanted[0] /= 2
+        gram = Gram(matrix, wanted, like=gram)
+        afresh = Gram(matrix, gram.weight)
+        assert 0.005 < np.abs(gram.weight / wanted - 1).max() <= equations.MOST_LAG
+        assert_allclose(gram.within, afresh.within, atol=1e-9)
+        assert_allclose(gram.means.table, afresh.means.table, atol=1e-12)
+    assert Gram(matrix, other := random.random(400), like=gram).weight is other

@@ -57,6 +57,6 @@ def least_variance_of(study: Study, mode: Mode) -> Floats:
             yield error(mixture), mixture.log_likelihood + log_prior
 
     matrix = mode.conditional.gram.matrix
-    found = matrix.context.threads.map(lambda own: list(given(own)), EXPONENTS.tolist(), matrix.many_areas)
+    found = matrix.context.threads.map(lambda own: list(given(own)), EXPONENTS.tolist(), matrix.heavy)
     errors, log_chances = zip(*chain.from_iterable(found), strict=True)
     return np.asarray(mode.conditional.passed_on**2 * sum(map(np.multiply, softmax(log_chances), errors)))

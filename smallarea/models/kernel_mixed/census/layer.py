@@ -6,7 +6,7 @@
 shape h, and a factor f for the error of the variances; all are averaged over. Tables are (nodes, hypotheses).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import softmax
 
 from smallarea.core.arrays import TINY, Floats, Ints, summing_matrix
-from smallarea.core.families import expit, normal_quadrature, softplus
+from smallarea.core.families import normal_quadrature
 from smallarea.numerics.shrinkage import RARITY, WIDER
 
 SCALES = 2.0 ** (-np.arange(22) / 3)
@@ -24,7 +24,7 @@ CURRENT, TYPICAL = 0.5, 0.25
 FACTOR_NODES, FACTOR_WEIGHTS = normal_quadrature(3)
 UNLIKELY = 1e-4
 """Hypotheses with less chance are not worked out for the nodes."""
-CELLS_PER_BLOCK = 2**16
+CELLS_PER_BLOCK = 2**15
 """A table then fits in the processor's cache."""
 
 
@@ -63,6 +63,8 @@ class Layer:
         self.squared, self._shape = tau**2, shape.astype(int)
         self._seen = np.flatnonzero(nodes.precision > 0)
         self._add_up = summing_matrix(parent[self._seen], int(parent.max()) + 1)
+        self._children = np.bincount(parent[self._seen], minlength=self._add_up.shape[0])
+        self._siblings = 1.0 * (self._children > 1)
         everything = self._blocks(np.arange(len(tau)), len(self._seen))
         self.chance = softmax(np.log(prior * of_factor) + np.concatenate([self._fit(own)[0] for own in everything]))
         self.chance_of_drift = float(self.chance @ (self.squared > 0))
@@ -84,7 +86,7 @@ class Layer:
             _, centre, mass = self._fit(own)
             measured += centre @ self._share[own]
             variance += 1 / mass @ self._share[own]
-        return measured, (self._add_up.sum(axis=1) > 0) / variance
+        return measured, (self._children > 0) / variance
 
     def deviations(self, of_parents: Floats) -> Deviations:
         residual = (self.nodes.measured - of_parents[self.parent])[:, None]
@@ -92,11 +94,11 @@ class Layer:
         for own in self._blocks(self._likely, len(residual)):
             precision, prior = self._variances(slice(None), own)
             gain = 1 / (1 + precision * prior)
-            chance = softmax(_log_mass(precision, gain, residual), axis=0) * self._share[own]
-            pulled = (1 - gain) * residual
-            mean += np.sum(chance * pulled, axis=(0, 2))
-            square += np.sum(chance * (prior * gain + pulled**2), axis=(0, 2))
-            follows += np.sum(chance * gain, axis=(0, 2))
+            outlying = 1 / (1 + _odds(gain)(precision * residual**2))
+            chance, pulled = np.array([1 - outlying, outlying]), (1 - gain) * residual
+            mean += np.sum(chance * pulled, axis=0) @ self._share[own]
+            square += np.sum(chance * (prior * gain + pulled**2), axis=0) @ self._share[own]
+            follows += np.sum(chance * gain, axis=0) @ self._share[own]
         return Deviations(mean, np.maximum(square - mean**2, 0), follows)
 
     def _settle(self) -> None:
@@ -107,20 +109,19 @@ class Layer:
         """The restricted log-likelihood of each, and the parents' θ with its precision."""
         parent, measured = self.parent[self._seen], self.nodes.measured[self._seen, None]
         precision, prior = self._variances(self._seen, hypotheses)
-        gain = 1 / (1 + precision * prior)
+        usual, wide = weights = precision / (1 + precision * prior)
+        odds = _odds(weights)
 
         def centred(weight: Floats) -> tuple[Floats, Floats, Floats]:
             mass = np.maximum(self._add_up @ weight, TINY)
             centre = self._add_up @ (weight * measured) / mass
-            return _log_mass(precision, gain, measured - centre[parent]), centre, mass
+            return (measured - centre[parent]) ** 2, centre, mass
 
         # Once with every node as usual, and again with the outlying ones counting for less.
-        log_mass = centred(precision * gain[0])[0]
-        log_mass, centre, mass = centred(precision * (gain[1] + expit(log_mass[0] - log_mass[1]) * (gain[0] - gain[1])))
-        # An only child says nothing of τ.
-        siblings = self._add_up.sum(axis=1) > 1
-        of_nodes = siblings[parent] @ (log_mass[0] + softplus(log_mass[1] - log_mass[0]) + np.log(precision) / 2)
-        return of_nodes - siblings @ np.log(mass) / 2, centre, mass
+        square, centre, mass = centred(usual + (wide - usual) / (1 + odds(centred(usual)[0])))
+        # The mixture's density is the wide component's, times 1 + odds. An only child says nothing of τ.
+        of_nodes = self._siblings[parent] @ (np.log(wide * (1 + odds(square)) ** 2) - wide * square)
+        return (of_nodes - self._siblings @ np.log(mass)) / 2, centre, mass
 
     def _variances(self, nodes: Ints | slice, hypotheses: Ints) -> tuple[Floats, Floats]:
         """1 / f V, and the variance of e in both components."""
@@ -134,6 +135,8 @@ class Layer:
         return (hypotheses[start : start + step] for start in range(0, len(hypotheses), step))
 
 
-def _log_mass(precision: Floats, gain: Floats, residual: Floats) -> Floats:
-    """(components, nodes, hypotheses), but for the log of the root precision."""
-    return np.asarray(np.log([1 - RARITY, RARITY])[:, None, None] + (np.log(gain) - precision * gain * residual**2) / 2)
+def _odds(precisions: Floats) -> Callable[[Floats], Floats]:
+    """Of the usual component against the wide one, as a function of the squared residual."""
+    at_centre = (1 - RARITY) / RARITY * np.sqrt(precisions[0] / precisions[1])
+    decay = (precisions[1] - precisions[0]) / 2
+    return lambda square: np.asarray(at_centre * np.exp(decay * square))

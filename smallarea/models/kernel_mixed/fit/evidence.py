@@ -4,12 +4,13 @@ The fit's own normal approximation is right only near the fit, and a wide prior 
 prior's components gets evidence of its own (docs/methods.md, 6).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from smallarea.core.arrays import TINY, Floats
-from smallarea.core.families import Family
+from smallarea.core.families import BERNOULLI, Family
+from smallarea.core.lazy import compiled
 from smallarea.core.threads import Threads
 from smallarea.models.kernel_mixed.fit.modes import modes
 from smallarea.numerics.equations import row_blocks
@@ -69,10 +70,11 @@ class Counts:
     rows: Floats  # Σ v
     expected: Floats  # Σ v E p, where the pseudo-data were made
     threads: Threads | None = None
+    census: bool = False  # whether the job has the compiled loops
 
     def evidence(self, fit: Fitted, prior: Floats) -> Evidence:
         def of_block(areas: slice) -> Floats:
-            own = Counts(self.family, self.rows[areas], self.expected[areas])
+            own = replace(self, rows=self.rows[areas], expected=self.expected[areas])
             return own._matched(Fitted(*(values[areas] for values in vars(fit).values())), prior[:, areas])
 
         blocks = row_blocks(len(self.rows), AREAS_PER_BLOCK)
@@ -97,14 +99,9 @@ class Counts:
         start, guess = base - rate * anchor, (fit.slope + fit.information * anchor) / (fit.information + 1 / prior)
         mode, sd = modes(family, ones, rows, start, rate, prior, guess)  # of ℓ(u) − u² / 2τ, (components, m)
         # With u = mode + sd · z, all of the log density but the cumulant is a quadratic in z.
-        shrunk, mass = mode / prior, np.empty((len(GRID), *mode.shape))
-        linear, square, scale = sd * (ones - shrunk), sd**2 / (2 * prior), rows / rate
-        centre, stride = start + rate * mode, rate * sd
-        for nodes in row_blocks(len(GRID), max(AREAS_PER_BLOCK // len(rows), 1)):
-            z = NODES[nodes, None, None]
-            np.subtract(z * (linear - z * square), scale * family.cumulant(centre + z * stride), out=mass[nodes])
-        mass -= (top := mass.max(axis=0))
-        total, first, second = np.tensordot(MOMENTS, np.exp(mass, out=mass), 1)
+        shrunk, scale = mode / prior, rows / rate
+        top, mass = self._masses(sd * (ones - shrunk), sd**2 / (2 * prior), scale, start + rate * mode, rate * sd)
+        total, first, second = np.tensordot(MOMENTS, mass, 1)
         top, mean = top + mode * (ones - shrunk / 2), mode + sd * first / total
         spread = sd**2 * (second / total - (first / total) ** 2)
         # The curvature of ℓ lies between 0 and the rows' largest variance.
@@ -112,3 +109,19 @@ class Counts:
         offset = top - ones * anchor + scale * family.cumulant(base)
         offset += np.log(total * sd / np.sqrt(variance)) - mean**2 / (2 * variance)
         return np.where(rows > 0, [1 / variance - 1 / prior, mean / variance, offset], 0)
+
+    def _masses(
+        self, linear: Floats, square: Floats, scale: Floats, centre: Floats, stride: Floats
+    ) -> tuple[Floats, Floats]:
+        """The top of z (linear − z square) − scale · cumulant(centre + z stride); and at each node, exp(that − top)."""
+        mass = np.empty((len(GRID), *centre.shape))
+        if self.census and self.family is BERNOULLI:
+            terms = np.array(np.broadcast_arrays(linear, square, scale, centre, stride))
+            compiled.logistic_log_masses(NODES, terms.reshape(len(terms), -1), flat := mass.reshape(len(GRID), -1))
+            compiled.exponentiate(flat, np.zeros(len(GRID)), (top := mass.max(axis=0)).ravel())
+            return top, mass
+        for nodes in row_blocks(len(GRID), max(AREAS_PER_BLOCK // len(scale), 1)):
+            z = NODES[nodes, None, None]
+            np.subtract(z * (linear - z * square), scale * self.family.cumulant(centre + z * stride), out=mass[nodes])
+        mass -= (top := mass.max(axis=0))
+        return top, np.exp(mass, out=mass)

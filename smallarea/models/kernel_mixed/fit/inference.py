@@ -70,11 +70,13 @@ def find_mode(
     pseudo, expected = observations.pseudo_data(matrix, weighting.weight, cavity)
     effects = AreaEffects(weighting.shared, Amounts(weighting.variance_ratio), relative=observations.own_share)
     last: Hessian | None = None
+    gram: Gram | None = None
     for rounds in range(1, MAX_ROUNDS + 1):
-        used, weight = pseudo, weighting.weight
+        gram = Gram(matrix, pseudo.precision, scales.max() ** -2.0, gram)
+        used = pseudo = pseudo.held_to(gram.weight, eta)
+        weight, shift = weighting.weight, pseudo.shift
         data = observations.of_areas(weighting, expected, matrix.context.threads)
         effects = replace(effects, shared=weighting.shared, data=data)
-        gram, shift = Gram(matrix, pseudo.precision, scales.max() ** -2.0), pseudo.shift
         if weighting.repeats:
             shift = gram.link_areas(weighting.repeats.further_information, shift)
         conditional = Conditional(gram, matrix.transpose(shift), prior, effects, scales, last)
@@ -84,8 +86,7 @@ def find_mode(
         conditional = conditional.at(
             np.minimum(_limit(*steps), prior.largest) if leap else steps[-1], conditional.evidence
         )
-        previous, eta = eta, matrix.apply(conditional.mean)
-        variance = conditional.hessian.unit_variances()
+        previous, (eta, variance) = eta, conditional.of_rows()
         weighting = observations.weigh(
             observations.means(matrix, eta, variance),
             pseudo.precision * variance,  # leverage

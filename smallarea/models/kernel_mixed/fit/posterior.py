@@ -17,7 +17,7 @@ from smallarea.models.kernel_mixed.fit.leave_out import shared_by_other_clusters
 from smallarea.models.kernel_mixed.fit.scales import spanning_scales
 from smallarea.models.kernel_mixed.observations.base import Observations
 from smallarea.models.kernel_mixed.terms.specification import FIRST_TOLERANCE, Specification
-from smallarea.numerics.hessian import MOST_LAG
+from smallarea.numerics.equations import MOST_LAG
 from smallarea.numerics.newton import describe_convergence
 from smallarea.numerics.sampling import stratified_normal, tabulated_normal
 
@@ -46,8 +46,11 @@ class Posterior:
             context.remarks.approximate(
                 "The fit's posterior means and variances are in single precision, where that is safe."
             )
-        if self.matrix.many_areas and self.matrix.fixed_means:
-            context.remarks.approximate(f"The coefficients' precision has each area's weight to within {MOST_LAG:.0%}.")
+        if self.matrix.many_areas if self.matrix.fixed_means else self.matrix.heavy:
+            whose = "area" if self.matrix.fixed_means else "row"
+            context.remarks.approximate(
+                f"The coefficients' precision has each {whose}'s weight to within {MOST_LAG:.0%}."
+            )
         self.fitted = family.mean(self.mode.eta, self.mode.variance)  # (n,)
         eta, variance = without_own_cluster(self.mode, cells)
         self.left_out = family.mean(eta, variance)  # (n,) without each row's cluster

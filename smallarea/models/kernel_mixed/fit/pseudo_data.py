@@ -36,6 +36,10 @@ class PseudoData:
         room = np.maximum(1 - self.precision * variance, LEAST_ROOM)
         return (mean - variance * self.shift) / room, variance / room
 
+    def held_to(self, precision: Floats, eta: Floats) -> "PseudoData":
+        """With another precision, but the same slope at η. So a fit that settles there has the same mean."""
+        return PseudoData(precision, self.shift + (precision - self.precision) * eta)
+
     def blend(self, other: "PseudoData", share: float) -> "PseudoData":
         return PseudoData(
             self.precision + share * (other.precision - self.precision), self.shift + share * (other.shift - self.shift)

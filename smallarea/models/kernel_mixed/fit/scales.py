@@ -94,6 +94,19 @@ class Conditional:
         )
         return self.effects.given(fitted, self.scales[-1])
 
+    def of_rows(self) -> tuple[Floats, Floats]:
+        """(n,) the means and variances of η."""
+        matrix = self.gram.matrix
+        eta = matrix.context.threads.ahead(lambda: matrix.apply(self.mean), matrix.heavy)
+        if not matrix.heavy or matrix.many_areas:
+            return eta(), self.hessian.unit_variances()
+        # The evidence is wanted next, and takes one core, so it is worked out meanwhile. Both need these variances.
+        _ = self._variances
+        evidence = matrix.context.threads.ahead(lambda: self.evidence)
+        variance = self.hessian.unit_variances()
+        evidence()
+        return eta(), variance
+
     @cached_property
     def _mixture_given_evidence(self) -> Mixture:
         return self.evidence.at(self.scales[-1])

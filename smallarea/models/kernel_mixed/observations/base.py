@@ -95,7 +95,8 @@ class Observations(ABC):
         weight = weighting.weight
         if weighting.repeats:
             weight = weight * (1 + weighting.repeats.further_information.diagonal())[self.study.sample.area]
-        return Counts(self.family, self.study.total(weight), self.study.total(weight * expected), threads)
+        rows, ones = self.study.total(weight), self.study.total(weight * expected)
+        return Counts(self.family, rows, ones, threads, self.study.population.census)
 
     def design_effect(self, mode: "Mode") -> Floats:
         """(m,) of the unsampled units: they vary as if they came in independent clusters of this many (5)."""

@@ -98,7 +98,8 @@ def _moments(family: Family, expected: Floats, response: Floats, shift: Floats) 
     segment = np.sum(shift > SHIFTS[1:-1, None, None], axis=0, dtype=np.uint8) + rows * slopes.shape[1]
     slope = slopes.take(segment)
     eta = (curve[:, :-1] - slopes * SHIFTS[:-1]).take(segment) + slope * shift
+    at, gap = family.moving(eta), np.zeros_like(expected)
     for _ in range(CENTRING_STEPS):
-        eta += family.link(expected, MARGIN) - family.link(family.inverse(eta).mean(axis=1, keepdims=True), NEGLIGIBLE)
-    mean = family.inverse(eta)
+        gap += family.link(expected, MARGIN) - family.link(at(gap).mean(axis=1, keepdims=True), NEGLIGIBLE)
+    mean = at(gap)
     return mean, family.variance(mean) * slope

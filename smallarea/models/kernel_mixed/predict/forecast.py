@@ -7,6 +7,7 @@ Given a draw of the area's shift in η (`shifts`), `counts` or `amounts` draws t
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -89,14 +90,15 @@ class UnitForecast(Forecast):
         if self.dtype is np.float32:
             context.remarks.approximate("The pass over the population is in single precision.")
         rest = Measures(self._of_population(), self.responses)
+        # Only the sampled areas have anything to take away, and in a large job they are few.
+        sampled, position = np.unique(study.sample.area, return_inverse=True)
+        of_sample = context.threads.ahead(partial(self._sum_of_sample, sampled, position), posterior.matrix.heavy)
         change = self._by_drift(rest)
         rest.mean += change
         # Rounded predictions are the papers' own, which take the table as it is.
         rest.predicted += 0 if self.goal.rounds(study.family) else change
         predicted, whole_slope = rest.predicted.copy(), rest.slope.copy()
-        # Only the sampled areas have anything to take away, and in a large job they are few.
-        sampled, position = np.unique(study.sample.area, return_inverse=True)
-        taken = Measures(self._sum_of_sample(sampled, position), self.responses)
+        taken = Measures(of_sample(), self.responses)
         if self.goal.draws:
             enough = rest.slope[sampled] - taken.slope > LEAST_REST * whole_slope[sampled]
             taken.slope *= enough

@@ -66,7 +66,8 @@ def linear(model: "Specification") -> Iterator[UnitTerm]:
         np.multiply(units.numeric.T - centre, 1 / scale, out=columns)
 
     def weigh(slopes: Floats, units: Units, _: Floats) -> Floats:
-        return np.asarray((slopes / scale[:, 0]) @ (units.numeric.T - centre))
+        slopes = slopes / scale[:, 0]
+        return np.asarray(slopes @ units.numeric.T - slopes @ centre)
 
     if len(centre):
         yield UnitTerm("linear", Pool.LINEAR, fill, np.eye(len(centre)), np.arange(len(centre)), weigh)
@@ -104,9 +105,8 @@ def interactions(model: "Specification") -> Iterator[UnitTerm]:
         return z
 
     width = kernels.typical_squared_distance(sampled := points(rows, ranks)[:-2].T)
-    factor, _ = factorise(
-        partial(kernels.gaussian, width=width), sampled, joint_rank(len(rows)), KERNEL_TOLERANCE, model.context.threads
-    )
+    kernel = partial(kernels.gaussian, width=width, census=model.study.population.census)
+    factor, _ = factorise(kernel, sampled, joint_rank(len(rows)), KERNEL_TOLERANCE, model.context.threads)
     marks = factor.landmarks
     exponents = np.column_stack([2 * marks, -np.sum(marks**2, axis=1), -np.ones(len(marks))]) / width
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from smallarea.core.arrays import Floats
+from smallarea.core.arrays import Floats, Ints
+from smallarea.core.cached import cached_property
 from smallarea.core.context import Context
 from smallarea.core.lazy import compiled
 from smallarea.core.study import Study, Units
@@ -48,7 +49,7 @@ class Ranks:
         # For the stretch above each knot, and the one below all: its start, its height there, and its slope.
         self._lines = [
             (
-                np.append(knots[0], knots),
+                np.concatenate([knots[:1], knots, [np.nan]]),
                 np.append(top[0], top[: len(knots)]),
                 np.pad(np.diff(top[: len(knots)]) / np.diff(knots), 1),
             )
@@ -60,10 +61,16 @@ class Ranks:
         ranks = np.empty(units.numeric.shape[::-1], dtype)
         for column, (rank, values) in enumerate(zip(ranks, units.numeric.T, strict=True)):
             if ranks.dtype == np.float32:
-                compiled.interpolate(np.ascontiguousarray(values, float), *self._lines[column], rank)
+                compiled.interpolate(
+                    np.ascontiguousarray(values, float), self._by_key[column], *self._lines[column], rank
+                )
             else:
                 rank[:] = self._compared(column, values)
         return ranks
+
+    @cached_property
+    def _by_key(self) -> list[Ints]:
+        return [compiled.lines_by_key(start) for start, _, _ in self._lines]
 
     def _compared(self, column: int, values: Floats) -> Floats:
         """Comparing with every knot is five times faster than np.interp's mispredicted branches."""

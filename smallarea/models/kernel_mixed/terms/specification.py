@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -53,6 +54,7 @@ class Specification:
         self.observations, self.study, self.context = observations, observations.study, context
         self.covariates = covariates.Covariates(self.study, context)
         self.terms: list[Term] = []
+        self._started: dict[tuple[str, ...], Callable[[], UnitColumns]] = {}  # by the names of their terms
         for make in TERMS:
             self.terms += make(self)
 
@@ -63,7 +65,10 @@ class Specification:
     @cached_property
     def first_fit(self) -> tuple[Design, Mode]:
         additive = [term for term in self.terms if not isinstance(term, UnitTerm) or term.covariate is not None]
-        design = self._design(additive)
+        design, every = self._design(additive), _of_units(self.terms)
+        # This fit leaves a core idle much of the time, which the second's columns can use.
+        columns = partial(UnitColumns, every, self.covariates)
+        self._started[_names(every)] = self.context.threads.ahead(columns, design.matrix.heavy)
         return design, find_mode(design.matrix, design.prior, self.observations, None, FIRST_TOLERANCE)
 
     @cached_property
@@ -72,7 +77,8 @@ class Specification:
 
     def _design(self, terms: Sequence[Term], visible: float = np.inf) -> Design:
         study, areas = self.study, len(self.study.areas)
-        units = UnitColumns([term for term in terms if isinstance(term, UnitTerm)], self.covariates)
+        started = self._started.pop(_names(_of_units(terms)), None)
+        units = started() if started else UnitColumns(_of_units(terms), self.covariates)
         of_areas, features = [term for term in terms if isinstance(term, AreaTerm)], units.take_features()
         of_covariates = units
         if not study.of_units:
@@ -102,6 +108,14 @@ class Specification:
         pool = Pool.CHANGE if study.areas.periods and len(study.areas.periods.time) > 1 else Pool.AREA
         terms = [*units.terms, *of_areas, *nested, GroupTerm("area", pool, Level.of_groups(np.arange(areas)))]
         return Design(terms, units, matrix, Prior(terms, study.family, visible), of_covariates)
+
+
+def _of_units(terms: Sequence[Term]) -> list[UnitTerm]:
+    return [term for term in terms if isinstance(term, UnitTerm)]
+
+
+def _names(terms: Sequence[Term]) -> tuple[str, ...]:
+    return tuple(term.name for term in terms)
 
 
 def _nested(terms: Sequence[GroupTerm]) -> tuple[list[GroupTerm], list[GroupTerm]]:
