@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 from sqlalchemy import (
     JSON,
     URL,
+    Connection,
     CursorResult,
     DateTime,
     Dialect,
@@ -146,9 +147,9 @@ class Database:
             yield session
 
     @contextmanager
-    def write(self) -> Iterator[Session]:
+    def write(self, connection: Connection | None = None) -> Iterator[Session]:
         """One transaction. SQLite takes its write lock at once, since it cannot wait to upgrade a read lock."""
-        with Session(self.engine, expire_on_commit=False) as session, session.begin():
+        with Session(connection or self.engine, expire_on_commit=False) as session, session.begin():
             session.execute(self._opening)
             yield session
 
@@ -164,8 +165,7 @@ class Database:
             connection.execute(text("PRAGMA wal_autocheckpoint=0"))
             connection.commit()
             try:
-                with Session(connection, expire_on_commit=False) as session, session.begin():
-                    session.execute(self._opening)
+                with self.write(connection) as session:
                     yield session
             finally:
                 connection.execute(text(f"PRAGMA wal_autocheckpoint={usual}"))

@@ -105,6 +105,16 @@ def test_a_large_fits_shortcuts_together_are_small_beside_the_error(binary, monk
 
 
 @pytest.mark.parametrize("binary", [True, False])
+def test_a_large_fits_steps_side_by_side_give_one_threads_figures_to_the_bit(binary, monkeypatch):
+    monkeypatch.setattr(equations, "HEAVY_WORK", 0)
+    study = study_of(1000, binary)
+    study = replace(study, population=Population(study.population.chunks, rows=10**7))
+    one, three = (run(study, "kernel_mixed", Context(None, count)).levels["area"] for count in (lambda: 1, lambda: 3))
+    for column in ("estimate", "rmse"):
+        assert (one[column] == three[column]).all()
+
+
+@pytest.mark.parametrize("binary", [True, False])
 def test_a_subsample_of_the_census_steers_only_the_errors_and_hardly_moves_them(binary, monkeypatch):
     frame, context = small_frame(areas=40, size=800, binary=binary), Context()
     study = frame.study(first_rows(frame, 60))

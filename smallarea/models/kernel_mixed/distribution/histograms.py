@@ -72,6 +72,6 @@ def _sums(domains: AreaDomains, bins: Bins, units: Units, with_features: bool = 
         return table
 
     totals = AreaSums(areas, measure, posterior.context, rows_per_block(width * dtype().itemsize))(units)
-    # The first call only measures the table's width.
-    eta, count, area = map(np.concatenate, zip(*seen[1:], strict=True))
+    # The last calls have each row once, whatever was measured before to find the table's width.
+    eta, count, area = (np.concatenate(own)[-len(units) :] for own in zip(*seen, strict=True))
     return np.hstack([bins.histogram(eta, count, area, areas), totals.T])

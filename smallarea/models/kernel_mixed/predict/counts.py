@@ -67,7 +67,7 @@ class CountForecast(UnitForecast):
             found.features *= found.slope
 
     def _variance(self, raw: Floats, block: Units) -> Floats:
-        area = self.domains.area[block.area]
+        area = self.domains.area.take(block.area)
         variance: Floats = self._area_variance.take(area)
         if self.each_variance:
             centred = raw - self.posterior.units.raw_centre[:, None].astype(self.dtype)
