@@ -26,6 +26,13 @@ OFFSET = r"([-+])([0-9]{2}):?([0-9]{2})"
 
 
 @dataclass
+class Spaces:
+    """A reader that sees the bytes can tell, more cheaply than the cells show it, that none so far is blank."""
+
+    possible: bool = True
+
+
+@dataclass
 class OpenFile:
     """A file being read. A batch has a text column for each name, in order, and may end with LINE."""
 
@@ -35,6 +42,7 @@ class OpenFile:
     labels: dict[str, dict[str, str]] = field(default_factory=dict)
     worded: set[int] = field(default_factory=set)  # the columns of a typed file that hold text, once it is read
     categorical: set[str] = field(default_factory=set)  # the names of those whose type says that they hold labels
+    spaces: Spaces = field(default_factory=Spaces)
 
     def without(self, position: int) -> "OpenFile":
         """The columns after it move up."""

@@ -14,6 +14,10 @@ class Codes(NamedTuple):
     distinct: list[str]
     position: NDArray[Any]  # of each cell among them; −1 for a missing cell
 
+    def counts(self) -> NDArray[Any]:
+        """Of the missing cells, and then of each text."""
+        return np.bincount(np.add(self.position, 1, dtype=np.intp))
+
     def text(self) -> pl.Series:
         return pl.Series([None, *self.distinct], dtype=pl.String).gather(self.position.astype(np.int64) + 1)
 

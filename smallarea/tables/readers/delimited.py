@@ -18,7 +18,7 @@ import numpy as np
 import polars as pl
 
 from smallarea.core.problems import MOST_REPORTED, Faults, LimitError, ProblemError, over_limit
-from smallarea.tables.readers.batches import CELLS_PER_BATCH, LINE, OpenFile
+from smallarea.tables.readers.batches import CELLS_PER_BATCH, LINE, OpenFile, Spaces
 from smallarea.tables.readers.decoding import text_blocks
 from smallarea.tables.readers.layout import (
     HEAD_ROWS,
@@ -36,7 +36,7 @@ SEPARATORS = ("\t", ";", "|", ",")
 SEPARATOR_NAMES = {"tab": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 LONGEST_LINE = 2**26
 TAIL_CHARACTERS = 2**18
-QUOTE, NEWLINE = ord('"'), ord("\n")
+QUOTE, NEWLINE, SPACE = ord('"'), ord("\n"), ord(" ")
 
 
 @contextmanager
@@ -68,9 +68,9 @@ def read(path: Path, encoding: str, options: ReadOptions, limits: Limits) -> Ope
     if len(names) > limits.max_columns:
         raise over_limit(f"The table has {len(names):,} columns", limits.max_columns, "max_columns")
     header_end = head[header].line + sum(cell.count("\n") for cell in head[header].cells)
-    body = chain([text.split("\n", header_end - line)[-1]], blocks)
-    batches = _Body(separator, len(names), header_end, options.footer_rows, detected).batches(body)
-    return OpenFile(names, _read_ahead(batches), detected)
+    body = _Body(separator, len(names), header_end, options.footer_rows, detected)
+    batches = body.batches(chain([text.split("\n", header_end - line)[-1]], blocks))
+    return OpenFile(names, _read_ahead(batches), detected, spaces=body.spaces)
 
 
 def _read_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
@@ -165,6 +165,7 @@ class _Body:
         )
         self.schema = dict.fromkeys(map(str, range(width)), pl.String)
         self._ends_filled = True  # as far as is known, every row's last cell
+        self.spaces = Spaces(possible=False)
 
     def batches(self, blocks: Iterator[str]) -> Iterator[pl.DataFrame]:
         held = b""
@@ -172,11 +173,13 @@ class _Body:
             held += block.encode()
             if len(held) > 4 * TAIL_CHARACTERS:
                 end = held.rfind(b"\n", 0, -TAIL_CHARACTERS) + 1
-                regular = self._plain(held, end) or self._regular(held, end)
+                if (regular := self._plain(held, end)) is None:
+                    self.spaces.possible, regular = True, self._regular(held, end)
                 if regular is None:
                     break
                 yield regular[0]
                 held = held[regular[1] :]
+        self.spaces.possible = True
         yield from self._carefully(chain([held.decode()], blocks))
 
     def _plain(self, data: bytes, end: int) -> tuple[pl.DataFrame, int] | None:
@@ -185,6 +188,10 @@ class _Body:
             return None
         codes = np.frombuffer(data, np.uint8, end)
         lines, marks = (int(np.count_nonzero(codes == code)) for code in (NEWLINE, ord(self.separator)))
+        if not self.spaces.possible:
+            # With a sign, the bytes of every character beyond ASCII lie below the space too.
+            others = np.count_nonzero(codes.view(np.int8) <= SPACE) - lines - marks * (self.separator == "\t")
+            self.spaces.possible = bool(others)
         if lines and marks == lines * (self.width - 1):
             with suppress(pl.exceptions.PolarsError):
                 batch = self._parsed(data, end)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from smallarea.core.problems import ProblemError, quote
-from smallarea.tables.readers.batches import OpenFile
+from smallarea.tables.readers.batches import OpenFile, Spaces
 from smallarea.tables.readers.layout import HEADER_DOUBT
 
 JOINED = re.compile(r"(\w+(?:,\w+)*)\\\w+")
@@ -33,4 +33,4 @@ def split_dimensions(table: OpenFile) -> OpenFile:
 
     # Its columns are named by years.
     table.detected.notes[:] = [note for note in table.detected.notes if not note.endswith(HEADER_DOUBT)]
-    return replace(table, names=[*table.names, *dimensions], batches=batches())
+    return replace(table, names=[*table.names, *dimensions], batches=batches(), spaces=Spaces())

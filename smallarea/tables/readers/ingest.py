@@ -56,7 +56,7 @@ def store(table: OpenFile, folder: Path, options: ReadOptions, limits: Limits) -
     # One batch is checked here, while the one before is profiled and the one before that is written.
     with ThreadPoolExecutor(1) as profiler, ThreadPoolExecutor(1) as writer:
         for batch in table.batches:
-            texts, lines = _filled_rows(batch, table.names, codes)
+            texts, lines = _filled_rows(batch, table, codes)
             if texts and to_skip:
                 to_skip, start = max(to_skip - len(texts[0]), 0), to_skip
                 texts, lines = [text[start:] for text in texts], None if lines is None else lines[start:]
@@ -117,15 +117,16 @@ def _check_names(table: OpenFile, limits: Limits) -> list[str]:
 
 
 def _filled_rows(
-    batch: pl.DataFrame, names: list[str], codes: list[DeclaredCodes]
+    batch: pl.DataFrame, table: OpenFile, codes: list[DeclaredCodes]
 ) -> tuple[list[pl.Series], pl.Series | None]:
     """Blank missing cells, and drop rows that were empty to begin with."""
     texts, cells = [], pl.exclude(LINE)
     # Comparing is quicker than stripping, and every kind of space lies outside this range.
-    may_be_blank = batch.select(~cells.is_between(pl.lit("!"), pl.lit("\x85"), closed="left").all())
-    for position, name in enumerate(names):
+    spaced = ~cells.is_between(pl.lit("!"), pl.lit("\x85"), closed="left").all()
+    may_be_blank = batch.select(spaced).row(0, named=True) if table.spaces.possible else {}
+    for position, name in enumerate(table.names):
         text = batch[str(position)]
-        if may_be_blank[0, text.name] and (empty := (text.str.strip_chars() == "").fill_null(False)).any():
+        if may_be_blank.get(text.name) and (empty := (text.str.strip_chars() == "").fill_null(False)).any():
             text = text.set(empty, None)
         for declared in codes:
             text = declared.replace(name, text)

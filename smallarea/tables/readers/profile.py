@@ -48,7 +48,7 @@ class Profile:
         self.missing += text.null_count()
         cells, times = text, None
         if codes:
-            cells, times = pl.Series(codes.distinct, dtype=pl.String), pl.Series(np.bincount(codes.position + 1)[1:])
+            cells, times = pl.Series(codes.distinct, dtype=pl.String), pl.Series(codes.counts()[1:])
         self._note_values(cells)
         reading, words = self._read(cells, times)
         if len(words) and len(self.examples) < MOST_EXAMPLES:

@@ -6,7 +6,6 @@ A column whose texts hardly repeat has none, and nor does a table stored under s
 
 from collections import Counter
 
-import numpy as np
 import polars as pl
 
 from smallarea.tables.readers.codes import Codes, factorise
@@ -27,8 +26,8 @@ class Tallies:
         if first_row == 1 and codes:
             self._counts[at] = Counter()
         if at in self._counts:
-            distinct, position = codes or factorise(text)
-            rows = np.bincount(position + 1).tolist()
+            codes = codes or factorise(text)
+            distinct, rows = codes.distinct, codes.counts().tolist()
             self._counts[at].update({cell: times for cell, times in zip([None, *distinct], rows, strict=True) if times})
             if len(self._counts[at]) > MOST_TEXTS:
                 del self._counts[at]

@@ -179,6 +179,17 @@ def test_the_fast_path_reads_as_the_careful_one(monkeypatch, odd):
     assert "Line 302 has 2 cells" in caught.value.detail
 
 
+@pytest.mark.parametrize("separator", [",", "\t"])
+@pytest.mark.parametrize("blank", [" ", "\xa0", "\u3000", "\x0c", '""'])
+@pytest.mark.parametrize("row", [300, 1499])
+def test_one_blank_cell_after_blocks_without_a_space_is_missing(monkeypatch, separator, blank, row):
+    monkeypatch.setattr(delimited, "TAIL_CHARACTERS", 100)
+    monkeypatch.setattr(delimited, "text_blocks", lambda *file: text_blocks(*file, 1000))
+    cells = [blank if at == row else "x" for at in range(1500)]
+    found = read(f"a{separator}b\n" + "".join(f"{cell}{separator}1\n" for cell in cells))
+    assert found["a"] == [None if at == row else "x" for at in range(1500)]
+
+
 @pytest.mark.parametrize("rows", ["x,1,2,\nx,1\n", "x,1,2,3,4\n\n", "x,1,2,3\n"])
 def test_a_long_row_is_found_though_a_short_one_makes_up_for_it(monkeypatch, rows):
     monkeypatch.setattr(delimited, "TAIL_CHARACTERS", 100)
