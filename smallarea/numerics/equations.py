@@ -147,8 +147,11 @@ class Lag:
 
     def square(self, earlier: Floats, table: Floats) -> Floats:
         """tableᵀ diag(weights) table, from that under the earlier weights."""
-        rows = table[self.moved]
-        return np.asarray(self.factor * earlier + rows.T @ product(self.gap, rows))
+        total = self.factor * earlier
+        for block in row_blocks(len(self.moved)):
+            rows = table[self.moved[block]]
+            total += rows.T @ product(self.gap[block], rows)
+        return total
 
 
 class Gram:
@@ -180,17 +183,19 @@ class Gram:
     def _afresh(self) -> tuple[Floats, Floats]:
         """The weighted square of the units' features, and their weighted sums by area."""
         matrix = self.matrix
-        sums = matrix.context.threads.ahead(lambda: self._by_area(slice(None), self.weight), matrix.heavy)
+        sums = matrix.context.threads.ahead(lambda: self._by_area(self.weight), matrix.heavy)
         return weighted_square(matrix.features, self.weight, matrix, ROWS_PER_BLOCK, self._dtype), sums()
 
     def _followed(self, lag: Lag) -> tuple[Floats, Floats]:
-        sums = lag.factor * self._sums + self._by_area(lag.moved, lag.gap)
+        sums = lag.factor * self._sums + self._by_area(group_sums(lag.moved, lag.gap, len(self.weight)))
         return lag.square(self._square, self.matrix.features), sums
 
-    def _by_area(self, rows: Ints | slice, weight: Floats) -> Floats:
+    def _by_area(self, weight: Floats) -> Floats:
         if not (effects := self.matrix.effects):
             return np.empty(0)
-        return np.asarray(summing_matrix(effects.member[rows], effects.size, weight) @ self.matrix.features[rows])
+        add_up = summing_matrix(effects.member, effects.size, weight).copy()
+        add_up.eliminate_zeros()
+        return np.asarray(add_up @ self.matrix.features)
 
     def link_areas(self, further: Blocks, shift: Floats) -> Floats:
         """Add the information √mass · `further` · √mass about the areas' weighted means of X θ.
