@@ -39,10 +39,16 @@ def test_the_default_beats_the_direct_estimate_and_its_claim_holds():
 
 def test_samples_have_the_surveys_clusters_and_sizes(monkeypatch):
     case, drawn, draw = clustered(0, areas=10).but({"stratum": "area"}), [], Rehearsal._drawn
-    monkeypatch.setattr(Rehearsal, "_drawn", lambda *given: drawn.append(draw(*given)) or drawn[-1])
+
+    def recorded(rehearsal, scale, random):
+        drawn.append((study := draw(rehearsal, scale, random), scale))
+        return study
+
+    monkeypatch.setattr(Rehearsal, "_drawn", recorded)
     rehearsed(case, 3, (1, 2), method="direct").estimate()
-    assert len(drawn) == 6
-    for study, scale in zip(drawn, np.repeat([1, 2], 3), strict=True):
+    # They are drawn on threads, in any order.
+    assert sorted(scale for _, scale in drawn) == [1, 1, 1, 2, 2, 2]
+    for study, scale in drawn:
         sample = study.sample
         rows = pl.DataFrame({"area": sample.area, "cluster": sample.cluster, "w": sample.weight})
         areas = rows.group_by("area").agg(pl.n_unique("cluster"), pl.sum("w"))
