@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from scipy import special
 
 from smallarea.core.arrays import TINY, Floats, Mask
+from smallarea.core.lazy import compiled
 
 Target: TypeAlias = Literal["proportion", "mean", "distribution", "categories", "ratio", "rate"]
 
@@ -73,6 +74,10 @@ class Family(ABC):
         """E μ, where η is normal."""
         nodes, weights = quadrature_for(variance, eta.dtype)
         return np.asarray(weights @ self.inverse(eta + np.multiply.outer(nodes, np.sqrt(variance))))
+
+    def quick_mean(self, eta: Floats, variance: Floats, census: bool) -> Floats:
+        """The same for (rows,), by any compiled loop if the job is on a census."""
+        return self.mean(eta, variance)
 
     def mean_slope(self, mean: Floats, variance: Floats) -> Floats:
         """∂ E μ / ∂η, from that mean."""
@@ -139,6 +144,14 @@ class Bernoulli(Family):
 
     def variance(self, mean: Floats) -> Floats:
         return np.asarray(mean * (1 - mean))
+
+    def quick_mean(self, eta: Floats, variance: Floats, census: bool) -> Floats:
+        if not census:
+            return self.mean(eta, variance)
+        loop = compiled.logistic_means if eta.dtype == np.float32 else compiled.fine_logistic_means
+        rows, found = np.ascontiguousarray(eta), np.empty(len(eta), eta.dtype)
+        loop(*quadrature_for(variance, eta.dtype), rows, np.sqrt(variance, dtype=eta.dtype), found)
+        return found
 
     def mean_slope(self, mean: Floats, variance: Floats) -> Floats:
         """That of expit(η / √(1 + π var / 8)), the usual approximation to the mean."""

@@ -47,10 +47,11 @@ class Units:
         return type(self)(**{name: values.T.take(rows, axis=-1).T for name, values in given.items()})
 
     def by_area(self) -> Self:
-        """Sorted, with each area's rows in their order. A narrow type gets NumPy's radix sort."""
-        if (self.area[1:] >= self.area[:-1]).all():
-            return self
-        return self.take(np.argsort(self.area.astype(np.min_scalar_type(self.area.max())), kind="stable"))
+        return self if (self.area[1:] >= self.area[:-1]).all() else self.take(self.area_order())
+
+    def area_order(self) -> Ints:
+        """With each area's rows in their order. A narrow type gets NumPy's radix sort."""
+        return np.argsort(self.area.astype(np.min_scalar_type(self.area.max())), kind="stable")
 
     def blocks(self, rows: int) -> Iterator[Self]:
         return (self.take(slice(start, start + rows)) for start in range(0, len(self), rows))
@@ -283,6 +284,10 @@ class Study:
         """(n,) their sum over the rest of each row's area, without the rows that are left out with it."""
         member = pairs(self.sample.area, self.left_out_with)[2]
         return np.asarray(self.total(values)[self.sample.area] - group_sums(member, values)[member])
+
+    def expected(self, eta: Floats, variance: Floats) -> Floats:
+        """(rows,) E μ, where η is normal."""
+        return self.family.quick_mean(eta, variance, self.population.census)
 
     def total(self, values: Floats) -> Floats:
         """Sum a value of each sampled unit by area."""

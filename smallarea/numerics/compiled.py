@@ -38,7 +38,7 @@ LOG2_E = math.log2(math.e)
 _SINGLES, _DOUBLES, _CODES, _BYTES = (
     numba.types.Array(kind, 1, "C", readonly=True) for kind in (numba.float32, numba.float64, numba.intp, numba.uint8)
 )
-_TABLE = _SINGLES.copy(ndim=2)
+_TABLE, _SMALL_CODES = _SINGLES.copy(ndim=2), _CODES.copy(dtype=numba.int32)
 
 
 def _compiled(*arguments: Any) -> Callable[[Loop], Loop]:
@@ -110,11 +110,11 @@ def interpolate(values: Floats, lines: Ints, start: Floats, height: Floats, slop
 
 
 @_compiled(_SINGLES, _SINGLES, numba.float32[::1])
-def cosine_polynomial(coefficients: Floats, values: Floats, out: Floats) -> None:
+def add_cosine_polynomial(coefficients: Floats, values: Floats, total: Floats) -> None:
     """Σₖ coefficientₖ cos(π value)ᵏ, for values from 0 to 1."""
-    cosines = np.empty(ROWS_PER_TILE, np.float32)
+    cosines, found = np.empty(ROWS_PER_TILE, np.float32), np.empty(ROWS_PER_TILE, np.float32)
     for first in range(0, len(values), ROWS_PER_TILE):
-        given, found = values[first : first + ROWS_PER_TILE], out[first : first + ROWS_PER_TILE]
+        given, own = values[first : first + ROWS_PER_TILE], total[first : first + ROWS_PER_TILE]
         for row in range(len(given)):
             x, (a, b, c, d, e, f) = given[row] - np.float32(0.5), COSINE
             square = x * x
@@ -123,24 +123,31 @@ def cosine_polynomial(coefficients: Floats, values: Floats, out: Floats) -> None
         for coefficient in coefficients[::-1]:
             for row in range(len(given)):
                 found[row] = found[row] * cosines[row] + coefficient
+        for row in range(len(given)):
+            own[row] += found[row]
+
+
+@_compiled(_SINGLES, _SMALL_CODES, numba.float32[::1])
+def add_effects(effects: Floats, codes: Ints, total: Floats) -> None:
+    """Each code's. One beyond them takes the last."""
+    for row in range(len(codes)):
+        total[row] += effects[min(np.uintp(codes[row]), np.uintp(len(effects) - 1))]
 
 
 @_compiled(_SINGLES, _TABLE, _TABLE, numba.float32[::1])
-def exponential_sums(slopes: Floats, exponents: Floats, points: Floats, out: Floats) -> None:
+def add_exponentials(slopes: Floats, exponents: Floats, points: Floats, total: Floats) -> None:
     """slopes · 2^(exponents · points), for (r,), (r, k) and (k, rows), where no power is far above 0."""
     tile, powers = (
         np.zeros((len(points), ROWS_PER_TILE), np.float32),
         np.empty((len(slopes), ROWS_PER_TILE), np.float32),
     )
-    for first in range(0, len(out), ROWS_PER_TILE):
-        found = out[first : first + ROWS_PER_TILE]
+    for first in range(0, len(total), ROWS_PER_TILE):
+        found = total[first : first + ROWS_PER_TILE]
         for column in range(len(points)):
             given = points[column, first : first + ROWS_PER_TILE]
             for row in range(len(found)):
                 tile[column, row] = given[row]
         np.dot(exponents, tile, powers)
-        for row in range(len(found)):
-            found[row] = 0
         for mark in range(len(slopes)):
             slope, own = slopes[mark], powers[mark]
             for row in range(len(found)):
@@ -192,6 +199,18 @@ def logistic_means(nodes: Floats, weights: Floats, eta: Floats, sd: Floats, out:
         node, weight = nodes[at], weights[at]
         for row in range(len(out)):
             out[row] += weight * _expit(eta[row] + node * sd[row])
+
+
+@_compiled(*[_DOUBLES] * 4, numba.float64[::1])
+def fine_logistic_means(nodes: Floats, weights: Floats, eta: Floats, sd: Floats, out: Floats) -> None:
+    """The same in double precision."""
+    out[:] = 0
+    for at in range(len(nodes)):
+        node, weight = nodes[at], weights[at]
+        for row in range(len(out)):
+            logit = eta[row] + node * sd[row]
+            odds = _fine_exp(-abs(logit))
+            out[row] += weight * (odds if logit < 0 else 1.0) / (1 + odds)
 
 
 @_compiled(_CODES, _DOUBLES, _TABLE, numba.float64[:, ::1])

@@ -75,14 +75,16 @@ class Subsample:
     def totals(self, measure: Measure, context: Context, block_rows: int) -> Floats:
         """(k, m) estimates of the population's."""
         names = ("area", "numeric", "categories", "count")
-        units = Units(*(np.concatenate([getattr(own, name) for own in self.parts]) for name in names)).by_area()
+        units = Units(*(np.concatenate([getattr(own, name) for own in self.parts]) for name in names))
+        order, size = units.area_order(), min(block_rows, BLOCK_ROWS)
 
-        def of_block(block: Units) -> tuple[Ints, Floats]:
+        def of_block(start: int) -> tuple[Ints, Floats]:
+            block = units.take(order[start : start + size])
             first = np.flatnonzero(np.diff(block.area, prepend=-1))
             return block.area[first], np.add.reduceat(measure(block) * block.count.astype(np.float32), first, axis=1)
 
         totals = np.zeros((len(self._rate), len(measure(units.take(slice(0, 1))))))
-        for areas, sums in context.threads.map(of_block, list(units.blocks(min(block_rows, BLOCK_ROWS)))):
+        for areas, sums in context.threads.map(of_block, range(0, len(units), size)):
             totals[areas] += sums.T
         return totals.T
 

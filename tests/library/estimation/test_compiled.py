@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from smallarea.core import study as studies
 from smallarea.core.context import Context
-from smallarea.core.families import BERNOULLI, quadrature_for
+from smallarea.core.families import BERNOULLI
 from smallarea.core.lazy import compiled
 from smallarea.models.kernel_mixed.fit.evidence import Counts, Fitted
 from smallarea.models.kernel_mixed.terms.ranks import Ranks
@@ -46,25 +46,32 @@ def test_ranks_follow_any_values(turn):
 @pytest.mark.parametrize("rows", ROWS)
 def test_a_polynomial_in_a_cosine(rows):
     coefficients, values = RANDOM.random(9, np.float32), np.linspace(0, 1, rows, dtype=np.float32)
-    compiled.cosine_polynomial(coefficients, values, found := np.empty(rows, np.float32))
-    assert_allclose(found, np.polyval(coefficients[::-1], np.cos(np.pi * values.astype(float))), atol=5e-6)
+    compiled.add_cosine_polynomial(coefficients, values, found := np.ones(rows, np.float32))
+    assert_allclose(found - 1, np.polyval(coefficients[::-1], np.cos(np.pi * values.astype(float))), atol=5e-6)
 
 
 @pytest.mark.parametrize("rows", ROWS)
 @pytest.mark.parametrize("reach", [0, 3, 1e4])
 def test_sums_of_exponentials(rows, reach):
     slopes, exponents, points = (RANDOM.random(shape, np.float32) for shape in (7, (7, 3), (3, rows)))
-    compiled.exponential_sums(slopes, exponents := -reach * exponents, points, found := np.empty(rows, np.float32))
-    assert_allclose(found, slopes @ np.exp2(exponents.astype(float) @ points), rtol=2e-6, atol=1e-12)
+    before = RANDOM.random(rows, np.float32) * (np.arange(rows) % 2 == 1)
+    compiled.add_exponentials(slopes, exponents := -reach * exponents, points, found := before.copy())
+    assert_allclose(found, before + slopes @ np.exp2(exponents.astype(float) @ points), rtol=2e-6, atol=1e-12)
+
+
+def test_a_code_without_an_effect_takes_the_last():
+    codes = np.array([1, 0, studies.UNSEEN, 2, 9], np.int32)
+    compiled.add_effects(np.array([10, 20, 0], np.float32), codes, found := np.ones(5, np.float32))
+    assert found.tolist() == [21, 11, 1, 1, 1]
 
 
 @pytest.mark.parametrize("rows", ROWS)
 @pytest.mark.parametrize("reach", [0.1, 3, 1e3])
-def test_mean_probabilities(rows, reach):
-    eta, variance = reach * RANDOM.standard_normal(rows, np.float32), reach * RANDOM.random(rows, np.float32)
-    found = np.empty(rows, np.float32)
-    compiled.logistic_means(*quadrature_for(variance, np.float32), eta, np.sqrt(variance), found)
-    assert_allclose(found, BERNOULLI.mean(eta.astype(float), variance.astype(float)), atol=1e-6)
+@pytest.mark.parametrize(("dtype", "rtol", "atol"), [(np.float32, 0, 1e-6), (np.float64, 1e-12, 1e-300)])
+def test_mean_probabilities(rows, reach, dtype, rtol, atol):
+    eta, variance = reach * RANDOM.standard_normal(rows, dtype), reach * RANDOM.random(rows, dtype)
+    found = BERNOULLI.quick_mean(eta, variance, census=True)
+    assert_allclose(found, BERNOULLI.mean(eta.astype(float), variance.astype(float)), rtol, atol)
 
 
 @pytest.mark.parametrize("rows", [1e-3, 10, 1e4])

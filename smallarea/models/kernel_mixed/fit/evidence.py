@@ -95,7 +95,8 @@ class Counts:
         rate = np.clip(fit.information / np.maximum(rows * family.variance(p), TINY), LEAST_RATE, 1)  # α
         base = target = family.link(p, 0)
         for _ in range(MATCHING_STEPS):
-            base = base + target - family.link(family.mean(base, rate**2 * fit.variance), NEGLIGIBLE)
+            reached = family.quick_mean(base, rate**2 * fit.variance, self.census)
+            base = base + target - family.link(reached, NEGLIGIBLE)
         start, guess = base - rate * anchor, (fit.slope + fit.information * anchor) / (fit.information + 1 / prior)
         mode, sd = modes(family, ones, rows, start, rate, prior, guess)  # of ℓ(u) − u² / 2τ, (components, m)
         # With u = mode + sd · z, all of the log density but the cumulant is a quadratic in z.

@@ -51,16 +51,16 @@ class Posterior:
             context.remarks.approximate(
                 f"The coefficients' precision has each {whose}'s weight to within {MOST_LAG:.0%}."
             )
-        self.fitted = family.mean(self.mode.eta, self.mode.variance)  # (n,)
+        self.fitted = self.study.expected(self.mode.eta, self.mode.variance)  # (n,)
         eta, variance = without_own_cluster(self.mode, cells)
-        self.left_out = family.mean(eta, variance)  # (n,) without each row's cluster
+        self.left_out = self.study.expected(eta, variance)  # (n,) without each row's cluster
         eta = eta - shared_by_other_clusters(self.mode, cells) if cells else eta
-        self.held_out = self.centre + self.scale * family.mean(eta, variance)  # (n,) from the other clusters
+        self.held_out = self.centre + self.scale * self.study.expected(eta, variance)  # (n,) from the other clusters
         self._average_over_scales(draws, random)
         if cells:
             correction, sd = shared_error(self.study, cells, self.mode, self.y, self.fitted, self.left_out)
             self.mean[self.mode.conditional.areas] += correction
-            self.shift_draws += (sd[:, None] * stratified_normal(random, 1, self.draws)).astype(np.float32)
+            self.shift_draws += np.multiply(sd[:, None], stratified_normal(random, 1, self.draws), dtype=np.float32)
 
     @property
     def draws(self) -> int:

@@ -86,7 +86,7 @@ class Observations(ABC):
         if not self.family.known_dispersion:
             return eta
         eta, variance = eta.astype(matrix.variance_type), variance.astype(matrix.variance_type)
-        return np.concatenate([self.family.mean(eta[rows], variance[rows]) for rows in matrix.blocks], dtype=float)
+        return np.concatenate([self.study.expected(eta[rows], variance[rows]) for rows in matrix.blocks], dtype=float)
 
     def of_areas(self, weighting: Weighting, expected: Floats, threads: Threads) -> Counts | Amounts:
         """What an area's likelihood is like, away from the fit (6)."""

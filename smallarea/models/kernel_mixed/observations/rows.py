@@ -53,8 +53,8 @@ class SurveyRows(Observations):
 
     def refine(self, model: "Specification") -> Mode:
         first = model.first_fit[1]
-        self._set_shares(self.family.mean(*without_own_cluster(first, self.cells)))
-        residual = self.y - self.family.mean(first.eta, first.variance)
+        self._set_shares(self.study.expected(*without_own_cluster(first, self.cells)))
+        residual = self.y - self.study.expected(first.eta, first.variance)
         self.repeats = repeats_of(self.study, residual, first.weighting.correlation)
         return first
 

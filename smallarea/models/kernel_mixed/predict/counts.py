@@ -3,8 +3,7 @@
 import numpy as np
 
 from smallarea.core.arrays import Floats
-from smallarea.core.families import BERNOULLI, Family, quadrature_for
-from smallarea.core.lazy import compiled
+from smallarea.core.families import Family
 from smallarea.core.study import Units
 from smallarea.models.base import Goal
 from smallarea.models.kernel_mixed.predict.domains import AreaDomains
@@ -57,10 +56,7 @@ class CountForecast(UnitForecast):
 
     def _fill(self, found: Measures, eta: Floats, block: Units) -> None:
         variance = self._variance(found.features, block)
-        if self.dtype is np.float32 and self.study.family is BERNOULLI:
-            compiled.logistic_means(*quadrature_for(variance, self.dtype), eta, np.sqrt(variance), found.mean)
-        else:
-            found.mean[:] = self.study.family.mean(eta, variance)
+        found.mean[:] = self.study.expected(eta, variance)
         found.slope[:] = self.study.family.mean_slope(found.mean, variance) + MARGIN
         if self.goal.draws:
             self.study.family.shifted(eta, SHIFTS.astype(self.dtype), found.response)

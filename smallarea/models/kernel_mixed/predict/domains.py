@@ -163,7 +163,7 @@ class Subgroups(AreaDomains):
         )
         row, clustering = study.sample.area, self._clustering(smoother)
         for _ in range(ROUNDS):
-            mean = family.mean(mode.eta + self.offset[row], mode.variance)
+            mean = study.expected(mode.eta + self.offset[row], mode.variance)
             slope = np.maximum(family.variance(mean), MARGIN)
             left = np.maximum(
                 1 - mode.pseudo.precision * mode.variance - (1 - self.gain[row]) * smoother.share, LEAST_LEFT
@@ -177,7 +177,7 @@ class Subgroups(AreaDomains):
             self.offset, self.gain = self._averaged(lambda given: (given.conditioned(given.mean, 0.0), given.gain))
         self.own_variance = float(self.chance @ self.scales**2)
         self._given_area, self._passed_on = self._averaged(_Given.variances)
-        self.fitted = family.mean(mode.eta + self.offset[row], mode.variance)
+        self.fitted = study.expected(mode.eta + self.offset[row], mode.variance)
         self.left_out = family.inverse(family.link(posterior.left_out, MARGIN) + self._left_out(smoother, mean_slope))
         self.held_out = family.clip(posterior.held_out + posterior.scale * (self.left_out - posterior.left_out))
 

@@ -54,14 +54,16 @@ class UnitTerm(Term):
     fill: Callable[[Floats, Units, Floats], object]  # writes the raw columns, (width, rows), given the rows' ranks
     transform: Floats  # (width, width)
     covariate: Ints | None = None  # each column's, numbers before categories; None if it mixes them
-    # Gives slopes · the raw columns, (rows,), in single precision, if there is a quicker way than to write them.
-    weigh: Callable[[Floats, Units, Floats], Floats] | None = None
+    # Does as `add_to` does, in single precision, if there is a quicker way than to write the columns.
+    weigh: Callable[[Floats, Floats, Units, Floats], None] | None = None
 
-    def weighted(self, slopes: Floats, units: Units, ranks: Floats) -> Floats:
+    def add_to(self, total: Floats, slopes: Floats, units: Units, ranks: Floats) -> None:
+        """Add slopes · the raw columns, (rows,)."""
         if self.weigh and ranks.dtype == np.float32:
-            return self.weigh(slopes, units, ranks)
-        self.fill(columns := np.empty((self.width, len(units)), ranks.dtype), units, ranks)
-        return np.asarray(slopes.astype(ranks.dtype) @ columns)
+            self.weigh(total, slopes, units, ranks)
+        else:
+            self.fill(columns := np.empty((self.width, len(units)), ranks.dtype), units, ranks)
+            total += slopes.astype(ranks.dtype) @ columns
 
     @property
     def width(self) -> int:

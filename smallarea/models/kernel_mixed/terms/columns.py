@@ -61,5 +61,5 @@ class UnitColumns:
         """(rows,) slopes · the raw columns, in the precision of the units' ranks."""
         total = np.zeros(len(units), ranks.dtype)
         for term, span in self.spans:
-            total += term.weighted(slopes[span], units, ranks)
+            term.add_to(total, slopes[span], units, ranks)
         return total

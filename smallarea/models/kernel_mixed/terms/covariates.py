@@ -65,9 +65,9 @@ def linear(model: "Specification") -> Iterator[UnitTerm]:
     def fill(columns: Floats, units: Units, _: Floats) -> None:
         np.multiply(units.numeric.T - centre, 1 / scale, out=columns)
 
-    def weigh(slopes: Floats, units: Units, _: Floats) -> Floats:
+    def weigh(total: Floats, slopes: Floats, units: Units, _: Floats) -> None:
         slopes = slopes / scale[:, 0]
-        return np.asarray(slopes @ units.numeric.T - slopes @ centre)
+        total += (slopes @ units.numeric.T - slopes @ centre).astype(total.dtype)
 
     if len(centre):
         yield UnitTerm("linear", Pool.LINEAR, fill, np.eye(len(centre)), np.arange(len(centre)), weigh)
@@ -97,11 +97,12 @@ def interactions(model: "Specification") -> Iterator[UnitTerm]:
 
     def points(units: Units, ranks: Floats) -> Floats:
         """z. Then 1 and ‖z‖², which ride along so that one product gives the whole exponent."""
-        z = np.ones((ends[-1] + 2, len(units)), ranks.dtype)
-        z[: len(ranks)] = (ranks - 0.5) / scale.astype(ranks.dtype)
+        z = np.empty((ends[-1] + 2, len(units)), ranks.dtype)
+        centred = np.subtract(ranks, 0.5, out=z[: len(ranks)])
+        centred /= scale.astype(ranks.dtype)
         for at in range(len(widths)):
             _indicators(at, z[ends[at] : ends[at + 1]], units, ranks)
-        z[-1] = np.einsum("ij,ij->j", z[:-2], z[:-2])
+        z[-2], z[-1] = 1, np.einsum("ij,ij->j", z[:-2], z[:-2])
         return z
 
     width = kernels.typical_squared_distance(sampled := points(rows, ranks)[:-2].T)
@@ -113,10 +114,9 @@ def interactions(model: "Specification") -> Iterator[UnitTerm]:
     def fill(columns: Floats, units: Units, ranks: Floats) -> None:
         np.exp(np.matmul(exponents.astype(columns.dtype), points(units, ranks), out=columns), out=columns)
 
-    def weigh(slopes: Floats, units: Units, ranks: Floats) -> Floats:
-        of_two, found = np.ascontiguousarray(exponents / np.log(2), np.float32), np.empty(len(units), np.float32)
-        compiled.exponential_sums(slopes.astype(np.float32), of_two, points(units, ranks), found)
-        return found
+    def weigh(total: Floats, slopes: Floats, units: Units, ranks: Floats) -> None:
+        of_two = np.ascontiguousarray(exponents / np.log(2), np.float32)
+        compiled.add_exponentials(slopes.astype(np.float32), of_two, points(units, ranks), total)
 
     yield UnitTerm("joint", Pool.UNIT, fill, factor.dual(np.eye(len(marks))), weigh=weigh)
 
@@ -126,9 +126,10 @@ def _indicators(covariate: int, columns: Floats, units: Units, _: Floats) -> Non
     columns[:] = codes == np.arange(len(columns), dtype=codes.dtype)[:, None]
 
 
-def _effects(covariate: int, slopes: Floats, units: Units, ranks: Floats) -> Floats:
-    codes = np.minimum(units.categories[:, covariate], len(slopes))  # one that the sample lacks picks the last
-    return np.append(slopes, 0).astype(ranks.dtype).take(codes)
+def _effects(covariate: int, total: Floats, slopes: Floats, units: Units, _: Floats) -> None:
+    """A category that the sample lacks has none."""
+    codes = np.ascontiguousarray(units.categories[:, covariate], np.int32)
+    compiled.add_effects(np.append(slopes, 0).astype(np.float32), codes, total)
 
 
 def _cosines(covariate: int, columns: Floats, _: Units, ranks: Floats) -> None:
@@ -139,8 +140,7 @@ def _cosines(covariate: int, columns: Floats, _: Units, ranks: Floats) -> None:
         columns[at] -= columns[at - 2] if at > 1 else 1
 
 
-def _waves(covariate: int, slopes: Floats, _: Units, ranks: Floats) -> Floats:
+def _waves(covariate: int, total: Floats, slopes: Floats, _: Units, ranks: Floats) -> None:
     """They add up to a polynomial in the first."""
-    found = np.empty(ranks.shape[1], np.float32)
-    compiled.cosine_polynomial((POWERS[:, 1 : len(slopes) + 1] @ slopes).astype(np.float32), ranks[covariate], found)
-    return found
+    coefficients = POWERS[:, 1 : len(slopes) + 1] @ slopes
+    compiled.add_cosine_polynomial(coefficients.astype(np.float32), ranks[covariate], total)
