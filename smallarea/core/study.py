@@ -47,10 +47,10 @@ class Units:
         return type(self)(**{name: values.T.take(rows, axis=-1).T for name, values in given.items()})
 
     def by_area(self) -> Self:
-        return self if (self.area[1:] >= self.area[:-1]).all() else self.take(self.area_order())
+        return self if (self.area[1:] >= self.area[:-1]).all() else self.take(self.rows_by_area())
 
-    def area_order(self) -> Ints:
-        """With each area's rows in their order. A narrow type gets NumPy's radix sort."""
+    def rows_by_area(self) -> Ints:
+        """Their positions, with each area's in their order. A narrow type gets NumPy's radix sort."""
         return np.argsort(self.area.astype(np.min_scalar_type(self.area.max())), kind="stable")
 
     def blocks(self, rows: int) -> Iterator[Self]:

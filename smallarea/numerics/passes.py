@@ -10,6 +10,7 @@ from smallarea.core.arrays import Floats, Ints, group_sums
 from smallarea.core.context import Context
 from smallarea.core.lazy import compiled
 from smallarea.core.study import Study, Units
+from smallarea.numerics.equations import row_blocks
 
 Measure: TypeAlias = Callable[[Units], Floats]
 """Gives k values for each row, as (k, rows)."""
@@ -76,15 +77,15 @@ class Subsample:
         """(k, m) estimates of the population's."""
         names = ("area", "numeric", "categories", "count")
         units = Units(*(np.concatenate([getattr(own, name) for own in self.parts]) for name in names))
-        order, size = units.area_order(), min(block_rows, BLOCK_ROWS)
+        order = units.rows_by_area()
 
-        def of_block(start: int) -> tuple[Ints, Floats]:
-            block = units.take(order[start : start + size])
+        def of_block(rows: slice) -> tuple[Ints, Floats]:
+            block = units.take(order[rows])
             first = np.flatnonzero(np.diff(block.area, prepend=-1))
             return block.area[first], np.add.reduceat(measure(block) * block.count.astype(np.float32), first, axis=1)
 
         totals = np.zeros((len(self._rate), len(measure(units.take(slice(0, 1))))))
-        for areas, sums in context.threads.map(of_block, range(0, len(units), size)):
+        for areas, sums in context.threads.map(of_block, row_blocks(len(units), min(block_rows, BLOCK_ROWS))):
             totals[areas] += sums.T
         return totals.T
 

@@ -54,9 +54,10 @@ def test_a_polynomial_in_a_cosine(rows):
 @pytest.mark.parametrize("reach", [0, 3, 1e4])
 def test_sums_of_exponentials(rows, reach):
     slopes, exponents, points = (RANDOM.random(shape, np.float32) for shape in (7, (7, 3), (3, rows)))
-    before = RANDOM.random(rows, np.float32) * (np.arange(rows) % 2 == 1)
-    compiled.add_exponentials(slopes, exponents := -reach * exponents, points, found := before.copy())
-    assert_allclose(found, before + slopes @ np.exp2(exponents.astype(float) @ points), rtol=2e-6, atol=1e-12)
+    exponents, found = -reach * exponents, np.zeros(rows, np.float32)
+    for times in (1, 2):
+        compiled.add_exponentials(slopes, exponents, points, found)
+        assert_allclose(found, times * slopes @ np.exp2(exponents.astype(float) @ points), rtol=2e-6, atol=1e-12)
 
 
 def test_a_code_without_an_effect_takes_the_last():
